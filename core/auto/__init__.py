@@ -1,0 +1,1 @@
+"""The automatic method: a bilinear surface on a fine lattice, smoothed as the likelihood says."""

@@ -1,0 +1,139 @@
+"""The prior covariance of the surface, for the solver that works station by station.
+
+The covariance is a mixture of Gaussians of many widths. Matérn covariances of any smoothness are
+such mixtures, so two of them, a regional and a local one, cost one table look-up together, and
+are valid on the sphere's chords too. Lengths are in station spacings.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .problem import ANISOTROPY_SD, tensor
+
+#: Mean and standard deviation of each logarithmic parameter's normal prior. Variances are
+#: relative to the surface's semivariance at two spacings.
+PRIORS = {
+    "smoothness": (-0.1, 0.6),
+    "range": (1.8, 1.0),
+    "local share": (-0.7, 1.5),
+    "local range": (0.0, 1.0),
+    "noise": (-1.3, 1.5),
+    "anisotropy p": (0.0, ANISOTROPY_SD),
+    "anisotropy q": (0.0, ANISOTROPY_SD),
+}
+COVARIATE_PRIORS = {"slope": (0.0, 2.5), "curve": (-2.8, 1.5), "slope variation": (-3.5, 1.3)}
+SHAPE, NOISE, ANISOTROPY, COVARIATES = slice(0, 4), 4, slice(5, 7), slice(7, None)
+LOCAL_SMOOTHNESS = 0.75
+#: A slope varies over this share of the network's width.
+SLOPE_RANGE = 0.35
+#: Noise added as a share of the prior variance, to outweigh the table's rounding.
+JITTER = 2e-6
+
+# The leading bits of a float are a piecewise linear logarithm: an index into a table with 512
+# bins to each doubling of the squared distance, for the price of a shift.
+_SHIFT = 52 - 9
+_FIRST = int(np.float64(2.0**-16).view(np.int64)) >> _SHIFT
+
+
+def bins(squared: np.ndarray) -> np.ndarray:
+    """Table bins of squared distances. They may lie off either end, and are clipped in use."""
+    index = squared.view(np.int64) >> _SHIFT
+    index -= _FIRST
+    return index
+
+
+@lru_cache(maxsize=4)
+def _gaussians(octaves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Widths up to 2^octaves, and each Gaussian's intercept and slope in every bin."""
+    widths = 2.0 ** np.arange(-5, octaves + 0.1, 0.5)
+    edges = ((np.arange((2 * octaves + 22) * 512 + 1) + _FIRST) << _SHIFT).view(np.float64)
+    edges[0] = 0
+    values = np.exp(-np.minimum(edges / (2 * widths[:, None] ** 2), 60))
+    slopes = np.diff(values) / np.diff(edges)
+    slopes[:, -1] = 0
+    return widths, values[:, :-1] - slopes * edges[:-1], slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A covariance, linear in the squared distance within each bin."""
+
+    intercept: np.ndarray
+    slope: np.ndarray
+
+    @property
+    def sill(self) -> float:
+        return float(self.intercept[0])
+
+    def __call__(self, squared: np.ndarray, index: np.ndarray) -> np.ndarray:
+        values = self.slope.take(index, mode="clip")
+        values *= squared
+        values += self.intercept.take(index, mode="clip")
+        return values
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The family of covariances for one network."""
+
+    #: The typical distance between neighbours, in the units of the coordinates.
+    spacing: float
+    #: The network's width in spacings.
+    width: float
+
+    @classmethod
+    def of(cls, points: np.ndarray) -> Kernel:
+        distinct = np.unique(points, axis=0)
+        neighbour = min(4, len(distinct))
+        gaps = cKDTree(distinct).query(distinct, [neighbour])[0]
+        radii = np.linalg.norm(distinct - np.median(distinct, axis=0), axis=1)
+        width = 1.8 * float(np.quantile(radii, 0.9))
+        spacing = max(0.6 * float(np.minimum(gaps, 10 * np.median(gaps)).mean()), 1e-6 * width)
+        return cls(spacing, max(width / spacing, 1.0))
+
+    @property
+    def gaussians(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return _gaussians(int(np.ceil(np.log2(4 * self.width) + 0.01)))
+
+    def regional_range(self, theta: np.ndarray) -> float:
+        """The prior puts it between the spacing and the width, nearer the spacing."""
+        return float(np.exp(theta[1]) * self.width**0.3)
+
+    def mixture(self, theta: np.ndarray) -> np.ndarray:
+        """The weight of each Gaussian in the surface's covariance."""
+        smoothness, _, share, local_range = np.exp(theta[SHAPE])
+        regional = self._matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
+        return (regional + share * self._matern(LOCAL_SMOOTHNESS, local_range)) / (1 + share)
+
+    def slope_mixture(self) -> np.ndarray:
+        weights = self._matern(LOCAL_SMOOTHNESS, SLOPE_RANGE * self.width)
+        return weights / weights.sum()
+
+    def _matern(self, smoothness: float, cutoff: float) -> np.ndarray:
+        widths = self.gaussians[0]
+        logs = 2 * smoothness * np.log(widths) - (widths / cutoff) ** 2
+        # The fade keeps the result the same wherever the ladder of widths happens to end.
+        logs -= (widths / (2 * self.width)) ** 4
+        weights = np.exp(logs - logs.max())
+        return weights / (weights @ -np.expm1(-2 / widths**2))
+
+    def table(self, mixture: np.ndarray) -> Table:
+        _, intercepts, slopes = self.gaussians
+        return Table(mixture @ intercepts, mixture @ slopes)
+
+    def stretch(self, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Coordinates in which the covariance is isotropic, in spacings."""
+        stretched = points / self.spacing
+        stretched[..., :2] = stretched[..., :2] @ tensor(theta[ANISOTROPY] / 2)
+        return stretched
+
+
+def priors(covariates: int) -> tuple[np.ndarray, np.ndarray]:
+    """The means and standard deviations of all parameters."""
+    table = np.array([*PRIORS.values(), *list(COVARIATE_PRIORS.values()) * covariates])
+    return table[:, 0], table[:, 1]

@@ -1,0 +1,147 @@
+"""The ladder of ever finer lattices that the solver for large networks climbs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import geodesy
+from ..lattice import Lattice
+from .knots import cell_knots, core_range
+from .penalty import Operators, Tile
+from .problem import Problem
+
+#: The factorisation takes about 4 kB a node.
+MAX_NODES = 280_000
+#: A lattice of more nodes has its parameters estimated on TILES tiles of TILE cells a side.
+WHOLE, TILE, TILES = 7000, 32, 14
+#: With fewer points than this to an occupied cell, finer cells add nothing.
+SPARSE = 1.06
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A lattice and the points, both in units of cells."""
+
+    lattice: Lattice
+    x: np.ndarray
+    y: np.ndarray
+    origin: np.ndarray
+    cell: np.ndarray
+    geographic: bool
+
+    def in_map_units(self) -> Lattice:
+        return Lattice(
+            self.origin[0] + self.cell[0] * self.lattice.x,
+            self.origin[1] + self.cell[1] * self.lattice.y,
+        )
+
+    def operators(self, lattice: Lattice | None = None) -> Operators:
+        lattice = lattice or self.lattice
+        aspect = np.full(len(lattice.y), self.cell[0] / self.cell[1])
+        if self.geographic:
+            latitudes = np.clip(self.origin[1] + self.cell[1] * lattice.y, -88, 88)
+            aspect *= np.divide(*geodesy.degree_lengths(latitudes))
+        return Operators.on(lattice, aspect)
+
+    def tiles(self, columns: np.ndarray, weights: np.ndarray, keep: np.ndarray) -> list[Tile]:
+        """The whole lattice if it is small, else tiles spread over it as the points are."""
+        if self.lattice.size <= WHOLE:
+            return [self._tile(self.lattice, np.flatnonzero(keep), columns, weights)]
+        places = self.lattice.locate(self.x + 1e-6, self.y + 1e-6)
+        i, j = (axis.segment - axis.segment.min() for axis in (places.x, places.y))
+        across = int(i.max()) // TILE + 1
+        owner = np.where(keep, j // TILE * across + i // TILE, -1)
+        totals = np.cumsum(np.bincount(owner[keep]))
+        tiles = []
+        for chosen in np.unique(
+            np.searchsorted(totals, (np.arange(TILES) + 0.5) / TILES * totals[-1])
+        ):
+            rows = np.flatnonzero(owner == chosen)
+            knots = []
+            for axis, whole in ((places.x, self.lattice.x), (places.y, self.lattice.y)):
+                inner = whole[axis.segment[rows].min() : axis.segment[rows].max() + 2]
+                knots.append(np.r_[inner[0] - [12, 3], inner, inner[-1] + [3, 12]])
+            tiles.append(self._tile(Lattice(*knots), rows, columns, weights))
+        return tiles
+
+    def _tile(
+        self, lattice: Lattice, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray
+    ) -> Tile:
+        places, w = lattice.locate(self.x[rows], self.y[rows]), weights[rows]
+        centred = columns[rows] - columns[rows].mean(axis=0)
+        order = np.arange(lattice.size).reshape(lattice.shape)
+        return Tile(
+            self.operators(lattice),
+            places.gram(w),
+            places.design().T @ (centred * w[:, None]),
+            centred.T @ (centred * w[:, None]),
+            len(rows),
+            (order.T if len(lattice.x) > len(lattice.y) else order).ravel(),
+        )
+
+
+class Levels:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._origin = np.array([problem.x.min(), problem.y.min()])
+        self._spans = np.array([np.ptp(core_range(v)) or np.ptp(v) for v in (problem.x, problem.y)])
+        steps = np.array([_grid_step(problem.x), _grid_step(problem.y)])
+        #: Gridded points get a node each on the finest level, and no finer one.
+        self._finest = (
+            steps if steps.all() and np.prod(self._spans / steps) < 50 * len(problem.x) else None
+        )
+
+    def coarsest(self) -> Level:
+        unit = np.ones(2)
+        if self._problem.geographic:
+            unit /= geodesy.degree_lengths(np.clip(np.median(self._problem.y), -88, 88))
+        spans = self._spans / unit
+        cell = unit * max(np.sqrt(spans.prod()) / 32.5, spans.max() / 200.5)
+        if self._finest is not None:
+            cell = self._finest * 2 ** max(np.round(np.log2(cell / self._finest).mean() + 0.01), 0)
+        return self._level(cell)
+
+    def finer(self, level: Level, factor: float) -> Level | None:
+        """A level with cells ``factor`` times smaller, as far as the points and the limit allow."""
+        if self._finest is not None:
+            factor = min(factor, level.cell[0] / self._finest[0])
+        elif len(level.x) < 4 * MAX_NODES:
+            crowding = len(level.x) / len(
+                np.unique(np.floor(level.x) + np.floor(level.y) * (level.x.max() // 1 + 1))
+            )
+            factor = 1 if crowding < SPARSE else min(factor, 2) if crowding < 1.5 else factor
+        while factor > 1.2 and (level.cell / factor > 1e-9 * self._spans.max()).all():
+            finer = self._level(level.cell / factor)
+            if finer.lattice.size <= MAX_NODES:
+                return finer
+            factor *= min(np.sqrt(MAX_NODES / finer.lattice.size), 0.99)
+        return None
+
+    def at_limit(self, level: Level) -> bool:
+        return level.lattice.size > 0.9 * MAX_NODES
+
+    def _level(self, cell: np.ndarray) -> Level:
+        problem = self._problem
+        x, y = (problem.x - self._origin[0]) / cell[0], (problem.y - self._origin[1]) / cell[1]
+        margin = 2 * float((self._spans / cell).max())
+        lattice = Lattice(cell_knots(_occupied(x), margin), cell_knots(_occupied(y), margin))
+        return Level(lattice, x, y, self._origin, cell, problem.geographic)
+
+
+def _occupied(positions: np.ndarray) -> np.ndarray:
+    cells = (positions + 1e-6).astype(np.int64)
+    return np.flatnonzero(np.bincount(cells)) if cells.max() < 1e7 else np.unique(cells)
+
+
+def _grid_step(values: np.ndarray) -> float:
+    """The step of the regular grid that the values lie on, or 0."""
+    distinct = np.unique(values)
+    if not 2 < len(distinct) <= len(values) / 4:
+        return 0.0
+    span = distinct[-1] - distinct[0]
+    gaps = np.diff(distinct)
+    step = span / np.round(gaps / np.median(gaps)).sum()
+    offsets = (distinct - distinct[0]) / step
+    return float(step) if np.abs(offsets - np.round(offsets)).max() < 0.05 else 0.0

@@ -1,0 +1,223 @@
+"""The penalty a·L² + b·L on a lattice, and its restricted likelihood.
+
+L is the negative Laplacian with free edges under an anisotropy tensor. With K the stiffness
+matrix and M the nodes' areas, the penalty is a·KM⁻¹K + b·K: the bending of BSS plus the membrane
+term of Polgár's eq. 4. Lengths are in cells.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Callable
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.linalg import lapack
+
+from ..lattice import Lattice
+from ..progress import Progress
+from .problem import ANISOTROPY_SD, tensor
+
+#: Cells across wide gaps count as no wider than this, which keeps the equations well conditioned.
+WIDEST = 200.0
+#: The parameters are log (a + b), log (b / a) and the two of the anisotropy.
+BOX = [(-11.0, 14.0), (-12.0, 8.0), (-2.0, 2.0), (-2.0, 2.0)]
+_PRIOR_MEAN, _PRIOR_SD = np.array([0, -3, 0, 0]), np.array([10, 4, ANISOTROPY_SD, ANISOTROPY_SD])
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """K's parts along x, along y and across, and the nodes' areas."""
+
+    parts: list[sparse.csr_matrix]
+    areas: np.ndarray
+
+    @classmethod
+    def on(cls, lattice: Lattice, aspect: np.ndarray) -> Operators:
+        """``aspect`` is a cell's true width over its height, on each row of knots."""
+        dx, dy = (np.minimum(np.diff(knots), WIDEST) for knots in (lattice.x, lattice.y))
+        (diff_x, mean_x), (diff_y, mean_y) = _differences(len(dx)), _differences(len(dy))
+        share_x, share_y = mean_x.T @ dx, mean_y.T @ dy
+        along_x = sparse.kron(sparse.eye(len(lattice.y)), diff_x, "csr")
+        along_y = sparse.kron(diff_y, sparse.eye(len(lattice.x)), "csr")
+        twist = sparse.kron(mean_y, diff_x, "csr").T @ sparse.kron(diff_y, mean_x, "csr")
+        parts = [
+            along_x.T @ sparse.diags(np.outer(share_y / aspect, 1 / dx).ravel()) @ along_x,
+            along_y.T @ sparse.diags(np.outer(mean_y @ aspect / dy, share_x).ravel()) @ along_y,
+            twist + twist.T,
+        ]
+        return cls(
+            [matrix.tocsr() for matrix in parts], np.outer(share_y * aspect, share_x).ravel()
+        )
+
+    def penalty(self, theta: np.ndarray) -> sparse.csr_matrix:
+        bending, membrane, shares = _coefficients(theta)
+        stiffness = sum(share * matrix for share, matrix in zip(shares, self.parts))
+        return stiffness @ sparse.diags(bending / self.areas) @ stiffness + membrane * stiffness
+
+
+def _differences(segments: int) -> tuple[sparse.dia_matrix, sparse.dia_matrix]:
+    shape = segments, segments + 1
+    return sparse.diags([-1.0, 1.0], [0, 1], shape), sparse.diags([0.5, 0.5], [0, 1], shape)
+
+
+def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
+    total, ratio = np.exp(theta[:2])
+    # Stiff along a direction means alike along it: the inverse of the distances' tensor.
+    h = tensor(-theta[2:])
+    return total / (1 + ratio), total * ratio / (1 + ratio), np.array([h[0, 0], h[1, 1], h[0, 1]])
+
+
+class _Banded:
+    """Weighted sums of symmetric matrices, factorised in LAPACK's band storage."""
+
+    def __init__(self, matrices: list[sparse.spmatrix]) -> None:
+        lower = [sparse.tril(matrix, format="coo") for matrix in matrices]
+        self._offsets = np.unique(np.concatenate([m.row - m.col for m in lower]))
+        self._diagonals = np.zeros((len(lower), matrices[0].shape[0], len(self._offsets)))
+        for table, m in zip(self._diagonals, lower):
+            table[m.col, np.searchsorted(self._offsets, m.row - m.col)] = m.data
+        self._band = np.empty((matrices[0].shape[0], self._offsets[-1] + 1))
+
+    def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """The factor, good until the next call, and the log determinant."""
+        self._band[:] = 0
+        self._band[:, self._offsets] = np.tensordot(weights, self._diagonals, 1)
+        factor, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        return factor, 2 * float(np.log(factor[0]).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A small lattice with its points' normal equations for the columns [covariates, z]."""
+
+    operators: Operators
+    gram: sparse.csr_matrix
+    products: np.ndarray
+    squares: np.ndarray
+    points: int
+    #: Node numbers with the shorter axis running fastest, for a narrow band.
+    order: np.ndarray
+
+
+class TileLikelihood:
+    """Minus the log posterior of the penalty's parameters, over tiles taken as independent."""
+
+    def __init__(self, tiles: list[Tile]) -> None:
+        def joined(matrices: list[sparse.spmatrix]) -> sparse.csr_matrix:
+            ordered = [m[tile.order][:, tile.order] for m, tile in zip(matrices, tiles)]
+            return sparse.block_diag(ordered, "csr")
+
+        parts = [joined([tile.operators.parts[k] for tile in tiles]) for k in range(3)]
+        areas = np.concatenate([tile.operators.areas[tile.order] for tile in tiles])
+        bent = []
+        for i, j in combinations_with_replacement(range(3), 2):
+            product = parts[i] @ sparse.diags(1 / areas) @ parts[j]
+            bent.append(product if i == j else product + product.T)
+        gram = joined([tile.gram for tile in tiles])
+        # Holding one node of each tile makes K regular, with its pseudo-determinant to a factor.
+        held = np.zeros(len(areas))
+        held[np.cumsum([len(tile.order) for tile in tiles]) - 1] = 1
+        self._normal = _Banded([gram, *parts, *bent])
+        self._prior = _Banded([sparse.diags(held), sparse.diags(areas), *parts])
+        self._products = np.asfortranarray(np.vstack([tile.products[tile.order] for tile in tiles]))
+        self._squares = sum(tile.squares for tile in tiles)
+        self._rank = len(areas) - len(tiles)
+        self._freedom = sum(tile.points - 1 for tile in tiles) - (self._products.shape[1] - 1)
+        #: Nodes that some point touches.
+        self.occupied = int(np.count_nonzero(gram.diagonal() > 1e-3 * gram.diagonal().mean()))
+        self._logdets: dict[tuple[float, ...], float] = {}
+
+    def _prior_logdet(self, *weights: float) -> float:
+        if weights not in self._logdets:
+            self._logdets[weights] = self._prior.factorise(np.array(weights))[1]
+        return self._logdets[weights]
+
+    def _factorise(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
+        bending, membrane, shares = _coefficients(theta)
+        pairs = [a * b for a, b in combinations_with_replacement(shares, 2)]
+        return self._normal.factorise(np.r_[1, membrane * shares, bending * np.array(pairs)])
+
+    def value(self, theta: np.ndarray) -> float:
+        factor, logdet = self._factorise(theta)
+        rest = self._squares - self._products.T @ lapack.dpbtrs(factor, self._products, lower=1)[0]
+        rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
+        pivots = np.log(np.diag(np.linalg.cholesky(rest)))
+        # |a·KM⁻¹K + b·K| = |K|·|a·K + b·M| / |M|; the constant mode of a·K + b·M gives b alone.
+        ratio, shares = np.exp(theta[1]), _coefficients(theta)[2]
+        prior = self._prior_logdet(1, 0, *shares) + self._prior_logdet(0, ratio, *shares)
+        prior += (
+            self._rank * (theta[0] - np.log1p(ratio))
+            - (len(self._products) - self._rank) * theta[1]
+        )
+        belief = np.sum(((theta - _PRIOR_MEAN) / _PRIOR_SD) ** 2)
+        return float(
+            0.5 * (logdet - prior + belief) + pivots[:-1].sum() + self._freedom * pivots[-1]
+        )
+
+    def edf(self, theta: np.ndarray) -> float:
+        """trace A, from how the determinant grows with the penalty."""
+        step = np.array([0.01, 0, 0, 0])
+        growth = self._factorise(theta + step)[1] - self._factorise(theta - step)[1]
+        return len(self._products) - growth / 0.02
+
+    def maximise(self, start: np.ndarray, rough: bool, progress: Progress) -> np.ndarray:
+        """The most probable parameters. A ``rough`` search moves only the overall strength."""
+        calls = 0
+
+        def objective(theta: np.ndarray) -> float:
+            nonlocal calls
+            calls += 1
+            progress(1 - 0.96**calls)
+            try:
+                return self.value(theta)
+            except np.linalg.LinAlgError:
+                return 1e12
+
+        start = np.clip(start, *np.transpose(BOX))
+        if rough:
+            best = optimize.minimize_scalar(
+                lambda strength: objective(np.r_[strength, start[1:]]),
+                bounds=BOX[0],
+                method="bounded",
+                options={"xatol": 0.3},
+            )
+            return np.r_[best.x, start[1:]]
+        return _newton(objective, start)
+
+
+def _newton(objective: Callable[[np.ndarray], float], theta: np.ndarray) -> np.ndarray:
+    """Damped Newton steps on finite differences.
+
+    The anisotropy is nearly orthogonal to the other parameters, so only the mixed derivative of
+    the first two is taken, and a step costs ten evaluations.
+    """
+    steps, reach = np.array([0.1, 0.1, 0.03, 0.03]), np.array([2.5, 2.5, 0.6, 0.6])
+    low, high = np.transpose(BOX)
+    value = objective(theta)
+    for _ in range(10):
+        up, down = (
+            np.array([objective(theta + s) for s in sign * np.diag(steps)]) for sign in (1, -1)
+        )
+        gradient, hessian = (up - down) / (2 * steps), np.diag((up + down - 2 * value) / steps**2)
+        both = objective(theta + steps * [1, 1, 0, 0])
+        hessian[0, 1] = hessian[1, 0] = (both - up[0] - up[1] + value) / (steps[0] * steps[1])
+        free = ~((theta <= low) & (gradient > 0) | (theta >= high) & (gradient < 0))
+        curvatures, axes = np.linalg.eigh((hessian * reach * reach[:, None])[np.ix_(free, free)])
+        along = axes.T @ (gradient * reach)[free]
+        move = np.zeros(4)
+        move[free] = (
+            -axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) + 1e-9)) * reach[free]
+        )
+        for shrink in (1, 0.3, 0.1):
+            trial = np.clip(theta + shrink * move, low, high)
+            gain = value - objective(trial)
+            if gain > 0:
+                theta, value = trial, value - gain
+                break
+        if gain < 1 or (np.abs(move) < 0.08 * reach).all():
+            break
+    return theta

@@ -1,0 +1,104 @@
+"""The automatic method's surface, whose node values are worked out when first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+
+from ..checks import Bounds
+from ..geodesy import wrap
+from ..lattice import Lattice, Places
+from ..surface import Covariates, Surface
+from .terms import BUMPS, Terms, bumps
+
+
+class NodeFields:
+    """Several bilinear fields. ``compute`` maps flat node indices to a row for each field."""
+
+    def __init__(
+        self, lattice: Lattice, count: int, compute: Callable[[np.ndarray], np.ndarray], batch: int
+    ) -> None:
+        self.lattice, self._count, self._compute, self._batch = lattice, count, compute, batch
+        self._done = np.zeros(lattice.size, bool)
+        self._values: np.ndarray | None = None
+
+    def locate(self, x: np.ndarray, y: np.ndarray) -> Places:
+        """The lattice reaches far beyond the stations; past it the fields are level."""
+        across, down = self.lattice.x, self.lattice.y
+        return self.lattice.locate(np.clip(x, across[0], across[-1]), np.clip(y, down[0], down[-1]))
+
+    def fill(self, places: Places) -> np.ndarray:
+        if self._values is None:
+            self._values = np.zeros((self._count, self.lattice.size))
+        nodes = places.nodes()
+        nodes = nodes[~self._done[nodes]]
+        for start in range(0, len(nodes), self._batch):
+            some = nodes[start : start + self._batch]
+            self._values[:, some] = self._compute(some)
+            self._done[some] = True
+        return self._values
+
+    def sample(self, places: Places) -> Iterator[np.ndarray]:
+        return (places.sample(row.reshape(self.lattice.shape)) for row in self.fill(places))
+
+
+def term_count(covariates: int) -> int:
+    """The terms are 1, then each covariate, then each covariate's bumps."""
+    return 1 + covariates * (1 + len(BUMPS))
+
+
+@dataclass(eq=False)
+class AutoSurface(Surface):
+    """level + scale·(d + Σ uₖ·eₖ + Σ curveₖ(uₖ)), for standardised covariates u."""
+
+    terms: Terms
+    level: float
+    scale: float
+    #: d and each e.
+    means: NodeFields
+    #: The height of each covariate's bumps.
+    curves: np.ndarray
+    #: The upper triangle of the terms' covariance, over the noise.
+    covariances: NodeFields
+    noise: float
+    freedom: float
+    #: The middle longitude, for geographic coordinates.
+    meridian: float | None
+    #: More variance of d, as a quadratic form on the lattice of ``covariances``.
+    form: np.ndarray | None = None
+
+    def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places:
+        return fields.locate(x if self.meridian is None else wrap(x, self.meridian), y)
+
+    def settle(self, bounds: Bounds, variance: bool = False) -> None:
+        x, y = np.linspace(bounds[0], bounds[2], 2000), np.linspace(bounds[1], bounds[3], 2000)
+        for fields in (self.means, self.covariances)[: 1 + variance]:
+            fields.fill(self._locate(fields, x, y[:, None]))
+
+    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        total, *slopes = self.means.sample(self._locate(self.means, x, y))
+        for u, slope, heights in zip(self.terms.standardise(t), slopes, self.curves):
+            total = total + u * slope + sum(h * bump for h, bump in zip(heights, bumps(u)))
+        return self.level + self.scale * total
+
+    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
+        """The tangent to the effect of each covariate, at its value there."""
+        intercept = self.estimate(x, y, t)
+        _, *fields = self.means.sample(self._locate(self.means, x, y))
+        slopes = [np.zeros(intercept.shape) for _ in t]
+        for k, (index, u) in enumerate(zip(self.terms.used, self.terms.standardise(t))):
+            bend = sum(h * (c - u) * b for h, c, b in zip(self.curves[k], BUMPS, bumps(u)))
+            slopes[index] = (fields[k] + bend) * (self.scale / self.terms.scales[k])
+            intercept = intercept - slopes[index] * t[index]
+        return [intercept, *slopes]
+
+    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        places, u = self._locate(self.covariances, x, y), self.terms.standardise(t)
+        terms = [np.ones(()), *u, *(bump for values in u for bump in bumps(values))]
+        total = np.zeros(()) if self.form is None else places.sample(self.form, degree=2)
+        for a, b, values in zip(*np.triu_indices(len(terms)), self.covariances.sample(places)):
+            total = total + (1 if a == b else 2) * terms[a] * terms[b] * values
+        return self.noise * np.maximum(total, 0)

@@ -1,0 +1,98 @@
+"""Many fits, on any executor."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .auto.fitting import fit_auto
+from .checks import Bounds
+from .errors import InputError
+from .fit import Fit
+from .published import fit_bss, fit_bsse
+from .robust_spline import fit_robust_spline
+
+METHODS = ("auto", "bss", "bsse", "robust_spline")
+
+
+def fit_many(
+    jobs: Iterable[Sequence[Any]],
+    method: str = "auto",
+    *,
+    bounds: Bounds | None = None,
+    executor: Executor | None = None,
+    ahead: int = 8,
+    **options: Any,
+) -> Iterator[Fit | InputError]:
+    """Fit each job, and yield in order its :class:`Fit` or the :class:`InputError` that stopped it.
+
+    Parameters
+    ----------
+    jobs : iterable of (x, y, z, *covariates)
+        Read lazily. Rows with a NaN are dropped from their job alone.
+    method : {"auto", "bss", "bsse", "robust_spline"}
+        ``options`` go to its fitting function.
+    bounds : (xmin, ymin, xmax, ymax), optional
+        The area to be mapped. The workers prepare each surface there, so that evaluating it
+        afterwards is cheap.
+    executor : concurrent.futures.Executor, optional
+        Threads, processes or Dask's ``client.get_executor()``. The default is the calling thread.
+    ahead : int
+        At most this many jobs are in flight. Give a cluster a few for each worker.
+    """
+    checks.choice("method", method, METHODS)
+    return _stream(jobs, (method, bounds, options), executor, checks.whole("ahead", ahead, 1))
+
+
+def _stream(
+    jobs: Iterable[Sequence[Any]], arguments: tuple, executor: Executor | None, ahead: int
+) -> Iterator[Fit | InputError]:
+    if executor is None:
+        yield from (_fit_one(job, *arguments) for job in jobs)
+        return
+    pending: deque[Future] = deque()
+    try:
+        for job in jobs:
+            pending.append(executor.submit(_fit_one, job, *arguments))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _fit_one(
+    job: Sequence[Any], method: str, bounds: Bounds | None, options: dict[str, Any]
+) -> Fit | InputError:
+    try:
+        arrays = checks.broadcast(**checks.numbered("job", job))
+        covariates = {"auto": max(len(arrays) - 3, 0), "bsse": 1}.get(method, 0)
+        if len(arrays) != 3 + covariates:
+            raise InputError(f"A job for {method} is x, y, z and {covariates} covariate(s).")
+        present = np.all(np.isfinite(arrays), axis=0)
+        x, y, z, *t = (array[present] for array in arrays)
+        if method == "auto":
+            if options.get("weights") is not None:
+                options = {
+                    **options,
+                    "weights": checks.broadcast(z=present, w=options["weights"])[1][present],
+                }
+            fit = fit_auto(x, y, z, t, **options)
+        elif method == "bsse":
+            fit = fit_bsse(x, y, z, t[0], bounds=bounds, **options)
+        else:
+            fit = (fit_bss if method == "bss" else fit_robust_spline)(
+                x, y, z, bounds=bounds, **options
+            )
+        if bounds is not None:
+            fit._surface.settle(bounds)
+        return fit
+    except InputError as error:
+        return error

@@ -1,0 +1,94 @@
+"""Fitted surfaces: what each method builds, behind the public :class:`~.fit.Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .checks import Bounds
+from .lattice import Lattice
+
+Covariates = Sequence[np.ndarray]
+
+
+class Uncertainty(NamedTuple):
+    """How far estimates can be trusted, in the units of the values."""
+
+    #: Standard error of the surface.
+    stderr: np.ndarray
+    #: Standard error of a new measurement, which adds the noise.
+    stderr_new: np.ndarray
+    #: The ends of the 95% interval for a new measurement.
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class Surface:
+    """The estimate d + Σ tₖ·eₖ (Part 1, eq. 21), with normal errors."""
+
+    #: Variance of a measurement about the surface, and the degrees of freedom it rests on.
+    noise: float
+    freedom: float
+
+    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
+        """d, then each covariate's e."""
+        raise NotImplementedError
+
+    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        """The error variance of the estimate."""
+        raise NotImplementedError
+
+    def settle(self, bounds: Bounds) -> None:
+        """Do now, within a rectangle, the work that :meth:`estimate` would do on first use."""
+
+    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        total, *slopes = self.coefficients(x, y, t)
+        for slope, values in zip(slopes, t):
+            total = total + slope * values
+        return total
+
+    def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
+        variance = np.maximum(self.variance(x, y, t), 0)
+        estimate, new = self.estimate(x, y, t), np.sqrt(variance + self.noise)
+        reach = special.stdtrit(max(self.freedom, 1), 0.975) * new
+        return Uncertainty(np.sqrt(variance), new, estimate - reach, estimate + reach)
+
+
+@dataclass(eq=False)
+class BilinearSurface(Surface):
+    """Coefficients that are given at the nodes of a lattice."""
+
+    lattice: Lattice
+    #: Node values of d, then of each e.
+    nodes: list[np.ndarray]
+    #: For k ≤ l, the covariance of coefficients k and l over the noise, as a quadratic form.
+    forms: dict[tuple[int, int], np.ndarray]
+    noise: float
+    freedom: float
+
+    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
+        places = self.lattice.locate(x, y)
+        return [places.sample(values) for values in self.nodes]
+
+    def leverage(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        """The variance over the noise. At a station of weight 1 it is the diagonal of A."""
+        places, terms = self.lattice.locate(x, y), [np.ones(()), *t]
+        return np.asarray(
+            sum(
+                (1 if a == b else 2) * terms[a] * terms[b] * places.sample(form, degree=2)
+                for (a, b), form in self.forms.items()
+            )
+        )
+
+    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        return self.noise * self.leverage(x, y, t)
+
+
+def leave_one_out(observed: np.ndarray, fitted: np.ndarray, leverage: np.ndarray) -> np.ndarray:
+    """A linear smoother's estimate at each station without it; NaN where none exists."""
+    left = 1 - leverage
+    return observed - (observed - fitted) / np.where(left > 1e-10, left, np.nan)
