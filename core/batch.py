@@ -14,6 +14,7 @@ from .auto.fitting import fit_auto
 from .checks import Bounds
 from .errors import InputError
 from .fit import Fit
+from .progress import silent
 from .published import fit_bss, fit_bsse
 from .robust_spline import fit_robust_spline
 
@@ -25,6 +26,7 @@ def fit_many(
     method: str = "auto",
     *,
     bounds: Bounds | None = None,
+    weighted: bool = False,
     executor: Executor | None = None,
     ahead: int = 8,
     **options: Any,
@@ -40,13 +42,19 @@ def fit_many(
     bounds : (xmin, ymin, xmax, ymax), optional
         The area to be mapped. The workers prepare each surface there, so that evaluating it
         afterwards is cheap.
+    weighted : bool
+        For "auto": the last array of each job is its stations' weights.
     executor : concurrent.futures.Executor, optional
         Threads, processes or Dask's ``client.get_executor()``. The default is the calling thread.
     ahead : int
         At most this many jobs are in flight. Give a cluster a few for each worker.
     """
     checks.choice("method", method, METHODS)
-    return _stream(jobs, (method, bounds, options), executor, checks.whole("ahead", ahead, 1))
+    if "weights" in options or (weighted and method != "auto"):
+        raise InputError("Weights go last in each job, with weighted=True and the method auto.")
+    return _stream(
+        jobs, (method, bounds, weighted, options), executor, checks.whole("ahead", ahead, 1)
+    )
 
 
 def _stream(
@@ -69,22 +77,18 @@ def _stream(
 
 
 def _fit_one(
-    job: Sequence[Any], method: str, bounds: Bounds | None, options: dict[str, Any]
+    job: Sequence[Any], method: str, bounds: Bounds | None, weighted: bool, options: dict[str, Any]
 ) -> Fit | InputError:
     try:
         arrays = checks.broadcast(**checks.numbered("job", job))
-        covariates = {"auto": max(len(arrays) - 3, 0), "bsse": 1}.get(method, 0)
+        covariates = {"auto": max(len(arrays) - 3, int(weighted)), "bsse": 1}.get(method, 0)
         if len(arrays) != 3 + covariates:
-            raise InputError(f"A job for {method} is x, y, z and {covariates} covariate(s).")
+            raise InputError(f"A job for {method} is x, y, z and {covariates} more array(s).")
         present = np.all(np.isfinite(arrays), axis=0)
         x, y, z, *t = (array[present] for array in arrays)
         if method == "auto":
-            if options.get("weights") is not None:
-                options = {
-                    **options,
-                    "weights": checks.broadcast(z=present, w=options["weights"])[1][present],
-                }
-            fit = fit_auto(x, y, z, t, **options)
+            weights = t.pop() if weighted else None
+            fit = fit_auto(x, y, z, t, weights=weights, **options)
         elif method == "bsse":
             fit = fit_bsse(x, y, z, t[0], bounds=bounds, **options)
         else:
@@ -92,7 +96,8 @@ def _fit_one(
                 x, y, z, bounds=bounds, **options
             )
         if bounds is not None:
-            fit._surface.settle(bounds)
+            x, y = np.linspace(bounds[:2], bounds[2:], 2000).T
+            fit._settle(x, y[:, None], False, options.get("progress", silent))
         return fit
     except InputError as error:
         return error

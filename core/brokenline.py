@@ -98,7 +98,7 @@ def fit_broken_line_map(
                 tried[degrees] = line.search(positions, _project(*corners, degrees), phase)
         if not tried:
             raise InputError(
-                "Along this angle all stations lie at one place. Use another angle or more stations."
+                "Along this angle all stations lie at one place. Use another, or more stations."
             )
         return min(tried, key=lambda a: (float(f"{best_of(tried[a][1]).score.gcv:.9e}"), abs(a)))
 

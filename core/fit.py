@@ -9,6 +9,7 @@ import numpy as np
 
 from . import checks, metrics
 from .errors import InputError
+from .progress import Progress
 from .surface import Surface, Uncertainty
 
 
@@ -76,6 +77,10 @@ class Fit:
         The estimate is d + Σ e·covariate. Where an effect is curved, e is its tangent.
         """
         return self._evaluate(self._surface.coefficients, place)
+
+    def _settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+        """For the plugin: do with progress what the first use at these places would do unseen."""
+        self._surface.settle(x, y, variance, progress)
 
     def _evaluate(self, function: Callable[..., Any], place: tuple[Any, ...]) -> list[np.ndarray]:
         if len(place) != self._axes + self._covariates:

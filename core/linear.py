@@ -23,9 +23,11 @@ from .error_model import (
     signal_covariance,
 )
 from .errors import InputError
+from .progress import Progress, silent
 
 DEGREE_KM = 111.195
-CHUNK = 100_000
+#: Places, and whole elements, that are worked on at once.
+CHUNK, ELEMENTS = 100_000, 10_000
 
 # E[wwᵀ] over an element (section 7.4). The rectangle's corners go along x, then along y.
 _SEGMENT = (np.ones((2, 2)) + np.eye(2)) / 6
@@ -121,14 +123,15 @@ class _Simplices:
         ends = self._elements[elements]
         return _estimate(self._model, self._points[ends], self._z[ends], self._variances[ends], w)
 
-    def mean_variance(self) -> float:
+    def mean_variance(self, progress: Progress = silent) -> float:
         """The variance averaged over the whole length or area; in closed form for Model I."""
         total = 0.0
-        for start in range(0, len(self._sizes), CHUNK):
-            ends = self._elements[start : start + CHUNK]
+        for start in range(0, len(self._sizes), ELEMENTS):
+            progress(start / len(self._sizes))
+            ends = self._elements[start : start + ELEMENTS]
             means = _mean_error(self._model, self._points[ends], self._variances[ends])
             means = means + _mean_signal(self._model, self._points[ends], len(self._sizes))
-            total += means @ self._sizes[start : start + CHUNK]
+            total += means @ self._sizes[start : start + ELEMENTS]
         return float(total / self._sizes.sum())
 
 

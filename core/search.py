@@ -175,7 +175,8 @@ def _describe(best: Trial, trials: Sequence[Trial], names: dict[str, int]) -> li
         on_it = [n for n, i in names.items() if best.chosen[i] and best.tensions[i] == bound]
         if on_it:
             notes.append(
-                f"The optimum of {' and '.join(on_it)} lies on the {side} bound, {bound}: {meaning}."
+                f"The optimum of {' and '.join(on_it)} lies on the {side} bound, {bound}: "
+                f"{meaning}."
             )
     for axis, counts, count in (
         ("x", [trial.mx for trial in trials], best.mx),

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .checks import Bounds
 from .lattice import Lattice
+from .progress import Progress
 
 Covariates = Sequence[np.ndarray]
 
@@ -42,8 +42,8 @@ class Surface:
         """The error variance of the estimate."""
         raise NotImplementedError
 
-    def settle(self, bounds: Bounds) -> None:
-        """Do now, within a rectangle, the work that :meth:`estimate` would do on first use."""
+    def settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+        """Do now the work that the estimate, and the ``variance``, would do there on first use."""
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         total, *slopes = self.coefficients(x, y, t)

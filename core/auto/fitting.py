@@ -103,11 +103,14 @@ def fit_auto(
     u = np.array(terms.standardise(t)).reshape(-1, len(z))
     problem = Problem(x[order], y[order], u[:, order], terms, geographic)
     solver: Solver = StationwiseSolver(problem) if small else NodewiseSolver(problem)
-    scale, solution, shares = _solve(solver, problem, z[order], w[order], scale, robust, progress)
+    scale, solution, shares = _solve(
+        solver, problem, z[order], w[order], scale, robust, part(progress, 0, 0.95)
+    )
 
     surface: Surface = solution.surface
     if scale.kind != "none":
         surface = BackTransformed(solution.surface, scale)
+    surface.settle(x, y, False, part(progress, 0.95, 1))
     restore = np.argsort(order) if isinstance(order, np.ndarray) else order
     loo = scale.mean(solution.loo, solution.loo_variance + solution.surface.noise)[restore]
     fit = Fit(surface, len(t), z, surface.estimate(x, y, t), loo, solution.edf, {})

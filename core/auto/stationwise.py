@@ -112,8 +112,9 @@ class StationwiseSolver:
     def _describe(self) -> str:
         smoothness, _, share, local = np.exp(self.theta[:4])
         unit, spacing = "km" if self.problem.geographic else "map units", self.kernel.spacing
+        regional = self.kernel.regional_range(self.theta)
         return (
-            f"The surface varies on a regional scale of {self.kernel.regional_range(self.theta) * spacing:.3g} "
+            f"The surface varies on a regional scale of {regional * spacing:.3g} "
             f"{unit} (smoothness {smoothness:.2f}; below 1 is rough) and a local one of "
             f"{local * spacing:.3g} {unit}, which makes {share / (1 + share):.0%} of the "
             "variation between neighbours."

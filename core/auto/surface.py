@@ -8,9 +8,9 @@ from typing import Callable
 
 import numpy as np
 
-from ..checks import Bounds
 from ..geodesy import wrap
 from ..lattice import Lattice, Places
+from ..progress import Progress, part, silent
 from ..surface import Covariates, Surface
 from .terms import BUMPS, Terms, bumps
 
@@ -30,12 +30,13 @@ class NodeFields:
         across, down = self.lattice.x, self.lattice.y
         return self.lattice.locate(np.clip(x, across[0], across[-1]), np.clip(y, down[0], down[-1]))
 
-    def fill(self, places: Places) -> np.ndarray:
+    def fill(self, places: Places, progress: Progress = silent) -> np.ndarray:
         if self._values is None:
             self._values = np.zeros((self._count, self.lattice.size))
         nodes = places.nodes()
         nodes = nodes[~self._done[nodes]]
         for start in range(0, len(nodes), self._batch):
+            progress(start / len(nodes))
             some = nodes[start : start + self._batch]
             self._values[:, some] = self._compute(some)
             self._done[some] = True
@@ -73,10 +74,11 @@ class AutoSurface(Surface):
     def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places:
         return fields.locate(x if self.meridian is None else wrap(x, self.meridian), y)
 
-    def settle(self, bounds: Bounds, variance: bool = False) -> None:
-        x, y = np.linspace(bounds[0], bounds[2], 2000), np.linspace(bounds[1], bounds[3], 2000)
-        for fields in (self.means, self.covariances)[: 1 + variance]:
-            fields.fill(self._locate(fields, x, y[:, None]))
+    def settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+        split = 0.3 if variance else 1.0
+        self.means.fill(self._locate(self.means, x, y), part(progress, 0, split))
+        if variance:
+            self.covariances.fill(self._locate(self.covariances, x, y), part(progress, split, 1))
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         total, *slopes = self.means.sample(self._locate(self.means, x, y))

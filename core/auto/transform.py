@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Bounds
 from ..errors import InputError
+from ..progress import Progress
 from ..surface import Covariates, Surface, Uncertainty
 from .surface import AutoSurface
 
@@ -104,8 +104,8 @@ class BackTransformed(Surface):
     inner: AutoSurface
     transform: Transform
 
-    def settle(self, bounds: Bounds) -> None:
-        self.inner.settle(bounds, variance=True)
+    def settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+        self.inner.settle(x, y, True, progress)
 
     def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
         """The tangent in the values' own units."""

@@ -1,0 +1,26 @@
+"""The toolbox entries, one to a file."""
+
+from .auto import Auto
+from .broken_line import BrokenLine
+from .broken_line_map import BrokenLineMap
+from .compare import Compare
+from .line_error import LineError
+from .many_fields import ManyFields
+from .published import Bss, Bsse
+from .resample_error import ResampleError
+from .robust_spline import RobustSpline
+from .tin_error import TinError
+
+ALGORITHMS = (
+    Auto,
+    Bss,
+    Bsse,
+    RobustSpline,
+    BrokenLineMap,
+    BrokenLine,
+    LineError,
+    TinError,
+    ResampleError,
+    Compare,
+    ManyFields,
+)

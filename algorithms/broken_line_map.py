@@ -1,0 +1,52 @@
+"""bss:brokenlinemap."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .. import core
+from ..core.progress import Progress
+from . import papers, parameters
+from .form import Form
+from .job import Job
+from .layers.run import Run
+from .surface import SurfaceAlgorithm
+
+
+class BrokenLineMap(SurfaceAlgorithm):
+    NAME = "brokenlinemap"
+    TITLE = "Broken line map (BLSI)"
+    TAGS = "broken line,blsi,dem,rainfall,gradient,transect"
+    HELP = (
+        "Maps values that change mainly along one direction, and with elevation.",
+        "The stations are projected on to a line at some angle. Along it, the estimate is "
+        "d + e × elevation, where d and e are smooth broken lines. Across it, only the elevation "
+        "changes the map. Without a DEM, e is left out.",
+        "It suits few stations across a mountain range or a coast. The angle, the segments and "
+        "the tensions are chosen by generalised cross-validation (GCV) unless you give them.",
+    )
+    PAPERS = (papers.BROKEN_LINE,)
+    EXPLAINED = True
+
+    def declare_method(self, form: Form) -> None:
+        parameters.dem(form)
+        form.number(
+            "ANGLE",
+            "Angle of the line",
+            "In degrees anticlockwise from the x axis. Leave it empty to have it chosen by GCV.",
+            minValue=-180,
+            maxValue=180,
+        )
+        form.returns(ANGLE="Angle of the line")
+        parameters.broken_line(form)
+
+    def settings(self, run: Run) -> dict[str, Any]:
+        return {
+            "m": run.span("M"),
+            **{name.lower(): run.number(name) for name in ("ANGLE", "TAU", "TAU_E")},
+        }
+
+    def fit(self, job: Job, settings: dict[str, Any], progress: Progress) -> core.Fit:
+        return core.fit_broken_line_map(
+            job.x, job.y, job.z, *job.t, bounds=job.bounds, progress=progress, **settings
+        )

@@ -1,0 +1,158 @@
+"""Declaring parameters, each with its help."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingAlgorithm,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingParameterBand,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+from qgis.PyQt.QtCore import QCoreApplication
+
+_TYPES = QgsProcessing.SourceType
+_LAYERS = {
+    # A bare table with coordinate columns will do for points.
+    "points": [_TYPES.TypeVectorPoint, _TYPES.TypeVector],
+    "lines": [_TYPES.TypeVectorLine],
+    "polygons": [_TYPES.TypeVectorPolygon],
+    "table": [_TYPES.TypeVector],
+}
+
+
+def tr(text: str) -> str:
+    return QCoreApplication.translate("BSS", text)
+
+
+class Form:
+    """Adds parameters to an algorithm: to the main dialog, or through ``advanced``."""
+
+    def __init__(self, algorithm: QgsProcessingAlgorithm, advanced: bool = False) -> None:
+        self._algorithm, self._advanced = algorithm, advanced
+
+    @property
+    def advanced(self) -> Form:
+        return Form(self._algorithm, True)
+
+    def _add(self, kind: Any, name: str, label: str, help_: str, **options: Any) -> Any:
+        parameter = kind(name, tr(label), **options)
+        parameter.setHelp(tr(help_))
+        if self._advanced:
+            parameter.setFlags(
+                parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced
+            )
+        self._algorithm.addParameter(parameter)
+        return parameter
+
+    def layer(self, name: str, label: str, help_: str, kind: str, optional: bool = True) -> None:
+        types = _LAYERS[kind]
+        self._add(
+            QgsProcessingParameterFeatureSource, name, label, help_, types=types, optional=optional
+        )
+
+    def field(
+        self,
+        name: str,
+        label: str,
+        help_: str,
+        of: str = "INPUT",
+        optional: bool = True,
+        many: bool = False,
+    ) -> None:
+        """Of any type: text may hold numbers."""
+        options = {"parentLayerParameterName": of, "optional": optional, "allowMultiple": many}
+        self._add(QgsProcessingParameterField, name, label, help_, **options)
+
+    def raster(self, name: str, label: str, help_: str, optional: bool = True) -> None:
+        self._add(QgsProcessingParameterRasterLayer, name, label, help_, optional=optional)
+
+    def rasters(self, name: str, label: str, help_: str) -> None:
+        kind = QgsProcessingParameterMultipleLayers
+        self._add(kind, name, label, help_, layerType=_TYPES.TypeRaster, optional=True)
+
+    def band(self, name: str, label: str, help_: str, of: str) -> None:
+        options = {"defaultValue": 1, "parentLayerParameterName": of, "optional": True}
+        self._add(QgsProcessingParameterBand, name, label, help_, **options)
+
+    def number(
+        self, name: str, label: str, help_: str, default: float | None = None, **limits: float
+    ) -> None:
+        """``limits`` are minValue and maxValue."""
+        options = {
+            "type": QgsProcessingParameterNumber.Type.Double,
+            "defaultValue": default,
+            **limits,
+        }
+        parameter = self._add(
+            QgsProcessingParameterNumber, name, label, help_, optional=True, **options
+        )
+        parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
+
+    def integer(self, name: str, label: str, help_: str, default: int, low: int, high: int) -> None:
+        options = {"defaultValue": default, "minValue": low, "maxValue": high}
+        whole = QgsProcessingParameterNumber.Type.Integer
+        self._add(QgsProcessingParameterNumber, name, label, help_, type=whole, **options)
+
+    def choice(
+        self, name: str, label: str, help_: str, options: Sequence[str], default: int | list[int]
+    ) -> None:
+        """A list as the default allows several choices."""
+        more = {"allowMultiple": isinstance(default, list), "defaultValue": default}
+        self._add(
+            QgsProcessingParameterEnum, name, label, help_, options=list(map(tr, options)), **more
+        )
+
+    def flag(self, name: str, label: str, help_: str) -> None:
+        self._add(QgsProcessingParameterBoolean, name, label, help_, defaultValue=False)
+
+    def text(self, name: str, label: str, help_: str) -> None:
+        self._add(QgsProcessingParameterString, name, label, help_, optional=True)
+
+    def extent(self, name: str, label: str, help_: str) -> None:
+        self._add(QgsProcessingParameterExtent, name, label, help_, optional=True)
+
+    def crs(self, name: str, label: str, help_: str) -> None:
+        self._add(QgsProcessingParameterCrs, name, label, help_, optional=True)
+
+    def raster_output(self, name: str, label: str, help_: str, by_default: bool = False) -> None:
+        kind = QgsProcessingParameterRasterDestination
+        self._add(kind, name, label, help_, optional=True, createByDefault=by_default)
+
+    def table_output(
+        self, name: str, label: str, help_: str, kind: str, by_default: bool = False
+    ) -> None:
+        options = {"type": _LAYERS[kind][0], "optional": True, "createByDefault": by_default}
+        self._add(QgsProcessingParameterFeatureSink, name, label, help_, **options)
+
+    def report(self, help_: str) -> None:
+        options = {
+            "fileFilter": tr("HTML files (*.html)"),
+            "optional": True,
+            "createByDefault": False,
+        }
+        self._add(QgsProcessingParameterFileDestination, "REPORT", "Report", help_, **options)
+
+    def returns(self, **labels: str) -> None:
+        for name, label in labels.items():
+            self._algorithm.addOutput(QgsProcessingOutputNumber(name, tr(label)))
+
+    def returns_text(self, name: str, label: str) -> None:
+        self._algorithm.addOutput(QgsProcessingOutputString(name, tr(label)))

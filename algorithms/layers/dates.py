@@ -1,0 +1,82 @@
+"""Dates as days since 1970, and back."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
+
+from ...core import InputError
+from .compat import is_null
+from .numbers import MISSING, Numbers, tidy
+
+EPOCH = datetime(1970, 1, 1)
+_TIME = r"(?:[t ]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(am|pm)? ?(z|[+-]\d\d(?::?\d\d)?)?)?"
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)" + _TIME)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})" + _TIME)
+_MONTH = re.compile(r"\d{4}-\d\d")
+
+
+def as_text(value: Any) -> str:
+    """A value as a label: dates in ISO form, and whole numbers without a decimal point."""
+    if is_null(value):
+        return ""
+    if isinstance(value, (QDate, QDateTime, QTime)):
+        return value.toString(Qt.DateFormat.ISODate)
+    if isinstance(value, float):
+        return f"{value:.15g}"
+    return str(value).strip()
+
+
+def to_days(raw: Sequence[Any], name: str) -> Numbers | None:
+    """Read a column of dates, or return None if most of it is something else."""
+    cells = [tidy(as_text(value)) for value in raw]
+    cells = [cell + "-01" if _MONTH.fullmatch(cell) else cell for cell in cells]
+    texts = set(cells) - MISSING
+    iso = {text: match for text in texts if (match := _YEAR_FIRST.fullmatch(text))}
+    local = {text: match for text in texts if (match := _YEAR_LAST.fullmatch(text))}
+    if 2 * (len(iso) + len(local)) <= len(texts):
+        return None
+    day, month = (1, 3) if _day_comes_first(list(local.values()), name) else (3, 1)
+    known = {text: _days(m, m[1], m[3], m[4]) for text, m in iso.items()}
+    known.update({text: _days(m, m[4], m[month], m[day]) for text, m in local.items()})
+    values = np.array([known.get(cell, np.nan) for cell in cells])
+    unreadable = [row for row in np.flatnonzero(np.isnan(values)) if cells[row] in texts]
+    return Numbers(values, np.array(unreadable, int))
+
+
+def _day_comes_first(dates: list[re.Match[str]], name: str) -> bool:
+    first, second = (any(int(match[k]) > 12 for match in dates) for k in (1, 3))
+    if first != second:
+        return first
+    differing = sorted(m[0] for m in dates if int(m[1]) != int(m[3]) and (first or m[2] != "."))
+    if differing:
+        raise InputError(
+            f"{name} is ambiguous: in '{differing[0]}' either number may be the month. "
+            "Write the dates as year-month-day."
+        )
+    return True
+
+
+def _days(match: re.Match[str], year: str, month: str, day: str) -> float:
+    hour, minute, second = (float(match[k] or 0) for k in (5, 6, 7))
+    if match[8]:
+        hour = hour % 12 + 12 * (match[8] == "pm")
+    if match[9] and match[9] != "z":
+        zone = match[9].replace(":", "")
+        minute -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:] or 0))
+    try:
+        whole = (datetime(int(year), int(month), int(day)) - EPOCH).days
+    except ValueError:
+        return np.nan
+    return whole + (3600 * hour + 60 * minute + second) / 86400
+
+
+def from_days(days: float, with_time: bool) -> QDate | QDateTime:
+    moment = EPOCH + timedelta(seconds=round(days * 86400))
+    date = QDate(moment.year, moment.month, moment.day)
+    return QDateTime(date, QTime(moment.hour, moment.minute, moment.second)) if with_time else date

@@ -1,0 +1,86 @@
+"""Opening what a vector parameter names."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingParameterField,
+    QgsProcessingUtils,
+    QgsVectorLayer,
+)
+
+from ...core import InputError
+from .records import LayerRecords, Records
+from .run import Run
+from .text_table import SUFFIXES, TextTable
+
+#: Coordinate columns that are found by name. The first pairs are degrees.
+DEGREE_NAMES = [(x, y) for x in ("lon", "long", "lng", "longitude") for y in ("lat", "latitude")]
+PLANE_NAMES = [("x", "y"), ("easting", "northing"), ("east", "north"), ("xcoord", "ycoord")]
+PLANE_NAMES += [("x_coord", "y_coord"), ("point_x", "point_y")]
+
+
+def vector_layer(run: Run, name: str) -> QgsVectorLayer | None:
+    value = run.value(name)
+    if isinstance(value, str):
+        hint = QgsProcessingUtils.LayerHint.Vector
+        value = QgsProcessingUtils.mapLayerFromString(value, run.context, True, hint)
+    return value if isinstance(value, QgsMapLayer) else None
+
+
+def open_records(run: Run, name: str) -> Records:
+    layer = vector_layer(run, name)
+    path = bare_text_file(run, name, layer)
+    if path:
+        expected = [column for pair in DEGREE_NAMES + PLANE_NAMES for column in pair]
+        for definition in run.algorithm.parameterDefinitions():
+            if isinstance(definition, QgsProcessingParameterField):
+                expected += run.texts(definition.name())
+        table = TextTable(path, expected, _code_page(layer))
+        if table.guessed:
+            run.warn(
+                f"'{path.name}' is not in Unicode, so its text is read as {table.encoding}. The "
+                "numbers are safe. If names look wrong, save the file as CSV UTF-8."
+            )
+        return table
+    source = run.get("Source", name)
+    if source is None:
+        raise InputError(f"{run.label(name)} cannot be opened: '{run.text(name)}'.")
+    return LayerRecords(source)
+
+
+def bare_text_file(run: Run, name: str, layer: QgsVectorLayer | None) -> Path | None:
+    """The text file, if the parameter stands for all of one and for nothing more."""
+    given = run.parameters.get(name)
+    if isinstance(given, QgsProcessingFeatureSourceDefinition) and (
+        given.selectedFeaturesOnly
+        or given.featureLimit >= 0
+        or getattr(given, "filterExpression", "")
+    ):
+        return None
+    if layer is not None and (
+        layer.providerType() != "ogr"
+        or layer.isSpatial()
+        or layer.isModified()
+        or layer.fields().count() != layer.dataProvider().fields().count()
+    ):
+        return None
+    path = Path(run.text(name) if layer is None else layer.source())
+    try:
+        plain = path.suffix.lower() in SUFFIXES and not path.with_suffix(".csvt").exists()
+        return path if plain and path.is_file() else None
+    except OSError:
+        return None
+
+
+def _code_page(layer: QgsVectorLayer | None) -> str:
+    """The encoding that the user set on the layer, or else Windows' Western one."""
+    try:
+        name = codecs.lookup(layer.dataProvider().encoding() if layer is not None else "").name
+    except LookupError:
+        return "cp1252"
+    return "cp1252" if name.startswith("utf") else name

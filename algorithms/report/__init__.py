@@ -1,0 +1,1 @@
+"""The HTML reports. Only the algorithms that write one import this."""

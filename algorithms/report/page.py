@@ -1,0 +1,106 @@
+"""One self-contained HTML page. Every string that enters it is escaped."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..installation import version
+from ..layers.outputs import Outputs
+
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; background: #fff;
+       max-width: 62em; margin: 2em auto; padding: 0 1.2em; }
+h1 { font-size: 1.7em; margin-bottom: .1em; overflow-wrap: anywhere; }
+h2 { font-size: 1.2em; margin-top: 1.8em; border-bottom: 1px solid #ccd3d8; }
+.lead, figcaption { color: #4d5a63; }
+table { border-collapse: collapse; margin: .8em 0; }
+th, td { padding: .2em .7em; border-bottom: 1px solid #e2e7ea; text-align: left; }
+.number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap; }
+figure { display: inline-block; vertical-align: top; width: 48%; margin: .6em 1%;
+         break-inside: avoid; }
+figure.wide { width: 98%; }
+figure.small { width: 31%; }
+img { width: 100%; }
+figcaption { font-size: .9em; }
+.warnings { background: #fff6e0; border-left: 4px solid #e0a100; padding: .6em 1em .6em 2em; }
+"""
+
+
+def format_value(value: Any) -> str:
+    if isinstance(value, Integral):
+        return f"{value:,}"
+    if isinstance(value, Real):
+        number = float(value)
+        if not np.isfinite(number):
+            return "–"
+        return (f"{number:,.0f}" if 1e4 <= abs(number) < 1e9 else f"{number:.4g}").replace("-", "−")
+    return "" if value is None else str(value)
+
+
+class Page:
+    def __init__(self, outputs: Outputs, title: str) -> None:
+        self._outputs, self._title, run = outputs, title, outputs.run
+        made = f"{run.algorithm.displayName()} ({run.algorithm.id()}), BSS {version()}"
+        self._parts = [f"<h1>{escape(title)}</h1>", f'<p class="lead">{escape(made)}</p>']
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def items(self, texts: Iterable[str], style: str = "") -> None:
+        lines = "".join(f"<li>{escape(text)}</li>" for text in texts)
+        self._parts.append(f'<ul class="{style}">{lines}</ul>')
+
+    def table(self, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        numeric = [any(isinstance(row[k], Real) for row in rows) for k in range(len(header))]
+
+        def line(tag: str, cells: Sequence[Any]) -> str:
+            opening = [f'<{tag} class="number">' if right else f"<{tag}>" for right in numeric]
+            texts = (escape(format_value(cell)) for cell in cells)
+            return (
+                "<tr>" + "".join(f"{o}{text}</{tag}>" for o, text in zip(opening, texts)) + "</tr>"
+            )
+
+        body = "\n".join(line("td", row) for row in rows)
+        self._parts.append(f"<table>{line('th', header)}\n{body}</table>")
+
+    def figure(self, png: bytes, caption: str, size: str = "") -> None:
+        self._outputs.run.check()
+        source, text = base64.b64encode(png).decode(), escape(caption)
+        # No white space between figures, so that two fit side by side.
+        self._parts[-1] += (
+            f'<figure class="{size}"><img alt="{text}" src="data:image/png;base64,{source}">'
+            f"<figcaption>{text}</figcaption></figure>"
+        )
+
+    def warnings(self) -> None:
+        self.heading("Warnings")
+        if self._outputs.run.warnings:
+            self.items(self._outputs.run.warnings, "warnings")
+        else:
+            self.paragraph("There are none.")
+
+    def finish(self) -> None:
+        """Add the log and the references, and write the file."""
+        run = self._outputs.run
+        self.heading("What was done")
+        self.items(run.notes)
+        self.heading("What to cite")
+        self.items([*run.algorithm.PAPERS, f"BSS {version()}, a QGIS Processing plugin."])
+        head = (
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            '<link rel="icon" href="data:,">'
+            f"<title>{escape(self._title)}</title><style>{STYLE}</style></head><body>"
+        )
+        text = "\n".join([head, *self._parts, "</body></html>\n"])
+        self._outputs.file("REPORT").temporary.write_text(text, encoding="utf-8", errors="replace")
+        self._outputs.written("REPORT")
