@@ -95,8 +95,10 @@ class Assumptions:
     @classmethod
     def of(cls, run: Run, per_sample: bool) -> Assumptions:
         names = "ERROR_RANGE", "SIGNAL_SILL", "SIGNAL_NUGGET", "SIGNAL_RANGE"
-        numbers: list[Any] = [run.number(name) for name in names]
-        model = core.ErrorModel(*numbers, COVARIANCES[run.get("Enum", "COVARIANCE")].lower())
+        numbers: dict[str, Any] = {name.lower(): run.number(name) for name in names}
+        model = core.ErrorModel(
+            covariance=COVARIANCES[run.get("Enum", "COVARIANCE")].lower(), **numbers
+        )
         variance, signal = (
             run.number("ERROR_VARIANCE"),
             bool(model.signal_sill or model.signal_nugget),
@@ -159,4 +161,4 @@ class EstimateRasters:
                 progress(self._grid.share_before(block))
                 bands = estimate(block)
                 for k, raster in self._rasters:
-                    raster.write(0, block, bands[k])
+                    raster.write(0, block, bands[k], ~np.isnan(bands[0]))

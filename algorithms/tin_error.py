@@ -60,8 +60,10 @@ class TinError(ErrorAlgorithm):
             outputs, area.grid, area.frame.crs, name, needs_doubles(values[used])
         )
         run.phase(15, 30, "Triangulating")
-        data = (column[used] for column in (points.x, points.y, values, variances))
-        tin = core.TinInterpolator(*data, assumptions.model, geographic=area.frame.geographic)
+        x, y, z, errors = (column[used] for column in (points.x, points.y, values, variances))
+        tin = core.TinInterpolator(
+            x, y, z, errors, assumptions.model, geographic=area.frame.geographic
+        )
         mean = tin.mean_variance(run.phase(30, 40))
 
         def estimate(block: Grid) -> np.ndarray:

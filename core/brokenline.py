@@ -167,11 +167,6 @@ class _Line:
                 "The points are too few, or the explanatory variable too straight, to determine "
                 "both broken lines. This is the minimum-norm solution: check it by eye."
             )
-        if np.isnan(fit.parameters["gcv"]):
-            fit.warnings.append(
-                "The line passes through every point, so GCV cannot choose its parameters, and "
-                "there are no standard errors."
-            )
         return fit
 
 

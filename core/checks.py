@@ -14,6 +14,7 @@ Bounds = tuple[float, float, float, float]
 MAX_POINTS = 50_000_000
 #: Squares of larger numbers, summed over many points, would overflow.
 MAX_MAGNITUDE = 1e100
+REDUNDANT = 1e-3
 
 
 def numbers(name: str, values: Any) -> np.ndarray:
@@ -115,3 +116,13 @@ def broadcast(**named: Any) -> list[np.ndarray]:
     except ValueError:
         shapes = ", ".join(str(array.shape) for array in arrays)
         raise InputError(f"Arrays of shapes {shapes} do not broadcast together.") from None
+
+
+def explained(values: np.ndarray, by: list[np.ndarray]) -> bool:
+    """Whether a linear function of ``by`` gives the values, to within REDUNDANT of their spread."""
+    if len(values) <= len(by) + 2:
+        return False
+    design = np.column_stack([(column - column.mean()) / (column.std() or 1) for column in by])
+    centred = values - values.mean()
+    rest = centred - design @ np.linalg.lstsq(design, centred, rcond=1e-9)[0]
+    return bool(rest.std() < REDUNDANT * centred.std())

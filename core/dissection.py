@@ -163,7 +163,7 @@ class LatticeCholesky:
                     for cols, from_cols in child.runs:
                         block[rows, cols] = dense[from_rows, from_cols]
                 known.append(block)
-        rows, cols = self._order[self._lower.indices], self._order[self._columns]
-        values[rows == cols] /= 2
-        half = sparse.csr_matrix((values, (rows, cols)), self._lower.shape)
+        ends = self._order[self._lower.indices], self._order[self._columns]
+        values[ends[0] == ends[1]] /= 2
+        half = sparse.csr_matrix((values, ends), self._lower.shape)
         return half + half.T

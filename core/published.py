@@ -127,14 +127,14 @@ def _fit(
             f"tilt and twist that {method} leaves unsmoothed. Add stations off that line, or use "
             "the automatic method, which accepts them."
         )
-    if sample.rank < sample.free_count:
+    if sample.rank < sample.free_count or (covariate and checks.explained(covariate[0], [x, y])):
         raise InputError(
             "At the stations the explanatory variable is constant, a plane in x and y, or varies "
             "at too few of them, so BSSE cannot tell its effect from that of position. Use BSS."
         )
     limit = checks.whole("optimise_up_to", optimise_up_to, 0)
     search = Search(sample, checks.rectangle(x, y, bounds), fixed, not covariate, limit)
-    trials = [trial for trial in search.run(grids, progress) if trial.score.gcv < np.inf]
+    trials = search.run(grids, progress)
     return search.finish(trials, {name: index for index, name in enumerate(tensions)})
 
 

@@ -18,7 +18,7 @@ from .dissection import LatticeCholesky
 from .errors import InputError
 from .fit import Fit
 from .lattice import Lattice, Places, quadratic_form
-from .progress import Progress, silent
+from .progress import Progress, part, silent
 from .surface import BilinearSurface, leave_one_out
 
 MAX_NODES = 1_100_000
@@ -97,7 +97,7 @@ def fit_robust_spline(
     for iteration in range(1, rounds + 1):
         share = 0.9 * (1 - 0.96**iteration)
         normal = places.gram(weights) + current * stiffness
-        factor = _factorise(normal, lattice, lambda _, at=share: progress(at))
+        factor = _factorise(normal, lattice, part(progress, share, share))
         nodes = factor.solve(design.T @ (weights * (z - level)))
         misses = np.abs(z - level - design @ nodes)
         total = float(misses @ misses)

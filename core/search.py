@@ -13,7 +13,7 @@ from .checks import Bounds
 from .errors import InputError
 from .fit import Fit
 from .lattice import Lattice
-from .progress import Progress
+from .progress import Progress, part
 from .spectral import Sample, Score, System
 from .surface import leave_one_out
 from .tension import TAU_MAX, TAU_MIN, TensionScale, to_level, to_tension
@@ -22,6 +22,10 @@ LOWEST = float(to_level(TAU_MIN))
 #: GCV has local minima, so this many of the best grids are searched again from more starts.
 FINALISTS = 6
 UNSOLVABLE = Score(np.inf, np.nan, np.nan)
+_EXACT = (
+    "The fit passes through every point, so GCV cannot choose its parameters, and there are no "
+    "standard errors."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ class Search:
         trials = []
         for index, (mx, my) in enumerate(grids):
             share = 0.95 * index / len(grids)
-            trials.append(self._try(mx, my, lambda _, at=share: progress(at), thorough=False))
+            trials.append(self._try(mx, my, part(progress, share, share), thorough=False))
         ranked = sorted(range(len(trials)), key=lambda index: _rank(trials[index]))
         for index in [i for i in ranked if trials[i].chosen.any()][:FINALISTS]:
             again = self._try(*grids[index], lambda _: progress(0.95), thorough=True)
@@ -134,6 +138,7 @@ class Search:
                 if trial.score.gcv < np.inf
             ],
             notes=_describe(best, trials, names),
+            warnings=[] if best.score.gcv < np.inf else [_EXACT],
             _axes=2 if best.my else 1,
         )
 
@@ -154,6 +159,7 @@ def _rank(trial: Trial) -> tuple[float, int]:
 
 def _starts(count: int, thorough: bool) -> list[np.ndarray]:
     """Points to scan. GCV is flat over the upper tensions, so they lean to the lower end."""
+    shares: tuple[float, ...]
     if count <= 2:
         shares = (1, 0.85, 0.7, 0.55, 0.4, 0.2, 0) if thorough or count == 1 else (1, 0.75, 0.4)
     else:

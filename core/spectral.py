@@ -23,7 +23,9 @@ from .surface import BilinearSurface
 #: Below this share of the largest singular value, the stations do not determine a free mode.
 RANK_TOLERANCE = 1e-7
 #: With fewer residual degrees of freedom, GCV is a ratio of rounding errors.
-LEAST_FREEDOM = 1e-6
+LEAST_FREEDOM = 1e-4
+#: A penalty below this share of the data's weight would drown in their rounding, and is raised.
+LEAST_PENALTY = 1e-10
 
 
 @lru_cache(maxsize=128)
@@ -107,6 +109,11 @@ class System:
         #: trace B, and trace D with a covariate
         self.data_traces = [float(np.sum(across * down * term**2)) for term in sample.terms]
 
+        softest = [values[2:].min(initial=1) for values in (a, b)]
+        self._least = (
+            LEAST_PENALTY / lattice.size * np.divide.outer(self.data_traces, softest).ravel()
+        )
+
         self._by_station = len(sample.z) <= self._bent.sum()
         if self._by_station:
             self._z = np.asfortranarray(sample.project(self._modes()[:, self._bent]))
@@ -143,7 +150,7 @@ class System:
 
     def score(self, weights: np.ndarray, squared: bool, gradient: bool = False) -> Score:
         """GCV by Part 1's eq. 45, or by eq. 49 if ``squared``. Infinite where it is undefined."""
-        penalty = weights @ self._eigenvalues
+        penalty = (weights + self._least) @ self._eigenvalues
         measure = self._score_stations if self._by_station else self._score_nodes
         rss, left, left_squared, slopes = measure(penalty**-0.5, squared, gradient)
         count = len(self.sample.z)
@@ -192,7 +199,7 @@ class System:
         """
         sample, bent = self.sample, self._bent
         gram, rhs, overlap = self._normal_equations()
-        scale = (weights @ self._eigenvalues) ** -0.5
+        scale = ((weights + self._least) @ self._eigenvalues) ** -0.5
         ridge = _inverse_plus_identity(gram * scale * scale[:, None]) * scale * scale[:, None]
         # The free modes take up whatever the bent ones leave within the free basis.
         norms = np.linalg.norm(overlap[~bent], axis=1)

@@ -29,5 +29,6 @@ exec unshare --mount bash -ec '
     mount --bind "$repo" "$root/src/bss"
     mount --rbind /dev "$root/dev"
     mount -t proc proc "$root/proc"
-    chroot "$root" env -i HOME=/root LANG=C.UTF-8 PATH=/usr/bin /src/bss/scripts/test.sh "$@"
+    chroot "$root" env -i HOME=/root LANG=C.UTF-8 PATH=/usr/bin:/usr/sbin \
+        /src/bss/scripts/test.sh "$@"
 ' bash "$root" "$repo" "$@"

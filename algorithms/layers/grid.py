@@ -95,7 +95,9 @@ def read_extent(run: Run, frame: Frame) -> Bounds | None:
     named = crs.isValid() and not (bare and "[" not in run.text("EXTENT"))
     transform = frame.transform(crs, "the extent") if named else None
     if transform is not None:
-        x, y = reproject(transform, np.linspace(*x, 41), np.linspace(*y, 41)[:, None])
+        x, y = reproject(
+            transform, np.linspace(x[0], x[1], 41), np.linspace(y[0], y[1], 41)[:, None]
+        )
         if np.isnan(x).all():
             raise InputError(f"The extent cannot be transformed to {describe(frame.crs)}.")
         x = x[~np.isnan(x)]

@@ -156,10 +156,9 @@ class RasterOutput:
             self._outputs, self._name, lambda layer: styling.ramp(layer, ramp, low, high)
         )
 
-    def write(
-        self, band: int, block: Grid, values: np.ndarray, valid: np.ndarray | bool = True
-    ) -> None:
+    def write(self, band: int, block: Grid, values: np.ndarray, valid: np.ndarray) -> None:
         """Write a block of a band, counted from 0. NaN and cells that are not valid are nodata."""
+        self._cells += np.count_nonzero(valid)
         valid = np.isfinite(values) & valid
         with np.errstate(over="ignore"):
             cells = values.astype(self._type)
@@ -171,7 +170,6 @@ class RasterOutput:
                     "The estimates grow beyond what a raster can hold. Use a smaller extent, and "
                     "check the covariates for cells with absurd values."
                 )
-            self._cells += shown.size
             if band == 0:
                 self._range = [min(self._range[0], low), max(self._range[1], high)]
         cells[~valid] = NODATA

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..checks import explained
 from ..surface import Covariates
 
 #: Centres of the bell curves that bend a covariate's effect, in standard deviations. They fade
 #: outside the stations' range, so extrapolation stays linear.
 BUMPS = (-1.5, 0.0, 1.5)
-#: A covariate that the plane or the other covariates explain to within this share is left out.
-REDUNDANT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +30,9 @@ class Terms:
         for index, values in enumerate(t):
             if np.ptp(values) <= 1e-12 * np.abs(values).max():
                 reasons[index] = "is constant at the stations"
-            elif _explained(values, [x, y]):
+            elif explained(values, [x, y]):
                 reasons[index] = "is a plane in x and y, which the surface holds already"
-            elif used and _explained(values, [t[k] for k in used]):
+            elif used and explained(values, [t[k] for k in used]):
                 reasons[index] = "repeats the covariates before it"
             else:
                 used.append(index)
@@ -46,12 +45,3 @@ class Terms:
 
 def bumps(u: np.ndarray) -> list[np.ndarray]:
     return [np.exp(-0.5 * (u - centre) ** 2) for centre in BUMPS]
-
-
-def _explained(values: np.ndarray, by: list[np.ndarray]) -> bool:
-    if len(values) <= len(by) + 2:
-        return False
-    design = np.column_stack([(column - column.mean()) / (column.std() or 1) for column in by])
-    centred = values - values.mean()
-    rest = centred - design @ np.linalg.lstsq(design, centred, rcond=1e-9)[0]
-    return bool(rest.std() < REDUNDANT * centred.std())

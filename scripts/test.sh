@@ -1,0 +1,8 @@
+#!/usr/bin/env bash
+# Run the tests on the system's QGIS, installing what is missing. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+bash scripts/install-debian.sh python3-pytest python3-hypothesis python3-distributed \
+    python3-pip python3-setuptools python3-wheel xvfb xauth fonts-dejavu-core git
+# PyQGIS belongs to the system's own Python.
+PATH=/usr/bin:$PATH exec python3 -m pytest "$@"

@@ -1,0 +1,231 @@
+"""Most tests run on both solvers: the one for few stations, and the one for many."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+
+from bss import core
+from bss.core.auto import fitting
+from bss.core.auto.kernel import priors
+from bss.core.auto.nodewise import NodewiseSolver
+from bss.core.auto.problem import Problem
+from bss.core.auto.stationwise import StationwiseSolver
+from bss.core.auto.terms import Terms
+from bss.core.progress import silent
+
+from common import relief, rmse, scattered, sic97, smooth
+
+
+@pytest.fixture(params=["stationwise", "nodewise"])
+def solver(request, monkeypatch):
+    if request.param == "nodewise":
+        monkeypatch.setattr(fitting, "STATIONWISE_LIMIT", 0)
+    return request.param
+
+
+def random_field(points, seed, reach=150):
+    apart = cdist(points, points) / reach
+    root = np.linalg.cholesky((1 + apart) * np.exp(-apart) + 1e-9 * np.eye(len(points)))
+    return root @ np.random.default_rng(seed).normal(size=len(points))
+
+
+def problem_of(x, y, t):
+    terms, _ = Terms.screen(x, y, t)
+    return Problem(x, y, np.array(terms.standardise(t)).reshape(-1, len(x)), terms, False)
+
+
+def test_it_is_independent_of_row_order_units_and_origin(solver):
+    x, y, z = scattered(150, noise=0.3)
+    t, (u, v, _) = relief(x, y), scattered(20, 1)
+    z, order = z - 0.002 * t, np.random.default_rng(0).permutation(150)
+    plain = core.fit_auto(x, y, z, [t]).predict(u, v, relief(u, v))
+    moved = core.fit_auto(
+        x[order] / 100 + 5e6, y[order] / 100 - 3e6, 1.8 * z[order] + 32, [t[order] / 0.3048]
+    )
+    assert_allclose(
+        moved.predict(u / 100 + 5e6, v / 100 - 3e6, relief(u, v) / 0.3048),
+        1.8 * plain + 32,
+        atol=5e-3,
+    )
+
+
+@pytest.mark.parametrize("kind", [StationwiseSolver, NodewiseSolver])
+@pytest.mark.parametrize("covariates", [0, 1])
+def test_leave_one_out_equals_a_refit_with_the_parameters_held(kind, covariates):
+    x, y, z = scattered(60, noise=0.5)
+    t, weights = [relief(x, y)][:covariates], np.linspace(0.5, 2, 60)
+    solver = kind(problem_of(x, y, t))
+    solver.tune(z, weights, np.ones(60, bool), silent)
+    loo = solver.solve(z, weights, silent).loo
+    # The large solver chooses the covariates' shrinkage anew in each solve.
+    tolerance = 0.05 if covariates and kind is NodewiseSolver else 1e-5
+    for k in (0, 17, 59):
+        without = solver.solve(z, np.where(np.arange(60) == k, 1e-10, weights), silent).surface
+        assert without.estimate(x, y, t)[k] == pytest.approx(loo[k], abs=tolerance)
+
+
+def test_the_small_solver_equals_plain_kriging_with_its_covariance():
+    x, y, z = scattered(40, noise=0.3)
+    solver, (u, v, _) = StationwiseSolver(problem_of(x, y, [])), scattered(25, 1)
+    solver.theta[5:7] = 0.3, -0.2
+    surface, kernel = solver.solve(z, np.ones(40), silent).surface, solver.kernel
+    points, places = (kernel.stretch(np.column_stack(p), solver.theta) for p in ((x, y), (u, v)))
+
+    def covariance(a, b):
+        shares = zip(kernel.mixture(solver.theta), kernel.gaussians[0])
+        return sum(share * np.exp(-0.5 * (cdist(a, b) / width) ** 2) for share, width in shares)
+
+    among = covariance(points, points) + np.exp(solver.theta[4]) * np.eye(40)
+    system = np.block([[among, np.ones((40, 1))], [np.ones(40), 0]])
+    rhs = np.vstack([covariance(points, places), np.ones(25)])
+    weights = np.linalg.solve(system, rhs)
+    variance = covariance(places[:1], places[:1])[0, 0] - np.sum(weights * rhs, axis=0)
+    assert_allclose(surface.estimate(u, v, []), z @ weights[:40], atol=2e-3)
+    assert_allclose(
+        surface.variance(u, v, []) / surface.noise, variance / np.exp(solver.theta[4]), rtol=0.02
+    )
+
+
+def test_the_likelihoods_gradient():
+    x, y, z = scattered(50)
+    solver = StationwiseSolver(problem_of(x, y, [relief(x, y)]))
+    likelihood = solver.likelihood(np.linspace(1, 2, 50), np.ones(50, bool))
+    theta = priors(1)[0] + 0.2
+    slopes = [
+        (likelihood.evaluate(theta + step, z)[0] - likelihood.evaluate(theta - step, z)[0]) / 2e-3
+        for step in 1e-3 * np.eye(len(theta))
+    ]
+    assert_allclose(likelihood.evaluate(theta, z)[1], slopes, rtol=0.01, atol=0.01)
+
+
+def test_intervals_cover_new_measurements(solver):
+    hits = []
+    for seed in range(3):
+        x, y, _ = scattered(900, seed)
+        z = random_field(np.column_stack([x, y]), seed) + 0.2 * np.random.default_rng(
+            seed + 9
+        ).normal(size=900)
+        fit = core.fit_auto(x[:300], y[:300], z[:300])
+        _, _, lower, upper = fit.uncertainty(x[300:], y[300:])
+        hits.append(np.mean((lower < z[300:]) & (z[300:] < upper)))
+        assert fit.parameters["noise"] == pytest.approx(0.2, rel=0.3)
+    assert 0.92 < np.mean(hits) < 0.975
+
+
+def test_anisotropy_is_found_in_any_direction(solver):
+    x, y, _ = scattered(400)
+    along, across = x * 0.5 + y * 0.866, x * 0.866 - y * 0.5
+    fit = core.fit_auto(x, y, random_field(np.column_stack([along / 3, across]), 0, 60))
+    assert fit.parameters["anisotropy"] == pytest.approx(3, rel=0.3)
+    assert fit.parameters["direction"] == pytest.approx(30, abs=8)
+
+
+def test_degrees_use_true_distances(solver):
+    east, north, _ = scattered(300)
+    z = random_field(np.column_stack([east, north]), 1)
+    lat = 70 + north / 111_560
+    lon = (179.99 + east / (111_650 * np.cos(np.radians(lat))) + 180) % 360 - 180
+    plane, globe = core.fit_auto(east, north, z), core.fit_auto(lon, lat, z, geographic=True)
+    assert globe.parameters["anisotropy"] == pytest.approx(plane.parameters["anisotropy"], rel=0.05)
+    assert rmse(globe.predict(lon, lat), plane.fitted) < 0.02
+
+
+def test_a_slope_varies_only_if_the_data_say_so(solver):
+    x, y, z = scattered(400, noise=0.05)
+    t, ends = relief(x, y) + 100 * np.random.default_rng(1).normal(size=400), np.array([150.0, 850])
+    constant = core.fit_auto(x, y, z - 0.0065 * t, [t], names=["height"])
+    assert_allclose(constant.coefficients(ends, 500, 900)[1], -0.0065, rtol=0.03)
+    assert any(
+        note.startswith("Effect of height: -6.") and "per 1000" in note for note in constant.notes
+    )
+    varying = core.fit_auto(x, y, z - 1e-5 * x * (t - 900), [t], transform="none")
+    assert_allclose(varying.coefficients(ends, 500, 900)[1], -1e-5 * ends, atol=5e-4)
+
+
+def test_useless_covariates_are_left_out_with_the_reason():
+    x, y, z = scattered()
+    t = relief(x, y)
+    fit = core.fit_auto(x, y, z, [np.ones(60), x + y, t, 2 * t])
+    assert [warning.split()[2:4] for warning in fit.warnings] == [
+        ["is", "constant"],
+        ["is", "a"],
+        ["repeats", "the"],
+    ]
+    assert_allclose(fit.fitted, core.fit_auto(x, y, z, [t]).fitted)
+
+
+def test_weights_quieten_noisy_stations(solver):
+    x, y, z = scattered(200, noise=0)
+    sd = np.where(np.arange(200) % 2, 2.0, 0.05)
+    noisy = z + sd * np.random.default_rng(1).normal(size=200)
+    weighted = core.fit_auto(x, y, noisy, weights=sd**-2)
+    assert rmse(weighted.fitted, z) < 0.3 * rmse(core.fit_auto(x, y, noisy).fitted, z)
+
+
+@pytest.mark.parametrize(("transform", "back"), [("log", np.exp), ("sqrt", np.square)])
+def test_transforms_keep_the_mean(solver, transform, back):
+    x, y, _ = scattered(4600)
+    z = back(1.2 + 0.1 * np.sin(x / 200) + 0.4 * np.random.default_rng(1).normal(size=4600))
+    fit = core.fit_auto(x[:600], y[:600], z[:600], transform=transform)
+    assert fit.fitted.mean() == pytest.approx(z[:600].mean(), rel=0.015)
+    _, _, lower, upper = fit.uncertainty(x[600:], y[600:])
+    assert lower.min() >= 0
+    assert_allclose([np.mean(z[600:] < lower), np.mean(z[600:] > upper)], 0.025, atol=0.015)
+
+
+def test_the_transform_is_chosen():
+    x, y, _ = scattered(200)
+    field = random_field(np.column_stack([x, y]), 3, 80) + 0.2 * np.random.default_rng(1).normal(
+        size=200
+    )
+    assert core.fit_auto(x, y, field).parameters["transform"] == "none"
+    assert core.fit_auto(x, y, np.exp(1.5 * field)).parameters["transform"] == "log"
+
+
+def test_gross_errors_are_found(solver):
+    x, y, z = scattered(200)
+    z[:10] += np.tile([15, -12], 5)
+    fit = core.fit_auto(x, y, z, robust=True)
+    assert (fit.weights[:10] < 0.01).all()
+    assert (fit.weights[10:] == 1).mean() > 0.98
+    assert rmse(fit.fitted, smooth(x, y)) < 0.1
+
+
+def test_it_beats_the_published_search_on_held_out_rain():
+    (x, y, z, _), (u, v, truth, _) = sic97(), sic97(train=False)
+    published = core.fit_bss(x, y, z, mx=(1, 8), my=(1, 8))
+    assert rmse(core.fit_auto(x, y, z).predict(u, v), truth) < 0.85 * rmse(
+        published.predict(u, v), truth
+    )
+
+
+def test_the_lattice_follows_the_detail_and_not_the_count():
+    x, y, _ = scattered(20_000)
+    noise = np.random.default_rng(1).normal(size=20_000)
+    plain, fine = (
+        core.fit_auto(x, y, np.sin(x / w) * np.cos(y / w) + 0.1 * noise) for w in (400, 12)
+    )
+    assert 10 * plain.edf < fine.edf
+    assert 4 * plain._surface.means.lattice.size < fine._surface.means.lattice.size
+    assert rmse(fine.fitted, np.sin(x / 12) * np.cos(y / 12)) < 0.07
+
+
+X, Y, Z = scattered(20)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        ((X[:2], Y[:2], Z[:2]), {}, "at least 3"),
+        ((0 * X, 0 * Y, Z), {}, "one place"),
+        ((X, Y, Z - 12), {"transform": "log"}, "above 0"),
+        ((X, Y, Z), {"transform": "cube"}, "transform must be"),
+        ((X, Y, Z), {"weights": 0 * Z}, "Weights"),
+        ((X, Y, Z), {"geographic": True}, "not longitude"),
+        ((X, Y, Z, Z), {}, "one-dimensional"),
+    ],
+)
+def test_refusals(arguments, options, message):
+    with pytest.raises(core.InputError, match=message):
+        core.fit_auto(*arguments, **options)
