@@ -9,9 +9,11 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsProcessingParameterFeatureSource,
     QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterRasterLayer,
     QgsRasterLayer,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -21,6 +23,7 @@ from .installation import icon_path, missing_scipy, scipy_advice
 from .layers.outputs import Outputs
 from .layers.raster_source import RasterSource
 from .layers.run import Run
+from .layers.sources import is_plain_text
 from .layers.table_output import plain
 
 GROUPS = {
@@ -81,6 +84,19 @@ class Algorithm(QgsProcessingAlgorithm):
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         self.declare(Form(self))
 
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        """QGIS would say "not found" of a text file that we can read and it cannot."""
+        readable = {
+            name: QgsVectorLayer("None", name, "memory")
+            for name, value in parameters.items()
+            if isinstance(self.parameterDefinition(name), QgsProcessingParameterFeatureSource)
+            and isinstance(value, str)
+            and is_plain_text(value)
+        }
+        return super().checkParameterValues({**parameters, **readable}, context)
+
     def prepareAlgorithm(
         self,
         parameters: dict[str, Any],
@@ -110,6 +126,7 @@ class Algorithm(QgsProcessingAlgorithm):
         feedback = QgsProcessingFeedback() if feedback is None else feedback
         run, self._rasters = Run(self, parameters, context, feedback, self._rasters), {}
         try:
+            run.check_numbers()
             with Outputs(run) as outputs:
                 results = self.execute(run, outputs)
         except Cancelled:

@@ -53,7 +53,8 @@ class Form:
         return Form(self._algorithm, True)
 
     def _add(self, kind: Any, name: str, label: str, help_: str, **options: Any) -> Any:
-        parameter = kind(name, tr(label), **options)
+        # Optional even with a default: else QGIS 3.22 calls a model that omits it invalid.
+        parameter = kind(name, tr(label), **{"optional": True, **options})
         parameter.setHelp(tr(help_))
         if self._advanced:
             parameter.setFlags(
@@ -86,10 +87,10 @@ class Form:
 
     def rasters(self, name: str, label: str, help_: str) -> None:
         kind = QgsProcessingParameterMultipleLayers
-        self._add(kind, name, label, help_, layerType=_TYPES.TypeRaster, optional=True)
+        self._add(kind, name, label, help_, layerType=_TYPES.TypeRaster)
 
     def band(self, name: str, label: str, help_: str, of: str) -> None:
-        options = {"defaultValue": 1, "parentLayerParameterName": of, "optional": True}
+        options = {"defaultValue": 1, "parentLayerParameterName": of}
         self._add(QgsProcessingParameterBand, name, label, help_, **options)
 
     def number(
@@ -101,9 +102,7 @@ class Form:
             "defaultValue": default,
             **limits,
         }
-        parameter = self._add(
-            QgsProcessingParameterNumber, name, label, help_, optional=True, **options
-        )
+        parameter = self._add(QgsProcessingParameterNumber, name, label, help_, **options)
         parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
 
     def integer(self, name: str, label: str, help_: str, default: int, low: int, high: int) -> None:
@@ -124,28 +123,27 @@ class Form:
         self._add(QgsProcessingParameterBoolean, name, label, help_, defaultValue=False)
 
     def text(self, name: str, label: str, help_: str) -> None:
-        self._add(QgsProcessingParameterString, name, label, help_, optional=True)
+        self._add(QgsProcessingParameterString, name, label, help_)
 
     def extent(self, name: str, label: str, help_: str) -> None:
-        self._add(QgsProcessingParameterExtent, name, label, help_, optional=True)
+        self._add(QgsProcessingParameterExtent, name, label, help_)
 
     def crs(self, name: str, label: str, help_: str) -> None:
-        self._add(QgsProcessingParameterCrs, name, label, help_, optional=True)
+        self._add(QgsProcessingParameterCrs, name, label, help_)
 
     def raster_output(self, name: str, label: str, help_: str, by_default: bool = False) -> None:
         kind = QgsProcessingParameterRasterDestination
-        self._add(kind, name, label, help_, optional=True, createByDefault=by_default)
+        self._add(kind, name, label, help_, createByDefault=by_default)
 
     def table_output(
         self, name: str, label: str, help_: str, kind: str, by_default: bool = False
     ) -> None:
-        options = {"type": _LAYERS[kind][0], "optional": True, "createByDefault": by_default}
+        options = {"type": _LAYERS[kind][0], "createByDefault": by_default}
         self._add(QgsProcessingParameterFeatureSink, name, label, help_, **options)
 
     def report(self, help_: str) -> None:
         options = {
             "fileFilter": tr("HTML files (*.html)"),
-            "optional": True,
             "createByDefault": False,
         }
         self._add(QgsProcessingParameterFileDestination, "REPORT", "Report", help_, **options)

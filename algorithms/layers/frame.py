@@ -82,27 +82,31 @@ class Frame:
 
 
 def reproject(
-    transform: QgsCoordinateTransform, x: np.ndarray, y: np.ndarray, reverse: bool = False
+    transform: QgsCoordinateTransform, x: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Transform arrays of points, many to a call by passing them as one line."""
     x, y = np.broadcast_arrays(x, y)
     points = np.column_stack([x.ravel(), y.ravel()]).astype("<f8")
     result = np.full(points.shape, np.nan)
-    directions = QgsCoordinateTransform.TransformDirection
-    direction = directions.ReverseTransform if reverse else directions.ForwardTransform
     finite = np.flatnonzero(np.isfinite(points).all(axis=1))
     pending = [finite[start : start + CHUNK] for start in range(0, len(finite), CHUNK)]
     while pending:
         rows, line = pending.pop(), QgsGeometry()
         line.fromWkb(struct.pack("<BII", 1, 2, len(rows)) + points[rows].tobytes())
         try:
-            line.transform(transform, direction)
+            line.transform(transform)
             result[rows] = np.frombuffer(bytes(line.asWkb()), float, offset=9).reshape(-1, 2)
         except QgsCsException:
             if len(rows) > 1:
                 pending += np.array_split(rows, min(len(rows), 8))
     result[~np.isfinite(result).all(axis=1)] = np.nan
     return result[:, 0].reshape(x.shape), result[:, 1].reshape(x.shape)
+
+
+def inverse(transform: QgsCoordinateTransform) -> QgsCoordinateTransform:
+    return QgsCoordinateTransform(
+        transform.destinationCrs(), transform.sourceCrs(), transform.context()
+    )
 
 
 def box(x: np.ndarray, y: np.ndarray) -> Bounds:

@@ -14,6 +14,7 @@ from typing import Any
 from osgeo import gdal
 from qgis.core import (
     QgsProcessing,
+    QgsProcessingContext,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
@@ -40,6 +41,12 @@ _LAYER_IN_FILE = re.compile(
 class Staged:
     final: Path
     temporary: Path
+    #: The name of the layer, if it joins a GeoPackage whose other layers stay.
+    layer: str = ""
+
+    @property
+    def source(self) -> str:
+        return f"{self.final}|layername={self.layer}" if self.layer else str(self.final)
 
 
 class Outputs:
@@ -79,7 +86,7 @@ class Outputs:
         return self._staged[name]
 
     def written(self, name: str) -> None:
-        self.results[name] = str(self._staged[name].final)
+        self.results[name] = self._staged[name].source
 
     def _plan(self) -> None:
         run = self.run
@@ -93,15 +100,15 @@ class Outputs:
             path, layer = self._resolve(definition)
             for other, other_layer, owner in taken if path else []:
                 if _same_file(path, other) and (
-                    not (layer and other_layer) or layer == other_layer
+                    not (layer and other_layer) or layer.lower() == other_layer
                 ):
                     raise InputError(
                         f"{run.label(name)} would overwrite {owner}: {path}. Choose another name."
                     )
             if path:
-                taken.append((path, layer, f"the output {run.label(name)}"))
-                if not layer:
-                    self._stage(name, path)
+                taken.append((path, layer.lower(), f"the output {run.label(name)}"))
+                if not layer or path.lower().endswith(".gpkg"):
+                    self._stage(name, path, layer)
 
     def _resolve(self, definition: Any) -> tuple[str, str]:
         """An output's file, if it has one, and its layer if that is only a part of the file."""
@@ -110,7 +117,7 @@ class Outputs:
         if is_table:
             text, given = run.text(name), run.parameters.get(name)
             if match := _LAYER_IN_FILE.fullmatch(text):
-                return match["file"] or match["path"], (match["layer"] or match["name"]).lower()
+                return match["file"] or match["path"], match["layer"] or match["name"]
             appends = isinstance(given, QgsProcessingOutputLayerDefinition) and given.useRemapping()
             if appends or text == QgsProcessing.TEMPORARY_OUTPUT or re.match(r"\w{3,}:|/vsi", text):
                 return "", ""
@@ -130,7 +137,7 @@ class Outputs:
             )
         return path, ""
 
-    def _stage(self, name: str, path: str) -> None:
+    def _stage(self, name: str, path: str, layer: str) -> None:
         final = Path(path)
         problem = f"{self.run.label(name)} cannot be written to {path}"
         try:
@@ -142,11 +149,20 @@ class Outputs:
             raise InputError(f"{problem}: {error.strerror}. Choose another folder.") from None
         self._folders.append(folder)
         (folder / "new").mkdir()
-        self._staged[name] = Staged(final, folder / "new" / final.resolve().name)
+        self._staged[name] = Staged(final, folder / "new" / final.resolve().name, layer)
+        given = self.run.parameters.get(name)
+        if layer and getattr(given, "destinationProject", None):
+            details = QgsProcessingContext.LayerDetails(
+                given.destinationName or layer, given.destinationProject, name
+            )
+            self.run.context.addLayerToLoadOnCompletion(self._staged[name].source, details)
 
     def _commit(self) -> None:
         moves: list[tuple[Path, Path]] = []
         for staged in (self._staged[name] for name in self.results if name in self._staged):
+            if staged.layer:
+                _join_geopackage(staged)
+                continue
             new, final = staged.temporary.parent, staged.final.resolve()
             stale = [final.name + ending for ending in _AFTER_NAME]
             stale += [final.stem + ending for ending in _AFTER_STEM.get(final.suffix.lower(), ())]
@@ -168,6 +184,14 @@ class Outputs:
     def _clear(self) -> None:
         for folder in self._folders:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _join_geopackage(staged: Staged) -> None:
+    """In one transaction. QGIS 3.22 cannot itself add a layer to a file that it is reading."""
+    options = ["-f", "GPKG", "-nln", staged.layer, "-ds_transaction"]
+    options += ["-update", "-overwrite"] if staged.final.exists() else []
+    with gdal_errors(f"{staged.source} cannot be written"):
+        gdal.VectorTranslate(str(staged.final), str(staged.temporary), options=options).FlushCache()
 
 
 def _inputs(run: Run) -> Iterator[tuple[str, str, str]]:

@@ -86,6 +86,11 @@ class Run:
             raise InputError(f"{self.label(name)} must be at most {definition.maximum():g}.")
         return number
 
+    def check_numbers(self) -> None:
+        for definition in self.algorithm.parameterDefinitions():
+            if isinstance(definition, QgsProcessingParameterNumber):
+                self.number(definition.name())
+
     def integer(self, name: str) -> int:
         """For a parameter with a default."""
         return round(self.number(name) or 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core import geodesy
-from .frame import Frame, reproject
+from .frame import Frame, inverse, reproject
 from .raster_source import Band
 
 #: The most cells that are read at once.
@@ -19,7 +19,8 @@ STRIDE, ERROR = 8, 1e-3
 class Sampler:
     def __init__(self, band: Band, frame: Frame) -> None:
         self.band = band
-        self._transform = frame.transform(band.crs, f"'{band.name}'")
+        inward = frame.transform(band.crs, f"'{band.name}'")
+        self._transform = None if inward is None else inverse(inward)
         left, _, right, _ = band.bounds
         degrees = frame.geographic if self._transform is None else band.crs.isGeographic()
         self._meridian = (left + right) / 2 if degrees else None
@@ -30,7 +31,7 @@ class Sampler:
 
     def _cells(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self._transform is not None:
-            x, y = reproject(self._transform, x, y, reverse=True)
+            x, y = reproject(self._transform, x, y)
         return self.band.cell(x if self._meridian is None else geodesy.wrap(x, self._meridian), y)
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 from pathlib import Path
 
 from qgis.core import (
@@ -69,12 +70,16 @@ def bare_text_file(run: Run, name: str, layer: QgsVectorLayer | None) -> Path | 
         or layer.fields().count() != layer.dataProvider().fields().count()
     ):
         return None
-    path = Path(run.text(name) if layer is None else layer.source())
-    try:
-        plain = path.suffix.lower() in SUFFIXES and not path.with_suffix(".csvt").exists()
-        return path if plain and path.is_file() else None
-    except OSError:
-        return None
+    source = run.text(name) if layer is None else layer.source()
+    return Path(source) if is_plain_text(source) else None
+
+
+def is_plain_text(source: str) -> bool:
+    """Whether this is the path of a text table, with no .csvt file to tell OGR how to read it."""
+    stem, suffix = os.path.splitext(source)
+    return (
+        suffix.lower() in SUFFIXES and os.path.isfile(source) and not os.path.exists(f"{stem}.csvt")
+    )
 
 
 def _code_page(layer: QgsVectorLayer | None) -> str:

@@ -168,15 +168,24 @@ def write_features(
             # QGIS closes the file when the sink goes.
             del sink
         if is_file:
-            stored = gdal.OpenEx(destination, gdal.OF_VECTOR)
-            done = stored.GetLayer(0).GetFeatureCount() if not is_csv else done
-            del stored
+            done = _stored_rows(destination, is_csv)
     if done != total:
         raise InputError(
             f"{task}: {done:,} of {total:,} rows were written. The disk is full, the format "
             "cannot hold them, or the input changed during the run."
         )
-    outputs.results[name] = str(outputs.file(name).final) if is_file else destination
+    outputs.results[name] = outputs.file(name).source if is_file else destination
+
+
+def _stored_rows(path: str, is_csv: bool) -> int:
+    """QGIS does not notice a disk that fills up as the file is closed."""
+    if is_csv:
+        with open(path, encoding="latin-1", newline="") as file:
+            text = file.read()
+        # The line ends outside quotation marks, less the header's.
+        return "".join(text.split('"')[::2]).count("\n") - 1
+    dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
+    return dataset.GetLayer(0).GetFeatureCount()
 
 
 def _feature(

@@ -76,7 +76,7 @@ def vrt(path):
 def zipped(path):
     with zipfile.ZipFile(f"{path}.zip", "w") as archive:
         archive.write(int16(path), "dem.tif")
-    return f"/vsizip/{path}.zip/dem.tif"
+    return QgsRasterLayer(f"/vsizip/{path}.zip/dem.tif")
 
 
 def set_on_the_layer(path):

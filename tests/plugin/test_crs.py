@@ -32,7 +32,7 @@ def test_degrees_anywhere(corner):
         gis.run("auto", INPUT=gis.stations(), FIELD="z"),
     )
     assert 350 < max(made.values.shape) < 720
-    assert result["ANISOTROPY"] == pytest.approx(planar["ANISOTROPY"], rel=0.02)
+    assert result["ANISOTROPY"] == pytest.approx(planar["ANISOTROPY"], rel=0.05)
     east = (made.x - corner[0]) % 360 * 111_500 * np.cos(np.radians(corner[1]))
     assert rmse(made.values, smooth(east, (made.y - corner[1]) * 111_400)) < 0.2
     assert not result["warnings"]

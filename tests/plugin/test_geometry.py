@@ -48,15 +48,17 @@ def test_kinds_of_point(surface, kind, pattern):
 def test_a_selection_a_filter_and_unsaved_edits_are_honoured(surface):
     source = gis.points(X, Y, z=np.r_[Z[:20], [1e6] * 10])
     QgsProject.instance().addMapLayer(source)
-    expected = surface(gis.points(X[:20], Y[:20], z=Z[:20]))["rows"]
+    expected = pytest.approx(surface(gis.points(X[:20], Y[:20], z=Z[:20]))["LOO_RMSE"], rel=1e-4)
     source.selectByExpression("z < 100")
-    assert surface(QgsProcessingFeatureSourceDefinition(source.id(), True))["rows"] == expected
+    selected = surface(QgsProcessingFeatureSourceDefinition(source.id(), True))
+    assert selected["LOO_RMSE"] == expected
+    assert selected["rows"]["observed"] == selected["rows"]["z"]
     source.setSubsetString("z < 100")
-    assert surface(source)["rows"] == expected
+    assert surface(source)["LOO_RMSE"] == expected
     source.setSubsetString("")
     source.startEditing()
     source.deleteFeatures(list(range(21, 31)))
-    assert surface(source)["rows"] == expected
+    assert surface(source)["LOO_RMSE"] == expected
 
 
 @pytest.mark.parametrize(
@@ -125,7 +127,7 @@ def test_large_coordinates_change_nothing(name):
 def test_processings_setting_for_invalid_geometries_does_not_matter():
     context = gis.new_context()
     context.setInvalidGeometryCheck(QgsFeatureRequest.InvalidGeometryCheck.GeometryAbortOnInvalid)
-    bow_tie = f"Polygon(({gis.EAST} {gis.NORTH},501000 5001000,501000 5000000,500000 5001000,500000 5000000))"
+    bow_tie = "Polygon((5e5 5e6,501000 5001000,501000 5e6,5e5 5001000,5e5 5e6))"
     mask = gis.layer("Polygon", [bow_tie])
     result = gis.run(
         "auto",

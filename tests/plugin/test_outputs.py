@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from osgeo import gdal
 from qgis.core import QgsProcessingException, QgsVectorLayer
 from qgis.PyQt.QtCore import QLocale
 
@@ -80,9 +81,11 @@ def test_a_mask_with_a_hole_islands_and_overlaps(surface):
     made = surface(gis.stations(), MASK=mask, PIXEL_SIZE=20)["map"]
     x, y = made.x - gis.EAST, made.y - gis.NORTH
     inside = (x < 600) & ~((abs(x - 200) < 100) & (abs(y - 200) < 100))
-    inside |= ((x < 700) & (y < 200)) | ((x > 900) & (y > 900)) | ((x == 810) & (y == 510))
+    inside |= (
+        ((abs(x - 600) < 100) & (y < 200)) | ((x > 900) & (y > 900)) | ((x == 810) & (y == 510))
+    )
     assert made.values.shape == (50, 60)
-    assert (np.isfinite(made.values) == inside).all()
+    assert np.argwhere(np.isfinite(made.values) != inside).tolist() == []
 
 
 def test_pixel_0_is_the_default_and_billions_of_cells_are_refused():
@@ -152,8 +155,9 @@ def test_a_geopackages_own_fid_is_kept_and_its_other_layers_too(tmp_path):
         "RESIDUALS"
     ]
     quick(INPUT=path, RESIDUALS=f"ogr:dbname='{path}' table=\"again\" (geom)")
+    written = gdal.OpenEx(path)
     for name in ("all", "again"):
-        assert gis.read_table(f"{path}|layername={name}")["fid"] == list(range(101, 161))
+        assert [row.GetFID() for row in written.GetLayerByName(name)] == list(range(101, 161))
     with pytest.raises(QgsProcessingException, match="would overwrite the input"):
         quick(
             INPUT=f"{path}|layername=again", RESIDUALS=f"ogr:dbname='{path}' table=\"again\" (geom)"

@@ -1,0 +1,123 @@
+"""A user's session in desktop QGIS. Run by ``qgis --code``; it writes what it saw to $BSS_SESSION.
+
+It also takes the manual's screenshots: see docs/development.md.
+"""
+
+import json
+import os
+import traceback
+from pathlib import Path
+
+from qgis import utils
+from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.gui import QgsProcessingAlgorithmDialogBase, QgsProcessingToolboxTreeView
+from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget
+
+FOLDER = Path(os.environ["BSS_SESSION"])
+seen = {}
+
+
+def provider():
+    return QgsApplication.processingRegistry().providerById("bss")
+
+
+def find_in_toolbox(tree, algorithm, parent):
+    for row in range(tree.model().rowCount(parent)):
+        index = tree.model().index(row, 0, parent)
+        found = tree.algorithmForIndex(index)
+        match = (
+            index if found and found.id() == algorithm else find_in_toolbox(tree, algorithm, index)
+        )
+        if match is not None:
+            return match
+    return None
+
+
+def open_dialogs():
+    widgets = QApplication.allWidgets()
+    return [w for w in widgets if isinstance(w, QgsProcessingAlgorithmDialogBase) and w.isVisible()]
+
+
+def use(name, **parameters):
+    """Double-click the toolbox entry, fill in the dialog, and press Run."""
+    window, project = utils.iface.mainWindow(), QgsProject.instance()
+    toolbox = window.findChild(QDockWidget, "ProcessingToolbox")
+    toolbox.show()
+    toolbox.searchBox.setText("bss")
+    tree = toolbox.findChild(QgsProcessingToolboxTreeView)
+    index = find_in_toolbox(tree, f"bss:{name}", QModelIndex())
+    tree.setCurrentIndex(index)
+    QTimer.singleShot(0, lambda: tree.doubleClicked.emit(index))
+    while not open_dialogs():
+        yield
+    (dialog,), before = open_dialogs(), set(project.mapLayers())
+    dialog.resize(980, 760)
+    for key, value in parameters.items():
+        dialog.mainWidget().wrappers[key].setParameterValue(
+            value, dialog.mainWidget().processing_context
+        )
+    yield
+    dialog.grab().save(str(FOLDER / f"{name}-dialog.png"))
+    QTimer.singleShot(0, dialog.runButton().click)
+    yield
+    while not dialog.runButton().isEnabled():
+        yield
+    yield
+    dialog.grab().save(str(FOLDER / f"{name}-log.png"))
+    dialog.close()
+    loaded = [layer for key, layer in project.mapLayers().items() if key not in before]
+    seen[name] = {layer.name(): layer.renderer().type() for layer in loaded}
+    utils.iface.mapCanvas().zoomToFullExtent()
+    yield
+    while utils.iface.mapCanvas().isDrawing():
+        yield
+    window.grab().save(str(FOLDER / f"{name}-map.png"))
+    project.removeMapLayers([layer.id() for layer in loaded])
+
+
+def session():
+    utils.iface.mainWindow().setWindowState(Qt.WindowState.WindowNoState)
+    utils.iface.mainWindow().resize(1400, 800)
+    assert utils.loadPlugin("bss")
+    assert utils.startPlugin("bss")
+    samples = Path(utils.pluginDirectory("bss")) / "samples"
+    uri = (samples / "stations.csv").as_uri() + "?delimiter=,&xField=lon&yField=lat&crs=EPSG:4326"
+    dem, stations = (
+        QgsRasterLayer(str(samples / "dem.tif"), "dem"),
+        QgsVectorLayer(uri, "stations", "delimitedtext"),
+    )
+    QgsProject.instance().addMapLayers([stations, dem])
+    QgsProject.instance().layerTreeRoot().findLayer(stations).setItemVisibilityChecked(False)
+    yield from use("bsse", INPUT=stations, FIELD="tmax_mam", DEM=dem)
+    utils.unloadPlugin("bss")
+    seen["unloaded"] = provider() is None
+    yield
+    utils.loadPlugin("bss")
+    utils.startPlugin("bss")
+    seen["algorithms"] = len(provider().algorithms())
+    yield
+    yield from use("auto", INPUT=stations, FIELD="tmax_mam", COVARIATES=[dem.id()])
+    import processing
+
+    for algorithm in provider().algorithms():
+        dialog = processing.createAlgorithmDialog(algorithm.id())
+        dialog.show()
+        yield
+        dialog.close()
+
+
+def step(steps):
+    try:
+        next(steps)
+        QTimer.singleShot(400, lambda: step(steps))
+        return
+    except StopIteration:
+        pass
+    except Exception:
+        seen["error"] = traceback.format_exc()
+    (FOLDER / "seen.json").write_text(json.dumps(seen))
+    os._exit(0)
+
+
+QTimer.singleShot(1000, lambda: step(session()))
