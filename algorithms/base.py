@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
@@ -19,8 +20,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from ..core import Cancelled, InputError
 from .form import Form, tr
-from .installation import icon_path, missing_scipy, scipy_advice
-from .layers.outputs import Outputs
+from .installation import icon_path, import_safely, missing_scipy, scipy_advice
+from .layers.outputs import Outputs, refresh_layers
 from .layers.raster_source import RasterSource
 from .layers.run import Run
 from .layers.sources import is_plain_text
@@ -105,6 +106,7 @@ class Algorithm(QgsProcessingAlgorithm):
     ) -> bool:
         # Refusals wait for processAlgorithm: raised here, their text would not reach a script.
         self._rasters = {}
+        self._joined: list[Path] = []
         for definition in self.parameterDefinitions():
             name, layers = definition.name(), []
             if isinstance(definition, QgsProcessingParameterRasterLayer):
@@ -127,6 +129,7 @@ class Algorithm(QgsProcessingAlgorithm):
         run, self._rasters = Run(self, parameters, context, feedback, self._rasters), {}
         try:
             run.check_numbers()
+            import_safely(figures=run.given("REPORT"))
             with Outputs(run) as outputs:
                 results = self.execute(run, outputs)
         except Cancelled:
@@ -142,5 +145,12 @@ class Algorithm(QgsProcessingAlgorithm):
         except ImportError as error:
             raise QgsProcessingException(f"{error}. {scipy_advice()}") from None
         feedback.setProgress(100)
+        self._joined = outputs.joined
         declared = [output.name() for output in self.outputDefinitions()]
         return {**{k: plain(v) for k, v in results.items() if k in declared}, **outputs.results}
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        refresh_layers(context, self._joined)
+        return {}

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import os
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from configparser import ConfigParser
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+
+from .. import core
 
 ROOT = Path(__file__).parent.parent
 
@@ -19,6 +24,24 @@ def version() -> str:
 
 def icon_path(name: str) -> str:
     return str(ROOT / "icons" / f"{name}.svg")
+
+
+def import_safely(figures: bool) -> None:
+    """Import scipy, and matplotlib for ``figures``, but not in one of QGIS's worker threads.
+
+    pybind11 remembers the Python state of the thread that first imports it. A worker gets a new
+    state for each task, so its next task would crash QGIS. A thread that ends leaves no such trace.
+    """
+
+    def load() -> None:
+        for name in core.__all__:
+            getattr(core, name)
+        if figures:
+            import_module(".report.figures", __package__)
+
+    if threading.current_thread() is not threading.main_thread():
+        with ThreadPoolExecutor(1) as aside:
+            aside.submit(load).result()
 
 
 def missing_scipy() -> str:

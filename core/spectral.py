@@ -150,7 +150,7 @@ class System:
 
     def score(self, weights: np.ndarray, squared: bool, gradient: bool = False) -> Score:
         """GCV by Part 1's eq. 45, or by eq. 49 if ``squared``. Infinite where it is undefined."""
-        penalty = (weights + self._least) @ self._eigenvalues
+        penalty = np.maximum(weights, self._least) @ self._eigenvalues
         measure = self._score_stations if self._by_station else self._score_nodes
         rss, left, left_squared, slopes = measure(penalty**-0.5, squared, gradient)
         count = len(self.sample.z)
@@ -160,7 +160,7 @@ class System:
         slope = None
         if slopes is not None:
             by_mode = slopes[0] / (rss or 1) - 2 * slopes[1] / freedom
-            slope = weights * (self._eigenvalues @ (by_mode / penalty))
+            slope = weights * (weights > self._least) * (self._eigenvalues @ (by_mode / penalty))
         return Score(count * rss / freedom**2, rss / count, count - left, slope)
 
     # Both return RSS, trace(I − A), trace (I − A)², and the slopes of RSS and of the trace in
@@ -199,7 +199,7 @@ class System:
         """
         sample, bent = self.sample, self._bent
         gram, rhs, overlap = self._normal_equations()
-        scale = ((weights + self._least) @ self._eigenvalues) ** -0.5
+        scale = (np.maximum(weights, self._least) @ self._eigenvalues) ** -0.5
         ridge = _inverse_plus_identity(gram * scale * scale[:, None]) * scale * scale[:, None]
         # The free modes take up whatever the bent ones leave within the free basis.
         norms = np.linalg.norm(overlap[~bent], axis=1)

@@ -3,8 +3,10 @@
 It also takes the manual's screenshots: see docs/development.md.
 """
 
+import faulthandler
 import json
 import os
+import sys
 import traceback
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from qgis.PyQt.QtWidgets import QApplication, QDockWidget
 
 FOLDER = Path(os.environ["BSS_SESSION"])
 seen = {}
+faulthandler.enable(sys.__stderr__)
 
 
 def provider():
@@ -68,6 +71,9 @@ def use(name, **parameters):
     dialog.close()
     loaded = [layer for key, layer in project.mapLayers().items() if key not in before]
     seen[name] = {layer.name(): layer.renderer().type() for layer in loaded}
+    utils.iface.messageBar().clearWidgets()
+    for layer in loaded:
+        project.layerTreeRoot().findLayer(layer).setExpanded(True)
     utils.iface.mapCanvas().zoomToFullExtent()
     yield
     while utils.iface.mapCanvas().isDrawing():
@@ -79,6 +85,7 @@ def use(name, **parameters):
 def session():
     utils.iface.mainWindow().setWindowState(Qt.WindowState.WindowNoState)
     utils.iface.mainWindow().resize(1400, 800)
+    utils.iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     assert utils.loadPlugin("bss")
     assert utils.startPlugin("bss")
     samples = Path(utils.pluginDirectory("bss")) / "samples"
@@ -97,7 +104,15 @@ def session():
     utils.startPlugin("bss")
     seen["algorithms"] = len(provider().algorithms())
     yield
-    yield from use("auto", INPUT=stations, FIELD="tmax_mam", COVARIATES=[dem.id()])
+    # Twice, since QGIS reuses its worker threads.
+    for report in ("first.html", "second.html"):
+        yield from use(
+            "auto",
+            INPUT=stations,
+            FIELD="tmax_mam",
+            COVARIATES=[dem.id()],
+            REPORT=str(FOLDER / report),
+        )
     import processing
 
     for algorithm in provider().algorithms():

@@ -56,6 +56,8 @@ class Outputs:
         self.run = run
         #: What the algorithm returns for the outputs that were written.
         self.results: dict[str, Any] = {}
+        #: The GeoPackages that gained a layer.
+        self.joined: list[Path] = []
         self._staged: dict[str, Staged] = {}
         self._folders: list[Path] = []
 
@@ -162,6 +164,7 @@ class Outputs:
         for staged in (self._staged[name] for name in self.results if name in self._staged):
             if staged.layer:
                 _join_geopackage(staged)
+                self.joined.append(staged.final)
                 continue
             new, final = staged.temporary.parent, staged.final.resolve()
             stale = [final.name + ending for ending in _AFTER_NAME]
@@ -192,6 +195,14 @@ def _join_geopackage(staged: Staged) -> None:
     options += ["-update", "-overwrite"] if staged.final.exists() else []
     with gdal_errors(f"{staged.source} cannot be written"):
         gdal.VectorTranslate(str(staged.final), str(staged.temporary), options=options).FlushCache()
+
+
+def refresh_layers(context: QgsProcessingContext, files: list[Path]) -> None:
+    """Until its open layers are reloaded, QGIS does not see a file's new ones. Main thread only."""
+    for store in (context.project(), context.temporaryLayerStore()) if files else ():
+        for layer in [] if store is None else store.mapLayers().values():
+            if any(_same_file(str(file), layer.source().partition("|")[0]) for file in files):
+                layer.reload()
 
 
 def _inputs(run: Run) -> Iterator[tuple[str, str, str]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -93,9 +93,10 @@ class RasterOutput:
         feedback = self._outputs.run.feedback
         options = _OPTIONS.get(self._driver, [])
         driver = gdal.GetDriverByName(self._driver)
-        driver.CreateCopy(
+        copy = driver.CreateCopy(
             str(path), source, 0, options, lambda *_: not feedback.isCanceled()
-        ).FlushCache()
+        )
+        copy.FlushCache()
 
     def _format_holds_it(self) -> bool:
         """Try it on a few cells: drivers drop bands and round to bytes with only a warning."""
@@ -138,8 +139,7 @@ class RasterOutput:
                     "the rasters overlap, and that the cells are not too large."
                 )
             with gdal_errors(self._task):
-                self._dataset.FlushCache()
-                self._dataset = None
+                self._close()
                 if not direct:
                     self._copy(gdal.Open(path), self._path)
                 _read_last_row(self._path)
@@ -147,14 +147,19 @@ class RasterOutput:
             run.check()
             raise
         finally:
-            gdal.PushErrorHandler("CPLQuietErrorHandler")
-            self._dataset = None
-            gdal.PopErrorHandler()
+            with suppress(InputError), gdal_errors(self._task):
+                self._close()
         self._outputs.written(self._name)
         low, high = self._range
         styling.on_load(
             self._outputs, self._name, lambda layer: styling.ramp(layer, ramp, low, high)
         )
+
+    def _close(self) -> None:
+        # Not Dataset.Close: after it fails, GDAL 3.10 frees the dataset a second time.
+        dataset, self._dataset = self._dataset, None
+        if dataset is not None:
+            dataset.FlushCache()
 
     def write(self, band: int, block: Grid, values: np.ndarray, valid: np.ndarray) -> None:
         """Write a block of a band, counted from 0. NaN and cells that are not valid are nodata."""

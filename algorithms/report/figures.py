@@ -38,7 +38,9 @@ def _axes(across: str, up: str, size: tuple[float, float] = (4.8, 3.8)) -> Any:
 
 def _png(axes: Any) -> bytes:
     buffer = BytesIO()
-    axes.figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
+    axes.figure.savefig(
+        buffer, format="png", dpi=140, bbox_inches="tight", metadata={"Software": None}
+    )
     return buffer.getvalue()
 
 

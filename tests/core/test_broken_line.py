@@ -59,7 +59,7 @@ def test_two_points_take_the_least_norm():
         @ z
     )
     assert_allclose(np.ravel(fit.coefficients(knots, 0)), nodes, atol=1e-8)
-    assert "minimum-norm" in fit.warnings[0]
+    assert "minimum-norm" in fit.warnings[1]
     assert core.fit_broken_line(x, z).predict(5) == pytest.approx(4)
 
 

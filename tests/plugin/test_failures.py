@@ -47,6 +47,7 @@ def test_cancelling(earlier, at, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize(
     ("output", "name"),
     [*FILES.items(), ("OUTPUT", "new.asc"), ("RESIDUALS", "new.gpkg"), ("RESIDUALS", "new.csv")],

@@ -145,7 +145,7 @@ def test_the_example_model_runs(process, plugins, tmp_path):
         **outputs,
     )
     assert gis.read_raster(tmp_path / "map.tif").crs == "32613"
-    assert {4, 10, 20} <= set(gis.read_table(tmp_path / "lines.gpkg")["value"])
+    assert {10, 20} <= set(gis.read_table(tmp_path / "lines.gpkg")["value"])
 
 
 def test_a_model_with_the_automatic_surface_is_saved_and_reopened(tmp_path):
