@@ -66,7 +66,9 @@ class Bench:
         text, table = self.folder / "points.csv", np.column_stack([rows[name] for name in names])
         np.savetxt(text, table, "%.10g", ",", header=",".join(names), comments="")
         columns = ["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y", "AUTODETECT_TYPE=YES"]
-        source = gdal.OpenEx(str(text), open_options=[*columns, "KEEP_GEOM_COLUMNS=NO"])
+        source = gdal.OpenEx(
+            str(text), gdal.OF_VECTOR, open_options=[*columns, "KEEP_GEOM_COLUMNS=NO"]
+        )
         gdal.VectorTranslate(
             str(self.folder / "points.shp"), source, dstSRS=crs, reproject=False
         ).FlushCache()

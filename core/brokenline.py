@@ -18,8 +18,8 @@ from .errors import InputError
 from .fit import Fit
 from .progress import Progress, part, silent
 from .published import MAX_SEGMENTS, fixed_tension
+from .sample import Sample
 from .search import Search, Trial, best_of
-from .spectral import Sample
 from .surface import Covariates, Surface
 
 #: Angles in degrees that the map tries first; the best is then refined to the degree.

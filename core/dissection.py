@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from .dense import cholesky
+from .dense import cholesky, product
 from .progress import Progress, silent
 
 #: Boxes of at most this many nodes are not cut further.
@@ -118,7 +118,11 @@ class LatticeCholesky:
                         dense[to_rows, to_cols] += update[rows, cols]
             factor = cholesky(np.asfortranarray(dense[:own, :own]))
             front.root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-            front.below = (front.root @ dense[own:, :own].T).T
+            front.below = (
+                blas.dtrmm(1.0, front.root, dense[own:, :own], side=1, lower=1, trans_a=1)
+                if size > own
+                else dense[own:]
+            )
             if size > own:
                 updates.append(blas.dsyrk(-1.0, front.below, 1.0, dense[own:, own:], lower=1))
 
@@ -134,10 +138,11 @@ class LatticeCholesky:
         """Solve for a vector, or for each column of a matrix."""
         work = rhs[self._order]
         for front in self._fronts:
-            work[front.own] = front.root @ work[front.own]
-            work[front.halo] -= front.below @ work[front.own]
+            work[front.own] = product(front.root, work[front.own])
+            work[front.halo] -= product(front.below, work[front.own])
         for front in reversed(self._fronts):
-            work[front.own] = front.root.T @ (work[front.own] - front.below.T @ work[front.halo])
+            rest = work[front.own] - product(front.below.T, work[front.halo])
+            work[front.own] = product(front.root.T, rest)
         solution = np.empty_like(work)
         solution[self._order] = work
         return solution
@@ -149,10 +154,10 @@ class LatticeCholesky:
         for index, front in enumerate(reversed(self._fronts)):
             progress(index / len(self._fronts))
             entries, at, own, size = self._entries(front)
-            halo, pull = known.pop(), front.below @ front.root
-            cross = -(halo @ pull)
+            halo, pull = known.pop(), product(front.below, front.root)
+            cross = -product(halo, pull)
             dense = np.empty((size, size))
-            dense[:own, :own] = front.root.T @ front.root - pull.T @ cross
+            dense[:own, :own] = product(front.root.T, front.root) - product(pull.T, cross)
             dense[own:, :own] = cross
             values[entries] = dense[at]
             if front.children:

@@ -7,7 +7,6 @@ A broken line is a lattice with a single y knot.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -71,6 +70,11 @@ class Axis:
         first = degree * self.segment
         return [(first + k * self.step, weight) for k, weight in enumerate(weights)]
 
+    def interpolate(self, columns: np.ndarray) -> np.ndarray:
+        """Each column of values at the knots, at 1-D positions."""
+        before, after = columns[self.segment], columns[self.segment + self.step]
+        return before + (after - before) * self.share[:, None]
+
 
 @dataclass(frozen=True, eq=False)
 class Places:
@@ -122,21 +126,34 @@ class Places:
         shape = (len(index), self.lattice.size)
         return sparse.csr_matrix((weight.ravel(), index.ravel(), starts), shape)
 
+    def moments(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """The weighted sum, over 1-D points, of each Bernstein polynomial of degree 2."""
+        height, width = (2 * count - 1 for count in self.lattice.shape)
+        across, total = self.x.terms(2), np.zeros(height * width)
+        for j, v in self.y.terms(2):
+            row, weighted = j * width, v * weights
+            for i, u in across:
+                total += np.bincount(row + i, u * weighted, len(total))
+        return total.reshape(height, width)
+
     def gram(self, weights: np.ndarray | float = 1.0) -> sparse.csr_matrix:
-        """ΠᵀWΠ, from sums over the points of each cell."""
-        (cell, _), *_ = corners = self.corners()
-        size, across, down = self.lattice.size, self.x.step, self.y.step * len(self.lattice.x)
-        offsets = [0, across, down, down + across]
-        filled = np.flatnonzero(np.bincount(cell, minlength=size))
-        rows, cols, sums = [], [], []
-        for a, b in combinations_with_replacement(range(4), 2):
-            total = np.bincount(cell, corners[a][1] * corners[b][1] * weights, size)[filled]
-            for row, col in ((a, b),) if a == b else ((a, b), (b, a)):
-                rows.append(filled + offsets[row])
-                cols.append(filled + offsets[col])
-                sums.append(total)
-        entries = np.concatenate(sums), (np.concatenate(rows), np.concatenate(cols))
-        return sparse.csr_matrix(entries, (size, size))
+        """ΠᵀWΠ."""
+        return from_moments(self.lattice, self.moments(weights))
+
+
+def _node_pairs(lattice: Lattice) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each Bernstein polynomial of degree 2 is made of the hat functions of these node pairs."""
+    ny, nx = lattice.shape
+    across, down = np.arange(2 * nx - 1), np.arange(2 * ny - 1)[:, None]
+    left, right, low, high = across // 2, (across + 1) // 2, down // 2 * nx, (down + 1) // 2 * nx
+    a, b, c, d = (nodes.ravel() for nodes in (low + left, high + right, low + right, high + left))
+    return [(a, b), (b, a), (c, d), (d, c)]
+
+
+def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:
+    """ΠᵀWΠ, from :meth:`Places.moments`."""
+    rows, cols = map(np.concatenate, zip(*_node_pairs(lattice)))
+    return sparse.csr_matrix((np.tile(moments.ravel() / 4, 4), (rows, cols)), (lattice.size,) * 2)
 
 
 def quadratic_form(lattice: Lattice, matrix: np.ndarray | sparse.spmatrix) -> np.ndarray:
@@ -145,11 +162,5 @@ def quadratic_form(lattice: Lattice, matrix: np.ndarray | sparse.spmatrix) -> np
     The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs
     only the entries of M between nodes that share a cell.
     """
-    ny, nx = lattice.shape
-    across, down = np.arange(2 * nx - 1), np.arange(2 * ny - 1)[:, None]
-    left, right, low, high = across // 2, (across + 1) // 2, down // 2 * nx, (down + 1) // 2 * nx
-    total = np.zeros((len(down), len(across)))
-    for a, b in ((low + left, high + right), (low + right, high + left)):
-        for row, col in ((a, b), (b, a)):
-            total += np.asarray(matrix[row.ravel(), col.ravel()]).reshape(total.shape)
-    return total / 4
+    total = sum(np.asarray(matrix[rows, cols]) for rows, cols in _node_pairs(lattice))
+    return np.reshape(total, [2 * count - 1 for count in lattice.shape]) / 4

@@ -17,8 +17,8 @@ from .checks import Bounds
 from .errors import InputError
 from .fit import Fit
 from .progress import Progress, silent
+from .sample import Sample
 from .search import Search
-from .spectral import Sample
 from .tension import TAU_MAX
 
 MAX_SEGMENTS = 1000

@@ -14,7 +14,8 @@ from .errors import InputError
 from .fit import Fit
 from .lattice import Lattice
 from .progress import Progress, part
-from .spectral import Sample, Score, System
+from .sample import Sample, Sums
+from .spectral import Score, System
 from .surface import leave_one_out
 from .tension import TAU_MAX, TAU_MIN, TensionScale, to_level, to_tension
 
@@ -55,18 +56,33 @@ class Search:
 
     def run(self, grids: Sequence[tuple[int, int]], progress: Progress) -> list[Trial]:
         """Score every grid. Grids that cannot be solved are left out."""
-        trials = []
+        trials, finer = [], self._common_sums(grids)
         for index, (mx, my) in enumerate(grids):
             share = 0.95 * index / len(grids)
-            trials.append(self._try(mx, my, part(progress, share, share), thorough=False))
+            trials.append(self._try(mx, my, finer, part(progress, share, share), thorough=False))
         ranked = sorted(range(len(trials)), key=lambda index: _rank(trials[index]))
         for index in [i for i in ranked if trials[i].chosen.any()][:FINALISTS]:
-            again = self._try(*grids[index], lambda _: progress(0.95), thorough=True)
+            again = self._try(*grids[index], finer, lambda _: progress(0.95), thorough=True)
             trials[index] = min(trials[index], again, key=_rank)
         return [trial for trial in trials if trial.score is not UNSOLVABLE]
 
-    def _try(self, mx: int, my: int, progress: Progress, thorough: bool) -> Trial:
-        system = System(self.sample, Lattice.even(self.bounds, mx, my))
+    def _common_sums(self, grids: Sequence[tuple[int, int]]) -> Sums | None:
+        """Sums on the lattice of all the grids' knots, where that saves passes over the stations."""
+        shares = [
+            np.unique(
+                np.concatenate([np.linspace(0, 1, count + 1) for count in set(counts)]).round(12)
+            )
+            for counts in zip(*grids)
+        ]
+        left, bottom, right, top = self.bounds
+        lattice = Lattice(left + (right - left) * shares[0], bottom + (top - bottom) * shares[1])
+        worthwhile = len(grids) > 1 and lattice.size < 5 * len(self.sample.z)
+        return Sums.of(self.sample, lattice) if worthwhile and max(lattice.shape) < 2000 else None
+
+    def _try(
+        self, mx: int, my: int, finer: Sums | None, progress: Progress, thorough: bool
+    ) -> Trial:
+        system = System(self.sample, Lattice.even(self.bounds, mx, my), finer)
         scale = TensionScale.of(
             system.data_traces, system.penalty_trace, system.lattice.size, my > 0
         )
@@ -90,7 +106,7 @@ class Search:
             return float(np.log(result.gcv)), (result.gradient * scale.exponent)[chosen]
 
         best = levels[chosen]
-        if chosen.any() and self.sample.rest.any():
+        if chosen.any() and self.sample.energy:
             starts = sorted(_starts(len(best), thorough), key=lambda start: score(start).gcv)
             options = {"ftol": 1e-12, "gtol": 1e-7} if thorough else {"ftol": 1e-5, "gtol": 1e-3}
             box = [(LOWEST, 0.0)] * len(best)

@@ -13,19 +13,17 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
-from .dense import cholesky, inverse
-from .lattice import Lattice, quadratic_form
+from .dense import cholesky, inverse, product
+from .lattice import Lattice, from_moments, quadratic_form
+from .sample import Sample, Sums, along_axes, pair_products
 from .surface import BilinearSurface
 
-#: Below this share of the largest singular value, the stations do not determine a free mode.
-RANK_TOLERANCE = 1e-7
 #: With fewer residual degrees of freedom, GCV is a ratio of rounding errors.
 LEAST_FREEDOM = 1e-4
 #: A penalty below this share of the data's weight would drown in their rounding, and is raised.
-LEAST_PENALTY = 1e-10
+LEAST_PENALTY = 1e-11
 
 
 @lru_cache(maxsize=128)
@@ -38,48 +36,6 @@ def axis_modes(knots: int) -> tuple[np.ndarray, np.ndarray]:
     return np.r_[0, 0, singular**2], np.hstack([line, vectors.T])
 
 
-class Sample:
-    """The stations, with the part of the fit that is the same on every grid."""
-
-    def __init__(
-        self, x: np.ndarray, y: np.ndarray, z: np.ndarray, t: np.ndarray | None, planar: bool
-    ) -> None:
-        self.x, self.y, self.z, self.t = x, y, z, t
-        self.terms = [np.ones(len(z))] if t is None else [np.ones(len(z)), t]
-        free = [self.terms[0], _standard(x)]
-        if planar:
-            free += [_standard(y), free[1] * _standard(y)]
-        self.rank_without_t = _orthonormal(free).shape[1]
-        if t is not None:
-            free += [column * _standard(t) for column in free]
-        self.free_count = len(free)
-        #: An orthonormal basis of the free modes at the stations.
-        self.basis = _orthonormal(free)
-        self.level = float(z.mean()) if np.ptp(z) else float(z[0])
-        self.rest = self.project(z - self.level)
-        if np.abs(self.rest).max() <= 1e-13 * np.abs(z).max():
-            self.rest = np.zeros(len(z))
-
-    @property
-    def rank(self) -> int:
-        return self.basis.shape[1]
-
-    def project(self, columns: np.ndarray) -> np.ndarray:
-        """Take out what the free modes explain."""
-        return columns - self.basis @ (self.basis.T @ columns)
-
-
-def _standard(values: np.ndarray) -> np.ndarray:
-    spread = np.ptp(values)
-    varies = spread > 1e-13 * np.abs(values).max()
-    return (values - values.mean()) / spread if varies else np.zeros(len(values))
-
-
-def _orthonormal(columns: list[np.ndarray]) -> np.ndarray:
-    left, singular, _ = np.linalg.svd(np.column_stack(columns), full_matrices=False)
-    return left[:, singular > RANK_TOLERANCE * singular[0]]
-
-
 @dataclass(frozen=True)
 class Score:
     gcv: float
@@ -90,63 +46,76 @@ class Score:
     gradient: np.ndarray | None = None
 
 
+@lru_cache(maxsize=64)
+def _mode_pairs(knots: int) -> np.ndarray:
+    """The Bernstein coefficients of the product of every two modes of one axis."""
+    return pair_products(axis_modes(knots)[1], *np.divmod(np.arange(knots**2), knots))
+
+
 class System:
-    """One grid, ready to be scored at any weights (λx, λy[, μx, μy])."""
+    """One grid, ready to be scored at any weights (λx, λy[, μx, μy]).
 
-    def __init__(self, sample: Sample, lattice: Lattice) -> None:
-        self.sample, self.lattice = sample, lattice
-        ny, nx = lattice.shape
+    ``finer`` are the stations' sums on a lattice that has all of this one's knots, if at hand.
+    """
+
+    def __init__(self, sample: Sample, lattice: Lattice, finer: Sums | None = None) -> None:
+        self.sample, self.lattice, self._finer = sample, lattice, finer
+        (ny, nx), count = lattice.shape, len(sample.terms)
         (a, self._ux), (b, self._uy) = axis_modes(nx), axis_modes(ny)
-        per_axis = np.array([np.tile(a, ny), np.repeat(b, nx)])
-        eigenvalues = linalg.block_diag(*[per_axis] * len(sample.terms))
-        self._bent = eigenvalues.any(axis=0)
-        self._eigenvalues = eigenvalues[:, self._bent]
+        eigenvalues = np.zeros((2 * count, count, ny, nx))
+        for k in range(count):
+            eigenvalues[2 * k, k], eigenvalues[2 * k + 1, k] = a, b[:, None]
+        self._bent = eigenvalues.any(axis=0).ravel()
+        self._eigenvalues = eigenvalues.reshape(2 * count, -1)[:, self._bent]
         #: trace(C + E)
-        self.penalty_trace = float(per_axis.sum())
+        self.penalty_trace = float(ny * a.sum() + nx * b.sum())
 
-        self._places = lattice.locate(sample.x, sample.y)
-        across, down = (sum(w**2 for _, w in s.terms(1)) for s in (self._places.x, self._places.y))
+        self._by_station = len(sample.z) <= self._eigenvalues.shape[1]
         #: trace B, and trace D with a covariate
-        self.data_traces = [float(np.sum(across * down * term**2)) for term in sample.terms]
-
+        self.data_traces = self._prepare_stations() if self._by_station else self._prepare_nodes()
         softest = [values[2:].min(initial=1) for values in (a, b)]
         self._least = (
             LEAST_PENALTY / lattice.size * np.divide.outer(self.data_traces, softest).ravel()
         )
 
-        self._by_station = len(sample.z) <= self._bent.sum()
-        if self._by_station:
-            self._z = np.asfortranarray(sample.project(self._modes()[:, self._bent]))
-        else:
-            self._gram, self._rhs, _ = self._normal_equations()
+    def _prepare_stations(self) -> list[float]:
+        """Z: the bent columns of [Π, TΠ] in the eigenbasis, less their free part."""
+        sample, places = self.sample, self.lattice.locate(self.sample.x, self.sample.y)
+        across, down = places.x.interpolate(self._ux), places.y.interpolate(self._uy)
+        rows = np.vstack([down.T * term for term in sample.terms])[:, None] * across.T.copy()
+        z = rows.reshape(-1, len(sample.z))[self._bent].T
+        self._z = blas.dgemm(-1.0, sample.basis, product(sample.basis.T, z), 1.0, z, overwrite_c=1)
+        squares = _column_dots(across.T, across.T) * _column_dots(down.T, down.T)
+        return [float(squares @ term**2) for term in sample.terms]
 
-    def _modes(self) -> np.ndarray:
-        """[Π, TΠ] in the eigenbasis."""
-        across, down = (
-            sum(vectors[index] * weight[:, None] for index, weight in axis.terms(1))
-            for axis, vectors in ((self._places.x, self._ux), (self._places.y, self._uy))
+    def _prepare_nodes(self) -> list[float]:
+        """ZᵀZ and Zᵀz, and every mode's product with the free basis."""
+        lattice, bent, count = self.lattice, self._bent, range(len(self.sample.terms))
+        sums = self._finer.coarsened(lattice) if self._finer else Sums.of(self.sample, lattice)
+        powers = [self._mode_gram(moments) for moments in sums.second]
+        gram = np.block([[powers[row + col] for col in count] for row in count])[bent][:, bent]
+        products = self._rotate(
+            np.vstack([first.reshape(lattice.size, -1) for first in sums.first])
         )
-        modes = np.einsum("nj,ni->nji", down, across).reshape(len(self.sample.z), -1)
-        return np.hstack([modes * term[:, None] for term in self.sample.terms])
+        self._rhs, self._overlap = products[bent, -1], products[:, :-1]
+        shared = self._overlap[bent]
+        self._gram = np.asfortranarray(gram.T - product(shared, shared.T))
+        return [float(moments[::2, ::2].sum()) for moments in sums.second[::2]]
+
+    def _mode_gram(self, moments: np.ndarray) -> np.ndarray:
+        (ny, nx), size = self.lattice.shape, self.lattice.size
+        if max(nx, ny) > 64:
+            # The table of pairs grows with the cube of the knots.
+            nodal = from_moments(self.lattice, moments).toarray()
+            return self._rotate(self._rotate(nodal).T)
+        pairs = product(_mode_pairs(ny).T, moments, _mode_pairs(nx))
+        return pairs.reshape(ny, ny, nx, nx).swapaxes(1, 2).reshape(size, size)
 
     def _rotate(self, rows: np.ndarray, back: bool = False) -> np.ndarray:
         """Take the rows of a matrix from nodes to modes, or back."""
         ux, uy = (self._ux, self._uy) if back else (self._ux.T, self._uy.T)
-        ny, nx = self.lattice.shape
-        turned = uy @ rows.reshape(-1, ny, nx * rows.shape[1])
-        return (ux @ turned.reshape(-1, nx, rows.shape[1])).reshape(rows.shape)
-
-    def _normal_equations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """ZᵀZ and Zᵀz, and every mode's product with the free basis."""
-        sample, terms = self.sample, self.sample.terms
-        powers = [self._places.gram(w).toarray() for w in (*terms, *(t**2 for t in terms[1:]))]
-        count = range(len(terms))
-        nodal = np.block([[powers[row + col] for col in count] for row in count])
-        gram = self._rotate(self._rotate(nodal).T)[np.ix_(self._bent, self._bent)]
-        design, known = self._places.design().T, np.column_stack([sample.basis, sample.rest])
-        products = self._rotate(np.vstack([design @ (known * term[:, None]) for term in terms]))
-        shared = products[self._bent, :-1]
-        return gram - shared @ shared.T, products[self._bent, -1], products[:, :-1]
+        blocks = rows.reshape(-1, *self.lattice.shape, rows.shape[1])
+        return np.stack([along_axes(uy, ux, block) for block in blocks]).reshape(rows.shape)
 
     def score(self, weights: np.ndarray, squared: bool, gradient: bool = False) -> Score:
         """GCV by Part 1's eq. 45, or by eq. 49 if ``squared``. Infinite where it is undefined."""
@@ -155,7 +124,7 @@ class System:
         rss, left, left_squared, slopes = measure(penalty**-0.5, squared, gradient)
         count = len(self.sample.z)
         freedom = left_squared if squared else left
-        if left < LEAST_FREEDOM or freedom < LEAST_FREEDOM**2:
+        if not (left >= LEAST_FREEDOM and freedom >= LEAST_FREEDOM**2):
             return Score(np.inf, rss / count, count - left, np.zeros(len(weights)))
         slope = None
         if slopes is not None:
@@ -168,28 +137,36 @@ class System:
 
     def _score_stations(self, scale: np.ndarray, squared: bool, gradient: bool) -> tuple:
         sample, scaled = self.sample, self._z * scale
-        remainder = _inverse_plus_identity(blas.dsyrk(1.0, scaled, lower=1))
-        remainder -= sample.basis @ sample.basis.T
-        residual = remainder @ sample.rest
+        remainder = _half_inverse(blas.dsyrk(1.0, scaled, lower=1))
+        remainder = blas.dsyrk(-1.0, sample.basis, 1.0, remainder, lower=1, overwrite_c=1)
+        residual, diagonal = blas.dsymv(1.0, remainder, sample.rest, lower=1), remainder.diagonal()
         slopes = None
         if gradient:
-            damped = remainder @ scaled
-            other = 2 * (remainder @ damped) if squared else damped
-            slopes = 2 * (residual @ scaled) * (residual @ damped), _column_dots(damped, other)
-        return residual @ residual, np.trace(remainder), np.sum(remainder**2), slopes
+            damped = blas.dsymm(1.0, remainder, scaled, lower=1)
+            other = blas.dsymm(2.0, remainder, damped, lower=1) if squared else damped
+            pull = product(residual, scaled) * product(residual, damped)
+            slopes = 2 * pull, _column_dots(damped, other)
+        squares = (
+            2 * _column_dots(remainder, remainder).sum() - diagonal @ diagonal if squared else 0
+        )
+        return residual @ residual, diagonal.sum(), squares, slopes
 
     def _score_nodes(self, scale: np.ndarray, squared: bool, gradient: bool) -> tuple:
-        rest = self.sample.rest
-        inv = _inverse_plus_identity(self._gram * scale * scale[:, None])
-        rhs = self._rhs * scale
-        solution = inv @ rhs
-        rss = max(rest @ rest - solution @ (rhs + solution), 1e-14 * (rest @ rest))
-        unreached = len(rest) - self.sample.rank - len(scale)
-        diagonal, squares = np.diag(inv), _column_dots(inv, inv)
+        sample, rhs, matrix = self.sample, self._rhs * scale, self._gram * scale
+        matrix *= scale[:, None]
+        half = _half_inverse(matrix)
+        solution, diagonal = blas.dsymv(1.0, half, rhs, lower=1), half.diagonal()
+        rss = max(sample.energy - solution @ (rhs + solution), 1e-14 * sample.energy)
+        unreached = len(sample.z) - sample.rank - len(scale)
+        squares = _column_dots(half, half) + _column_dots(half.T, half.T) - diagonal**2
         slopes = None
         if gradient:
-            trace = 2 * (squares - _column_dots(inv @ inv, inv)) if squared else diagonal - squares
-            slopes = 2 * solution * (inv @ solution), trace
+            trace = diagonal - squares
+            if squared:
+                whole = half + half.T
+                np.fill_diagonal(whole, diagonal)
+                trace = 2 * (squares - _column_dots(product(whole, whole), whole))
+            slopes = 2 * solution * blas.dsymv(1.0, half, solution, lower=1), trace
         return rss, unreached + diagonal.sum(), unreached + squares.sum(), slopes
 
     def solve(self, weights: np.ndarray, score: Score) -> BilinearSurface:
@@ -198,9 +175,12 @@ class System:
         Free modes that the stations do not determine take the solution of least norm.
         """
         sample, bent = self.sample, self._bent
-        gram, rhs, overlap = self._normal_equations()
+        if self._by_station:
+            self._prepare_nodes()
+        gram, rhs, overlap = self._gram, self._rhs, self._overlap
         scale = (np.maximum(weights, self._least) @ self._eigenvalues) ** -0.5
-        ridge = _inverse_plus_identity(gram * scale * scale[:, None]) * scale * scale[:, None]
+        outer = np.outer(scale, scale)
+        ridge = inverse(cholesky(gram * outer + np.eye(len(scale)))) * outer
         # The free modes take up whatever the bent ones leave within the free basis.
         norms = np.linalg.norm(overlap[~bent], axis=1)
         if sample.rank == sample.free_count:
@@ -214,7 +194,7 @@ class System:
         modes[~bent] = free @ (sample.basis.T @ (sample.z - level)) + lift @ modes[bent]
 
         covariance = np.empty((len(bent), len(bent)))
-        cross = lift @ ridge
+        cross = product(lift, ridge)
         covariance[np.ix_(bent, bent)] = ridge
         covariance[np.ix_(~bent, bent)], covariance[np.ix_(bent, ~bent)] = cross, cross.T
         covariance[np.ix_(~bent, ~bent)] = free @ free.T + cross @ lift.T
@@ -234,9 +214,10 @@ class System:
         return BilinearSurface(self.lattice, nodes, forms, noise, freedom)
 
 
-def _inverse_plus_identity(matrix: np.ndarray) -> np.ndarray:
+def _half_inverse(matrix: np.ndarray) -> np.ndarray:
+    """The lower triangle of (I + matrix)⁻¹, with zeros above. The matrix is overwritten."""
     matrix.flat[:: len(matrix) + 1] += 1
-    return inverse(cholesky(matrix))
+    return lapack.dpotri(cholesky(matrix), lower=1, overwrite_c=1)[0]
 
 
 def _column_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def smoother(rows, penalty, z, squared):
         edf=np.trace(a),
         gcv=rss / n / (freedom / n) ** 2,
         noise=noise,
-        loo=[refit_without(k) for k in range(n)],
+        loo=lambda: [refit_without(k) for k in range(n)],
         predict=lambda *at: rows(*at) @ inverse @ design.T @ z,
         stderr=lambda *at: np.sqrt(noise * np.diag(rows(*at) @ inverse @ rows(*at).T)),
     )

@@ -29,7 +29,7 @@ def test_it_equals_the_dense_equations(m, tensions):
     assert_allclose([fit.edf, fit.parameters["gcv"]], [dense.edf, dense.gcv], rtol=1e-6)
     assert_allclose(fit.predict(*place), dense.predict(*place), rtol=1e-6)
     assert_allclose(fit.uncertainty(*place).stderr, dense.stderr(*place), rtol=1e-6)
-    assert_allclose(fit.loo, dense.loo, rtol=1e-6)
+    assert_allclose(fit.loo, dense.loo(), rtol=1e-6)
 
 
 def test_an_explanatory_series_helps_ten_points():

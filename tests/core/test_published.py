@@ -73,7 +73,7 @@ def test_it_equals_the_dense_equations(grid, tensions):
     place += [] if t is None else [np.linspace(0, 6, 9)]
     assert_allclose([fit.edf, fit.parameters["gcv"]], [dense.edf, dense.gcv], rtol=1e-6)
     assert_allclose(fit.predict(*place), dense.predict(*place), rtol=1e-6)
-    assert_allclose(fit.loo, dense.loo, rtol=1e-6)
+    assert_allclose(fit.loo, dense.loo(), rtol=1e-6)
     uncertainty = fit.uncertainty(*place)
     assert_allclose(uncertainty.stderr, dense.stderr(*place), rtol=1e-6)
     assert_allclose(uncertainty.stderr_new**2, uncertainty.stderr**2 + dense.noise, rtol=1e-6)
@@ -90,6 +90,16 @@ def test_each_row_of_a_search_is_that_grids_own_score():
             tensions = [row[name] for name in NAMES if name in row]
             dense = textbook.surface(x, y, z, covariate, row["mx"], row["my"], tensions)
             assert_allclose([row["gcv"], row["edf"]], [dense.gcv, dense.edf], rtol=1e-5)
+
+
+@pytest.mark.parametrize("segments", [(2, 5), (68, 70)])
+def test_many_stations_are_summed_once_for_all_grids(segments):
+    x, y, z = scattered(700)
+    t = np.cos(x / 50) + 2
+    fit = core.fit_bsse(x, y, z, t, mx=segments, my=(1, 2), optimise_up_to=0)
+    for row in fit.search[-2:]:
+        dense = textbook.surface(x, y, z, t, row["mx"], row["my"], [0.001] * 4)
+        assert_allclose([row["gcv"], row["edf"]], [dense.gcv, dense.edf], rtol=1e-5)
 
 
 def test_part_2s_synthetic_function():
