@@ -9,6 +9,7 @@ from scipy import interpolate, optimize, special
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist, pdist
 
+from .dense import product
 from .error_model import ErrorModel, correlation
 from .errors import InputError
 from .kriging import universal_kriging
@@ -56,7 +57,9 @@ def thin_plate_spline(
     contrasts = np.linalg.qr(plane, "complete")[0][:, 3:]
     apart = cdist(flat[patch], flat[patch])
     progress(0.0)
-    energies, modes = np.linalg.eigh(contrasts.T @ special.xlogy(apart**2, apart) @ contrasts)
+    energies, modes = np.linalg.eigh(
+        product(contrasts.T, special.xlogy(apart**2, apart), contrasts)
+    )
     smoothings = max(energies[-1], 1e-12) * np.logspace(-9, 2, 100)[:, None]
     left = smoothings / (np.maximum(energies, 0) + smoothings)
     scores = np.sum((left * (z[patch] @ contrasts @ modes)) ** 2, axis=1) / left.sum(axis=1) ** 2

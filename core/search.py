@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -56,18 +56,20 @@ class Search:
 
     def run(self, grids: Sequence[tuple[int, int]], progress: Progress) -> list[Trial]:
         """Score every grid. Grids that cannot be solved are left out."""
-        trials, finer = [], self._common_sums(grids)
+        trials: dict[tuple[int, int], Trial] = {}
+        finer = self._common_sums(grids)
         for index, (mx, my) in enumerate(grids):
             share = 0.95 * index / len(grids)
-            trials.append(self._try(mx, my, finer, part(progress, share, share), thorough=False))
-        ranked = sorted(range(len(trials)), key=lambda index: _rank(trials[index]))
-        for index in [i for i in ranked if trials[i].chosen.any()][:FINALISTS]:
-            again = self._try(*grids[index], finer, lambda _: progress(0.95), thorough=True)
-            trials[index] = min(trials[index], again, key=_rank)
-        return [trial for trial in trials if trial.score is not UNSOLVABLE]
+            near = [trials[grid] for grid in ((mx - 1, my), (mx, my - 1)) if grid in trials]
+            trials[mx, my] = self._try(mx, my, finer, near, part(progress, share, share))
+        tuned = [trial for trial in trials.values() if trial.chosen.any()]
+        for first in sorted(tuned, key=_rank)[:FINALISTS]:
+            again = self._try(first.mx, first.my, finer, [first], lambda _: progress(0.95), True)
+            trials[first.mx, first.my] = min(first, again, key=_rank)
+        return [trial for trial in trials.values() if trial.score is not UNSOLVABLE]
 
     def _common_sums(self, grids: Sequence[tuple[int, int]]) -> Sums | None:
-        """Sums on the lattice of all the grids' knots, where that saves passes over the stations."""
+        """Sums on the lattice of all the grids' knots, if that saves passes over the stations."""
         shares = [
             np.unique(
                 np.concatenate([np.linspace(0, 1, count + 1) for count in set(counts)]).round(12)
@@ -80,8 +82,15 @@ class Search:
         return Sums.of(self.sample, lattice) if worthwhile and max(lattice.shape) < 2000 else None
 
     def _try(
-        self, mx: int, my: int, finer: Sums | None, progress: Progress, thorough: bool
+        self,
+        mx: int,
+        my: int,
+        finer: Sums | None,
+        near: list[Trial],
+        progress: Progress,
+        thorough: bool = False,
     ) -> Trial:
+        """Optimise one grid's tensions, from a few fixed starts and the trials ``near``."""
         system = System(self.sample, Lattice.even(self.bounds, mx, my), finer)
         scale = TensionScale.of(
             system.data_traces, system.penalty_trace, system.lattice.size, my > 0
@@ -91,13 +100,17 @@ class Search:
         chosen = ~given & np.tile([mx > 1, my > 1], len(given) // 2)
         chosen &= max(mx, my) <= self.optimise_up_to
 
+        seen: dict[bytes, Score] = {}
+
         def score(free: np.ndarray, gradient: bool = False) -> Score:
             progress(0.0)
-            levels[chosen] = free
-            try:
-                return system.score(scale.weights(levels), self.squared, gradient)
-            except np.linalg.LinAlgError:
-                return UNSOLVABLE
+            levels[chosen], key = free, free.tobytes()
+            if gradient or key not in seen:
+                try:
+                    seen[key] = system.score(scale.weights(levels), self.squared, gradient)
+                except np.linalg.LinAlgError:
+                    seen[key] = UNSOLVABLE
+            return seen[key]
 
         def objective(free: np.ndarray) -> tuple[float, np.ndarray]:
             result = score(free, gradient=True)
@@ -107,7 +120,8 @@ class Search:
 
         best = levels[chosen]
         if chosen.any() and self.sample.energy:
-            starts = sorted(_starts(len(best), thorough), key=lambda start: score(start).gcv)
+            starts = _starts(chosen, thorough) + [to_level(each.tensions)[chosen] for each in near]
+            starts.sort(key=lambda start: score(start).gcv)
             options = {"ftol": 1e-12, "gtol": 1e-7} if thorough else {"ftol": 1e-5, "gtol": 1e-3}
             box = [(LOWEST, 0.0)] * len(best)
             runs = [
@@ -173,14 +187,20 @@ def _rank(trial: Trial) -> tuple[float, int]:
     return float(f"{trial.score.gcv:.9e}"), (trial.mx + 1) * (trial.my + 1)
 
 
-def _starts(count: int, thorough: bool) -> list[np.ndarray]:
+def _starts(chosen: np.ndarray, thorough: bool) -> list[np.ndarray]:
     """Points to scan. GCV is flat over the upper tensions, so they lean to the lower end."""
-    shares: tuple[float, ...]
-    if count <= 2:
-        shares = (1, 0.85, 0.7, 0.55, 0.4, 0.2, 0) if thorough or count == 1 else (1, 0.75, 0.4)
+    count = int(chosen.sum())
+    shares: Iterable[Sequence[float]]
+    if count == 1 or (thorough and count == 2):
+        shares = product((1, 0.85, 0.7, 0.55, 0.4, 0.2, 0), repeat=count)
+    elif thorough:
+        shares = product((1, 0.7, 0.3), repeat=count)
+    elif len(chosen) == 2:
+        shares = product((1, 0.6), repeat=2)
     else:
-        shares = (1, 0.75, 0.5, 0.1) if thorough else (0.95, 0.5)
-    return [LOWEST * np.array(start, float) for start in product(shares, repeat=count)]
+        # Both axes of a coefficient alike.
+        shares = (np.repeat(pair, 2)[chosen].tolist() for pair in product((1, 0.55), repeat=2))
+    return [LOWEST * np.array(start, float) for start in shares]
 
 
 def _describe(best: Trial, trials: Sequence[Trial], names: dict[str, int]) -> list[str]:

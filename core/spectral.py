@@ -82,8 +82,10 @@ class System:
         """Z: the bent columns of [Π, TΠ] in the eigenbasis, less their free part."""
         sample, places = self.sample, self.lattice.locate(self.sample.x, self.sample.y)
         across, down = places.x.interpolate(self._ux), places.y.interpolate(self._uy)
-        rows = np.vstack([down.T * term for term in sample.terms])[:, None] * across.T.copy()
-        z = rows.reshape(-1, len(sample.z))[self._bent].T
+        scaled = np.ascontiguousarray(np.vstack([down.T * term for term in sample.terms]))
+        rows, columns = np.divmod(np.flatnonzero(self._bent), across.shape[1])
+        z = scaled[rows].T
+        z *= np.ascontiguousarray(across.T)[columns].T
         self._z = blas.dgemm(-1.0, sample.basis, product(sample.basis.T, z), 1.0, z, overwrite_c=1)
         squares = _column_dots(across.T, across.T) * _column_dots(down.T, down.T)
         return [float(squares @ term**2) for term in sample.terms]

@@ -37,8 +37,10 @@ def has_decimal_comma(text: str) -> bool:
     return "," in text and bool(_PLAIN.fullmatch(text)) and not _EITHER.fullmatch(text)
 
 
-def to_numbers(raw: Sequence[Any], name: str, decimal_comma: bool = False) -> Numbers:
+def to_numbers(raw: Sequence[Any] | np.ndarray, name: str, decimal_comma: bool = False) -> Numbers:
     """Read a column. ``decimal_comma`` says that other columns of its file have one."""
+    if isinstance(raw, np.ndarray):
+        return Numbers(raw, np.empty(0, int))
     if not decimal_comma:
         try:
             # float() would also take 1_000, which in a table is a code and no number.

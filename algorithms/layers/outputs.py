@@ -217,7 +217,7 @@ def _inputs(run: Run) -> Iterator[tuple[str, str, str]]:
                 continue
             parts = registry.decodeUri(layer.providerType(), layer.source())
             path, inner = str(parts.get("path") or ""), parts.get("layerName") or ""
-            if not inner and layer.providerType() == "ogr" and layer.dataProvider().subLayers():
+            if not inner and path.lower().endswith(".gpkg") and layer.dataProvider().subLayers():
                 inner = layer.dataProvider().subLayers()[0].split("!!::!!")[1]
             yield name, path, str(inner).lower()
             if path.lower().endswith(".shp"):

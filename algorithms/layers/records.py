@@ -32,7 +32,8 @@ class Rows(NamedTuple):
     ids: np.ndarray
     x: np.ndarray
     y: np.ndarray
-    columns: list[list[Any]]
+    #: Each a list of values as QGIS gives them, or an array of floats.
+    columns: list[Any]
 
 
 def folded(name: str) -> str:

@@ -46,8 +46,8 @@ class Sampler:
             coarse = self._cells(across, down[:, None])
             bends = [np.abs(np.diff(c, 2, axis)).max() for c in coarse for axis in (0, 1)]
             if np.max(bends) < 4 * ERROR:
-                rows, columns = _stretch(len(down), y.size), _stretch(len(across), x.size)
-                return bilinear(self.band, *(rows @ c @ columns.T for c in coarse))
+                fine = (_stretch(_stretch(c.T, x.size).T, y.size) for c in coarse)
+                return bilinear(self.band, *fine)
         return self.at(x, y)
 
     def at_or_near(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,9 +67,11 @@ class Sampler:
         return values, gaps & ~np.isnan(values)
 
 
-def _stretch(few: int, many: int) -> np.ndarray:
-    """The matrix that interpolates evenly spaced values to more of them."""
-    return np.maximum(1 - np.abs(np.linspace(0, few - 1, many)[:, None] - np.arange(few)), 0)
+def _stretch(rows: np.ndarray, count: int) -> np.ndarray:
+    """Interpolate evenly spaced rows to more of them."""
+    at = np.linspace(0, len(rows) - 1, count)
+    before = np.minimum(at.astype(int), len(rows) - 2)
+    return rows[before] + np.diff(rows, axis=0)[before] * (at - before)[:, None]
 
 
 def bilinear(band: Band, column: np.ndarray, row: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from qgis.core import (
 )
 
 from ...core import InputError
+from .bulk import FileRecords
 from .records import LayerRecords, Records
 from .run import Run
 from .text_table import SUFFIXES, TextTable
@@ -35,8 +36,11 @@ def vector_layer(run: Run, name: str) -> QgsVectorLayer | None:
 
 def open_records(run: Run, name: str) -> Records:
     layer = vector_layer(run, name)
-    path = bare_text_file(run, name, layer)
-    if path:
+    whole, path = (
+        _is_whole(run, name, layer),
+        Path(run.text(name) if layer is None else layer.source()),
+    )
+    if whole and is_plain_text(str(path)) and (layer is None or not layer.isSpatial()):
         expected = [column for pair in DEGREE_NAMES + PLANE_NAMES for column in pair]
         for definition in run.algorithm.parameterDefinitions():
             if isinstance(definition, QgsProcessingParameterField):
@@ -51,27 +55,23 @@ def open_records(run: Run, name: str) -> Records:
     source = run.get("Source", name)
     if source is None:
         raise InputError(f"{run.label(name)} cannot be opened: '{run.text(name)}'.")
-    return LayerRecords(source)
+    return FileRecords(source, layer) if whole and layer is not None else LayerRecords(source)
 
 
-def bare_text_file(run: Run, name: str, layer: QgsVectorLayer | None) -> Path | None:
-    """The text file, if the parameter stands for all of one and for nothing more."""
+def _is_whole(run: Run, name: str, layer: QgsVectorLayer | None) -> bool:
+    """Whether the parameter stands for all that the layer's source holds, and nothing more."""
     given = run.parameters.get(name)
     if isinstance(given, QgsProcessingFeatureSourceDefinition) and (
         given.selectedFeaturesOnly
         or given.featureLimit >= 0
         or getattr(given, "filterExpression", "")
     ):
-        return None
-    if layer is not None and (
-        layer.providerType() != "ogr"
-        or layer.isSpatial()
-        or layer.isModified()
+        return False
+    return layer is None or not (
+        layer.isModified()
+        or layer.subsetString()
         or layer.fields().count() != layer.dataProvider().fields().count()
-    ):
-        return None
-    source = run.text(name) if layer is None else layer.source()
-    return Path(source) if is_plain_text(source) else None
+    )
 
 
 def is_plain_text(source: str) -> bool:

@@ -38,13 +38,13 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows.ids)
 
-    def raw(self, name: str) -> list[Any]:
+    def raw(self, name: str) -> Any:
         return self._columns[self.records.index(name)]
 
     def release(self) -> None:
         """Free the raw values, which take several times the memory of the arrays."""
-        for column in self.rows.columns:
-            column.clear()
+        self.rows.columns.clear()
+        self._columns.clear()
 
     def _title(self, name: str) -> str:
         return f"The field '{name}' of '{self.records.name}'"

@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..dense import product
 from .problem import ANISOTROPY_SD, tensor
 
 #: Mean and standard deviation of each logarithmic parameter's normal prior. Variances are
@@ -124,7 +125,7 @@ class Kernel:
 
     def table(self, mixture: np.ndarray) -> Table:
         _, intercepts, slopes = self.gaussians
-        return Table(mixture @ intercepts, mixture @ slopes)
+        return Table(product(mixture, intercepts), product(mixture, slopes))
 
     def stretch(self, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Coordinates in which the covariance is isotropic, in spacings."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
-from ..dense import cholesky, inverse
+from ..dense import cholesky, inverse, product
 from ..progress import Progress
 from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, bins, priors
 from .problem import tensor
@@ -41,10 +41,10 @@ class Covariance:
         index = bins(squared)
         matrix = self.surface(squared, index)
         if len(u):
-            matrix += self.varying(squared, index) * ((u.T * self.variation) @ u)
+            matrix += self.varying(squared, index) * product(u.T * self.variation, u)
             scaled = [u * np.sqrt(self.slope)[:, None]]
             scaled += [bump * np.sqrt(self.curve)[:, None] for bump in bumps(u)]
-            matrix += np.vstack(scaled).T @ np.vstack(scaled)
+            matrix += product(np.vstack(scaled).T, np.vstack(scaled))
         matrix.flat[:: len(matrix) + 1] += self.noise / weights + self.jitter
         return matrix, squared, index
 
@@ -84,7 +84,7 @@ class Likelihood:
             pull = precision.sum(axis=0)
             half_logdet += np.log(np.diag(factor)).sum() + 0.5 * np.log(pull.sum())
             centred = z[rows] - pull @ z[rows] / pull.sum()
-            alpha = precision @ centred
+            alpha = product(precision, centred)
             quadratic += alpha @ centred
             solved.append((rows, squared, index, precision, pull / np.sqrt(pull.sum()), alpha))
         freedom = sum(len(rows) - 1 for rows in self.blocks)
@@ -94,7 +94,7 @@ class Likelihood:
         for rows, squared, index, precision, pull, alpha in solved:
             # The value changes by half the sum of these entries times those of dC.
             low_rank = np.stack([pull, alpha * np.sqrt(freedom / quadratic)])
-            precision -= low_rank.T @ low_rank
+            precision -= product(low_rank.T, low_rank)
             gradient += 0.5 * self._chain(prior, rows, squared, index, precision)
         return float(value + 0.5 * np.sum(((theta - mean) / sd) ** 2)), gradient
 
@@ -112,8 +112,8 @@ class Likelihood:
         size, result = slopes.shape[1], np.zeros(len(theta))
         w = w if w.flags.c_contiguous else w.T
         np.clip(index, 0, size - 1, out=index)
-        by_gaussian = intercepts @ np.bincount(index.ravel(), w.ravel(), size)
-        by_gaussian += slopes @ np.bincount(index.ravel(), (w * squared).ravel(), size)
+        by_gaussian = product(intercepts, np.bincount(index.ravel(), w.ravel(), size))
+        by_gaussian += product(slopes, np.bincount(index.ravel(), (w * squared).ravel(), size))
         by_gaussian += JITTER * np.trace(w)
         steps = _STEP * np.eye(len(theta))
         result[SHAPE] = [
@@ -126,19 +126,21 @@ class Likelihood:
 
         by_distance = prior.surface.slope.take(index)
         if len(u):
-            by_distance += prior.varying.slope.take(index) * ((u.T * prior.variation) @ u)
+            by_distance += prior.varying.slope.take(index) * product(u.T * prior.variation, u)
             varied = w * prior.varying(squared, index)
             result[COVARIATES] = np.column_stack(
                 [
-                    prior.slope * np.sum((u @ w) * u, axis=1),
-                    prior.curve * sum(np.sum((b @ w) * b, axis=1) for b in bumps(u)),
-                    prior.variation * np.sum((u @ varied) * u, axis=1),
+                    prior.slope * np.sum(product(u, w) * u, axis=1),
+                    prior.curve * sum(np.sum(product(b, w) * b, axis=1) for b in bumps(u)),
+                    prior.variation * np.sum(product(u, varied) * u, axis=1),
                 ]
             ).ravel()
         by_distance *= w
         np.fill_diagonal(by_distance, 0)
         flat = self.points[rows, :2] / kernel.spacing
-        moments = 2 * ((flat.T * by_distance.sum(axis=1)) @ flat - flat.T @ by_distance @ flat)
+        moments = 2 * (
+            (flat.T * by_distance.sum(axis=1)) @ flat - product(flat.T, by_distance, flat)
+        )
         here = theta[ANISOTROPY]
         result[ANISOTROPY] = [
             np.sum(moments * (tensor(here + step) - tensor(here - step))) / (2 * _STEP)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, sparse
 
+from ..dense import product
 from ..dissection import LatticeCholesky
 from ..lattice import Lattice, quadratic_form
 from ..progress import Progress, part
@@ -129,10 +130,10 @@ class _Effects:
             design = self._design[rows]
             columns = np.column_stack([self._columns(self._u[:, rows], design), z[rows]])
             products += design.T @ (columns * weights[rows, None])
-            squares += columns.T @ (columns * weights[rows, None])
+            squares += product(columns.T, columns * weights[rows, None])
         del self._u, self._design
         solved = factor.solve(products)
-        rest = squares - products.T @ solved
+        rest = squares - product(products.T, solved)
         rest += 1e-12 * np.diag(np.diag(squares))
         rest[np.diag_indices(width - 1)] += self._ridge(rest, len(z), progress)
         #: The coefficients' covariance over the noise, and how d answers to each of them.
@@ -182,7 +183,7 @@ class _Effects:
             columns = self._columns(u[:, rows], design[rows])
             fitted[rows] += columns @ self._beta
             columns -= design[rows] @ self._response
-            leverage[rows] = np.einsum("ij,ij->i", columns @ self._covariance, columns)
+            leverage[rows] = np.einsum("ij,ij->i", product(columns, self._covariance), columns)
         return fitted, leverage
 
     def curves(self) -> np.ndarray:
@@ -202,7 +203,10 @@ class _Effects:
             for b in range(len(BUMPS)):
                 loads[:, 1 + self._count + k * len(BUMPS) + b, first + b] = 1
         rows, cols = np.triu_indices(count)
-        return (loads @ self._covariance @ loads.transpose(0, 2, 1))[:, rows, cols].T
+        spread = product(loads.reshape(len(nodes) * count, -1), self._covariance).reshape(
+            loads.shape
+        )
+        return np.einsum("nak,nbk->abn", spread, loads)[rows, cols]
 
 
 def _waves(lattice: Lattice, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
 from .. import geodesy
-from ..dense import cholesky
+from ..dense import cholesky, product
 from ..lattice import Lattice
 from ..progress import Progress
 from .kernel import ANISOTROPY, Kernel, bins, priors
@@ -66,7 +66,7 @@ class StationwiseSolver:
             progress(0.6)
             for field, values in zip(post.cross(lattice, nodes), [1, *problem.u]):
                 row += field * (weight * values)[:, None]
-        row += post.bumps.T @ post.bump_cross
+        row += product(post.bumps.T, post.bump_cross)
         fitted = post.mean + row @ post.alpha
         own = np.einsum("ij,ij->j", blas.dtrmm(1.0, post.root, row.T, lower=1), post.root)
         own += post.pull * (1 - row @ post.pull) / post.pull.sum()
@@ -189,14 +189,14 @@ class _AtNodes:
             blas.dtrmm(1.0, post.root, field.T, lower=1, overwrite_b=1).T
             for field in post.cross(self._lattice, nodes)
         ]
-        whitened += list((post.bump_cross @ post.root.T)[:, None])
+        whitened += list(product(post.bump_cross, post.root.T)[:, None])
         sills = [
             prior.surface.sill,
             *(prior.slope + prior.variation),
             *np.repeat(prior.curve, len(BUMPS)),
         ]
         # What each term owes to not knowing the mean.
-        unknown = [(a == 0) - values @ post.ones for a, values in enumerate(whitened)]
+        unknown = [(a == 0) - product(values, post.ones) for a, values in enumerate(whitened)]
         result = np.empty((len(sills) * (len(sills) + 1) // 2, len(nodes)))
         for k, (a, b) in enumerate(zip(*np.triu_indices(len(sills)))):
             explained = np.einsum("...j,...j->...", whitened[a], whitened[b])
