@@ -15,6 +15,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.linalg import lapack
 
+from ..dense import product
 from ..lattice import Lattice
 from ..progress import Progress
 from .problem import ANISOTROPY_SD, tensor
@@ -28,7 +29,7 @@ _PRIOR_MEAN, _PRIOR_SD = np.array([0, -3, 0, 0]), np.array([10, 4, ANISOTROPY_SD
 
 @dataclass(frozen=True, eq=False)
 class Operators:
-    """K's parts along x, along y and across, and the nodes' areas."""
+    """K's parts along x, along y, across and for each cell's warp; and the nodes' areas."""
 
     parts: list[sparse.csr_matrix]
     areas: np.ndarray
@@ -42,10 +43,12 @@ class Operators:
         along_x = sparse.kron(sparse.eye(len(lattice.y)), diff_x, "csr")
         along_y = sparse.kron(diff_y, sparse.eye(len(lattice.x)), "csr")
         twist = sparse.kron(mean_y, diff_x, "csr").T @ sparse.kron(diff_y, mean_x, "csr")
+        warp = sparse.kron(diff_y, diff_x, "csr")
         parts = [
             along_x.T @ sparse.diags(np.outer(share_y / aspect, 1 / dx).ravel()) @ along_x,
             along_y.T @ sparse.diags(np.outer(mean_y @ aspect / dy, share_x).ravel()) @ along_y,
             twist + twist.T,
+            warp.T @ warp,
         ]
         return cls(
             [matrix.tocsr() for matrix in parts], np.outer(share_y * aspect, share_x).ravel()
@@ -66,7 +69,14 @@ def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
     total, ratio = np.exp(theta[:2])
     # Stiff along a direction means alike along it: the inverse of the distances' tensor.
     h = tensor(-theta[2:])
-    return total / (1 + ratio), total * ratio / (1 + ratio), np.array([h[0, 0], h[1, 1], h[0, 1]])
+    # The warp term moves stiffness from a cell's edges to its diagonal. Without it, grain that
+    # runs across the lattice would be blurred. It is −|h₀₁| / 2, rounded off at 0.
+    warp = -0.5 * h[0, 1] ** 2 / np.hypot(h[0, 1], 0.2)
+    return (
+        total / (1 + ratio),
+        total * ratio / (1 + ratio),
+        np.array([h[0, 0], h[1, 1], h[0, 1], warp]),
+    )
 
 
 class _Banded:
@@ -83,7 +93,9 @@ class _Banded:
     def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """The factor, good until the next call, and the log determinant."""
         self._band[:] = 0
-        self._band[:, self._offsets] = np.tensordot(weights, self._diagonals, 1)
+        self._band[:, self._offsets] = product(
+            weights, self._diagonals.reshape(len(weights), -1)
+        ).reshape(len(self._band), -1)
         factor, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
         if failed:
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
@@ -111,12 +123,12 @@ class TileLikelihood:
             ordered = [m[tile.order][:, tile.order] for m, tile in zip(matrices, tiles)]
             return sparse.block_diag(ordered, "csr")
 
-        parts = [joined([tile.operators.parts[k] for tile in tiles]) for k in range(3)]
+        parts = [joined([tile.operators.parts[k] for tile in tiles]) for k in range(4)]
         areas = np.concatenate([tile.operators.areas[tile.order] for tile in tiles])
         bent = []
-        for i, j in combinations_with_replacement(range(3), 2):
-            product = parts[i] @ sparse.diags(1 / areas) @ parts[j]
-            bent.append(product if i == j else product + product.T)
+        for i, j in combinations_with_replacement(range(4), 2):
+            pair = parts[i] @ sparse.diags(1 / areas) @ parts[j]
+            bent.append(pair if i == j else pair + pair.T)
         gram = joined([tile.gram for tile in tiles])
         # Holding one node of each tile makes K regular, with its pseudo-determinant to a factor.
         held = np.zeros(len(areas))
