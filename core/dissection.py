@@ -18,7 +18,7 @@ from .dense import cholesky, product
 from .progress import Progress, silent
 
 #: Boxes of at most this many nodes are not cut further.
-LEAF = 130
+LEAF = 80
 
 
 @dataclass(eq=False)

@@ -61,7 +61,8 @@ def fit_robust_spline(
     epsilon : float, optional
         ε′ of eq. 68: residuals below it weigh the same. The default is 0.001 of the spread.
     tolerance : float
-        Stop when the sum of squared residuals changes by less than this share.
+        Stop when the sum of squared residuals changes by less than this share, and the surface
+        moves by less than its square root times the median residual.
     max_iterations : int
         1 gives plain least squares, with unit weights.
     bounds, progress
@@ -91,7 +92,7 @@ def fit_robust_spline(
     rounds = checks.whole("max_iterations", max_iterations, 1)
 
     places, stiffness = lattice.locate(x, y), _stiffness(lattice)
-    design, weights = places.design(), np.ones(len(z))
+    design, weights, residuals = places.design(), np.ones(len(z)), z
     # The default penalty is scaled for the weights of eq. 68, not for the first, unit ones.
     current, previous = LAMBDA / 10 if penalty is None else strength, np.nan
     for iteration in range(1, rounds + 1):
@@ -99,9 +100,14 @@ def fit_robust_spline(
         normal = places.gram(weights) + current * stiffness
         factor = _factorise(normal, lattice, part(progress, share, share))
         nodes = factor.solve(design.T @ (weights * (z - level)))
-        misses = np.abs(z - level - design @ nodes)
+        before, residuals = residuals, z - level - design @ nodes
+        misses = np.abs(residuals)
         total = float(misses @ misses)
-        settled = abs(previous - total) <= tolerance * previous or total <= (1e-12 * spread) ** 2
+        # Wild points swamp the paper's sum of squares, so the surface must have stopped too.
+        settled = abs(previous - total) <= tolerance * previous and bool(
+            np.mean(np.abs(residuals - before)) <= tolerance**0.5 * max(np.median(misses), floor)
+        )
+        settled = settled or total <= (1e-12 * spread) ** 2
         if settled or iteration == rounds:
             break
         weights, current, previous = 1 / np.maximum(misses, floor), strength, total

@@ -23,10 +23,8 @@ LOWEST = float(to_level(TAU_MIN))
 #: GCV has local minima, so this many of the best grids are searched again from more starts.
 FINALISTS = 6
 UNSOLVABLE = Score(np.inf, np.nan, np.nan)
-_EXACT = (
-    "The fit passes through every point, so GCV cannot choose its parameters, and there are no "
-    "standard errors."
-)
+#: From about this many points, the papers' lowest tension is a high one.
+MANY = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +166,7 @@ class Search:
                 if trial.score.gcv < np.inf
             ],
             notes=_describe(best, trials, names),
-            warnings=[] if best.score.gcv < np.inf else [_EXACT],
+            warnings=_warnings(best, len(sample.z)),
             _axes=2 if best.my else 1,
         )
 
@@ -230,3 +228,17 @@ def _describe(best: Trial, trials: Sequence[Trial], names: dict[str, int]) -> li
                 "a wider range may fit better."
             )
     return notes
+
+
+def _warnings(best: Trial, points: int) -> list[str]:
+    if best.score.gcv == np.inf:
+        return [
+            "The fit passes through every point, so GCV cannot choose its parameters, and there "
+            "are no standard errors."
+        ]
+    if best.my and points >= MANY and (best.tensions[:2] <= TAU_MIN).any():
+        return [
+            "The published tensions grow with the number of points, and with this many even the "
+            "lowest may smooth real detail away. Compare LOO_RMSE with the automatic method's."
+        ]
+    return []

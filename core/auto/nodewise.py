@@ -40,7 +40,8 @@ class NodewiseSolver:
         columns = np.column_stack([*self.problem.u, (z - mean) / scale])
         level, theta = self._levels.coarsest(), np.array([0.0, -3.0, 0.0, 0.0])
         for index in range(64):
-            likelihood = TileLikelihood(level.tiles(columns, weights, keep))
+            tiles = level.tiles(columns, weights, keep)
+            likelihood = TileLikelihood(tiles[:: 3 if len(tiles) > 8 else 1])
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
             theta = likelihood.maximise(theta, True, phase)
             used = likelihood.edf(theta) / likelihood.occupied
@@ -52,7 +53,10 @@ class NodewiseSolver:
             if finer is None:
                 break
             level = finer
-        self.level, self.theta = level, likelihood.maximise(theta, False, part(progress, 0.5, 1))
+        self.level, self.theta = level, likelihood.maximise(theta, False, part(progress, 0.5, 0.75))
+        if len(tiles) > 8:
+            # A third of the tiles has done most of the walking.
+            self.theta = TileLikelihood(tiles).maximise(self.theta, False, part(progress, 0.75, 1))
 
     def solve(self, z: np.ndarray, weights: np.ndarray, progress: Progress) -> Solution:
         problem, level = self.problem, self.level

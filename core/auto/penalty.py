@@ -195,13 +195,16 @@ class TileLikelihood:
                 lambda strength: objective(np.r_[strength, start[1:]]),
                 bounds=BOX[0],
                 method="bounded",
-                options={"xatol": 0.3},
+                options={"xatol": 0.5},
             )
             return np.r_[best.x, start[1:]]
-        return _newton(objective, start)
+        # A smaller gain would change the errors by less than a tenth of a per cent.
+        return _newton(objective, start, max(1, 1e-3 * min(self._freedom, self.occupied)))
 
 
-def _newton(objective: Callable[[np.ndarray], float], theta: np.ndarray) -> np.ndarray:
+def _newton(
+    objective: Callable[[np.ndarray], float], theta: np.ndarray, least_gain: float
+) -> np.ndarray:
     """Damped Newton steps on finite differences.
 
     The anisotropy is nearly orthogonal to the other parameters, so only the mixed derivative of
@@ -230,6 +233,6 @@ def _newton(objective: Callable[[np.ndarray], float], theta: np.ndarray) -> np.n
             if gain > 0:
                 theta, value = trial, value - gain
                 break
-        if gain < 1 or (np.abs(move) < 0.08 * reach).all():
+        if gain < least_gain or (np.abs(move) < 0.08 * reach).all():
             break
     return theta
