@@ -8,6 +8,7 @@ multifrontal method.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -21,6 +22,10 @@ from .progress import Progress, silent
 LEAF = 80
 
 
+#: A front's matrix as own × own, halo × own and halo × halo, so that LAPACK can work in place.
+_Blocks = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
 @dataclass(eq=False)
 class _Front:
     """A strip or a leaf. Node numbers are places in the order of elimination."""
@@ -29,14 +34,20 @@ class _Front:
     #: The later nodes that it is coupled to: those round the box that it cuts.
     halo: np.ndarray
     children: list[_Front]
-    #: Stretches of the halo, with their places in the parent's front.
-    runs: list[tuple[slice, slice]] = field(default_factory=list)
+    #: Stretches of the halo: 0 if in the parent's own nodes or 1 in its halo, and where.
+    runs: list[tuple[slice, int, slice]] = field(default_factory=list)
     #: L⁻¹ of its diagonal block, and the block of L below that.
     root: np.ndarray = field(init=False)
     below: np.ndarray = field(init=False)
 
     def nodes(self) -> np.ndarray:
         return np.concatenate([np.arange(self.own.start, self.own.stop), self.halo])
+
+    def shared(self, mine: np.ndarray, parents: _Blocks) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Views of the same entries in the lower halves of its halo's matrix and the parent's."""
+        for k, (rows, down, to_rows) in enumerate(self.runs):
+            for cols, across, to_cols in self.runs[: k + 1]:
+                yield mine[rows, cols], parents[down + across][to_rows, to_cols]
 
 
 def _dissect(shape: tuple[int, int], reach: int) -> tuple[np.ndarray, list[_Front]]:
@@ -76,12 +87,16 @@ def _dissect(shape: tuple[int, int], reach: int) -> tuple[np.ndarray, list[_Fron
     for front in fronts:
         front.halo = np.sort(rank[front.halo])
         for child in front.children:
-            places = np.searchsorted(front.nodes(), child.halo)
-            edges = [0, *(np.flatnonzero(np.diff(places) > 1) + 1).tolist(), len(places)]
-            child.runs = [
-                (slice(a, b), slice(int(places[a]), int(places[a]) + b - a))
-                for a, b in zip(edges, edges[1:])
-            ]
+            places, own = (
+                np.searchsorted(front.nodes(), child.halo),
+                front.own.stop - front.own.start,
+            )
+            breaks = np.flatnonzero((np.diff(places) > 1) | (places[1:] == own)) + 1
+            edges = [0, *breaks.tolist(), len(places)]
+            for a, b in zip(edges, edges[1:]):
+                side = int(places[a] >= own)
+                start = int(places[a]) - side * own
+                child.runs.append((slice(a, b), side, slice(start, start + b - a)))
     return permutation, fronts
 
 
@@ -108,31 +123,29 @@ class LatticeCholesky:
         updates: list[np.ndarray] = []
         for index, front in enumerate(self._fronts):
             progress(index / len(self._fronts))
-            entries, at, own, size = self._entries(front)
-            dense = np.zeros((size, size), order="F")
-            dense[at] = self._lower.data[entries]
-            for child in reversed(front.children):
-                update = updates.pop()
-                for k, (rows, to_rows) in enumerate(child.runs):
-                    for cols, to_cols in child.runs[: k + 1]:
-                        dense[to_rows, to_cols] += update[rows, cols]
-            factor = cholesky(np.asfortranarray(dense[:own, :own]))
-            front.root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
-            front.below = (
-                blas.dtrmm(1.0, front.root, dense[own:, :own], side=1, lower=1, trans_a=1)
-                if size > own
-                else dense[own:]
+            own, halo = front.own.stop - front.own.start, len(front.halo)
+            top, below, rest = (
+                np.zeros(size, order="F") for size in ((own, own), (halo, own), (halo, halo))
             )
-            if size > own:
-                updates.append(blas.dsyrk(-1.0, front.below, 1.0, dense[own:, own:], lower=1))
+            for block, (entries, at) in zip((top, below), self._entries(front)):
+                block[at] = self._lower.data[entries]
+            for child in reversed(front.children):
+                for update, total in child.shared(updates.pop(), (top, below, rest)):
+                    total += update
+            front.root, front.below = lapack.dtrtri(cholesky(top), lower=1, overwrite_c=1)[0], below
+            if halo:
+                front.below = blas.dtrmm(1.0, front.root, below, 1, 1, trans_a=1, overwrite_b=1)
+                updates.append(blas.dsyrk(-1.0, front.below, 1.0, rest, lower=1, overwrite_c=1))
 
-    def _entries(self, front: _Front) -> tuple[slice, tuple[np.ndarray, np.ndarray], int, int]:
-        """A front's share of the matrix, where that lies in the front, and the front's sizes."""
+    def _entries(self, front: _Front) -> list[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        """For a front's first two blocks, their entries of the matrix and where those lie."""
         nodes, own = front.nodes(), front.own
         self._place[nodes] = np.arange(len(nodes))
-        entries = slice(self._lower.indptr[own.start], self._lower.indptr[own.stop])
-        at = self._place[self._lower.indices[entries]], self._columns[entries] - own.start
-        return entries, at, own.stop - own.start, len(nodes)
+        entries = np.arange(self._lower.indptr[own.start], self._lower.indptr[own.stop])
+        rows, cols = self._place[self._lower.indices[entries]], self._columns[entries] - own.start
+        count = own.stop - own.start
+        parts = (rows < count, 0), (rows >= count, count)
+        return [(entries[some], (rows[some] - first, cols[some])) for some, first in parts]
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         """Solve for a vector, or for each column of a matrix."""
@@ -153,21 +166,18 @@ class LatticeCholesky:
         known = [np.empty((0, 0))]
         for index, front in enumerate(reversed(self._fronts)):
             progress(index / len(self._fronts))
-            entries, at, own, size = self._entries(front)
-            halo, pull = known.pop(), product(front.below, front.root)
-            cross = -product(halo, pull)
-            dense = np.empty((size, size))
-            dense[:own, :own] = product(front.root.T, front.root) - product(pull.T, cross)
-            dense[own:, :own] = cross
-            values[entries] = dense[at]
-            if front.children:
-                dense[:own, own:], dense[own:, own:] = cross.T, halo
+            halo, cross = known.pop(), front.below
+            top = lapack.dlauum(front.root, lower=1)[0]
+            if len(halo):
+                pull = blas.dtrmm(1.0, front.root, front.below, side=1, lower=1)
+                cross = blas.dsymm(-1.0, halo, pull, lower=1)
+                top = blas.dgemm(-1.0, pull, cross, 1.0, top, trans_a=1, overwrite_c=1)
+            for block, (entries, at) in zip((top, cross), self._entries(front)):
+                values[entries] = block[at]
             for child in front.children:
-                block = np.empty((len(child.halo), len(child.halo)))
-                for rows, from_rows in child.runs:
-                    for cols, from_cols in child.runs:
-                        block[rows, cols] = dense[from_rows, from_cols]
-                known.append(block)
+                known.append(np.empty((len(child.halo),) * 2, order="F"))
+                for target, source in child.shared(known[-1], (top, cross, halo)):
+                    target[...] = source
         ends = self._order[self._lower.indices], self._order[self._columns]
         values[ends[0] == ends[1]] /= 2
         half = sparse.csr_matrix((values, ends), self._lower.shape)

@@ -26,11 +26,13 @@ def choose_transform(
     weights: np.ndarray,
     keep: np.ndarray,
     progress: Progress,
+    tolerance: float = 0.01,
 ) -> Transform:
     """The likeliest scale. It leaves ``solver`` tuned for that scale."""
     likelihood = solver.likelihood(weights, keep)
     rows = np.concatenate(likelihood.blocks)
-    best, value = Transform(), solver.tune(z, weights, keep, part(progress, 0, 0.6))
+    solver.theta, value = likelihood.maximise(z, solver.theta, part(progress, 0, 0.6), tolerance)
+    best = Transform()
     for transform in options if np.ptp(z[rows]) else []:
         scaled = np.zeros(len(z))
         scaled[rows] = transform.forward(z[rows])
@@ -45,7 +47,7 @@ def choose_transform(
             break
         if untuned > hurdle + LEAST_GAIN:
             break
-        theta, tuned = likelihood.maximise(scaled, solver.theta, part(progress, 0.6, 1))
+        theta, tuned = likelihood.maximise(scaled, solver.theta, part(progress, 0.6, 1), tolerance)
         if tuned - jacobian > hurdle:
             break
         best, value, solver.theta = transform, tuned - jacobian, theta
@@ -73,7 +75,9 @@ def transform_for(
         return Transform()
     blocks = np.split(np.arange(len(rows)), len(patches))
     small = StationwiseSolver(sample, blocks)
-    return choose_transform(small, options, z[rows], weights[rows], keep[rows], progress)
+    return choose_transform(
+        small, options, z[rows], weights[rows], keep[rows], progress, tolerance=1
+    )
 
 
 def _patches(problem: Problem, count: int = 16, size: int = 120) -> list[np.ndarray]:

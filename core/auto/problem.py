@@ -45,7 +45,7 @@ class Solution:
 class Solver(Protocol):
     def tune(
         self, z: np.ndarray, weights: np.ndarray, keep: np.ndarray, progress: Progress
-    ) -> object:
+    ) -> None:
         """Choose the smoothing from the stations in ``keep``."""
 
     def solve(self, z: np.ndarray, weights: np.ndarray, progress: Progress) -> Solution:

@@ -44,10 +44,8 @@ class StationwiseSolver:
 
     def tune(
         self, z: np.ndarray, weights: np.ndarray, keep: np.ndarray, progress: Progress
-    ) -> float:
-        """Returns minus the log posterior at the chosen parameters."""
-        self.theta, value = self.likelihood(weights, keep).maximise(z, self.theta, progress)
-        return value
+    ) -> None:
+        self.theta = self.likelihood(weights, keep).maximise(z, self.theta, progress)[0]
 
     def solve(self, z: np.ndarray, weights: np.ndarray, progress: Progress) -> Solution:
         problem, count, covariates = self.problem, len(z), len(self.problem.u)
