@@ -100,6 +100,25 @@ def _dissect(shape: tuple[int, int], reach: int) -> tuple[np.ndarray, list[_Fron
     return permutation, fronts
 
 
+def _reordered_lower(
+    matrix: sparse.spmatrix, shape: tuple[int, int], order: np.ndarray
+) -> sparse.csc_matrix:
+    """With a place for every pair of neighbours, zero or not, for the inverse to fill."""
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    entries, at = matrix.tocoo(), rank.reshape(shape)
+    half = entries.row >= entries.col
+    pairs = [
+        (rank[entries.row[half]], rank[entries.col[half]]),
+        (at[:, 1:], at[:, :-1]),
+        (at[1:], at[:-1]),
+    ]
+    pairs += [(at[1:, 1:], at[:-1, :-1]), (at[1:, :-1], at[:-1, 1:])]
+    a, b = (np.concatenate([ends.ravel() for ends in side]) for side in zip(*pairs))
+    values = np.r_[entries.data[half], np.zeros(len(a) - half.sum())]
+    return sparse.csc_matrix((values, (np.maximum(a, b), np.minimum(a, b))), matrix.shape)
+
+
 class LatticeCholesky:
     """The factor of a positive definite matrix that couples nodes at most ``reach`` apart.
 
@@ -114,10 +133,7 @@ class LatticeCholesky:
         progress: Progress = silent,
     ) -> None:
         self._order, self._fronts = _dissect(shape, reach)
-        # Negligible entries keep every pair of neighbours in the pattern, for inverse().
-        near = sparse.kron(*(sparse.diags([1.0] * 3, [-1, 0, 1], (n, n)) for n in shape), "csr")
-        whole = (matrix + 1e-300 * near).tocsr()
-        self._lower = sparse.tril(whole[self._order][:, self._order], format="csc")
+        self._lower = _reordered_lower(matrix, shape, self._order)
         self._columns = np.repeat(np.arange(len(self._order)), np.diff(self._lower.indptr))
         self._place = np.empty(len(self._order), np.intp)
         updates: list[np.ndarray] = []

@@ -141,19 +141,23 @@ class Places:
         return from_moments(self.lattice, self.moments(weights))
 
 
-def _node_pairs(lattice: Lattice) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each Bernstein polynomial of degree 2 is made of the hat functions of these node pairs."""
-    ny, nx = lattice.shape
-    across, down = np.arange(2 * nx - 1), np.arange(2 * ny - 1)[:, None]
-    left, right, low, high = across // 2, (across + 1) // 2, down // 2 * nx, (down + 1) // 2 * nx
-    a, b, c, d = (nodes.ravel() for nodes in (low + left, high + right, low + right, high + left))
-    return [(a, b), (b, a), (c, d), (d, c)]
-
-
 def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:
     """ΠᵀWΠ, from :meth:`Places.moments`."""
-    rows, cols = map(np.concatenate, zip(*_node_pairs(lattice)))
-    return sparse.csr_matrix((np.tile(moments.ravel() / 4, 4), (rows, cols)), (lattice.size,) * 2)
+    nx, size = len(lattice.x), lattice.size
+    # Each node's entry with the node to its right, above it, and diagonally above it.
+    right, up, slant = np.zeros((3, *lattice.shape))
+    right[:, :-1], up[:-1], slant[:-1, :-1] = (
+        moments[::2, 1::2] / 2,
+        moments[1::2, ::2] / 2,
+        moments[1::2, 1::2] / 4,
+    )
+    below = {1: right.ravel(), nx: up.ravel(), nx + 1: slant.ravel()}
+    below[nx - 1] = below.get(nx - 1, 0) + np.roll(slant.ravel(), 1)
+    bands = {0: moments[::2, ::2].ravel()}
+    for offset, values in below.items():
+        if 0 < offset < size:
+            bands[-offset], bands[offset] = values, np.roll(values, offset)
+    return sparse.dia_matrix((list(bands.values()), list(bands)), (size, size)).tocsr()
 
 
 def quadratic_form(lattice: Lattice, matrix: np.ndarray | sparse.spmatrix) -> np.ndarray:
@@ -162,5 +166,17 @@ def quadratic_form(lattice: Lattice, matrix: np.ndarray | sparse.spmatrix) -> np
     The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs
     only the entries of M between nodes that share a cell.
     """
-    total = sum(np.asarray(matrix[rows, cols]) for rows, cols in _node_pairs(lattice))
-    return np.reshape(total, [2 * count - 1 for count in lattice.shape]) / 4
+    ny, nx = lattice.shape
+
+    def band(offset: int) -> np.ndarray:
+        values = np.zeros(lattice.size)
+        if offset < lattice.size:
+            values[: lattice.size - offset] = (
+                matrix.diagonal(offset) + matrix.diagonal(-offset)
+            ) / 2
+        return values.reshape(ny, nx)
+
+    form = np.empty((2 * ny - 1, 2 * nx - 1))
+    form[::2, ::2], form[::2, 1::2], form[1::2, ::2] = band(0), band(1)[:, :-1], band(nx)[:-1]
+    form[1::2, 1::2] = (band(nx + 1)[:-1, :-1] + band(nx - 1)[:-1, 1:]) / 2
+    return form

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .. import geodesy
 from ..progress import Progress, part
@@ -73,11 +74,24 @@ def transform_for(
     sample = problem.take(rows)
     if not (np.ptp(sample.x) or np.ptp(sample.y)):
         return Transform()
+    options = [option for option in options if _evens_out(option, sample, z[rows], keep[rows])]
+    if not options:
+        return Transform()
     blocks = np.split(np.arange(len(rows)), len(patches))
     small = StationwiseSolver(sample, blocks)
     return choose_transform(
         small, options, z[rows], weights[rows], keep[rows], progress, tolerance=1
     )
+
+
+def _evens_out(transform: Transform, stations: Problem, z: np.ndarray, keep: np.ndarray) -> bool:
+    """A quick first test: whether it makes the differences between neighbours likelier."""
+    points, z = np.column_stack([stations.x, stations.y])[keep], z[keep]
+    if len(z) < LEAST_STATIONS or not np.ptp(z):
+        return False
+    nearest = cKDTree(points).query(points, 4)[1]
+    plain, scaled = (np.mean((v[:, None] - v[nearest]) ** 2) for v in (z, transform.forward(z)))
+    return bool(scaled < plain * np.exp(2 * transform.log_slopes(z).mean()))
 
 
 def _patches(problem: Problem, count: int = 16, size: int = 120) -> list[np.ndarray]:

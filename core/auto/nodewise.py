@@ -43,7 +43,7 @@ class NodewiseSolver:
             tiles = level.tiles(columns, weights, keep)
             likelihood = TileLikelihood(tiles[:: 3 if len(tiles) > 8 else 1])
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
-            theta = likelihood.maximise(theta, True, phase)
+            theta = likelihood.maximise(theta, 0, phase)
             used = likelihood.edf(theta) / likelihood.occupied
             finer = (
                 self._levels.finer(level, 4 if used > 5 * RESOLVED else 2)
@@ -53,10 +53,10 @@ class NodewiseSolver:
             if finer is None:
                 break
             level = finer
-        self.level, self.theta = level, likelihood.maximise(theta, False, part(progress, 0.5, 0.75))
+        self.level, self.theta = level, likelihood.maximise(theta, 10, part(progress, 0.5, 0.75))
         if len(tiles) > 8:
             # A third of the tiles has done most of the walking.
-            self.theta = TileLikelihood(tiles).maximise(self.theta, False, part(progress, 0.75, 1))
+            self.theta = TileLikelihood(tiles).maximise(self.theta, 1, part(progress, 0.75, 1))
 
     def solve(self, z: np.ndarray, weights: np.ndarray, progress: Progress) -> Solution:
         problem, level = self.problem, self.level

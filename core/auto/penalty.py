@@ -57,7 +57,8 @@ class Operators:
     def penalty(self, theta: np.ndarray) -> sparse.csr_matrix:
         bending, membrane, shares = _coefficients(theta)
         stiffness = sum(share * matrix for share, matrix in zip(shares, self.parts))
-        return stiffness @ sparse.diags(bending / self.areas) @ stiffness + membrane * stiffness
+        inner = sparse.diags(bending / self.areas, format="csr") @ stiffness
+        return stiffness @ (inner + membrane * sparse.identity(len(self.areas), format="csr"))
 
 
 def _differences(segments: int) -> tuple[sparse.dia_matrix, sparse.dia_matrix]:
@@ -176,8 +177,8 @@ class TileLikelihood:
         growth = self._factorise(theta + step)[1] - self._factorise(theta - step)[1]
         return len(self._products) - growth / 0.02
 
-    def maximise(self, start: np.ndarray, rough: bool, progress: Progress) -> np.ndarray:
-        """The most probable parameters. A ``rough`` search moves only the overall strength."""
+    def maximise(self, start: np.ndarray, steps: int, progress: Progress) -> np.ndarray:
+        """The most probable parameters, in at most ``steps``. With 0, only the strength moves."""
         calls = 0
 
         def objective(theta: np.ndarray) -> float:
@@ -190,7 +191,7 @@ class TileLikelihood:
                 return 1e12
 
         start = np.clip(start, *np.transpose(BOX))
-        if rough:
+        if not steps:
             best = optimize.minimize_scalar(
                 lambda strength: objective(np.r_[strength, start[1:]]),
                 bounds=BOX[0],
@@ -199,11 +200,11 @@ class TileLikelihood:
             )
             return np.r_[best.x, start[1:]]
         # A smaller gain would change the errors by less than a tenth of a per cent.
-        return _newton(objective, start, max(1, 1e-3 * min(self._freedom, self.occupied)))
+        return _newton(objective, start, steps, max(1, 1e-3 * min(self._freedom, self.occupied)))
 
 
 def _newton(
-    objective: Callable[[np.ndarray], float], theta: np.ndarray, least_gain: float
+    objective: Callable[[np.ndarray], float], theta: np.ndarray, rounds: int, least_gain: float
 ) -> np.ndarray:
     """Damped Newton steps on finite differences.
 
@@ -213,7 +214,7 @@ def _newton(
     steps, reach = np.array([0.1, 0.1, 0.03, 0.03]), np.array([2.5, 2.5, 0.6, 0.6])
     low, high = np.transpose(BOX)
     value = objective(theta)
-    for _ in range(10):
+    for _ in range(rounds):
         up, down = (
             np.array([objective(theta + s) for s in sign * np.diag(steps)]) for sign in (1, -1)
         )

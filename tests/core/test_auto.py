@@ -174,7 +174,7 @@ def test_transforms_keep_the_mean(solver, transform, back):
     assert_allclose([np.mean(z[600:] < lower), np.mean(z[600:] > upper)], 0.025, atol=0.015)
 
 
-def test_the_transform_is_chosen():
+def test_the_transform_is_chosen(solver):
     x, y, _ = scattered(200)
     field = random_field(np.column_stack([x, y]), 3, 80) + 0.2 * np.random.default_rng(1).normal(
         size=200
