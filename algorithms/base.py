@@ -88,13 +88,16 @@ class Algorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
-        """QGIS would say "not found" of a text file that we can read and it cannot."""
+        """Text files are checked when they are read.
+
+        QGIS would say "not found" of some that we can read, and would scan large ones once more.
+        """
         readable = {
             name: QgsVectorLayer("None", name, "memory")
             for name, value in parameters.items()
             if isinstance(self.parameterDefinition(name), QgsProcessingParameterFeatureSource)
             and isinstance(value, str)
-            and is_plain_text(value)
+            and (is_plain_text(value) or value.startswith("delimitedtext://"))
         }
         return super().checkParameterValues({**parameters, **readable}, context)
 

@@ -61,8 +61,9 @@ class TinError(ErrorAlgorithm):
         )
         run.phase(15, 30, "Triangulating")
         x, y, z, errors = (column[used] for column in (points.x, points.y, values, variances))
-        tin = core.TinInterpolator(
-            x, y, z, errors, assumptions.model, geographic=area.frame.geographic
+        triangulate, degrees = core.TinInterpolator, area.frame.geographic
+        tin = run.wait_for(
+            lambda: triangulate(x, y, z, errors, assumptions.model, geographic=degrees)
         )
         mean = tin.mean_variance(run.phase(30, 40))
 

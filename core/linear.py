@@ -217,7 +217,7 @@ class TinInterpolator(_Simplices):
             summed / counts**2,
             model,
         )
-        self._elements = self._tin.simplices
+        self._elements, self._affine = self._tin.simplices, self._tin.transform
         a, b, c = self._tin.points[self._elements].transpose(1, 2, 0)
         self._sizes = np.abs((b - a)[0] * (c - a)[1] - (b - a)[1] * (c - a)[0])
         if geographic:
@@ -233,7 +233,7 @@ class TinInterpolator(_Simplices):
             np.isfinite(flat).all(axis=1), self._tin.find_simplex(np.nan_to_num(flat)), -1
         )
         inside = triangle >= 0
-        affine = self._tin.transform[triangle[inside]]
+        affine = self._affine[triangle[inside]]
         w = np.einsum("nij,nj->ni", affine[:, :2], flat[inside] - affine[:, 2])
         return _spread(
             self._at(triangle[inside], np.column_stack([w, 1 - w.sum(axis=1)])), inside, x.shape

@@ -58,9 +58,10 @@ class FileRecords(LayerRecords):
         return super().read(indices, points, progress)
 
     def _agrees(self, table: np.ndarray, indices: Sequence[int]) -> bool:
-        sample = table[:, np.linspace(0, table.shape[1] - 1, CHECKED).astype(int)]
-        rows = {int(row[0]): row for row in sample.T}
-        for feature in self._some(list(rows)):
+        # To reach a late row of a text file, QGIS would read all of it.
+        last = table.shape[1] - 1 if self._provider == "ogr" else min(table.shape[1] - 1, BATCH)
+        rows = {int(row[0]): row for row in table[:, np.linspace(0, last, CHECKED).astype(int)].T}
+        for feature in islice(self._some(list(rows)), len(rows)):
             row = rows.pop(feature.id())
             point = feature.geometry().vertexAt(0)
             values = [feature.id(), point.x(), point.y(), *(feature[k] for k in indices)]

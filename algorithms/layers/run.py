@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Callable, TypeVar
 
 from qgis.core import (
     QgsProcessingAlgorithm,
@@ -25,6 +26,8 @@ from .numbers import to_numbers
 if TYPE_CHECKING:
     from .raster_source import RasterSource
 
+T = TypeVar("T")
+
 
 @dataclass
 class Run:
@@ -36,6 +39,8 @@ class Run:
     feedback: QgsProcessingFeedback
     #: The raster parameters' layers, described before the run left the main thread.
     rasters: dict[str, list[RasterSource]] = field(default_factory=dict)
+    #: The vector parameters' layers, once they are loaded.
+    vectors: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -132,6 +137,15 @@ class Run:
         """Stop if the user has cancelled. As a :data:`Progress`, it may be used by any thread."""
         if self.feedback.isCanceled():
             raise Cancelled
+
+    def wait_for(self, work: Callable[[], T]) -> T:
+        """Do one long call of plain numerics aside, so that Cancel need not wait for its end."""
+        pool = ThreadPoolExecutor(1)
+        future = pool.submit(work)
+        pool.shutdown(wait=False)
+        while not wait([future], 0.1).done:
+            self.check()
+        return future.result()
 
     def phase(self, start: float, stop: float, text: str = "") -> Progress:
         """Begin a phase that takes the progress bar from ``start`` to ``stop`` per cent."""

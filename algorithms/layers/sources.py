@@ -27,19 +27,20 @@ PLANE_NAMES += [("x_coord", "y_coord"), ("point_x", "point_y")]
 
 
 def vector_layer(run: Run, name: str) -> QgsVectorLayer | None:
-    value = run.value(name)
-    if isinstance(value, str):
-        hint = QgsProcessingUtils.LayerHint.Vector
-        value = QgsProcessingUtils.mapLayerFromString(value, run.context, True, hint)
-    return value if isinstance(value, QgsMapLayer) else None
+    """Loaded once: QGIS scans a delimited text file each time that it is asked for it."""
+    if name not in run.vectors:
+        value = run.value(name)
+        if isinstance(value, str):
+            hint = QgsProcessingUtils.LayerHint.Vector
+            value = QgsProcessingUtils.mapLayerFromString(value, run.context, True, hint)
+        run.vectors[name] = value if isinstance(value, QgsMapLayer) else None
+    return run.vectors[name]
 
 
 def open_records(run: Run, name: str) -> Records:
     layer = vector_layer(run, name)
-    whole, path = (
-        _is_whole(run, name, layer),
-        Path(run.text(name) if layer is None else layer.source()),
-    )
+    whole = _is_whole(run, name, layer)
+    path = Path(run.text(name) if layer is None else layer.source())
     if whole and is_plain_text(str(path)) and (layer is None or not layer.isSpatial()):
         expected = [column for pair in DEGREE_NAMES + PLANE_NAMES for column in pair]
         for definition in run.algorithm.parameterDefinitions():
@@ -52,7 +53,8 @@ def open_records(run: Run, name: str) -> Records:
                 "numbers are safe. If names look wrong, save the file as CSV UTF-8."
             )
         return table
-    source = run.get("Source", name)
+    known = {name: layer} if layer is not None and isinstance(run.parameters.get(name), str) else {}
+    source = run.algorithm.parameterAsSource({**run.parameters, **known}, name, run.context)
     if source is None:
         raise InputError(f"{run.label(name)} cannot be opened: '{run.text(name)}'.")
     return FileRecords(source, layer) if whole and layer is not None else LayerRecords(source)

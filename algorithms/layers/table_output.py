@@ -33,6 +33,8 @@ from .records import BATCH, Records
 from .table import Table
 
 Row = tuple[Any, Sequence[Any]]
+#: Before 3.8, GDAL takes a second to index this many points, and cannot be cancelled meanwhile.
+MOST_INDEXED = 30_000
 #: What a spreadsheet would run on opening a CSV: a signed number is safe, a signed formula not.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d\s.,]*(?:[eE][+-]?\d+)?\s*$|-+$|[iI]nf$))")
 
@@ -132,7 +134,8 @@ def write_features(
     """Write ``total`` rows, each a geometry or None, and the attributes."""
     run, parameters, is_file = outputs.run, outputs.run.parameters, outputs.is_file(name)
     task = f"{run.label(name)} cannot be written to {run.text(name)}"
-    is_csv = is_file and outputs.file(name).final.suffix.lower() == ".csv"
+    suffix = outputs.file(name).final.suffix.lower() if is_file else ""
+    is_csv = suffix == ".csv"
     if is_file:
         target = QgsProcessingOutputLayerDefinition(str(outputs.file(name).temporary))
         chosen = getattr(parameters[name], "createOptions", {})
@@ -144,6 +147,10 @@ def write_features(
         # A database cannot be put back as it was, so once begun its table is finished.
         progress(0.0)
         progress = silent
+    options = []
+    if suffix == ".gpkg" and total > MOST_INDEXED and int(gdal.VersionInfo()) < 3080000:
+        options = ["SPATIAL_INDEX=NO"]
+        run.note(f"{run.label(name)} has no spatial index. Add one with Create spatial index.")
     layout = QgsFields()
     for column in fields:
         if is_csv:
@@ -151,7 +158,13 @@ def write_features(
         layout.append(column)
     try:
         sink, destination = run.algorithm.parameterAsSink(
-            parameters, name, run.context, layout, wkb_type, crs or QgsCoordinateReferenceSystem()
+            parameters,
+            name,
+            run.context,
+            layout,
+            wkb_type,
+            crs or QgsCoordinateReferenceSystem(),
+            layerOptions=options,
         )
     except QgsProcessingException as error:
         raise InputError(f"{task}: {error}") from None

@@ -15,7 +15,7 @@ from ..lattice import Lattice
 from ..progress import Progress, part, silent
 from ..surface import BilinearSurface, Surface
 from .choice import down_weight, transform_for
-from .nodewise import NodewiseSolver
+from .nodewise import CHUNK, NodewiseSolver
 from .problem import Problem, Solution, Solver
 from .stationwise import StationwiseSolver
 from .terms import Terms
@@ -110,13 +110,24 @@ def fit_auto(
     surface: Surface = solution.surface
     if scale.kind != "none":
         surface = BackTransformed(solution.surface, scale)
-    surface.settle(x, y, False, part(progress, 0.95, 1))
+    surface.settle(x, y, False, part(progress, 0.95, 0.97))
     restore = np.argsort(order) if isinstance(order, np.ndarray) else order
     loo = scale.mean(solution.loo, solution.loo_variance + solution.surface.noise)[restore]
-    fit = Fit(surface, len(t), z, surface.estimate(x, y, t), loo, solution.edf, {})
+    fitted, *slopes = _at_stations(surface, [x, y, *t], part(progress, 0.97, 1))
+    fit = Fit(surface, len(t), z, fitted, loo, solution.edf, {})
     fit.warnings.extend(f"{labels[k]} {why}, so it is left out." for k, why in dropped.items())
-    _describe(fit, solution, scale, [x, y, *t], labels)
+    _describe(fit, solution, scale, t, slopes, labels)
     return fit if shares is None else replace(fit, weights=shares[restore])
+
+
+def _at_stations(surface: Surface, place: list[np.ndarray], progress: Progress) -> np.ndarray:
+    """A row of estimates, then one for each covariate's slopes."""
+    parts = []
+    for start in range(0, len(place[0]), CHUNK):
+        progress(start / len(place[0]))
+        x, y, *t = (values[start : start + CHUNK] for values in place)
+        parts.append([surface.estimate(x, y, t), *(surface.coefficients(x, y, t)[1:] if t else [])])
+    return np.hstack(parts)
 
 
 def _relative(weights: np.ndarray) -> np.ndarray:
@@ -172,16 +183,21 @@ def _flat(z: np.ndarray, covariates: int, robust: bool) -> Fit:
 
 
 def _describe(
-    fit: Fit, solution: Solution, scale: Transform, stations: list[np.ndarray], labels: list[str]
+    fit: Fit,
+    solution: Solution,
+    scale: Transform,
+    t: list[np.ndarray],
+    slopes: list[np.ndarray],
+    labels: list[str],
 ) -> None:
     noise = np.sqrt(solution.surface.noise)
     if scale.kind != "none":
         fit.notes.append(f"The values are fitted as {scale.describe()}, and transformed back.")
+        fit.notes.append(f"So no estimate is below {scale.floor:.4g}, anywhere on the map.")
         typical = scale.forward(np.median(fit.fitted))
         noise = scale.spread(typical, noise**2)
     p, q = solution.anisotropy
     ratio, direction = float(np.exp(np.hypot(p, q))), float(-np.degrees(np.arctan2(q, p)) / 2 % 180)
-    slopes = fit.coefficients(*stations)[1:] if labels else []
     fit.parameters.update(
         transform=scale.kind,
         noise=float(noise),
@@ -197,7 +213,7 @@ def _describe(
     fit.notes.append(f"Noise: a typical measurement scatters by {noise:.3g} about the surface.")
     for k in solution.surface.terms.used:
         # A round step near the covariate's range: for heights in metres, a kilometre.
-        step = 10 ** np.floor(np.log10(np.ptp(stations[2 + k])))
+        step = 10 ** np.floor(np.log10(np.ptp(t[k])))
         low, high = step * np.quantile(slopes[k], [0.05, 0.95])
         fit.notes.append(
             f"Effect of {labels[k]}: {step * slopes[k].mean():+.4g} per {step:g} of its units "
