@@ -13,6 +13,8 @@ from .compat import is_null
 
 MISSING = {"", "-", "--", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nd", "nan", "null", "none"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+# The full-width forms that East Asian keyboards type.
+_SIGNS.update({0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)})
 #: One mark before exactly three digits: a decimal mark, or a thousands separator.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _PLAIN = re.compile(r"[+-]?(?:(?:\d+([.,])?\d*|([.,])\d+)(?:e[+-]?\d+)?|inf|infinity)")

@@ -14,7 +14,7 @@ from bss.core.auto.stationwise import StationwiseSolver
 from bss.core.auto.terms import Terms
 from bss.core.progress import silent
 
-from common import relief, rmse, scattered, sic97, smooth
+from common import LAYOUTS, VALUES, relief, rmse, scattered, sic97, smooth
 
 
 @pytest.fixture(params=["stationwise", "nodewise"])
@@ -209,6 +209,22 @@ def test_the_lattice_follows_the_detail_and_not_the_count():
     assert 10 * plain.edf < fine.edf
     assert 4 * plain._surface.means.lattice.size < fine._surface.means.lattice.size
     assert rmse(fine.fitted, np.sin(x / 12) * np.cos(y / 12)) < 0.07
+
+
+@pytest.mark.parametrize("layout", [name for name in LAYOUTS if name != "one place"])
+@pytest.mark.parametrize(
+    ("values", "robust"),
+    [("noise", False), ("plane", True), ("one spike", False), ("mostly zero", True)],
+)
+def test_the_large_solver_takes_awkward_stations(layout, values, robust, monkeypatch):
+    monkeypatch.setattr(fitting, "STATIONWISE_LIMIT", 0)
+    rng = np.random.default_rng(0)
+    x, y = LAYOUTS[layout](rng, 150)
+    z = VALUES[values](rng, x)
+    fit = core.fit_auto(x, y, z, robust=robust)
+    grid = np.linspace(x.min(), x.max(), 9), np.linspace(y.min(), y.max(), 9)[:, None]
+    assert np.isfinite(fit.uncertainty(*grid)).all()
+    assert np.abs(fit.fitted - z).max() <= 1.01 * np.ptp(z)
 
 
 X, Y, Z = scattered(20)
