@@ -9,6 +9,8 @@ import numpy as np
 from ...core import Fit
 from ...core.progress import Progress, part
 from ..job import Job
+from ..layers.area import Cells
+from ..layers.diagnostics import CellWatch
 from ..layers.frame import describe
 from ..layers.grid import Grid
 from ..layers.outputs import Outputs
@@ -23,17 +25,24 @@ def write_report(
     outputs: Outputs, job: Job, fit: Fit, results: dict[str, Any], progress: Progress
 ) -> None:
     page = Page(outputs, f"Map of {job.field}")
+    grid = Grid.preview(job.area.bounds, CELLS)
+    cells = job.area.cells(grid, grid)
+    if job.area.mappable and not any(map(outputs.wanted, ("OUTPUT", "STDERR", "COEFFICIENTS"))):
+        # No raster was written, so nothing has looked at the cells yet.
+        watch = CellWatch(job.run, job.names, job.t)
+        watch.see_cells(cells)
+        watch.report()
     sections.summary(page, job.stations, fit, "station")
     if figures.AVAILABLE:
-        _maps(page, job, fit, progress)
+        _maps(page, job, fit, cells, progress)
     sections.accuracy(page, job.stations, fit, "station")
     sections.search(page, fit)
     sections.numbers(page, job.stations, results)
     page.finish()
 
 
-def _maps(page: Page, job: Job, fit: Fit, progress: Progress) -> None:
-    area, grid = job.area, Grid.preview(job.area.bounds, CELLS)
+def _maps(page: Page, job: Job, fit: Fit, cells: Cells, progress: Progress) -> None:
+    area, grid = job.area, cells.block
     aspect, crs = area.frame.aspect(float(np.mean(grid.y))), describe(area.frame.crs)
 
     def draw(values: np.ndarray | None, colours: str, caption: str) -> None:
@@ -44,7 +53,6 @@ def _maps(page: Page, job: Job, fit: Fit, progress: Progress) -> None:
             )
 
     page.heading("The map")
-    cells = area.cells(grid, grid)
     if area.mappable:
         fit._settle(grid.x, grid.y, True, part(progress, 0, 0.5))
         draw(

@@ -6,7 +6,7 @@ import pytest
 from bss.algorithms.report import figures
 
 import gis
-from common import scattered
+from common import relief, scattered
 
 NASTY = "<script>alert($x_{$)</script>"
 X, Y, Z = scattered(60)
@@ -77,3 +77,12 @@ def test_the_worst_station_comes_first(tmp_path):
         gis.run("auto", INPUT=source, FIELD="z", REPORT=tmp_path / "report.html")["REPORT"]
     )
     assert page.text.split("gauge ")[1].startswith("7 (row 8)")
+
+
+def test_a_report_alone_warns_of_extrapolation(dem, tmp_path):
+    low = relief(X, Y) < 1000
+    source = gis.points(X[low], Y[low], z=Z[low])
+    result = gis.run(
+        "auto", INPUT=source, FIELD="z", COVARIATES=[dem], REPORT=tmp_path / "report.html"
+    )
+    assert "outside the stations' range" in Report(result["REPORT"]).text
