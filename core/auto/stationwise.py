@@ -24,7 +24,7 @@ from .terms import BUMPS, bumps
 #: Nodes among the stations, at most, for the estimate.
 NODES = 130_000
 #: Standard errors cost stations² a node, so their lattice is sized by this many operations.
-VARIANCE_WORK = 1e10
+VARIANCE_WORK = 4e9
 #: Degrees of freedom that choosing the parameters uses up; it widens the intervals.
 TUNING_FREEDOM = 3
 
@@ -71,12 +71,12 @@ class StationwiseSolver:
 
         noise = post.prior.noise + post.prior.jitter
         variance = scale**2 * post.variance * (count - 1) / max(count - 1 - TUNING_FREEDOM, 1)
-        batch = max(40_000 // count, 16)
+        batch = max(100_000 // count, 16)
         surface = AutoSurface(
             problem.terms,
             level,
             scale,
-            NodeFields(lattice, 1 + covariates, _AtNodes(post, lattice).means, batch),
+            NodeFields(lattice, 1 + covariates, _AtNodes(post, lattice).means, batch, shared=True),
             (post.bump_cross @ post.alpha).reshape(covariates, len(BUMPS)),
             NodeFields(coarse, terms * (terms + 1) // 2, _AtNodes(post, coarse).covariances, 256),
             variance * noise,

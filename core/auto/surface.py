@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Callable
 
@@ -14,14 +16,25 @@ from ..progress import Progress, part, silent
 from ..surface import Covariates, Surface
 from .terms import BUMPS, Terms, bumps
 
+THREADS = 4
+
 
 class NodeFields:
-    """Several bilinear fields. ``compute`` maps flat node indices to a row for each field."""
+    """Several bilinear fields. ``compute`` maps flat node indices to a row for each field.
+
+    If ``shared``, several threads call it: that pays where BLAS does not use the cores already.
+    """
 
     def __init__(
-        self, lattice: Lattice, count: int, compute: Callable[[np.ndarray], np.ndarray], batch: int
+        self,
+        lattice: Lattice,
+        count: int,
+        compute: Callable[[np.ndarray], np.ndarray],
+        batch: int,
+        shared: bool = False,
     ) -> None:
         self.lattice, self._count, self._compute, self._batch = lattice, count, compute, batch
+        self._shared = shared
         self._done = np.zeros(lattice.size, bool)
         self._values: np.ndarray | None = None
 
@@ -35,12 +48,21 @@ class NodeFields:
             self._values = np.zeros((self._count, self.lattice.size))
         nodes = places.nodes()
         nodes = nodes[~self._done[nodes]]
-        for start in range(0, len(nodes), self._batch):
-            progress(start / len(nodes))
-            some = nodes[start : start + self._batch]
-            self._values[:, some] = self._compute(some)
-            self._done[some] = True
-        return self._values
+        values, threads = self._values, min(os.cpu_count() or 1, THREADS) if self._shared else 1
+
+        def work(some: np.ndarray) -> None:
+            for start in range(0, len(some), self._batch):
+                batch = some[start : start + self._batch]
+                values[:, batch] = self._compute(batch)
+                self._done[batch] = True
+
+        step = self._batch * (32 * threads if self._shared else 1)
+        with ThreadPoolExecutor(threads) as pool:
+            for start in range(0, len(nodes), step):
+                progress(start / len(nodes))
+                parts = np.array_split(nodes[start : start + step], threads)
+                list((pool.map if self._shared and len(nodes) > step else map)(work, parts))
+        return values
 
     def sample(self, places: Places) -> Iterator[np.ndarray]:
         return (places.sample(row.reshape(self.lattice.shape)) for row in self.fill(places))
