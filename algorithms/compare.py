@@ -89,6 +89,7 @@ class Compare(Algorithm):
 
     def execute(self, run: Run, outputs: Outputs) -> dict[str, Any]:
         methods = [list(METHODS)[index] for index in dict.fromkeys(run.get("Enums", "METHODS"))]
+        methods = methods or list(METHODS)
         job = Job(run)
         data, held_out = [job.x, job.y, job.z, *job.t], None
         folds, blocked, seed = (

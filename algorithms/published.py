@@ -68,7 +68,8 @@ class Bss(SurfaceAlgorithm):
 
     def more_outputs(self, outputs: Outputs, fit: core.Fit) -> None:
         if outputs.wanted("SEARCH"):
-            kinds = {key: "Int" if key in ("mx", "my") else "Double" for key in fit.search[0]}
+            numbers = [*map(str.lower, self.TENSIONS), "gcv", "mse", "edf"]
+            kinds = {"mx": "Int", "my": "Int", **dict.fromkeys(numbers, "Double")}
             write_rows(outputs, "SEARCH", fit.search, kinds)
 
 

@@ -51,6 +51,15 @@ def trial(count: int, smoothness: float, clustered: bool, skewed: bool, seed: in
     return [*squares, np.mean((lower <= truth) & (truth <= upper)), seconds]
 
 
+def seconds_with_a_covariate(count: int, seed: int) -> float:
+    rng = np.random.default_rng(seed)
+    x, y, noise, relief = *rng.uniform(size=(2, count)), *rng.normal(size=(2, count))
+    t = np.sin(20 * x) * np.cos(15 * y) + 0.3 * relief
+    start = time.perf_counter()
+    core.fit_auto(x, y, np.sin(7 * x + 4 * y) + (1 + x) * t + 0.2 * noise, [t])
+    return time.perf_counter() - start
+
+
 def main() -> None:
     rows = []
     for count, draws in SIZES.items():
@@ -63,6 +72,8 @@ def main() -> None:
             times += list(seconds)
         rows.append([f"{count:,}", *cells, f"{np.median(times):.2f} s"])
     print_table(["Stations", *FIELDS, "Median time"], rows)
+    median = np.median([seconds_with_a_covariate(700, seed) for seed in range(7)])
+    print(f"A fit of 700 stations with a covariate: median {median:.2f} s.")
 
 
 if __name__ == "__main__":

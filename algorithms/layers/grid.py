@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from qgis.core import QgsGeometry, QgsRectangle
 
 from ...core import InputError
 from ...core.checks import Bounds
@@ -91,9 +92,10 @@ def read_extent(run: Run, frame: Frame) -> Bounds | None:
         )
     x, y = np.array(corners[::2]), np.array(corners[1::2])
     # QGIS gives a bare extent the project's CRS. The stations' own is what such numbers mean.
-    bare = isinstance(run.value("EXTENT"), str) and run.text("EXTENT").count(",") == 3
-    named = crs.isValid() and not (bare and "[" not in run.text("EXTENT"))
-    transform = frame.transform(crs, "the extent") if named else None
+    value = run.value("EXTENT")
+    bare = isinstance(value, str) and value.count(",") == 3 and "[" not in value
+    bare = bare or type(value) in (QgsRectangle, QgsGeometry)
+    transform = frame.transform(crs, "the extent") if crs.isValid() and not bare else None
     if transform is not None:
         x, y = reproject(
             transform, np.linspace(x[0], x[1], 41), np.linspace(y[0], y[1], 41)[:, None]

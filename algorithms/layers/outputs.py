@@ -152,7 +152,7 @@ class Outputs:
         self._folders.append(folder)
         (folder / "new").mkdir()
         self._staged[name] = Staged(final, folder / "new" / final.resolve().name, layer)
-        given = self.run.parameters.get(name)
+        given: Any = self.run.parameters.get(name)
         if layer and getattr(given, "destinationProject", None):
             details = QgsProcessingContext.LayerDetails(
                 given.destinationName or layer, given.destinationProject, name

@@ -9,6 +9,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Callable, TypeVar
 
 from qgis.core import (
+    QgsCoordinateReferenceSystem,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSourceDefinition,
@@ -58,6 +59,9 @@ class Run:
             value = value.value(self.context.expressionContext())[0]
         for candidate in (value, definition.defaultValue()):
             empty = isinstance(candidate, (str, list, tuple)) and not len(candidate)
+            empty = empty or (
+                isinstance(candidate, QgsCoordinateReferenceSystem) and not candidate.isValid()
+            )
             if not (empty or is_null(candidate)):
                 return candidate
         return None

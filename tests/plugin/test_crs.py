@@ -8,6 +8,7 @@ from qgis.core import (
     QgsCoordinateTransformContext,
     QgsProcessingException,
     QgsProject,
+    QgsRectangle,
 )
 
 import gis
@@ -183,3 +184,15 @@ def test_an_extent_in_the_wrong_units_is_refused():
         gis.run(
             "auto", INPUT=gis.stations(), FIELD="z", EXTENT="15,16,45,46", OUTPUT="TEMPORARY_OUTPUT"
         )
+
+
+@pytest.mark.parametrize(
+    "extent", [gis.extent().split()[0], QgsRectangle(5e5, 5e6, 501_000, 5_001_000)]
+)
+def test_an_extent_without_a_crs_is_in_the_stations_and_not_the_projects(extent):
+    QgsProject.instance().setCrs(QgsCoordinateReferenceSystem("EPSG:32634"))
+    unset = QgsCoordinateReferenceSystem()
+    result = gis.run(
+        "auto", INPUT=gis.stations(), FIELD="z", EXTENT=extent, CRS=unset, OUTPUT="TEMPORARY_OUTPUT"
+    )
+    assert gis.read_raster(result["OUTPUT"]).transform == (5e5, 2, 0, 5_001_000, 0, -2)

@@ -195,3 +195,13 @@ def test_formulas_stay_text_in_a_csv(tmp_path):
         "'-2+3",
         *notes[3:6],
     ]
+
+
+def test_a_fit_through_every_point_has_no_gcv_and_says_so():
+    fixed = dict.fromkeys(("MX_MIN", "MX_MAX", "MY_MIN", "MY_MAX"), 2)
+    tensions = dict.fromkeys(("TAU_X", "TAU_Y"), 1e-12)
+    result = quick(
+        INPUT=gis.stations(6), SEARCH="memory:", OUTPUT="TEMPORARY_OUTPUT", **fixed, **tensions
+    )
+    assert (result["GCV"], gis.read_table(result["SEARCH"])["gcv"]) == (None, [])
+    assert "passes through every point" in result["warnings"]
