@@ -24,7 +24,8 @@ _TIFF = ["TILED=YES", f"BLOCKXSIZE={BLOCK}", f"BLOCKYSIZE={BLOCK}", "INTERLEAVE=
 _TIFF += ["COMPRESS=DEFLATE", "PREDICTOR=3", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS", "BIGTIFF=IF_SAFER"]
 # Closing a cancelled raster must not fill the rest of it, yet a finished one has every tile.
 _TIFF += ["SPARSE_OK=TRUE", "@WRITE_EMPTY_TILES_SYNCHRONOUSLY=YES"]
-_OPTIONS = {"netCDF": ["FORMAT=NC4C", "COMPRESS=DEFLATE"], "HFA": ["COMPRESSED=YES"]}
+# Classic netCDF: after a failed write, netCDF-4's HDF5 library crashes QGIS as it closes.
+_OPTIONS = {"netCDF": ["FORMAT=NC2"], "HFA": ["COMPRESSED=YES"]}
 
 
 def needs_doubles(values: np.ndarray) -> bool:
