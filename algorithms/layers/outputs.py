@@ -137,6 +137,9 @@ class Outputs:
                 f"{run.label(name)} has the unknown extension '{Path(path).suffix}'. "
                 "Use .gpkg, .shp or .csv."
             )
+        bare = is_table and definition.dataType() == QgsProcessing.SourceType.TypeVector
+        if bare and path.lower().endswith(".shp"):
+            raise InputError(f"{run.label(name)} is a table without shapes. Use .csv or .gpkg.")
         return path, ""
 
     def _stage(self, name: str, path: str, layer: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count, islice
@@ -181,7 +182,7 @@ def write_features(
             # QGIS closes the file when the sink goes.
             del sink
         if is_file:
-            done = _stored_rows(destination, is_csv)
+            done = _stored_rows(destination, is_csv, done)
     if done != total:
         raise InputError(
             f"{task}: {done:,} of {total:,} rows were written. The disk is full, the format "
@@ -190,7 +191,7 @@ def write_features(
     outputs.results[name] = outputs.file(name).source if is_file else destination
 
 
-def _stored_rows(path: str, is_csv: bool) -> int:
+def _stored_rows(path: str, is_csv: bool, sent: int) -> int:
     """QGIS does not notice a disk that fills up as the file is closed."""
     if is_csv:
         with open(path, encoding="latin-1", newline="") as file:
@@ -198,6 +199,9 @@ def _stored_rows(path: str, is_csv: bool) -> int:
         # The line ends outside quotation marks, less the header's.
         return "".join(text.split('"')[::2]).count("\n") - 1
     dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
+    if dataset is None:
+        # GDAL writes some formats that it cannot read.
+        return sent if os.path.exists(path) else 0
     return dataset.GetLayer(0).GetFeatureCount()
 
 

@@ -95,6 +95,7 @@ def test_bad_places_are_refused_first(earlier, dem, tmp_path):
         ({"OUTPUT": tmp_path / "report.html" / "map.tif"}, "cannot be written"),
         ({"OUTPUT": tmp_path / "folder.tif"}, "is a folder"),
         ({"STDERR": tmp_path / "map.tif"}, "would overwrite the output"),
+        ({"RESIDUALS": tmp_path / "out.unknown"}, "unknown extension"),
         ({"INPUT": shapes}, "would overwrite the input"),
         ({"COVARIATES": [dem], "OUTPUT": tmp_path / "link.tif"}, "would overwrite the input"),
         ({"COVARIATES": [str(tmp_path / "dem.vrt")], "OUTPUT": dem}, "would overwrite the input"),

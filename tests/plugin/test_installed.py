@@ -168,13 +168,13 @@ def test_a_model_with_the_automatic_surface_is_saved_and_reopened(tmp_path):
     assert np.nanmin(gis.read_raster(surface).values) < 3
 
 
-def test_a_desktop_session(plugins, tmp_path):
+def test_a_tour_of_desktop_qgis(plugins, tmp_path):
     folder = os.environ.get("BSS_SCREENSHOTS", str(tmp_path))
     environment = {
         **os.environ,
         "QT_QPA_PLATFORM": "xcb",
         "QGIS_PLUGINPATH": str(plugins),
-        "BSS_SESSION": folder,
+        "BSS_TOUR": folder,
     }
     del environment["PYTHONPATH"], environment["QGIS_CUSTOM_CONFIG_PATH"]
     # The news feed and the plugin manager would otherwise go online.
@@ -189,7 +189,7 @@ def test_a_desktop_session(plugins, tmp_path):
         "--profiles-path",
         tmp_path,
     ]
-    program += ["--globalsettingsfile", settings, "--code", ROOT / "tests/desktop_session.py"]
+    program += ["--globalsettingsfile", settings, "--code", ROOT / "tests/desktop_tour.py"]
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24"]
     subprocess.run([*screen, "timeout", "400", *program], env=environment, check=True)
     styled = {"Surface": "singlebandpseudocolor", "Residuals": "graduatedSymbol"}

@@ -205,3 +205,8 @@ def test_a_fit_through_every_point_has_no_gcv_and_says_so():
     )
     assert (result["GCV"], gis.read_table(result["SEARCH"])["gcv"]) == (None, [])
     assert "passes through every point" in result["warnings"]
+
+
+def test_a_table_cannot_be_a_shapefile(tmp_path):
+    with pytest.raises(QgsProcessingException, match="table without shapes"):
+        quick(SEARCH=tmp_path / "search.shp")

@@ -1,4 +1,4 @@
-"""A user's session in desktop QGIS. Run by ``qgis --code``; it writes what it saw to $BSS_SESSION.
+"""A tour of desktop QGIS. Run by ``qgis --code``; it writes what it saw to $BSS_TOUR.
 
 It also takes the manual's screenshots: see docs/development.md.
 """
@@ -16,7 +16,7 @@ from qgis.gui import QgsProcessingAlgorithmDialogBase, QgsProcessingToolboxTreeV
 from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer
 from qgis.PyQt.QtWidgets import QApplication, QDockWidget
 
-FOLDER = Path(os.environ["BSS_SESSION"])
+FOLDER = Path(os.environ["BSS_TOUR"])
 seen = {}
 faulthandler.enable(sys.__stderr__)
 
@@ -82,7 +82,7 @@ def use(name, **parameters):
     project.removeMapLayers([layer.id() for layer in loaded])
 
 
-def session():
+def tour():
     utils.iface.mainWindow().setWindowState(Qt.WindowState.WindowNoState)
     utils.iface.mainWindow().resize(1400, 800)
     utils.iface.mainWindow().findChild(QDockWidget, "Browser").hide()
@@ -135,4 +135,4 @@ def step(steps):
     os._exit(0)
 
 
-QTimer.singleShot(1000, lambda: step(session()))
+QTimer.singleShot(1000, lambda: step(tour()))
