@@ -3,7 +3,7 @@
 set -euo pipefail
 missing=()
 for package in qgis python3-qgis python3-scipy python3-gdal python3-matplotlib \
-    libopenblas0-pthread "$@"; do
+    gdal-bin libopenblas0-pthread "$@"; do
     [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] ||
         missing+=("$package")
 done
