@@ -126,8 +126,8 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> dict[str, Any]:
-        if missing_scipy():
-            raise QgsProcessingException(scipy_advice())
+        if advice := missing_scipy():
+            raise QgsProcessingException(advice)
         feedback = QgsProcessingFeedback() if feedback is None else feedback
         run, self._rasters = Run(self, parameters, context, feedback, self._rasters), {}
         try:

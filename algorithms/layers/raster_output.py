@@ -12,7 +12,7 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
 
-from ...core import Cancelled, InputError
+from ...core import InputError
 from ..installation import version
 from . import styling
 from .compat import gdal_errors, wkt
@@ -143,8 +143,9 @@ class RasterOutput:
                 self._close()
                 if not direct:
                     self._copy(gdal.Open(path), self._path)
-                _read_last_row(self._path)
-        except (InputError, Cancelled):
+                _read_back(self._path)
+        except InputError:
+            # GDAL reports a cancelled copy as a failure.
             run.check()
             raise
         finally:
@@ -187,8 +188,8 @@ class RasterOutput:
                 self._dataset.GetRasterBand(band + 1).FlushCache()
 
 
-def _read_last_row(path: Path) -> None:
-    """Some drivers do not notice a full disk."""
+def _read_back(path: Path) -> None:
+    """Read the first and the last row: some drivers do not notice a full disk."""
     dataset = gdal.Open(str(path))
     for row in (0, dataset.RasterYSize - 1):
         dataset.GetRasterBand(dataset.RasterCount).ReadRaster(0, row, dataset.RasterXSize, 1)

@@ -44,7 +44,8 @@ class Covariance:
             matrix += self.varying(squared, index) * product(u.T * self.variation, u)
             scaled = [u * np.sqrt(self.slope)[:, None]]
             scaled += [bump * np.sqrt(self.curve)[:, None] for bump in bumps(u)]
-            matrix += product(np.vstack(scaled).T, np.vstack(scaled))
+            terms = np.vstack(scaled)
+            matrix += product(terms.T, terms)
         matrix.flat[:: len(matrix) + 1] += self.noise / weights + self.jitter
         return matrix, squared, index
 
