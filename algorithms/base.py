@@ -19,6 +19,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..core import Cancelled, InputError
+from ..core.errors import SolverError
 from .form import Form, tr
 from .installation import icon_path, import_safely, missing_scipy, scipy_advice
 from .layers.outputs import Outputs, refresh_layers
@@ -137,7 +138,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 results = self.execute(run, outputs)
         except Cancelled:
             return {}
-        except InputError as error:
+        except (InputError, SolverError) as error:
             raise QgsProcessingException(str(error)) from None
         except MemoryError:
             raise QgsProcessingException(

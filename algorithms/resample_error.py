@@ -122,7 +122,8 @@ class _Tiles:
         x = block.x if meridian is None else geodesy.wrap(block.x, meridian)
         u, v = (at - 0.5 for at in np.broadcast_arrays(*band.cell(x, block.y)))
         i, j = (
-            np.clip(at, 0, size - 2).astype(int) for at, size in ((u, band.width), (v, band.height))
+            np.clip(at, 0, size - 2).astype(np.intp)
+            for at, size in ((u, band.width), (v, band.height))
         )
         owner = j // (4 * TILE) * band.width + i // (4 * TILE)
         result = np.empty((2, *u.shape))

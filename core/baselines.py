@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import optimize, special
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist, pdist
 
 from .dense import product
-from .error_model import ErrorModel, correlation
+from .error_model import ErrorModel, correlation, separation
 from .errors import InputError
 from .kriging import universal_kriging
 from .progress import Progress
+from .residuals import verify_dense
 
 #: With more stations than this, each estimate uses its NEIGHBOURS nearest, and parameters come
 #: from this many, so that no n × n matrix is built.
@@ -63,16 +64,40 @@ def thin_plate_spline(
     smoothings = max(energies[-1], 1e-12) * np.logspace(-9, 2, 100)[:, None]
     left = smoothings / (np.maximum(energies, 0) + smoothings)
     scores = np.sum((left * (z[patch] @ contrasts @ modes)) ** 2, axis=1) / left.sum(axis=1) ** 2
-    neighbours = None if len(z) <= GLOBAL else NEIGHBOURS
+    smoothing = float(smoothings[np.argmin(scores), 0])
     try:
-        spline = interpolate.RBFInterpolator(
-            flat, z, neighbours, float(smoothings[np.argmin(scores), 0])
-        )
-        return np.concatenate(
-            [spline(places[some]) for some in _chunks(len(places), 1000, progress)]
-        )
+        if len(z) <= GLOBAL:
+            weights = _spline_weights(flat, z, smoothing)
+            chunks = _chunks(len(places), 1000, progress)
+            return np.concatenate([_spline_terms(places[s], flat) @ weights for s in chunks])
+        tree, result = cKDTree(flat), np.empty(len(places))
+        for some in _chunks(len(places), 1000, progress):
+            rows = tree.query(places[some], NEIGHBOURS)[1]
+            # About each target, where its own terms are simplest.
+            near = flat[rows] - places[some, None]
+            terms = _spline_terms(np.zeros((len(near), 1, 2)), near)[:, 0]
+            result[some] = np.sum(terms * _spline_weights(near, z[rows], smoothing), axis=1)
+        return result
     except np.linalg.LinAlgError:
         raise InputError("Some neighbourhoods of the thin-plate spline lie on one line.") from None
+
+
+def _spline_terms(places: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """r²·log r to each centre, then 1, x and y. Leading axes are separate splines."""
+    apart = separation(places[..., :, None, :], centres[..., None, :, :])
+    return np.concatenate([special.xlogy(apart**2, apart), places[..., :1] ** 0, places], axis=-1)
+
+
+def _spline_weights(centres: np.ndarray, z: np.ndarray, smoothing: float) -> np.ndarray:
+    """scipy's RBFInterpolator does the same, but the older macOS bundles do not have it."""
+    count, terms = z.shape[-1], _spline_terms(centres, centres)
+    matrix = np.zeros((*z.shape[:-1], count + 3, count + 3))
+    matrix[..., :count, :] = terms + smoothing * np.eye(count, count + 3)
+    matrix[..., count:, :count] = np.swapaxes(terms[..., count:], -1, -2)
+    rhs = np.concatenate([z, np.zeros((*z.shape[:-1], 3))], axis=-1)
+    weights = np.linalg.solve(matrix, rhs[..., None])[..., 0]
+    verify_dense("the thin-plate spline", matrix, weights, rhs)
+    return weights
 
 
 def spherical_kriging(
@@ -110,7 +135,7 @@ def fit_spherical(points: np.ndarray, z: np.ndarray) -> tuple[float, float, floa
     apart, halves = pdist(points[rows]), pdist(z[rows, None], "sqeuclidean") / 2
     cutoff = float(np.linalg.norm(np.ptp(points, axis=0))) / 3
     near = (apart > 0) & (apart < cutoff)
-    lag = (apart[near] / cutoff * LAGS).astype(int)
+    lag = (apart[near] / cutoff * LAGS).astype(np.intp)
     pairs = np.bincount(lag)
     if np.count_nonzero(pairs) < 3:
         raise InputError("There are too few close pairs of stations to fit a variogram.")

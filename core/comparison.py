@@ -121,7 +121,7 @@ def compare(
 def _folds(points: np.ndarray, z: np.ndarray, count: int, blocked: bool, seed: int) -> np.ndarray:
     """Each station's fold, whatever the order of the rows."""
     rng, order = np.random.default_rng(seed), np.lexsort([z, points[:, 1], points[:, 0]])
-    groups = np.empty(len(z), int)
+    groups = np.empty(len(z), np.intp)
     groups[order] = np.arange(len(z))
     if blocked:
         # Compact blocks of equal counts, about three to a fold: strips, each cut across.

@@ -17,6 +17,7 @@ from scipy.linalg import blas, lapack
 
 from .dense import cholesky, product
 from .progress import Progress, silent
+from .residuals import verify
 
 #: Boxes of at most this many nodes are not cut further.
 LEAF = 80
@@ -116,7 +117,9 @@ def _reordered_lower(
     pairs += [(at[1:, 1:], at[:-1, :-1]), (at[1:, :-1], at[:-1, 1:])]
     a, b = (np.concatenate([ends.ravel() for ends in side]) for side in zip(*pairs))
     values = np.r_[entries.data[half], np.zeros(len(a) - half.sum())]
-    return sparse.csc_matrix((values, (np.maximum(a, b), np.minimum(a, b))), matrix.shape)
+    lower = sparse.coo_matrix((values, (np.maximum(a, b), np.minimum(a, b))), matrix.shape)
+    # By way of COO: scipy 1.13.0's csc_matrix((values, (i, j))) does not add up repeated entries.
+    return lower.tocsc()
 
 
 class LatticeCholesky:
@@ -132,6 +135,7 @@ class LatticeCholesky:
         reach: int,
         progress: Progress = silent,
     ) -> None:
+        self._matrix = matrix.tocsr()
         self._order, self._fronts = _dissect(shape, reach)
         self._lower = _reordered_lower(matrix, shape, self._order)
         self._columns = np.repeat(np.arange(len(self._order)), np.diff(self._lower.indptr))
@@ -174,6 +178,11 @@ class LatticeCholesky:
             work[front.own] = product(front.root.T, rest)
         solution = np.empty_like(work)
         solution[self._order] = work
+        # Any mixture of the columns shows a fault in one of them.
+        mixed, wanted = (a.reshape(len(a), -1).sum(axis=1) for a in (solution, rhs))
+        largest = np.abs(solution.reshape(len(rhs), -1)).max(axis=0).sum()
+        size = self._matrix.diagonal() * largest + np.abs(wanted)
+        verify("the lattice's equations", self._matrix @ mixed - wanted, size)
         return solution
 
     def inverse(self, progress: Progress = silent) -> sparse.csr_matrix:
@@ -196,5 +205,9 @@ class LatticeCholesky:
                     target[...] = source
         ends = self._order[self._lower.indices], self._order[self._columns]
         values[ends[0] == ends[1]] /= 2
-        half = sparse.csr_matrix((values, ends), self._lower.shape)
-        return half + half.T
+        half = sparse.coo_matrix((values, ends), self._lower.shape).tocsr()
+        inverse = half + half.T
+        # These entries are all that the diagonal of the matrix times its inverse needs.
+        terms, ones = self._matrix.multiply(inverse), np.ones(len(self._order))
+        verify("the lattice's inverse", terms @ ones - 1, abs(terms) @ ones)
+        return inverse

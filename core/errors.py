@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class Cancelled(Exception):
     """Raise this from a ``progress`` callback to stop the work."""
+
+
+class SolverError(ArithmeticError):
+    """A solution does not satisfy its own equations. The fault is not in the data."""

@@ -19,6 +19,7 @@ from .error_model import (
 from .errors import InputError
 from .linear import Estimate
 from .progress import Progress, silent
+from .residuals import verify_dense
 
 #: More samples than this need ``neighbours``: the equations are dense.
 MAX_SAMPLES = 5000
@@ -100,7 +101,8 @@ def universal_kriging(
     step = max(2_000_000 // count ** (2 if local else 1), 1)
     result = np.empty((2, len(targets)))
     try:
-        factor = None if local else _factorise(system(everyone))
+        matrix = np.empty(0) if local else system(everyone)
+        factor = None if local else _factorise(matrix)
         for start in range(0, len(targets), step):
             progress(start / len(targets))
             some = slice(start, start + step)
@@ -108,9 +110,12 @@ def universal_kriging(
             apart = separation(targets[some, None], points[rows])
             rhs = np.hstack([signal_covariance(model, apart, apart == 0), f0[some]])
             if factor is None:
-                solution = np.linalg.solve(system(rows), rhs[..., None])[..., 0]
+                matrix = system(rows)
+                solution = np.linalg.solve(matrix, rhs[..., None])[..., 0]
+                verify_dense("the kriging equations", matrix, solution, rhs)
             else:
                 solution = linalg.lu_solve(factor, rhs.T).T
+                verify_dense("the kriging equations", matrix, solution[-1], rhs[-1])
             result[0, some] = np.sum(solution[:, :count] * z[rows], axis=1)
             result[1, some] = np.maximum(sill - np.sum(solution * rhs, axis=1), 0)
     except np.linalg.LinAlgError:

@@ -290,8 +290,8 @@ class GridInterpolator:
         )
         inside = (u >= 0) & (u <= width - 1) & (v >= 0) & (v <= height - 1)
         i, j = (
-            np.minimum(u[inside], width - 2).astype(int),
-            np.minimum(v[inside], height - 2).astype(int),
+            np.minimum(u[inside], width - 2).astype(np.intp),
+            np.minimum(v[inside], height - 2).astype(np.intp),
         )
         u, v = u[inside] - i, v[inside] - j
         w = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])

@@ -14,6 +14,7 @@ from .errors import InputError
 from .fit import Fit
 from .lattice import Lattice
 from .progress import Progress, part
+from .residuals import verify
 from .sample import Sample, Sums
 from .spectral import Score, System
 from .surface import leave_one_out
@@ -141,6 +142,10 @@ class Search:
         )
         at = sample.x, sample.y, sample.terms[1:]
         fitted = surface.estimate(*at)
+        # The search scored the grid by other equations than those that gave the surface.
+        squares, spread = np.mean((sample.z - fitted) ** 2), np.var(sample.z)
+        rounding = (1e-7 * np.abs(sample.z).max()) ** 2
+        verify("the search", squares - best.score.mse, spread + rounding, 1e-2)
 
         def row(trial: Trial) -> dict[str, float]:
             grid = {"mx": trial.mx, "my": trial.my} if trial.my else {"m": trial.mx}

@@ -17,6 +17,7 @@ from scipy.linalg import blas, lapack
 
 from .dense import cholesky, inverse, product
 from .lattice import Lattice, from_moments, quadratic_form
+from .residuals import verify
 from .sample import Sample, Sums, along_axes, pair_products
 from .surface import BilinearSurface
 
@@ -182,7 +183,10 @@ class System:
         gram, rhs, overlap = self._gram, self._rhs, self._overlap
         scale = (np.maximum(weights, self._least) @ self._eigenvalues) ** -0.5
         outer = np.outer(scale, scale)
-        ridge = inverse(cholesky(gram * outer + np.eye(len(scale)))) * outer
+        matrix = gram * outer + np.eye(len(scale))
+        ridge = inverse(cholesky(matrix.copy())) * outer
+        if len(scale):
+            _verify_inverse(matrix, ridge / outer, rhs * scale)
         # The free modes take up whatever the bent ones leave within the free basis.
         norms = np.linalg.norm(overlap[~bent], axis=1)
         if sample.rank == sample.free_count:
@@ -214,6 +218,13 @@ class System:
         freedom = len(sample.z) - score.edf
         noise = len(sample.z) * score.mse / freedom if freedom >= LEAST_FREEDOM else np.nan
         return BilinearSurface(self.lattice, nodes, forms, noise, freedom)
+
+
+def _verify_inverse(matrix: np.ndarray, inverted: np.ndarray, rhs: np.ndarray) -> None:
+    """The residual of an explicit inverse grows with the product of both matrices' sizes."""
+    solution = np.einsum("ij,j->i", inverted, rhs)
+    size = np.einsum("ij,j->i", np.abs(matrix), np.einsum("ij,j->i", np.abs(inverted), np.abs(rhs)))
+    verify("the grid's equations", np.einsum("ij,j->i", matrix, solution) - rhs, size.max())
 
 
 def _half_inverse(matrix: np.ndarray) -> np.ndarray:

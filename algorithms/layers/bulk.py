@@ -60,7 +60,9 @@ class FileRecords(LayerRecords):
     def _agrees(self, table: np.ndarray, indices: Sequence[int]) -> bool:
         # To reach a late row of a text file, QGIS would read all of it.
         last = table.shape[1] - 1 if self._provider == "ogr" else min(table.shape[1] - 1, BATCH)
-        rows = {int(row[0]): row for row in table[:, np.linspace(0, last, CHECKED).astype(int)].T}
+        rows = {
+            int(row[0]): row for row in table[:, np.linspace(0, last, CHECKED).astype(np.intp)].T
+        }
         for feature in islice(self._some(list(rows)), len(rows)):
             row = rows.pop(feature.id())
             point = feature.geometry().vertexAt(0)

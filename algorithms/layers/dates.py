@@ -46,7 +46,7 @@ def to_days(raw: Sequence[Any], name: str) -> Numbers | None:
     known.update({text: _days(m, m[4], m[month], m[day]) for text, m in local.items()})
     values = np.array([known.get(cell, np.nan) for cell in cells])
     unreadable = [row for row in np.flatnonzero(np.isnan(values)) if cells[row] in texts]
-    return Numbers(values, np.array(unreadable, int))
+    return Numbers(values, np.array(unreadable, np.intp))
 
 
 def _day_comes_first(dates: list[re.Match[str]], name: str) -> bool:

@@ -42,12 +42,12 @@ def has_decimal_comma(text: str) -> bool:
 def to_numbers(raw: Sequence[Any] | np.ndarray, name: str, decimal_comma: bool = False) -> Numbers:
     """Read a column. ``decimal_comma`` says that other columns of its file have one."""
     if isinstance(raw, np.ndarray):
-        return Numbers(raw, np.empty(0, int))
+        return Numbers(raw, np.empty(0, np.intp))
     if not decimal_comma:
         try:
             # float() would also take 1_000, which in a table is a code and no number.
             if not (raw and isinstance(raw[0], str) and "_" in "".join(raw)):
-                return Numbers(np.fromiter(map(float, raw), float, len(raw)), np.empty(0, int))
+                return Numbers(np.fromiter(map(float, raw), float, len(raw)), np.empty(0, np.intp))
         except (TypeError, ValueError):
             pass
     cells = [value if isinstance(value, (int, float)) else tidy(value) for value in raw]
@@ -55,7 +55,7 @@ def to_numbers(raw: Sequence[Any] | np.ndarray, name: str, decimal_comma: bool =
     known = _interpret(list(texts), name, decimal_comma)
     values = [known.get(cell, np.nan) if isinstance(cell, str) else cell for cell in cells]
     unreadable = [row for row, cell in enumerate(cells) if cell in texts and cell not in known]
-    return Numbers(np.array(values, float), np.array(unreadable, int))
+    return Numbers(np.array(values, float), np.array(unreadable, np.intp))
 
 
 def _interpret(texts: list[str], name: str, decimal_comma: bool) -> dict[str, float]:

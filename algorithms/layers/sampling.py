@@ -70,7 +70,7 @@ class Sampler:
 def _stretch(rows: np.ndarray, count: int) -> np.ndarray:
     """Interpolate evenly spaced rows to more of them."""
     at = np.linspace(0, len(rows) - 1, count)
-    before = np.minimum(at.astype(int), len(rows) - 2)
+    before = np.minimum(at.astype(np.intp), len(rows) - 2)
     return rows[before] + np.diff(rows, axis=0)[before] * (at - before)[:, None]
 
 

@@ -67,7 +67,7 @@ def write_extended(
     fields = [*carried_fields(outputs, records, list(columns), len(starts) < len(ids)), *added]
     new = np.empty((len(ids), len(columns)), object)
     for k, values in enumerate(columns.values()):
-        new[:, k] = values.astype(int) if values.dtype.kind == "b" else values
+        new[:, k] = values.astype(np.intp) if values.dtype.kind == "b" else values
         if values.dtype.kind == "f":
             new[~np.isfinite(values), k] = None
     wkb_type, crs, coordinates, split = records.wkb_type, records.crs, None, False

@@ -45,7 +45,7 @@ def _png(axes: Any) -> bytes:
 
 
 def _some(count: int) -> np.ndarray:
-    return np.linspace(0, count - 1, min(count, POINTS)).astype(int)
+    return np.linspace(0, count - 1, min(count, POINTS)).astype(np.intp)
 
 
 def _dot_size(count: int) -> float:
@@ -117,7 +117,7 @@ def search(rows: Sequence[dict[str, float]]) -> bytes:
         axes.plot(counts[best], gcv[best], "*", color=RED, markersize=12)
     else:
         axes = _axes("Segments along x, mx", "Segments along y, my")
-        mx, my = (np.array([row[key] for row in rows], int) for key in ("mx", "my"))
+        mx, my = (np.array([row[key] for row in rows], np.intp) for key in ("mx", "my"))
         table = np.full((np.ptp(my) + 1, np.ptp(mx) + 1), np.nan)
         table[my - my.min(), mx - mx.min()] = gcv
         extent = mx.min() - 0.5, mx.max() + 0.5, my.min() - 0.5, my.max() + 0.5

@@ -98,7 +98,7 @@ def _patches(problem: Problem, count: int = 16, size: int = 120) -> list[np.ndar
     origin = float(problem.x.mean()), float(problem.y.mean())
     points = geodesy.space(problem.x, problem.y, origin, problem.geographic)
     east, north = points[:, 0].copy(), points[:, 1].copy()
-    ranks = ((np.arange(count) + 0.5) / count * len(east)).astype(int)
+    ranks = ((np.arange(count) + 0.5) / count * len(east)).astype(np.intp)
     patches = []
     # An irrational direction, so that gridded points do not tie.
     for centre in np.argpartition(east + np.e * north, ranks)[ranks]:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..dense import product
+from ..residuals import verify
 from .problem import ANISOTROPY_SD, tensor
 
 #: Mean and standard deviation of each logarithmic parameter's normal prior. Variances are
@@ -52,7 +53,8 @@ def bins(squared: np.ndarray) -> np.ndarray:
 def _gaussians(octaves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Widths up to 2^octaves, and each Gaussian's intercept and slope in every bin."""
     widths = 2.0 ** np.arange(-5, octaves + 0.1, 0.5)
-    edges = ((np.arange((2 * octaves + 22) * 512 + 1) + _FIRST) << _SHIFT).view(np.float64)
+    numbers = np.arange((2 * octaves + 22) * 512 + 1, dtype=np.int64)
+    edges = ((numbers + _FIRST) << _SHIFT).view(np.float64)
     edges[0] = 0
     values = np.exp(-np.minimum(edges / (2 * widths[:, None] ** 2), 60))
     slopes = np.diff(values) / np.diff(edges)
@@ -126,6 +128,13 @@ class Kernel:
     def table(self, mixture: np.ndarray) -> Table:
         _, intercepts, slopes = self.gaussians
         return Table(product(mixture, intercepts), product(mixture, slopes))
+
+    def verify(self, table: Table, theta: np.ndarray) -> None:
+        """Check a table against the Gaussians that it stands for."""
+        squared = np.geomspace(1e-3, 2 * self.width, 12) ** 2
+        gaussians = np.exp(-np.minimum(squared[:, None] / (2 * self.gaussians[0] ** 2), 60))
+        exact = np.sum(gaussians * self.mixture(theta), axis=1)
+        verify("the covariance table", table(squared, bins(squared)) - exact, table.sill, 1e-4)
 
     def stretch(self, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Coordinates in which the covariance is isotropic, in spacings."""

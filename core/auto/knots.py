@@ -25,7 +25,7 @@ def station_knots(values: np.ndarray, count: int, span: float, reach: float) -> 
     even = (low + high) / 2 + step * (np.arange(count + 1) - count / 2)
     margin = step * widening((reach + np.ptp(values)) / step, 1.15)
     distinct = np.unique(values)
-    own = distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)]
+    own = distinct[np.linspace(0, len(distinct) - 1, count).round().astype(np.intp)]
     knots = np.unique(np.concatenate([even[0] - margin, even, own, even[-1] + margin]))
     return knots[np.diff(knots, prepend=-np.inf) > 1e-6 * step]
 

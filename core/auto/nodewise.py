@@ -13,6 +13,7 @@ from ..dense import product
 from ..dissection import LatticeCholesky
 from ..lattice import Lattice, quadratic_form
 from ..progress import Progress, part
+from ..residuals import failure, verify_dense
 from .levels import Level, Levels
 from .penalty import TileLikelihood
 from .problem import Problem, Solution, level_and_scale
@@ -54,6 +55,7 @@ class NodewiseSolver:
                 break
             level = finer
         self.level, self.theta = level, likelihood.maximise(theta, 10, part(progress, 0.5, 0.75))
+        likelihood.verify(self.theta)
         if len(tiles) > 8:
             # A third of the tiles has done most of the walking.
             self.theta = TileLikelihood(tiles).maximise(self.theta, 1, part(progress, 0.75, 1))
@@ -66,7 +68,10 @@ class NodewiseSolver:
         design = places.design()
         normal = places.gram(weights) + level.operators().penalty(self.theta)
         normal += sparse.diags(1e-14 * normal.diagonal())
-        factor = LatticeCholesky(normal, lattice.shape, 2, part(progress, 0.05, 0.5))
+        try:
+            factor = LatticeCholesky(normal, lattice.shape, 2, part(progress, 0.05, 0.5))
+        except np.linalg.LinAlgError:
+            raise failure("the lattice's equations") from None
         effects = _Effects(level, problem.u, design)
         effects.solve(factor, values, weights, part(progress, 0.5, 0.55))
         form = quadratic_form(lattice, factor.inverse(part(progress, 0.55, 0.95)))
@@ -143,6 +148,8 @@ class _Effects:
         #: The coefficients' covariance over the noise, and how d answers to each of them.
         self._covariance, self._response = np.linalg.inv(rest[:-1, :-1]), solved[:, :-1]
         self._beta = self._covariance @ rest[:-1, -1]
+        if self._count:
+            verify_dense("the covariates' equations", rest[:-1, :-1], self._beta, rest[:-1, -1])
         self._d = solved[:, -1] - self._response @ self._beta
         self.misfit = max(rest[-1, -1] - self._beta @ rest[:-1, -1], 1e-12 * squares[-1, -1])
 

@@ -18,6 +18,7 @@ from scipy.linalg import lapack
 from ..dense import product
 from ..lattice import Lattice
 from ..progress import Progress
+from ..residuals import verify
 from .problem import ANISOTROPY_SD, tensor
 
 #: Cells across wide gaps count as no wider than this, which keeps the equations well conditioned.
@@ -80,15 +81,23 @@ def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
     )
 
 
+def _normal_weights(theta: np.ndarray) -> np.ndarray:
+    """The weights of the data's matrix, of K's parts, and of each pair of those in KM⁻¹K."""
+    bending, membrane, shares = _coefficients(theta)
+    pairs = [a * b for a, b in combinations_with_replacement(shares, 2)]
+    return np.r_[1, membrane * shares, bending * np.array(pairs)]
+
+
 class _Banded:
     """Weighted sums of symmetric matrices, factorised in LAPACK's band storage."""
 
     def __init__(self, matrices: list[sparse.spmatrix]) -> None:
+        self.matrices = matrices
         lower = [sparse.tril(matrix, format="coo") for matrix in matrices]
         self._offsets = np.unique(np.concatenate([m.row - m.col for m in lower]))
         self._diagonals = np.zeros((len(lower), matrices[0].shape[0], len(self._offsets)))
         for table, m in zip(self._diagonals, lower):
-            table[m.col, np.searchsorted(self._offsets, m.row - m.col)] = m.data
+            np.add.at(table, (m.col, np.searchsorted(self._offsets, m.row - m.col)), m.data)
         self._band = np.empty((matrices[0].shape[0], self._offsets[-1] + 1))
 
     def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
@@ -150,9 +159,7 @@ class TileLikelihood:
         return self._logdets[weights]
 
     def _factorise(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
-        bending, membrane, shares = _coefficients(theta)
-        pairs = [a * b for a, b in combinations_with_replacement(shares, 2)]
-        return self._normal.factorise(np.r_[1, membrane * shares, bending * np.array(pairs)])
+        return self._normal.factorise(_normal_weights(theta))
 
     def value(self, theta: np.ndarray) -> float:
         factor, logdet = self._factorise(theta)
@@ -170,6 +177,18 @@ class TileLikelihood:
         return float(
             0.5 * (logdet - prior + belief) + pivots[:-1].sum() + self._freedom * pivots[-1]
         )
+
+    def verify(self, theta: np.ndarray) -> None:
+        """Check the banded solver against the sparse matrices that it was built from."""
+        rhs = self._products[:, -1]
+        try:
+            solution = lapack.dpbtrs(self._factorise(theta)[0], rhs, lower=1)[0]
+        except np.linalg.LinAlgError:
+            return
+        terms = list(zip(_normal_weights(theta), self._normal.matrices))
+        residual = sum(weight * (matrix @ solution) for weight, matrix in terms) - rhs
+        diagonal = sum(weight * matrix.diagonal() for weight, matrix in terms)
+        verify("the tiles' equations", residual, diagonal * np.abs(solution).max() + np.abs(rhs))
 
     def edf(self, theta: np.ndarray) -> float:
         """trace A, from how the determinant grows with the penalty."""

@@ -14,6 +14,7 @@ from .. import geodesy
 from ..dense import cholesky, product
 from ..lattice import Lattice
 from ..progress import Progress
+from ..residuals import verify_dense
 from .kernel import ANISOTROPY, Kernel, bins, priors
 from .knots import core_range, station_knots
 from .likelihood import Covariance, Likelihood, split
@@ -101,7 +102,7 @@ class StationwiseSolver:
         width = self.kernel.width * self.kernel.spacing
         spans = np.array([np.ptp(core_range(x)), np.ptp(core_range(y))]) * unit
         spans = np.maximum(spans, max(spans.max() / 8, self.kernel.spacing))
-        counts = np.round(np.sqrt(nodes * spans / spans[::-1]) / 2).astype(int)
+        counts = np.round(np.sqrt(nodes * spans / spans[::-1]) / 2).astype(np.intp)
         return Lattice(
             station_knots(x, counts[0], spans[0] / unit[0], 10 * width / unit[0]),
             station_knots(y, counts[1], spans[1] / unit[1], 10 * width / unit[1]),
@@ -129,7 +130,8 @@ class _Posterior:
         self.stretched = solver.kernel.stretch(solver.points, solver.theta)
         while True:
             try:
-                factor = cholesky(prior.between(solver.points, self.u, weights)[0])
+                matrix = prior.between(solver.points, self.u, weights)[0]
+                factor = cholesky(matrix.copy())
                 break
             except np.linalg.LinAlgError:
                 # The table's rounding adds up over more stations than a block has.
@@ -141,6 +143,8 @@ class _Posterior:
         self.mean = self.pull @ z / self.pull.sum()
         whitened = self.root @ (z - self.mean)
         self.alpha = whitened @ self.root
+        verify_dense("the stations' equations", matrix, self.alpha, z - self.mean)
+        solver.kernel.verify(prior.surface, solver.theta)
         self.variance = whitened @ whitened / (len(z) - 1)
         self.bumps = np.stack(bumps(self.u), axis=1).reshape(-1, len(z))
         #: The covariance of each bump's height with the stations.
