@@ -8,7 +8,7 @@ from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .algorithms import ALGORITHMS
-from .algorithms.installation import icon_path, missing_scipy, version
+from .algorithms.support.installation import icon_path, unmet_needs, version
 
 
 class BssProvider(QgsProcessingProvider):
@@ -31,7 +31,7 @@ class BssProvider(QgsProcessingProvider):
         return icon_path("provider")
 
     def warningMessage(self) -> str:
-        return missing_scipy()
+        return unmet_needs()
 
     def loadAlgorithms(self) -> None:
         for algorithm in ALGORITHMS:
@@ -50,7 +50,7 @@ class BssPlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
-        advice = missing_scipy()
+        advice = unmet_needs()
         if advice:
             self.iface.messageBar().pushWarning("BSS", advice)
 

@@ -1,4 +1,4 @@
-"""The toolbox entries, one to a file."""
+"""The toolbox entries, one to a file. What they share is in the folders."""
 
 from .auto import Auto
 from .broken_line import BrokenLine

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import core
-from . import papers, parameters
-from .base import Algorithm
-from .fitted import fit_results, log_fit, residual_columns
-from .form import Form
-from .layers.compat import field
-from .layers.outputs import Outputs
-from .layers.run import Run
-from .layers.series import Series
-from .layers.table_output import plain, write_extended, write_features
+from .mapping.results import STATISTICS, fit_results, log_fit, residual_columns
+from .reading.dates import Clock, as_text
+from .reading.profile import Profile
+from .reading.vectors import VectorSource
+from .support.compat import field, files_keep_time_zones
+from .support.log import Log
+from .toolbox import papers, parameters
+from .toolbox.base import Algorithm
+from .toolbox.form import Form
+from .toolbox.values import Values
+from .writing.outputs import Outputs
+from .writing.tables import plain, write_extended, write_features
+
+
+@dataclass(frozen=True)
+class _Request:
+    #: The table, its X field and its value field.
+    series: tuple[VectorSource, str, str]
+    explanatory: tuple[VectorSource, str, str] | None
+    missing: float | None
+    step: float | None
+    options: dict[str, Any]
 
 
 class BrokenLine(Algorithm):
@@ -79,62 +93,77 @@ class BrokenLine(Algorithm):
             "table",
         )
         form.report("One HTML page with the series, its errors, the parameters and what to cite.")
-        form.returns(**parameters.STATISTICS)
+        form.returns(**STATISTICS)
 
-    def execute(self, run: Run, outputs: Outputs) -> dict[str, Any]:
-        settings: dict[str, Any] = {
-            "m": run.span("M"),
-            "tau": run.number("TAU"),
-            "tau_e": run.number("TAU_E"),
-        }
-        series = Series(run, "INPUT", run.text("X_FIELD"), [run.text("FIELD")])
-        values = series.require(run.text("FIELD"))
-        explained = run.given("EXPLANATORY") or run.given("EXPLANATORY_FIELD")
-        place, covariate = _explanatory(run, series) if explained else ([], [])
+    def read(self, values: Values) -> _Request:
+        source, x, name = (
+            values.vector("INPUT"),
+            values.text("X_FIELD"),
+            values.text("EXPLANATORY_FIELD"),
+        )
+        if values.given("EXPLANATORY") and not name:
+            raise core.InputError(
+                f"An explanatory series needs {values.label('EXPLANATORY_FIELD')}."
+            )
+        dense = values.optional_vector("EXPLANATORY") or source
+        return _Request(
+            (source, x, values.text("FIELD")),
+            (dense, values.text("EXPLANATORY_X_FIELD") or x, name) if name else None,
+            values.number("MISSING_VALUE"),
+            values.number("STEP"),
+            parameters.read_broken_line(values),
+        )
+
+    def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
+        series = Profile(log, *request.series, request.missing)
+        values, dense = series.values, request.explanatory
+        place, covariate = (
+            _explain(series, Profile(log, *dense, request.missing)) if dense else ([], [])
+        )
         series.account()
-        place = place or [series.steps()]
+        place = place or [series.steps(request.step)]
         used, ends = series.used, (float(np.nanmin(place[0])), float(np.nanmax(place[0])))
         data = [column[used] for column in (series.x, values, *covariate)]
         fit = core.fit_broken_line(
-            *data, bounds=ends, progress=run.phase(5, 80, "Fitting the line"), **settings
+            *data, bounds=ends, progress=log.phase(5, 80, "Fitting the line"), **request.options
         )
-        log_fit(run, fit)
+        log_fit(log, fit)
         results = fit_results(fit, len(series))
         if outputs.wanted("REPORT"):
-            from .report.series import write_report
+            from .report.broken_line import write_report
 
             write_report(outputs, series, place, fit, results)
         if outputs.wanted("OUTPUT"):
             kind, x = series.x_column(place[0])
+            if series.clock is not Clock.PLAIN and not (
+                files_keep_time_zones() or outputs.destinations["OUTPUT"].in_memory
+            ):
+                kind, x = "String", [moment and as_text(moment.toUTC()) for moment in x]
             # Where the explanatory series has a gap, d and e are still known.
             d, *e = fit.coefficients(place[0], *map(np.nan_to_num, place[1:]))
             columns = x, fit.predict(*place), d, e[0] if e else np.zeros(len(d))
             rows = ((None, list(map(plain, row))) for row in zip(*columns))
             fields = [field("x", kind), field("predicted"), field("d"), field("e")]
-            write_features(outputs, "OUTPUT", fields, rows, len(x), run.phase(85, 95))
+            write_features(outputs, "OUTPUT", fields, rows, len(x), log.phase(85, 95))
         if outputs.wanted("RESIDUALS"):
             residuals = residual_columns(series, values, fit)
-            write_extended(outputs, "RESIDUALS", series, residuals, run.phase(95, 100))
+            write_extended(outputs, "RESIDUALS", series, residuals, log.phase(95, 100))
         return results
 
 
-def _explanatory(run: Run, series: Series) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def _explain(series: Profile, dense: Profile) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """The explanatory x and values, and those values at the series' rows."""
-    name = run.text("EXPLANATORY_FIELD")
-    if not name:
-        raise core.InputError(f"An explanatory series needs {run.label('EXPLANATORY_FIELD')}.")
-    source = "EXPLANATORY" if run.given("EXPLANATORY") else "INPUT"
-    dense = Series(run, source, run.text("EXPLANATORY_X_FIELD") or run.text("X_FIELD"), [name])
     if dense.dated != series.dated:
         raise core.InputError("One series has dates as its X field and the other has numbers.")
-    values = dense.require(name)
+    values, log = dense.values, series.log
+    series.share_clock(dense)
     dense.account()
     x, group = np.unique(dense.x[dense.used], return_inverse=True)
     means = np.bincount(group, values[dense.used]) / np.bincount(group)
     at_rows = np.interp(series.x, x, means, left=np.nan, right=np.nan)
     beyond = series.used & np.isnan(at_rows)
     if beyond.any():
-        run.warn(
+        log.warn(
             f"{beyond.sum()} row(s) lie beyond the explanatory series: {series.name_some(beyond)}."
         )
     series.skip(beyond, "no explanatory value")

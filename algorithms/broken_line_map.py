@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from .. import core
-from ..core.progress import Progress
-from . import papers, parameters
-from .form import Form
-from .job import Job
-from .layers.run import Run
-from .surface import SurfaceAlgorithm
+from .mapping.methods import Method
+from .toolbox import papers, parameters
+from .toolbox.form import Form
+from .toolbox.surface import SurfaceAlgorithm
+from .toolbox.values import Values
 
 
 class BrokenLineMap(SurfaceAlgorithm):
@@ -40,13 +36,6 @@ class BrokenLineMap(SurfaceAlgorithm):
         form.returns(ANGLE="Angle of the line")
         parameters.broken_line(form)
 
-    def settings(self, run: Run) -> dict[str, Any]:
-        return {
-            "m": run.span("M"),
-            **{name.lower(): run.number(name) for name in ("ANGLE", "TAU", "TAU_E")},
-        }
-
-    def fit(self, job: Job, settings: dict[str, Any], progress: Progress) -> core.Fit:
-        return core.fit_broken_line_map(
-            job.x, job.y, job.z, *job.t, bounds=job.bounds, progress=progress, **settings
-        )
+    def method(self, values: Values) -> Method:
+        options = {"angle": values.number("ANGLE"), **parameters.read_broken_line(values)}
+        return Method("broken_line_map", options)

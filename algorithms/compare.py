@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import core
-from . import papers, parameters
-from .base import Algorithm
-from .form import Form
-from .job import Job
-from .layers.covariates import covariate_fields
-from .layers.outputs import Outputs
-from .layers.points import Points
-from .layers.run import Run
-from .layers.table_output import write_rows
+from .mapping.network import Network, Sample
+from .mapping.request import Inputs
+from .reading.vectors import VectorSource
+from .support.log import Log
+from .toolbox import papers, parameters
+from .toolbox.base import Algorithm
+from .toolbox.form import Form
+from .toolbox.values import Values
+from .writing.outputs import Outputs
+from .writing.tables import write_rows
 
 #: In the order of the METHODS parameter.
 METHODS = {
@@ -29,6 +31,16 @@ METHODS = {
 }
 CRITERIA = ("mbe", "mae", "rmse", "mse", "ef", "r2", "ipe3", "mean", "sd")
 STAND_IN = "It stands in for the paper's cokriging."
+
+
+@dataclass(frozen=True)
+class _Request:
+    inputs: Inputs
+    methods: list[str]
+    validation: VectorSource | None
+    folds: int
+    blocked: bool
+    seed: int
 
 
 class Compare(Algorithm):
@@ -87,67 +99,76 @@ class Compare(Algorithm):
         )
         form.returns_text("BEST", "Best method")
 
-    def execute(self, run: Run, outputs: Outputs) -> dict[str, Any]:
-        methods = [list(METHODS)[index] for index in dict.fromkeys(run.get("Enums", "METHODS"))]
-        methods = methods or list(METHODS)
-        job = Job(run)
-        data, held_out = [job.x, job.y, job.z, *job.t], None
-        folds, blocked, seed = (
-            run.integer("FOLDS"),
-            run.get("Boolean", "BLOCKED"),
-            run.integer("SEED"),
+    def read(self, values: Values) -> _Request:
+        return _Request(
+            parameters.read_inputs(values),
+            [list(METHODS)[index] for index in values.choices("METHODS")] or list(METHODS),
+            values.optional_vector("VALIDATION"),
+            values.integer("FOLDS"),
+            values.flag("BLOCKED"),
+            values.integer("SEED"),
         )
-        if run.given("VALIDATION"):
-            data = [np.r_[pair] for pair in zip(data, _validation(job))]
-            held_out = np.arange(len(data[0])) >= len(job.z)
-            run.note(f"The methods are tested on {held_out.sum():,} validation points.")
+
+    def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
+        network = Network(request.inputs, log)
+        sample, folds, blocked, seed = (
+            network.sample(0),
+            request.folds,
+            request.blocked,
+            request.seed,
+        )
+        data, held_out = [sample.x, sample.y, sample.z, *sample.t], None
+        if request.validation:
+            more = _validation(network, sample, request.validation)
+            data = [np.r_[pair] for pair in zip(data, more)]
+            held_out = np.arange(len(data[0])) >= len(sample.z)
+            log.note(f"The methods are tested on {held_out.sum():,} validation points.")
         else:
-            folds = min(folds, max(len(job.z), 2))
+            folds = min(folds, max(len(sample.z), 2))
             kind = "of spatial blocks" if blocked else "drawn at random"
-            run.note(f"The methods are tested on {folds} folds {kind}, with seed {seed}.")
+            log.note(f"The methods are tested on {folds} folds {kind}, with seed {seed}.")
         scores = core.compare(
             *data,
-            methods=methods,
+            methods=request.methods,
             held_out=held_out,
             folds=folds,
             blocked=blocked,
             seed=seed,
-            geographic=job.area.frame.geographic,
-            progress=run.phase(10, 95, "Testing the methods"),
+            geographic=network.area.frame.geographic,
+            progress=log.phase(10, 95, "Testing the methods"),
         )
         rows: list[dict[str, Any]] = []
         for score in scores:
             note = score.reason or (STAND_IN if score.method == "kriging_drift" else "")
             rows.append({"method": METHODS[score.method], **score.criteria, "note": note or None})
             outcome = f"RMSE {score.criteria['rmse']:.5g}." if score.criteria else "did not run."
-            run.feedback.pushInfo(f"{METHODS[score.method]}: {outcome} {note}".strip())
+            log.feedback.pushInfo(f"{METHODS[score.method]}: {outcome} {note}".strip())
         scored = [row for row in rows if "rmse" in row]
         best = min(scored, key=lambda row: row["rmse"])["method"] if scored else ""
         if scored:
-            run.note(f"The lowest RMSE is that of: {best}.")
+            log.note(f"The lowest RMSE is that of: {best}.")
         else:
-            run.warn("None of the chosen methods can run on these stations.")
+            log.warn("None of the chosen methods can run on these stations.")
         if outputs.wanted("REPORT"):
             from .report.comparison import write_report
 
             observed = data[2] if held_out is None else data[2][held_out]
-            write_report(outputs, job.field, rows, observed, [score.predicted for score in scores])
+            write_report(
+                outputs, sample.name, rows, observed, [score.predicted for score in scores]
+            )
         if outputs.wanted("OUTPUT"):
             kinds = {"method": "String", **dict.fromkeys(CRITERIA, "Double"), "note": "String"}
             write_rows(outputs, "OUTPUT", rows, kinds)
         return {"BEST": best}
 
 
-def _validation(job: Job) -> list[np.ndarray]:
-    run = job.run
-    points = Points(
-        run, "VALIDATION", [job.field], run.check, job.area.frame, covariate_fields(run)
-    )
-    columns = [points.x, points.y, points.require(job.field)]
-    columns += [covariate.at(points) for covariate in job.covariates]
+def _validation(network: Network, sample: Sample, source: VectorSource) -> list[np.ndarray]:
+    points, log = network.other_points(source, [sample.name]), network.log
+    columns = [points.x, points.y, points.require(sample.name)]
+    columns += [covariate.at(points) for covariate in network.covariates]
     points.account()
     x, y, *rest = (column[points.used] for column in columns)
-    shared = np.isin(x + 1j * y, job.x + 1j * job.y).sum()
+    shared = np.isin(x + 1j * y, sample.x + 1j * sample.y).sum()
     if shared:
-        run.warn(f"{shared} validation point(s) lie on a station, which flatters every method.")
+        log.warn(f"{shared} validation point(s) lie on a station, which flatters every method.")
     return [x, y, *rest]

@@ -10,21 +10,38 @@ import numpy as np
 from qgis.core import QgsGeometry, QgsPoint, QgsWkbTypes
 
 from .. import core
-from ..core import geodesy
-from .error_variance import MODEL_HELP, Assumptions, ErrorAlgorithm, mean_result
-from .form import Form
-from .layers.compat import field
-from .layers.grid import round_size
-from .layers.outputs import Outputs
-from .layers.run import Run
-from .layers.sources import open_records
-from .layers.table import Table, warn_of_sentinels
-from .layers.table_output import Row, carried_fields, plain, write_features
+from ..core.numerics import geodesy
+from .reading.columns import Table, warn_of_sentinels
+from .reading.grid import round_size
+from .reading.vectors import VectorSource
+from .support.compat import field
+from .support.log import Log
+from .toolbox.error_variance import (
+    MODEL_HELP,
+    Assumptions,
+    ErrorAlgorithm,
+    mean_result,
+)
+from .toolbox.form import Form
+from .toolbox.values import Values
+from .writing.outputs import Outputs
+from .writing.tables import Row, carried_fields, plain, write_features
 
 MAX_ROWS = 20_000_000
 FIELDS = ("distance", "predicted", "variance")
 #: In the order of the VALUES parameter.
 VALUES = ("Z, or M if there is no Z", "M", "Z, with M as its error variance")
+
+
+@dataclass(frozen=True)
+class _Request:
+    lines: VectorSource
+    #: An index into VALUES.
+    mode: int
+    error_field: str
+    missing: float | None
+    spacing: float | None
+    assumptions: Assumptions
 
 
 class LineError(ErrorAlgorithm):
@@ -70,29 +87,40 @@ class LineError(ErrorAlgorithm):
             by_default=True,
         )
 
-    def execute(self, run: Run, outputs: Outputs) -> dict[str, Any]:
-        mode, own = run.get("Enum", "VALUES"), run.text("ERROR_FIELD")
-        assumptions = Assumptions.of(run, bool(own) or mode == 2)
-        table = Table(run, open_records(run, "INPUT"), [own] if own else [], False, run.check)
-        lines = _read_lines(table, mode, assumptions)
+    def read(self, values: Values) -> _Request:
+        mode, own = values.choice("VALUES"), values.text("ERROR_FIELD")
+        return _Request(
+            values.vector("INPUT"),
+            mode,
+            own,
+            values.number("MISSING_VALUE"),
+            values.number("SPACING"),
+            Assumptions.read(values, bool(own) or mode == 2),
+        )
+
+    def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
+        request.assumptions.announce(log)
+        names = [request.error_field] if request.error_field else []
+        table = Table(log, request.lines.open(log), names, request.missing, False, log.check)
+        lines = _read_lines(table, request)
         lengths = np.array([line.length for line in lines])
-        spacing = run.number("SPACING") or round_size(
+        spacing = request.spacing or round_size(
             lengths.sum() / sum(len(line.x) - 1 for line in lines) / 10
         )
         counts = np.maximum(np.ceil(lengths / spacing - 1e-9), 1) + 1
         if counts.sum() > MAX_ROWS:
             raise core.InputError(
                 f"A spacing of {spacing:g} would make {counts.sum():,.0f} points; the limit is "
-                f"{MAX_ROWS:,}. Give a larger {run.label('SPACING')}, in the units of the CRS."
+                f"{MAX_ROWS:,}. Give a larger {log.label('SPACING')}, in the units of the CRS."
             )
-        means = [line.interpolator.mean_variance(run.check) for line in lines]
+        means = [line.interpolator.mean_variance(log.check) for line in lines]
         if outputs.wanted("OUTPUT"):
             fields = [*carried_fields(outputs, table.records, FIELDS, True), *map(field, FIELDS)]
             rows = (row for line, count in zip(lines, counts) for row in line.rows(spacing, count))
-            progress = run.phase(30, 100, "Writing the points")
+            progress = log.phase(30, 100, "Writing the points")
             point, crs = QgsWkbTypes.Type.Point, table.records.crs
             write_features(outputs, "OUTPUT", fields, rows, int(counts.sum()), progress, point, crs)
-        return mean_result(run, float(np.average(means, weights=lengths)))
+        return mean_result(log, float(np.average(means, weights=lengths)))
 
 
 @dataclass(frozen=True)
@@ -121,8 +149,9 @@ class _Line:
             yield QgsGeometry(QgsPoint(east, north)), [*self.attributes, *map(plain, numbers)]
 
 
-def _read_lines(table: Table, mode: int, assumptions: Assumptions) -> list[_Line]:
-    run, records, own = table.run, table.records, table.run.text("ERROR_FIELD")
+def _read_lines(table: Table, request: _Request) -> list[_Line]:
+    log, records = table.log, table.records
+    mode, own, assumptions = request.mode, request.error_field, request.assumptions
     has_z, has_m = QgsWkbTypes.hasZ(records.wkb_type), QgsWkbTypes.hasM(records.wkb_type)
     needs, has = (("Z or M", has_z or has_m), ("M", has_m), ("Z and M", has_z and has_m))[mode]
     if records.geometry != "Line" or not has:
@@ -131,7 +160,7 @@ def _read_lines(table: Table, mode: int, assumptions: Assumptions) -> list[_Line
             "Set Z value or Set M value."
         )
     by_line = dict(zip(table.rows.ids.tolist(), table.measurements(own))) if own else {}
-    progress, code = run.phase(0, 30, "Reading the lines"), run.number("MISSING_VALUE")
+    progress, code = log.phase(0, 30, "Reading the lines"), request.missing
     lines, gaps, samples = [], 0, []
     for index, feature in enumerate(records.features()):
         progress(index / len(table))
@@ -166,9 +195,9 @@ def _read_lines(table: Table, mode: int, assumptions: Assumptions) -> list[_Line
         ~np.isin(table.rows.ids, [id_ for id_, _ in lines]), "no length, values or error variance"
     )
     table.account()
-    warn_of_sentinels(run, np.concatenate(samples), f"'{records.name}'")
+    warn_of_sentinels(log, np.concatenate(samples), f"'{records.name}'")
     if gaps:
-        run.warn(
+        log.warn(
             f"{gaps:,} vertices have no value or no error variance. The points beside them "
             "are empty."
         )

@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from .. import core
-from ..core.progress import Progress
-from . import papers, parameters
-from .form import Form
-from .job import Job
-from .layers.outputs import Outputs
-from .layers.run import Run
-from .layers.table_output import write_rows
-from .surface import SurfaceAlgorithm
+from .mapping.map_tables import SearchTable
+from .mapping.methods import Method
+from .mapping.network import Network
+from .mapping.pipeline import Product
+from .toolbox import papers, parameters
+from .toolbox.form import Form
+from .toolbox.surface import SurfaceAlgorithm
+from .toolbox.values import Values
+from .writing.outputs import Outputs
 
 _SEARCH_HELP = (
     "Every grid in the ranges of segments is tried, and the one with the lowest generalised "
@@ -54,23 +55,20 @@ class Bss(SurfaceAlgorithm):
         help_ = "A row for each grid tried: mx, my, the tensions, gcv, mse and edf."
         form.table_output("SEARCH", "Search table", help_, "table")
 
-    def settings(self, run: Run) -> dict[str, Any]:
-        return {
-            "mx": run.span("MX"),
-            "my": run.span("MY"),
-            "optimise_up_to": run.integer("OPTIMISE_UP_TO"),
-            **{name.lower(): run.number(name) for name in self.TENSIONS},
+    def method(self, values: Values) -> Method:
+        options = {
+            "mx": values.span("MX"),
+            "my": values.span("MY"),
+            "optimise_up_to": values.integer("OPTIMISE_UP_TO"),
+            **{name.lower(): values.number(name) for name in self.TENSIONS},
         }
+        return Method(self.NAME, options)
 
-    def fit(self, job: Job, settings: dict[str, Any], progress: Progress) -> core.Fit:
-        fit = core.fit_bsse if self.EXPLAINED else core.fit_bss
-        return fit(job.x, job.y, job.z, *job.t, bounds=job.bounds, progress=progress, **settings)
-
-    def more_outputs(self, outputs: Outputs, fit: core.Fit) -> None:
+    def products(self, request: Any, network: Network, outputs: Outputs) -> list[Product]:
+        products = super().products(request, network, outputs)
         if outputs.wanted("SEARCH"):
-            numbers = [*map(str.lower, self.TENSIONS), "gcv", "mse", "edf"]
-            kinds = {"mx": "Int", "my": "Int", **dict.fromkeys(numbers, "Double")}
-            write_rows(outputs, "SEARCH", fit.search, kinds)
+            products.append(SearchTable(outputs, [name.lower() for name in self.TENSIONS]))
+        return products
 
 
 class Bsse(Bss):
@@ -101,10 +99,10 @@ class Bsse(Bss):
         form.raster_output("COEFFICIENTS", "Coefficients d and e", help_)
         super().declare_outputs(form)
 
-    def settings(self, run: Run) -> dict[str, Any]:
-        if not (run.given("DEM") or run.given("DEM_FIELD")):
+    def method(self, values: Values) -> Method:
+        if not (values.given("DEM") or values.given("DEM_FIELD")):
             raise core.InputError(
-                f"BSSE needs an explanatory variable: {run.label('DEM')} or "
-                f"{run.label('DEM_FIELD')}. Without one, use BSS (bss:bss)."
+                f"BSSE needs an explanatory variable: {values.label('DEM')} or "
+                f"{values.label('DEM_FIELD')}. Without one, use BSS (bss:bss)."
             )
-        return super().settings(run)
+        return super().method(values)

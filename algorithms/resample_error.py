@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from qgis.core import (
+    QgsCoordinateTransformContext,
+)
 
 from .. import core
-from ..core import geodesy
 from ..core.checks import Bounds
+from ..core.numerics import geodesy
 from ..core.progress import Progress
-from . import parameters
-from .error_variance import MODEL_HELP, Assumptions, ErrorAlgorithm, EstimateRasters, mean_result
-from .form import Form
-from .layers.frame import Frame, describe_box
-from .layers.grid import Grid, choose_grid, read_extent
-from .layers.outputs import Outputs
-from .layers.raster_output import needs_doubles
-from .layers.raster_source import Band, raster_sources
-from .layers.run import Run
-from .layers.sampling import Sampler
+from .reading.area import AreaOptions
+from .reading.frame import Frame, describe_box
+from .reading.grid import Grid, choose_grid
+from .reading.rasters import Band, RasterSource
+from .reading.sampling import Sampler
+from .support.log import Log
+from .toolbox import parameters
+from .toolbox.error_variance import (
+    MODEL_HELP,
+    Assumptions,
+    ErrorAlgorithm,
+    EstimateRasters,
+    mean_result,
+)
+from .toolbox.form import Form
+from .toolbox.values import Values
+from .writing.outputs import Outputs
+from .writing.rasters import needs_doubles
 
 #: The side of the input's tiles, in rectangles between cell centres.
 TILE = 256
+
+
+@dataclass(frozen=True)
+class _Request:
+    source: RasterSource
+    band: int
+    #: The raster of error variances, if there is one.
+    errors: list[RasterSource]
+    area: AreaOptions
+    operations: QgsCoordinateTransformContext
+    assumptions: Assumptions
 
 
 class ResampleError(ErrorAlgorithm):
@@ -49,30 +72,43 @@ class ResampleError(ErrorAlgorithm):
         parameters.grid(form, "the raster's", "half the raster's own")
         self.declare_rasters(form)
 
-    def execute(self, run: Run, outputs: Outputs) -> dict[str, Any]:
-        assumptions = Assumptions.of(run, run.given("ERROR_RASTER"))
-        (source,) = raster_sources(run, "INPUT")
-        tiles = _Tiles(run, Band(run, source, run.integer("BAND")), assumptions)
-        bounds = read_extent(run, tiles.frame) or tiles.band.bounds
-        grid = choose_grid(run, tiles.frame, bounds, tiles.band, split=2)
-        mean, extremes = tiles.survey(bounds, run.phase(0, 40, "Averaging the variance"))
+    def read(self, values: Values) -> _Request:
+        return _Request(
+            values.rasters("INPUT")[0],
+            values.integer("BAND"),
+            values.rasters("ERROR_RASTER"),
+            parameters.read_area(values),
+            values.operations,
+            Assumptions.read(values, values.given("ERROR_RASTER")),
+        )
+
+    def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
+        source, area, assumptions = request.source, request.area, request.assumptions
+        assumptions.announce(log)
+        tiles = _Tiles(request, log)
+        bounds = area.extent.within(tiles.frame) if area.extent else tiles.band.bounds
+        grid = choose_grid(tiles.frame, bounds, area.pixel_size, tiles.band, split=2)
+        mean, extremes = tiles.survey(bounds, log.phase(0, 40, "Averaging the variance"))
         rasters = EstimateRasters(outputs, grid, source.crs, source.name, needs_doubles(extremes))
         rasters.write(assumptions, tiles.estimate)
-        return mean_result(run, mean)
+        return mean_result(log, mean)
 
 
 class _Tiles:
     """The input as small interpolators, so that it never has to fit in memory."""
 
-    def __init__(self, run: Run, band: Band, assumptions: Assumptions) -> None:
-        self.band, self._assumptions = band, assumptions
+    def __init__(self, request: _Request, log: Log) -> None:
+        self.band = band = Band(log, request.source, request.band)
+        self._assumptions = request.assumptions
         left, bottom, right, top = band.bounds
         degrees = band.crs.isGeographic() and max(-bottom, top) < 100
-        self.frame = Frame(run, band.crs, (left + right) / 2 if degrees else None)
+        self.frame = Frame(
+            log, request.operations, band.crs, (left + right) / 2 if degrees else None
+        )
         if min(band.width, band.height) < 2:
             raise core.InputError(f"'{band.name}' needs 2 × 2 cells or more to be resampled.")
-        sources = raster_sources(run, "ERROR_RASTER")
-        self._errors = Sampler(Band(run, sources[0], 1), self.frame) if sources else None
+        sources = request.errors
+        self._errors = Sampler(Band(log, sources[0], 1), self.frame) if sources else None
 
     def _load(
         self, left: int, top: int, right: int, bottom: int

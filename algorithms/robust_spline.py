@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 
 from .. import core
-from ..core.progress import Progress
-from . import papers
-from .form import Form
-from .job import Job
-from .layers.numbers import to_numbers
-from .layers.run import Run
-from .surface import SurfaceAlgorithm
+from .mapping.methods import Method
+from .reading.numbers import to_numbers
+from .toolbox import papers
+from .toolbox.form import Form
+from .toolbox.surface import SurfaceAlgorithm
+from .toolbox.values import Values
 
 
 class RobustSpline(SurfaceAlgorithm):
@@ -79,31 +77,27 @@ class RobustSpline(SurfaceAlgorithm):
             ITERATIONS="Iterations",
         )
 
-    def settings(self, run: Run) -> dict[str, Any]:
-        return {
-            "mx": run.integer("MX"),
-            "my": run.integer("MY"),
-            "knots_x": _knots(run, "KNOTS_X"),
-            "knots_y": _knots(run, "KNOTS_Y"),
-            "penalty": run.number("LAMBDA"),
-            "epsilon": run.number("EPSILON"),
-            "tolerance": run.number("TOLERANCE"),
-            "max_iterations": run.integer("MAX_ITERATIONS"),
+    def method(self, values: Values) -> Method:
+        options = {
+            "mx": values.integer("MX"),
+            "my": values.integer("MY"),
+            "knots_x": _knots(values, "KNOTS_X"),
+            "knots_y": _knots(values, "KNOTS_Y"),
+            "penalty": values.number("LAMBDA"),
+            "epsilon": values.number("EPSILON"),
+            "tolerance": values.number("TOLERANCE"),
+            "max_iterations": values.integer("MAX_ITERATIONS"),
         }
-
-    def fit(self, job: Job, settings: dict[str, Any], progress: Progress) -> core.Fit:
-        return core.fit_robust_spline(
-            job.x, job.y, job.z, bounds=job.bounds, progress=progress, **settings
-        )
+        return Method("robust_spline", options)
 
 
-def _knots(run: Run, name: str) -> np.ndarray | None:
-    text = run.text(name).strip("[]() ")
+def _knots(values: Values, name: str) -> np.ndarray | None:
+    text = values.text(name).strip("[]() ")
     if not text:
         return None
     # Between semicolons, a comma is a decimal mark.
     words = [word for word in re.split(";" if ";" in text else r"[,\s]+", text) if word.strip()]
-    knots = to_numbers(words, run.label(name)).values
+    knots = to_numbers(words, values.label(name)).values
     if not np.isfinite(knots).all():
-        raise core.InputError(f"{run.label(name)} must be a list of numbers, not '{text}'.")
+        raise core.InputError(f"{values.label(name)} must be a list of numbers, not '{text}'.")
     return knots

@@ -2,21 +2,38 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import core
-from . import parameters
-from .error_variance import MODEL_HELP, Assumptions, ErrorAlgorithm, EstimateRasters, mean_result
-from .form import Form
-from .layers.area import Area
-from .layers.diagnostics import check_layout
-from .layers.grid import Grid
-from .layers.outputs import Outputs
-from .layers.points import Points
-from .layers.raster_output import needs_doubles
-from .layers.run import Run
+from .mapping.request import Inputs
+from .mapping.results import STATISTICS
+from .mapping.station_layout import check_layout
+from .reading.area import Area
+from .reading.grid import Grid
+from .reading.points import Points
+from .support.log import Log
+from .toolbox import parameters
+from .toolbox.error_variance import (
+    MODEL_HELP,
+    Assumptions,
+    ErrorAlgorithm,
+    EstimateRasters,
+    mean_result,
+)
+from .toolbox.form import Form
+from .toolbox.values import Values
+from .writing.outputs import Outputs
+from .writing.rasters import needs_doubles
+
+
+@dataclass(frozen=True)
+class _Request:
+    inputs: Inputs
+    error_field: str
+    assumptions: Assumptions
 
 
 class TinError(ErrorAlgorithm):
@@ -41,12 +58,17 @@ class TinError(ErrorAlgorithm):
         parameters.area(form, with_dem=False)
         parameters.reading(form)
         self.declare_rasters(form)
-        form.returns(**{name: parameters.STATISTICS[name] for name in ("N_USED", "N_SKIPPED")})
+        form.returns(**{name: STATISTICS[name] for name in ("N_USED", "N_SKIPPED")})
 
-    def execute(self, run: Run, outputs: Outputs) -> dict[str, Any]:
-        name, own = run.text("FIELD"), run.text("ERROR_FIELD")
-        assumptions = Assumptions.of(run, bool(own))
-        points = Points(run, "INPUT", [name, own or name], run.phase(0, 15, "Reading the points"))
+    def read(self, values: Values) -> _Request:
+        own = values.text("ERROR_FIELD")
+        return _Request(parameters.read_inputs(values), own, Assumptions.read(values, bool(own)))
+
+    def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
+        inputs, own, assumptions = request.inputs, request.error_field, request.assumptions
+        assumptions.announce(log)
+        (name,), reading = inputs.layout.fields, log.phase(0, 15, "Reading the points")
+        points = Points(log, inputs.stations, inputs.points, [name, own or name], reading)
         values = points.require(name)
         variances = assumptions.fill(
             points.measurements(own) if own else np.full(len(points), np.nan)
@@ -54,21 +76,21 @@ class TinError(ErrorAlgorithm):
         points.skip(np.isnan(variances), f"no value in {own}")
         points.release()
         points.account()
-        used, area = points.used, Area(points)
+        used, area = points.used, Area(inputs.area, points)
         check_layout(points, area)
         rasters = EstimateRasters(
             outputs, area.grid, area.frame.crs, name, needs_doubles(values[used])
         )
-        run.phase(15, 30, "Triangulating")
+        log.phase(15, 30, "Triangulating")
         x, y, z, errors = (column[used] for column in (points.x, points.y, values, variances))
         triangulate, degrees = core.TinInterpolator, area.frame.geographic
-        tin = run.wait_for(
+        tin = log.wait_for(
             lambda: triangulate(x, y, z, errors, assumptions.model, geographic=degrees)
         )
-        mean = tin.mean_variance(run.phase(30, 40))
+        mean = tin.mean_variance(log.phase(30, 40))
 
         def estimate(block: Grid) -> np.ndarray:
             return np.where(area.cells(area.grid, block).valid, tin(block.x, block.y), np.nan)
 
         rasters.write(assumptions, estimate)
-        return {**mean_result(run, mean), "N_USED": used.sum(), "N_SKIPPED": (~used).sum()}
+        return {**mean_result(log, mean), "N_USED": used.sum(), "N_SKIPPED": (~used).sum()}

@@ -14,36 +14,36 @@ from .errors import Cancelled, InputError
 if TYPE_CHECKING:
     from .auto.fitting import fit_auto as fit_auto
     from .batch import fit_many as fit_many
-    from .brokenline import fit_broken_line as fit_broken_line
-    from .brokenline import fit_broken_line_map as fit_broken_line_map
-    from .comparison import compare as compare
-    from .error_model import ErrorModel as ErrorModel
+    from .error_variance.grid import GridInterpolator as GridInterpolator
+    from .error_variance.kriging import universal_kriging as universal_kriging
+    from .error_variance.line import LineInterpolator as LineInterpolator
+    from .error_variance.model import ErrorModel as ErrorModel
+    from .error_variance.tin import TinInterpolator as TinInterpolator
     from .fit import Fit as Fit
-    from .kriging import universal_kriging as universal_kriging
-    from .linear import GridInterpolator as GridInterpolator
-    from .linear import LineInterpolator as LineInterpolator
-    from .linear import TinInterpolator as TinInterpolator
-    from .metrics import statistics as statistics
-    from .published import fit_bss as fit_bss
-    from .published import fit_bsse as fit_bsse
-    from .robust_spline import fit_robust_spline as fit_robust_spline
+    from .published.broken_line import fit_broken_line as fit_broken_line
+    from .published.broken_line import fit_broken_line_map as fit_broken_line_map
+    from .published.bss import fit_bss as fit_bss
+    from .published.bss import fit_bsse as fit_bsse
+    from .published.robust_spline import fit_robust_spline as fit_robust_spline
+    from .validation.comparison import compare as compare
+    from .validation.metrics import statistics as statistics
 
 _MODULES = {
-    "ErrorModel": "error_model",
+    "ErrorModel": "error_variance.model",
     "Fit": "fit",
-    "GridInterpolator": "linear",
-    "LineInterpolator": "linear",
-    "TinInterpolator": "linear",
-    "compare": "comparison",
+    "GridInterpolator": "error_variance.grid",
+    "LineInterpolator": "error_variance.line",
+    "TinInterpolator": "error_variance.tin",
+    "compare": "validation.comparison",
     "fit_auto": "auto.fitting",
-    "fit_broken_line": "brokenline",
-    "fit_broken_line_map": "brokenline",
-    "fit_bss": "published",
-    "fit_bsse": "published",
+    "fit_broken_line": "published.broken_line",
+    "fit_broken_line_map": "published.broken_line",
+    "fit_bss": "published.bss",
+    "fit_bsse": "published.bss",
     "fit_many": "batch",
-    "fit_robust_spline": "robust_spline",
-    "statistics": "metrics",
-    "universal_kriging": "kriging",
+    "fit_robust_spline": "published.robust_spline",
+    "statistics": "validation.metrics",
+    "universal_kriging": "error_variance.kriging",
 }
 __all__ = ["Cancelled", "InputError"]
 __all__ += list(_MODULES)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from .checks import Bounds
 from .errors import InputError
 from .fit import Fit
 from .progress import silent
-from .published import fit_bss, fit_bsse
-from .robust_spline import fit_robust_spline
+from .published.bss import fit_bss, fit_bsse
+from .published.robust_spline import fit_robust_spline
+from .workers import in_order
 
 METHODS = ("auto", "bss", "bsse", "robust_spline")
 
@@ -52,28 +53,8 @@ def fit_many(
     checks.choice("method", method, METHODS)
     if "weights" in options or (weighted and method != "auto"):
         raise InputError("Weights go last in each job, with weighted=True and the method auto.")
-    return _stream(
-        jobs, (method, bounds, weighted, options), executor, checks.whole("ahead", ahead, 1)
-    )
-
-
-def _stream(
-    jobs: Iterable[Sequence[Any]], arguments: tuple, executor: Executor | None, ahead: int
-) -> Iterator[Fit | InputError]:
-    if executor is None:
-        yield from (_fit_one(job, *arguments) for job in jobs)
-        return
-    pending: deque[Future] = deque()
-    try:
-        for job in jobs:
-            pending.append(executor.submit(_fit_one, job, *arguments))
-            if len(pending) >= ahead:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        for future in pending:
-            future.cancel()
+    fit = partial(_fit_one, method=method, bounds=bounds, weighted=weighted, options=options)
+    return in_order(fit, jobs, executor, checks.whole("ahead", ahead, 1))
 
 
 def _fit_one(
@@ -97,7 +78,7 @@ def _fit_one(
             )
         if bounds is not None:
             x, y = np.linspace(bounds[:2], bounds[2:], 2000).T
-            fit._settle(x, y[:, None], False, options.get("progress", silent))
+            fit.prepare(x, y[:, None], progress=options.get("progress", silent))
         return fit
     except InputError as error:
         return error

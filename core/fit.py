@@ -7,10 +7,11 @@ from typing import Any, Callable
 
 import numpy as np
 
-from . import checks, metrics
+from . import checks
 from .errors import InputError
-from .progress import Progress
+from .progress import Progress, silent
 from .surface import Surface, Uncertainty
+from .validation import metrics
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,9 +79,15 @@ class Fit:
         """
         return self._evaluate(self._surface.coefficients, place)
 
-    def _settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        """For the plugin: do with progress what the first use at these places would do unseen."""
-        self._surface.settle(x, y, variance, progress)
+    def prepare(
+        self, x: Any, y: Any, *, uncertainty: bool = False, progress: Progress = silent
+    ) -> None:
+        """Do now, with ``progress``, the work that the first use at ``x, y`` would do unseen.
+
+        The automatic surface works out its nodes when they are first needed. No result changes.
+        """
+        x, y = (np.nan_to_num(np.atleast_1d(checks.numbers("A place", v))) for v in (x, y))
+        self._surface.prepare(x, y, uncertainty, progress)
 
     def _evaluate(self, function: Callable[..., Any], place: tuple[Any, ...]) -> list[np.ndarray]:
         if len(place) != self._axes + self._covariates:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .lattice import Lattice
+from .numerics.lattice import Lattice
 from .progress import Progress
 
 Covariates = Sequence[np.ndarray]
@@ -42,7 +42,7 @@ class Surface:
         """The error variance of the estimate."""
         raise NotImplementedError
 
-    def settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
         """Do now the work that the estimate, and the ``variance``, would do there on first use."""
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:

@@ -11,7 +11,7 @@ import traceback
 from pathlib import Path
 
 from qgis import utils
-from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsApplication, QgsPointXY, QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.gui import QgsProcessingAlgorithmDialogBase, QgsProcessingToolboxTreeView
 from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer
 from qgis.PyQt.QtWidgets import QApplication, QDockWidget
@@ -42,7 +42,7 @@ def open_dialogs():
     return [w for w in widgets if isinstance(w, QgsProcessingAlgorithmDialogBase) and w.isVisible()]
 
 
-def use(name, **parameters):
+def use(name, keep=False, **parameters):
     """Double-click the toolbox entry, fill in the dialog, and press Run."""
     window, project = utils.iface.mainWindow(), QgsProject.instance()
     toolbox = window.findChild(QDockWidget, "ProcessingToolbox")
@@ -79,7 +79,27 @@ def use(name, **parameters):
     while utils.iface.mapCanvas().isDrawing():
         yield
     window.grab().save(str(FOLDER / f"{name}-map.png"))
-    project.removeMapLayers([layer.id() for layer in loaded])
+    if not keep:
+        project.removeMapLayers([layer.id() for layer in loaded])
+
+
+def twice_onto_one_file(stations):
+    """The second run's values, extent and legend must show in the first run's layer."""
+    path, shown = str(FOLDER / "again.tif"), []
+    for field, extent in (("tmax_mam", "-109,-101,37,41"), ("elev", "-107,-104,38,40")):
+        yield from use(
+            "robustspline", True, INPUT=stations, FIELD=field, EXTENT=extent, OUTPUT=path
+        )
+        layers = QgsProject.instance().mapLayers().values()
+        for layer in (layer for layer in layers if layer.source() == path):
+            value = layer.dataProvider().sample(QgsPointXY(-105.5, 39), 1)[0]
+            legend = layer.renderer().classificationMin(), layer.renderer().classificationMax()
+            shown.append(
+                (value > 1000, round(layer.extent().width()), legend[0] < value < legend[1])
+            )
+    seen["twice"] = sorted(set(shown))
+    seen["stale"] = shown.count(shown[0]) - 1
+    del seen["robustspline"]
 
 
 def tour():
@@ -113,6 +133,7 @@ def tour():
             COVARIATES=[dem.id()],
             REPORT=str(FOLDER / report),
         )
+    yield from twice_onto_one_file(stations)
     import processing
 
     for algorithm in provider().algorithms():

@@ -18,12 +18,15 @@ from qgis.core import (
     QgsPointXY,
     QgsProcessingContext,
     QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
     QgsProject,
+    QgsProperty,
+    QgsRemappingSinkDefinition,
     QgsVectorLayer,
 )
 
 import bss
-from bss.algorithms.layers.compat import field, is_null
+from bss.algorithms.support.compat import field, is_null
 
 from common import SAMPLES, relief, scattered
 
@@ -79,6 +82,16 @@ def run(name, log=None, context=None, **parameters):
     parameters = {k: str(v) if isinstance(v, os.PathLike) else v for k, v in parameters.items()}
     results = processing.run(algorithm, parameters, feedback=log, context=context or new_context())
     return {**results, "log": "\n".join(log.lines), "warnings": "\n".join(log.warnings)}
+
+
+def appending(target, **expressions):
+    """A destination that appends to a layer, with an expression for each of its fields."""
+    remapping = QgsRemappingSinkDefinition()
+    for name, expression in expressions.items():
+        remapping.addMappedField(name, QgsProperty.fromExpression(expression))
+    destination = QgsProcessingOutputLayerDefinition(str(target))
+    destination.setRemappingDefinition(remapping)
+    return destination
 
 
 def layer(kind, geometries, crs=UTM, name="layer", **columns):

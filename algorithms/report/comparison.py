@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..layers.outputs import Outputs
+from ..writing.outputs import Outputs
 from . import figures
 from .page import Page, format_value
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..installation import version
-from ..layers.outputs import Outputs
+from ..support.installation import version
+from ..writing.outputs import Outputs
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; background: #fff;
@@ -45,8 +45,8 @@ def format_value(value: Any) -> str:
 
 class Page:
     def __init__(self, outputs: Outputs, title: str) -> None:
-        self._outputs, self._title, run = outputs, title, outputs.run
-        made = f"{run.algorithm.displayName()} ({run.algorithm.id()}), BSS {version()}"
+        self._outputs, self._title, self.provenance = outputs, title, outputs.provenance
+        made = f"{self.provenance.title} ({self.provenance.algorithm}), BSS {version()}"
         self._parts = [f"<h1>{escape(title)}</h1>", f'<p class="lead">{escape(made)}</p>']
 
     def heading(self, text: str) -> None:
@@ -73,7 +73,7 @@ class Page:
         self._parts.append(f"<table>{line('th', header)}\n{body}</table>")
 
     def figure(self, png: bytes, caption: str, size: str = "") -> None:
-        self._outputs.run.check()
+        self._outputs.log.check()
         source, text = base64.b64encode(png).decode(), escape(caption)
         # No white space between figures, so that two fit side by side.
         self._parts[-1] += (
@@ -83,18 +83,17 @@ class Page:
 
     def warnings(self) -> None:
         self.heading("Warnings")
-        if self._outputs.run.warnings:
-            self.items(self._outputs.run.warnings, "warnings")
+        if self._outputs.log.warnings:
+            self.items(self._outputs.log.warnings, "warnings")
         else:
             self.paragraph("There are none.")
 
     def finish(self) -> None:
         """Add the log and the references, and write the file."""
-        run = self._outputs.run
         self.heading("What was done")
-        self.items(run.notes)
+        self.items(self._outputs.log.notes)
         self.heading("What to cite")
-        self.items([*run.algorithm.PAPERS, f"BSS {version()}, a QGIS Processing plugin."])
+        self.items([*self.provenance.papers, f"BSS {version()}, a QGIS Processing plugin."])
         head = (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -102,5 +101,5 @@ class Page:
             f"<title>{escape(self._title)}</title><style>{STYLE}</style></head><body>"
         )
         text = "\n".join([head, *self._parts, "</body></html>\n"])
-        self._outputs.file("REPORT").temporary.write_text(text, encoding="utf-8", errors="replace")
+        self._outputs.stage("REPORT").file.write_text(text, encoding="utf-8", errors="replace")
         self._outputs.written("REPORT")

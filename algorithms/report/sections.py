@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...core import Fit
-from ..layers.table import Table
-from ..parameters import STATISTICS
+from ..mapping.results import STATISTICS
+from ..reading.columns import Table
 from . import figures
 from .page import Page, format_value
 
@@ -65,8 +65,8 @@ def search(page: Page, fit: Fit) -> None:
         page.figure(figures.search(fit.search), caption)
 
 
-def numbers(page: Page, table: Table, results: dict[str, Any]) -> None:
-    labels = {each.name(): each.description() for each in table.run.algorithm.outputDefinitions()}
+def numbers(page: Page, results: dict[str, Any]) -> None:
+    labels = page.provenance.results
     for heading, statistics in (("Chosen parameters", False), ("Statistics", True)):
         names = [n for n in results if n in labels and (n in STATISTICS) == statistics]
         page.heading(heading)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from ...core import Fit
 from ...core.progress import Progress, part
-from ..job import Job
-from ..layers.area import Cells
-from ..layers.diagnostics import CellWatch
-from ..layers.frame import describe
-from ..layers.grid import Grid
-from ..layers.outputs import Outputs
+from ..mapping.cell_watch import CellWatch
+from ..mapping.network import Network, Sample
+from ..mapping.pipeline import Mapped, Product
+from ..reading.area import Cells
+from ..reading.frame import describe
+from ..reading.grid import Grid
+from ..writing.outputs import Outputs
 from . import figures, sections
 from .page import Page
 
@@ -21,44 +23,55 @@ from .page import Page
 CELLS = 400
 
 
-def write_report(
-    outputs: Outputs, job: Job, fit: Fit, results: dict[str, Any], progress: Progress
+class SurfaceReport(Product):
+    """``watched`` says that a raster is written too, and has warned of its cells."""
+
+    TEXT, EFFORT = "Drawing the report", 2.0
+
+    def __init__(self, network: Network, outputs: Outputs, watched: bool) -> None:
+        self._network, self._outputs, self._watched = network, outputs, watched
+
+    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        network, fit = self._network, mapped.fit
+        if fit is None:
+            return
+        page = Page(self._outputs, f"Map of {mapped.sample.name}")
+        grid = Grid.preview(network.area.bounds, CELLS)
+        cells = network.area.cells(grid, grid)
+        if network.area.mappable and not self._watched:
+            watch = CellWatch(network)
+            watch.see_cells(cells)
+            watch.report()
+        sections.summary(page, network.stations, fit, "station")
+        if figures.AVAILABLE:
+            _maps(page, network, mapped.sample, fit, cells, progress)
+        sections.accuracy(page, network.stations, fit, "station")
+        sections.search(page, fit)
+        sections.numbers(page, mapped.results)
+        page.finish()
+
+
+def _maps(
+    page: Page, network: Network, sample: Sample, fit: Fit, cells: Cells, progress: Progress
 ) -> None:
-    page = Page(outputs, f"Map of {job.field}")
-    grid = Grid.preview(job.area.bounds, CELLS)
-    cells = job.area.cells(grid, grid)
-    if job.area.mappable and not any(map(outputs.wanted, ("OUTPUT", "STDERR", "COEFFICIENTS"))):
-        # No raster was written, so nothing has looked at the cells yet.
-        watch = CellWatch(job.run, job.names, job.t)
-        watch.see_cells(cells)
-        watch.report()
-    sections.summary(page, job.stations, fit, "station")
-    if figures.AVAILABLE:
-        _maps(page, job, fit, cells, progress)
-    sections.accuracy(page, job.stations, fit, "station")
-    sections.search(page, fit)
-    sections.numbers(page, job.stations, results)
-    page.finish()
-
-
-def _maps(page: Page, job: Job, fit: Fit, cells: Cells, progress: Progress) -> None:
-    area, grid = job.area, cells.block
+    area, grid = network.area, cells.block
     aspect, crs = area.frame.aspect(float(np.mean(grid.y))), describe(area.frame.crs)
 
     def draw(values: np.ndarray | None, colours: str, caption: str) -> None:
         shown = None if values is None else np.where(cells.valid, values, np.nan)
         if shown is None or np.isfinite(shown).any():
             page.figure(
-                figures.map_(shown, grid.bounds, [job.x, job.y, job.z], aspect, colours), caption
+                figures.map_(shown, grid.bounds, [sample.x, sample.y, sample.z], aspect, colours),
+                caption,
             )
 
     page.heading("The map")
     if area.mappable:
-        fit._settle(grid.x, grid.y, True, part(progress, 0, 0.5))
+        fit.prepare(grid.x, grid.y, uncertainty=True, progress=part(progress, 0, 0.5))
         draw(
-            job.limits(fit.predict(*cells.place)),
+            network.limits(fit.predict(*cells.place)),
             "viridis",
-            f"{job.field}, with the stations. Coordinates: {crs}.",
+            f"{sample.name}, with the stations. Coordinates: {crs}.",
         )
         draw(
             fit.uncertainty(*cells.place).stderr,
@@ -69,10 +82,14 @@ def _maps(page: Page, job: Job, fit: Fit, cells: Cells, progress: Progress) -> N
         draw(
             None,
             "viridis",
-            f"{job.field} at the stations ({crs}). A map needs the covariates as rasters.",
+            f"{sample.name} at the stations ({crs}). A map needs the covariates as rasters.",
         )
-    if fit.search and job.covariates:
+    if fit.search and network.covariates:
         # In the published methods, d and e do not depend on the covariate's value.
         d, e = fit.coefficients(grid.x, grid.y, 0.0)
-        draw(d, "cividis", f"The surface d: the estimate where {job.names[0]} is 0.")
-        draw(e, "cividis", f"The surface e: the change for each unit of {job.names[0]}.")
+        draw(d, "cividis", f"The surface d: the estimate where {network.covariate_names[0]} is 0.")
+        draw(
+            e,
+            "cividis",
+            f"The surface e: the change for each unit of {network.covariate_names[0]}.",
+        )

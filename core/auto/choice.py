@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .. import geodesy
+from ..numerics import geodesy
 from ..progress import Progress, part
 from .problem import Problem, Solution, Solver
 from .stationwise import StationwiseSolver

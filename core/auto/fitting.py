@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, geodesy
+from .. import checks
 from ..errors import InputError
 from ..fit import Fit
-from ..lattice import Lattice
+from ..numerics import geodesy
+from ..numerics.lattice import Lattice
 from ..progress import Progress, part, silent
 from ..surface import BilinearSurface, Surface
 from .choice import down_weight, transform_for
-from .nodewise import CHUNK, NodewiseSolver
-from .problem import Problem, Solution, Solver
+from .nodewise import NodewiseSolver
+from .problem import CHUNK, Problem, Solution, Solver
 from .stationwise import StationwiseSolver
 from .terms import Terms
 from .transform import BackTransformed, Transform
@@ -110,7 +111,7 @@ def fit_auto(
     surface: Surface = solution.surface
     if scale.kind != "none":
         surface = BackTransformed(solution.surface, scale)
-    surface.settle(x, y, False, part(progress, 0.95, 0.97))
+    surface.prepare(x, y, False, part(progress, 0.95, 0.97))
     restore = np.argsort(order) if isinstance(order, np.ndarray) else order
     loo = scale.mean(solution.loo, solution.loo_variance + solution.surface.noise)[restore]
     fitted, *slopes = _at_stations(surface, [x, y, *t], part(progress, 0.97, 1))

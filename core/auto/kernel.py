@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..dense import product
-from ..residuals import verify
+from ..numerics.dense import product
+from ..numerics.residuals import verify
 from .problem import ANISOTROPY_SD, tensor
 
 #: Mean and standard deviation of each logarithmic parameter's normal prior. Variances are
@@ -38,8 +38,14 @@ JITTER = 2e-6
 
 # The leading bits of a float are a piecewise linear logarithm: an index into a table with 512
 # bins to each doubling of the squared distance, for the price of a shift.
-_SHIFT = 52 - 9
-_FIRST = int(np.float64(2.0**-16).view(np.int64)) >> _SHIFT
+_BINS_PER_DOUBLING, _SHIFT = 2**9, 52 - 9
+#: The table runs from a squared distance of 2^-16 to 2^6 times the widest Gaussian's variance.
+_BELOW, _ABOVE = 16, 6
+_FIRST = int(np.float64(2.0**-_BELOW).view(np.int64)) >> _SHIFT
+#: The narrowest Gaussian is 2^-5 spacings wide, and each is √2 times as wide as the last.
+_NARROWEST = -5
+#: exp(−60) is as good as 0, and keeps clear of the slow subnormal numbers.
+_NEGLIGIBLE = 60
 
 
 def bins(squared: np.ndarray) -> np.ndarray:
@@ -52,11 +58,11 @@ def bins(squared: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=4)
 def _gaussians(octaves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Widths up to 2^octaves, and each Gaussian's intercept and slope in every bin."""
-    widths = 2.0 ** np.arange(-5, octaves + 0.1, 0.5)
-    numbers = np.arange((2 * octaves + 22) * 512 + 1, dtype=np.int64)
+    widths = 2.0 ** np.arange(_NARROWEST, octaves + 0.1, 0.5)
+    numbers = np.arange((_BELOW + 2 * octaves + _ABOVE) * _BINS_PER_DOUBLING + 1, dtype=np.int64)
     edges = ((numbers + _FIRST) << _SHIFT).view(np.float64)
     edges[0] = 0
-    values = np.exp(-np.minimum(edges / (2 * widths[:, None] ** 2), 60))
+    values = np.exp(-np.minimum(edges / (2 * widths[:, None] ** 2), _NEGLIGIBLE))
     slopes = np.diff(values) / np.diff(edges)
     slopes[:, -1] = 0
     return widths, values[:, :-1] - slopes * edges[:-1], slopes
@@ -91,12 +97,15 @@ class Kernel:
 
     @classmethod
     def of(cls, points: np.ndarray) -> Kernel:
+        """Measure a network, so that a few stray stations change little."""
         distinct = np.unique(points, axis=0)
-        neighbour = min(4, len(distinct))
-        gaps = cKDTree(distinct).query(distinct, [neighbour])[0]
         radii = np.linalg.norm(distinct - np.median(distinct, axis=0), axis=1)
+        # For stations spread evenly over a square, about its side.
         width = 1.8 * float(np.quantile(radii, 0.9))
-        spacing = max(0.6 * float(np.minimum(gaps, 10 * np.median(gaps)).mean()), 1e-6 * width)
+        # The third neighbour is steadier than the first, and about 1 / 0.6 times as far.
+        to_third = cKDTree(distinct).query(distinct, [min(4, len(distinct))])[0]
+        usual = float(np.minimum(to_third, 10 * np.median(to_third)).mean())
+        spacing = max(0.6 * usual, 1e-6 * width)
         return cls(spacing, max(width / spacing, 1.0))
 
     @property
@@ -118,12 +127,14 @@ class Kernel:
         return weights / weights.sum()
 
     def _matern(self, smoothness: float, cutoff: float) -> np.ndarray:
+        """The Gaussians' weights in a Matérn covariance of semivariance 1 at two spacings."""
         widths = self.gaussians[0]
         logs = 2 * smoothness * np.log(widths) - (widths / cutoff) ** 2
         # The fade keeps the result the same wherever the ladder of widths happens to end.
         logs -= (widths / (2 * self.width)) ** 4
         weights = np.exp(logs - logs.max())
-        return weights / (weights @ -np.expm1(-2 / widths**2))
+        semivariances = -np.expm1(-2 / widths**2)
+        return weights / (weights @ semivariances)
 
     def table(self, mixture: np.ndarray) -> Table:
         _, intercepts, slopes = self.gaussians
@@ -132,7 +143,9 @@ class Kernel:
     def verify(self, table: Table, theta: np.ndarray) -> None:
         """Check a table against the Gaussians that it stands for."""
         squared = np.geomspace(1e-3, 2 * self.width, 12) ** 2
-        gaussians = np.exp(-np.minimum(squared[:, None] / (2 * self.gaussians[0] ** 2), 60))
+        gaussians = np.exp(
+            -np.minimum(squared[:, None] / (2 * self.gaussians[0] ** 2), _NEGLIGIBLE)
+        )
         exact = np.sum(gaussians * self.mixture(theta), axis=1)
         verify("the covariance table", table(squared, bins(squared)) - exact, table.sill, 1e-4)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import geodesy
-from ..lattice import Lattice
+from ..numerics import geodesy
+from ..numerics.lattice import Lattice
 from .knots import cell_knots, core_range
 from .penalty import Operators, Tile
 from .problem import Problem
@@ -18,6 +18,14 @@ MAX_NODES = 280_000
 WHOLE, TILE, TILES = 7000, 32, 14
 #: With fewer points than this to an occupied cell, finer cells add nothing.
 SPARSE = 1.06
+#: With fewer than this, they are halved at most.
+THIN = 1.5
+#: The coarsest lattice has about this many cells a side, and at most so many along a strip.
+COARSEST, LONGEST = 32.5, 200.5
+#: A tile's margin: two knots, this many cells beyond its points.
+TILE_MARGIN = np.array([3, 12])
+#: Lifts a point that lies on a knot, but for rounding, into the cell after it.
+NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +57,20 @@ class Level:
         """The whole lattice if it is small, else tiles spread over it as the points are."""
         if self.lattice.size <= WHOLE:
             return [self._tile(self.lattice, np.flatnonzero(keep), columns, weights)]
-        places = self.lattice.locate(self.x + 1e-6, self.y + 1e-6)
+        places = self.lattice.locate(self.x + NUDGE, self.y + NUDGE)
         i, j = (axis.segment - axis.segment.min() for axis in (places.x, places.y))
         across = int(i.max()) // TILE + 1
         owner = np.where(keep, j // TILE * across + i // TILE, -1)
+        # A systematic sample, in which a tile's chance is its share of the points.
         totals = np.cumsum(np.bincount(owner[keep]))
+        picks = (np.arange(TILES) + 0.5) / TILES * totals[-1]
         tiles = []
-        for chosen in np.unique(
-            np.searchsorted(totals, (np.arange(TILES) + 0.5) / TILES * totals[-1])
-        ):
+        for chosen in np.unique(np.searchsorted(totals, picks)):
             rows = np.flatnonzero(owner == chosen)
             knots = []
             for axis, whole in ((places.x, self.lattice.x), (places.y, self.lattice.y)):
                 inner = whole[axis.segment[rows].min() : axis.segment[rows].max() + 2]
-                knots.append(np.r_[inner[0] - [12, 3], inner, inner[-1] + [3, 12]])
+                knots.append(np.r_[inner[0] - TILE_MARGIN[::-1], inner, inner[-1] + TILE_MARGIN])
             tiles.append(self._tile(Lattice(*knots), rows, columns, weights))
         return tiles
 
@@ -98,9 +106,11 @@ class Levels:
         if self._problem.geographic:
             unit /= geodesy.degree_lengths(np.clip(np.median(self._problem.y), -88, 88))
         spans = self._spans / unit
-        cell = unit * max(np.sqrt(spans.prod()) / 32.5, spans.max() / 200.5)
+        cell = unit * max(np.sqrt(spans.prod()) / COARSEST, spans.max() / LONGEST)
         if self._finest is not None:
-            cell = self._finest * 2 ** max(np.round(np.log2(cell / self._finest).mean() + 0.01), 0)
+            # So that halving the cells ends on the points' own grid.
+            doublings = np.round(np.log2(cell / self._finest).mean() + 0.01)
+            cell = self._finest * 2 ** max(doublings, 0)
         return self._level(cell)
 
     def finer(self, level: Level, factor: float) -> Level | None:
@@ -108,10 +118,12 @@ class Levels:
         if self._finest is not None:
             factor = min(factor, level.cell[0] / self._finest[0])
         elif len(level.x) < 4 * MAX_NODES:
-            crowding = len(level.x) / len(
-                np.unique(np.floor(level.x) + np.floor(level.y) * (level.x.max() // 1 + 1))
-            )
-            factor = 1 if crowding < SPARSE else min(factor, 2) if crowding < 1.5 else factor
+            cells = np.floor(level.x) + np.floor(level.y) * (level.x.max() // 1 + 1)
+            crowding = len(cells) / len(np.unique(cells))
+            if crowding < SPARSE:
+                return None
+            if crowding < THIN:
+                factor = min(factor, 2)
         while factor > 1.2 and (level.cell / factor > 1e-9 * self._spans.max()).all():
             finer = self._level(level.cell / factor)
             if finer.lattice.size <= MAX_NODES:
@@ -131,7 +143,7 @@ class Levels:
 
 
 def _occupied(positions: np.ndarray) -> np.ndarray:
-    cells = (positions + 1e-6).astype(np.int64)
+    cells = (positions + NUDGE).astype(np.int64)
     return np.flatnonzero(np.bincount(cells)) if cells.max() < 1e7 else np.unique(cells)
 
 

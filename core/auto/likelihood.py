@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Callable
 
 import numpy as np
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
-from ..dense import cholesky, inverse, product
+from ..numerics.dense import cholesky, inverse, product
 from ..progress import Progress
 from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, bins, priors
 from .problem import tensor
@@ -16,7 +17,11 @@ from .terms import bumps
 
 #: Larger networks are cut into blocks of at most this many stations, taken as independent.
 BLOCK = 500
+#: The search stays within this many prior standard deviations; exact data need less noise.
+BOX, NOISE_BOX = (-4.0, 4.0), (-9.0, 5.0)
 _STEP = 1e-6
+#: Added to the objective, it turns the optimiser's relative tolerance into an absolute one.
+_OFFSET = 1e4
 
 
 class Covariance:
@@ -61,6 +66,32 @@ def split(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     return split(points, ordered[:middle]) + split(points, ordered[middle:])
 
 
+def _derivatives(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, which: slice
+) -> list[np.ndarray]:
+    """Central differences of a cheap function."""
+    steps = _STEP * np.eye(len(at))[which]
+    return [(function(at + step) - function(at - step)) / (2 * _STEP) for step in steps]
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """One block's solved kriging equations, for its covariance C."""
+
+    rows: np.ndarray
+    #: The stations' squared distances, and their bins in the table.
+    squared: np.ndarray
+    index: np.ndarray
+    #: C⁻¹. Not knowing the mean takes the outer product of ``mean_direction`` from it.
+    precision: np.ndarray
+    mean_direction: np.ndarray
+    #: C⁻¹(z − mean)
+    alpha: np.ndarray
+    half_logdet: float
+    #: (z − mean)ᵀC⁻¹(z − mean)
+    misfit: float
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """Minus the log posterior of the parameters. Each block has its own mean; the variance
@@ -75,79 +106,83 @@ class Likelihood:
     def evaluate(self, theta: np.ndarray, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and its gradient. Values on different scales of ``z`` are comparable."""
         prior = Covariance(self.kernel, theta)
-        half_logdet, quadratic, solved = 0.0, 1e-300, []
-        for rows in self.blocks:
-            matrix, squared, index = prior.between(
-                self.points[rows], self.u[:, rows], self.weights[rows]
-            )
-            factor = cholesky(matrix)
-            precision = inverse(factor)
-            pull = precision.sum(axis=0)
-            half_logdet += np.log(np.diag(factor)).sum() + 0.5 * np.log(pull.sum())
-            centred = z[rows] - pull @ z[rows] / pull.sum()
-            alpha = product(precision, centred)
-            quadratic += alpha @ centred
-            solved.append((rows, squared, index, precision, pull / np.sqrt(pull.sum()), alpha))
+        blocks = [self._solve(prior, rows, z[rows]) for rows in self.blocks]
         freedom = sum(len(rows) - 1 for rows in self.blocks)
+        variance = (1e-300 + sum(block.misfit for block in blocks)) / freedom
+        value = sum(block.half_logdet for block in blocks) + 0.5 * freedom * np.log(variance)
         mean, sd = priors(len(self.u))
-        value = half_logdet + 0.5 * freedom * np.log(quadratic / freedom)
         gradient = (theta - mean) / sd**2
-        for rows, squared, index, precision, pull, alpha in solved:
+        for block in blocks:
             # The value changes by half the sum of these entries times those of dC.
-            low_rank = np.stack([pull, alpha * np.sqrt(freedom / quadratic)])
-            precision -= product(low_rank.T, low_rank)
-            gradient += 0.5 * self._chain(prior, rows, squared, index, precision)
+            low_rank = np.stack([block.mean_direction, block.alpha / np.sqrt(variance)])
+            sensitivity = block.precision
+            sensitivity -= product(low_rank.T, low_rank)
+            gradient += 0.5 * self._chain(prior, block, sensitivity)
         return float(value + 0.5 * np.sum(((theta - mean) / sd) ** 2)), gradient
 
-    def _chain(
-        self,
-        prior: Covariance,
-        rows: np.ndarray,
-        squared: np.ndarray,
-        index: np.ndarray,
-        w: np.ndarray,
-    ) -> np.ndarray:
-        """Σ wᵢⱼ·dCᵢⱼ/dθ for one block."""
-        kernel, theta, u = self.kernel, prior.theta, self.u[:, rows]
-        _, intercepts, slopes = kernel.gaussians
-        size, result = slopes.shape[1], np.zeros(len(theta))
-        w = w if w.flags.c_contiguous else w.T
-        np.clip(index, 0, size - 1, out=index)
-        by_gaussian = product(intercepts, np.bincount(index.ravel(), w.ravel(), size))
-        by_gaussian += product(slopes, np.bincount(index.ravel(), (w * squared).ravel(), size))
-        by_gaussian += JITTER * np.trace(w)
-        steps = _STEP * np.eye(len(theta))
-        result[SHAPE] = [
-            by_gaussian
-            @ (kernel.mixture(theta + step) - kernel.mixture(theta - step))
-            / (2 * _STEP)
-            for step in steps[SHAPE]
-        ]
-        result[NOISE] = prior.noise * np.diag(w) @ (1 / self.weights[rows])
+    def _solve(self, prior: Covariance, rows: np.ndarray, z: np.ndarray) -> _Block:
+        matrix, squared, index = prior.between(
+            self.points[rows], self.u[:, rows], self.weights[rows]
+        )
+        factor = cholesky(matrix)
+        precision = inverse(factor)
+        pull = precision.sum(axis=0)
+        centred = z - pull @ z / pull.sum()
+        alpha = product(precision, centred)
+        return _Block(
+            rows,
+            squared,
+            index,
+            precision,
+            mean_direction=pull / np.sqrt(pull.sum()),
+            alpha=alpha,
+            half_logdet=np.log(np.diag(factor)).sum() + 0.5 * np.log(pull.sum()),
+            misfit=alpha @ centred,
+        )
 
-        by_distance = prior.surface.slope.take(index)
+    def _chain(self, prior: Covariance, block: _Block, w: np.ndarray) -> np.ndarray:
+        """Σ wᵢⱼ·dCᵢⱼ/dθ for one block."""
+        w = w if w.flags.c_contiguous else w.T
+        np.clip(block.index, 0, len(prior.surface.slope) - 1, out=block.index)
+        result = np.zeros(len(prior.theta))
+        result[SHAPE] = self._by_shape(prior.theta, block, w)
+        result[NOISE] = prior.noise * np.diag(w) @ (1 / self.weights[block.rows])
+        if len(self.u):
+            result[COVARIATES] = self._by_covariates(prior, block, w)
+        result[ANISOTROPY] = self._by_anisotropy(prior, block, w)
+        return result
+
+    def _by_shape(self, theta: np.ndarray, block: _Block, w: np.ndarray) -> list[float]:
+        """The covariance is linear in the Gaussians' weights, so w is summed once for each."""
+        _, intercepts, slopes = self.kernel.gaussians
+        index, size = block.index.ravel(), slopes.shape[1]
+        by_gaussian = product(intercepts, np.bincount(index, w.ravel(), size))
+        by_gaussian += product(slopes, np.bincount(index, (w * block.squared).ravel(), size))
+        by_gaussian += JITTER * np.trace(w)
+        return [by_gaussian @ d for d in _derivatives(self.kernel.mixture, theta, SHAPE)]
+
+    def _by_covariates(self, prior: Covariance, block: _Block, w: np.ndarray) -> np.ndarray:
+        def forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+            return np.sum(product(rows, matrix) * rows, axis=1)
+
+        u = self.u[:, block.rows]
+        slope = prior.slope * forms(u, w)
+        curve = prior.curve * sum(forms(bump, w) for bump in bumps(u))
+        variation = prior.variation * forms(u, w * prior.varying(block.squared, block.index))
+        return np.column_stack([slope, curve, variation]).ravel()
+
+    def _by_anisotropy(self, prior: Covariance, block: _Block, w: np.ndarray) -> list[float]:
+        """A squared distance is ΔᵀTΔ for the tensor T, so this needs the pairs' moments ΣΔΔᵀ."""
+        u = self.u[:, block.rows]
+        by_distance = prior.surface.slope.take(block.index)
         if len(u):
-            by_distance += prior.varying.slope.take(index) * product(u.T * prior.variation, u)
-            varied = w * prior.varying(squared, index)
-            result[COVARIATES] = np.column_stack(
-                [
-                    prior.slope * np.sum(product(u, w) * u, axis=1),
-                    prior.curve * sum(np.sum(product(b, w) * b, axis=1) for b in bumps(u)),
-                    prior.variation * np.sum(product(u, varied) * u, axis=1),
-                ]
-            ).ravel()
+            by_distance += prior.varying.slope.take(block.index) * product(u.T * prior.variation, u)
         by_distance *= w
         np.fill_diagonal(by_distance, 0)
-        flat = self.points[rows, :2] / kernel.spacing
-        moments = 2 * (
-            (flat.T * by_distance.sum(axis=1)) @ flat - product(flat.T, by_distance, flat)
-        )
-        here = theta[ANISOTROPY]
-        result[ANISOTROPY] = [
-            np.sum(moments * (tensor(here + step) - tensor(here - step))) / (2 * _STEP)
-            for step in _STEP * np.eye(2)
-        ]
-        return result
+        flat = self.points[block.rows, :2] / self.kernel.spacing
+        own, mixed = (flat.T * by_distance.sum(axis=1)) @ flat, product(flat.T, by_distance, flat)
+        changes = _derivatives(tensor, prior.theta[ANISOTROPY], slice(None))
+        return [np.sum(2 * (own - mixed) * change) for change in changes]
 
     def maximise(
         self, z: np.ndarray, start: np.ndarray, progress: Progress, tolerance: float = 0.01
@@ -163,19 +198,18 @@ class Likelihood:
             except np.linalg.LinAlgError:
                 value, gradient = max(seen, default=0) + 100, np.zeros(len(sd))
             seen.append(value)
-            # The offset makes the optimiser's relative tolerance an absolute one.
-            return (value - seen[0]) / damping + 1e4, gradient * sd / damping
+            return (value - seen[0]) / damping + _OFFSET, gradient * sd / damping
 
         # L-BFGS-B's first step is the whole gradient, which grows with the number of stations.
         damping = 1 + sum(map(len, self.blocks)) / 20
-        box = [(-4.0, 4.0)] * len(sd)
-        box[NOISE] = (-9.0, 5.0)
+        box = [BOX] * len(sd)
+        box[NOISE] = NOISE_BOX
         result = optimize.minimize(
             objective,
             (start - mean) / sd,
             jac=True,
             method="L-BFGS-B",
             bounds=box,
-            options={"ftol": tolerance / damping / 1e4, "gtol": 0.05 / damping, "maxfun": 60},
+            options={"ftol": tolerance / damping / _OFFSET, "gtol": 0.05 / damping, "maxfun": 60},
         )
-        return mean + result.x * sd, (result.fun - 1e4) * damping + seen[0]
+        return mean + result.x * sd, (result.fun - _OFFSET) * damping + seen[0]

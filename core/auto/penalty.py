@@ -15,17 +15,21 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.linalg import lapack
 
-from ..dense import product
-from ..lattice import Lattice
+from ..numerics.dense import product
+from ..numerics.lattice import Lattice
+from ..numerics.residuals import verify
 from ..progress import Progress
-from ..residuals import verify
 from .problem import ANISOTROPY_SD, tensor
 
 #: Cells across wide gaps count as no wider than this, which keeps the equations well conditioned.
 WIDEST = 200.0
 #: The parameters are log (a + b), log (b / a) and the two of the anisotropy.
+STRENGTH, RATIO, ANISOTROPY = 0, 1, slice(2, 4)
 BOX = [(-11.0, 14.0), (-12.0, 8.0), (-2.0, 2.0), (-2.0, 2.0)]
-_PRIOR_MEAN, _PRIOR_SD = np.array([0, -3, 0, 0]), np.array([10, 4, ANISOTROPY_SD, ANISOTROPY_SD])
+#: The prior's mean, where the search starts, and its standard deviation.
+START, _PRIOR_SD = np.array([0.0, -3, 0, 0]), np.array([10, 4, ANISOTROPY_SD, ANISOTROPY_SD])
+#: For each parameter, the step of its finite differences and the longest step of the search.
+_STEPS, _REACH = np.array([0.1, 0.1, 0.03, 0.03]), np.array([2.5, 2.5, 0.6, 0.6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +72,10 @@ def _differences(segments: int) -> tuple[sparse.dia_matrix, sparse.dia_matrix]:
 
 
 def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """a, b, and the weight of each of K's parts."""
     total, ratio = np.exp(theta[:2])
     # Stiff along a direction means alike along it: the inverse of the distances' tensor.
-    h = tensor(-theta[2:])
+    h = tensor(-theta[ANISOTROPY])
     # The warp term moves stiffness from a cell's edges to its diagonal. Without it, grain that
     # runs across the lattice would be blurred. It is −|h₀₁| / 2, rounded off at 0.
     warp = -0.5 * h[0, 1] ** 2 / np.hypot(h[0, 1], 0.2)
@@ -163,20 +168,20 @@ class TileLikelihood:
 
     def value(self, theta: np.ndarray) -> float:
         factor, logdet = self._factorise(theta)
+        # What the lattice leaves of the covariates and of z. Its last pivot is the misfit.
         rest = self._squares - self._products.T @ lapack.dpbtrs(factor, self._products, lower=1)[0]
         rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
         pivots = np.log(np.diag(np.linalg.cholesky(rest)))
-        # |a·KM⁻¹K + b·K| = |K|·|a·K + b·M| / |M|; the constant mode of a·K + b·M gives b alone.
-        ratio, shares = np.exp(theta[1]), _coefficients(theta)[2]
-        prior = self._prior_logdet(1, 0, *shares) + self._prior_logdet(0, ratio, *shares)
-        prior += (
-            self._rank * (theta[0] - np.log1p(ratio))
-            - (len(self._products) - self._rank) * theta[1]
-        )
-        belief = np.sum(((theta - _PRIOR_MEAN) / _PRIOR_SD) ** 2)
-        return float(
-            0.5 * (logdet - prior + belief) + pivots[:-1].sum() + self._freedom * pivots[-1]
-        )
+        belief = np.sum(((theta - START) / _PRIOR_SD) ** 2)
+        complexity = 0.5 * (logdet - self._penalty_logdet(theta) + belief) + pivots[:-1].sum()
+        return float(complexity + self._freedom * pivots[-1])
+
+    def _penalty_logdet(self, theta: np.ndarray) -> float:
+        """|a·KM⁻¹K + b·K| = |K|·|a·K + b·M| / |M|; the constant mode of a·K + b·M gives b alone."""
+        ratio, shares = np.exp(theta[RATIO]), _coefficients(theta)[2]
+        matrices = self._prior_logdet(1, 0, *shares) + self._prior_logdet(0, ratio, *shares)
+        log_bending, tiles = theta[STRENGTH] - np.log1p(ratio), len(self._products) - self._rank
+        return matrices + (self._rank * log_bending - tiles * theta[RATIO])
 
     def verify(self, theta: np.ndarray) -> None:
         """Check the banded solver against the sparse matrices that it was built from."""
@@ -225,34 +230,45 @@ class TileLikelihood:
 def _newton(
     objective: Callable[[np.ndarray], float], theta: np.ndarray, rounds: int, least_gain: float
 ) -> np.ndarray:
-    """Damped Newton steps on finite differences.
-
-    The anisotropy is nearly orthogonal to the other parameters, so only the mixed derivative of
-    the first two is taken, and a step costs ten evaluations.
-    """
-    steps, reach = np.array([0.1, 0.1, 0.03, 0.03]), np.array([2.5, 2.5, 0.6, 0.6])
+    """Damped Newton steps on finite differences."""
     low, high = np.transpose(BOX)
     value = objective(theta)
     for _ in range(rounds):
-        up, down = (
-            np.array([objective(theta + s) for s in sign * np.diag(steps)]) for sign in (1, -1)
-        )
-        gradient, hessian = (up - down) / (2 * steps), np.diag((up + down - 2 * value) / steps**2)
-        both = objective(theta + steps * [1, 1, 0, 0])
-        hessian[0, 1] = hessian[1, 0] = (both - up[0] - up[1] + value) / (steps[0] * steps[1])
+        gradient, hessian = _differentiate(objective, theta, value)
         free = ~((theta <= low) & (gradient > 0) | (theta >= high) & (gradient < 0))
-        curvatures, axes = np.linalg.eigh((hessian * reach * reach[:, None])[np.ix_(free, free)])
-        along = axes.T @ (gradient * reach)[free]
-        move = np.zeros(4)
-        move[free] = (
-            -axes @ (along / np.maximum(np.abs(curvatures), np.abs(along) + 1e-9)) * reach[free]
-        )
+        move = _trusted_step(gradient, hessian, free)
         for shrink in (1, 0.3, 0.1):
             trial = np.clip(theta + shrink * move, low, high)
             gain = value - objective(trial)
             if gain > 0:
                 theta, value = trial, value - gain
                 break
-        if gain < least_gain or (np.abs(move) < 0.08 * reach).all():
+        if gain < least_gain or (np.abs(move) < 0.08 * _REACH).all():
             break
     return theta
+
+
+def _differentiate(
+    objective: Callable[[np.ndarray], float], theta: np.ndarray, value: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and the Hessian, from nine evaluations.
+
+    The anisotropy is nearly orthogonal to the other parameters, so only the mixed derivative of
+    the first two is taken.
+    """
+    up = np.array([objective(theta + step) for step in np.diag(_STEPS)])
+    down = np.array([objective(theta - step) for step in np.diag(_STEPS)])
+    hessian = np.diag((up + down - 2 * value) / _STEPS**2)
+    both = objective(theta + _STEPS * [1, 1, 0, 0])
+    hessian[0, 1] = hessian[1, 0] = (both - up[0] - up[1] + value) / (_STEPS[0] * _STEPS[1])
+    return (up - down) / (2 * _STEPS), hessian
+
+
+def _trusted_step(gradient: np.ndarray, hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Newton's step in the ``free`` parameters: downhill, and at most _REACH along any axis."""
+    curvatures, axes = np.linalg.eigh((hessian * _REACH * _REACH[:, None])[np.ix_(free, free)])
+    slopes = axes.T @ (gradient * _REACH)[free]
+    lengths = slopes / np.maximum(np.abs(curvatures), np.abs(slopes) + 1e-9)
+    move = np.zeros(len(gradient))
+    move[free] = -axes @ lengths * _REACH[free]
+    return move

@@ -13,6 +13,8 @@ from .terms import Terms
 
 #: Prior standard deviation of each of the two logarithmic anisotropy parameters.
 ANISOTROPY_SD = 0.35
+#: Points that are worked on at once.
+CHUNK = 100_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,14 +7,13 @@ posterior means under the prior of :mod:`.kernel`, and the surface is bilinear b
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
-from .. import geodesy
-from ..dense import cholesky, product
-from ..lattice import Lattice
+from ..numerics import geodesy
+from ..numerics.dense import column_dots, inverse_root, lower_times, product
+from ..numerics.lattice import Lattice
+from ..numerics.residuals import verify_dense
 from ..progress import Progress
-from ..residuals import verify_dense
 from .kernel import ANISOTROPY, Kernel, bins, priors
 from .knots import core_range, station_knots
 from .likelihood import Covariance, Likelihood, split
@@ -59,7 +58,7 @@ class StationwiseSolver:
         coarse = self._lattice(min(NODES, affordable, 2e7 / terms**2))
 
         # Leaving a station out is the same as giving it the value that the others predict.
-        precision = np.einsum("ij,ij->j", post.root, post.root) - post.pull**2 / post.pull.sum()
+        precision = column_dots(post.root, post.root) - post.pull**2 / post.pull.sum()
         row = np.zeros((count, count))
         for nodes, weight in lattice.locate(problem.x, problem.y).corners():
             progress(0.6)
@@ -67,7 +66,7 @@ class StationwiseSolver:
                 row += field * (weight * values)[:, None]
         row += product(post.bumps.T, post.bump_cross)
         fitted = post.mean + row @ post.alpha
-        own = np.einsum("ij,ij->j", blas.dtrmm(1.0, post.root, row.T, lower=1), post.root)
+        own = column_dots(lower_times(post.root, row.T), post.root)
         own += post.pull * (1 - row @ post.pull) / post.pull.sum()
 
         noise = post.prior.noise + post.prior.jitter
@@ -131,17 +130,18 @@ class _Posterior:
         while True:
             try:
                 matrix = prior.between(solver.points, self.u, weights)[0]
-                factor = cholesky(matrix.copy())
+                #: L⁻¹, for the stations' covariance C = LLᵀ.
+                self.root = inverse_root(matrix.copy())
                 break
             except np.linalg.LinAlgError:
                 # The table's rounding adds up over more stations than a block has.
                 prior.jitter *= 10
-        #: L⁻¹
-        self.root = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+        #: L⁻¹·1 and C⁻¹·1, by which the stations tell of the mean.
         self.ones = self.root.sum(axis=1)
         self.pull = self.ones @ self.root
         self.mean = self.pull @ z / self.pull.sum()
         whitened = self.root @ (z - self.mean)
+        #: C⁻¹(z − mean): the estimate is the mean plus a place's covariances times these.
         self.alpha = whitened @ self.root
         verify_dense("the stations' equations", matrix, self.alpha, z - self.mean)
         solver.kernel.verify(prior.surface, solver.theta)
@@ -188,7 +188,7 @@ class _AtNodes:
     def covariances(self, nodes: np.ndarray) -> np.ndarray:
         post, prior = self._post, self._post.prior
         whitened = [
-            blas.dtrmm(1.0, post.root, field.T, lower=1, overwrite_b=1).T
+            lower_times(post.root, field.T, overwrite=True).T
             for field in post.cross(self._lattice, nodes)
         ]
         whitened += list(product(post.bump_cross, post.root.T)[:, None])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -10,13 +9,12 @@ from typing import Callable
 
 import numpy as np
 
-from ..geodesy import wrap
-from ..lattice import Lattice, Places
+from ..numerics.geodesy import wrap
+from ..numerics.lattice import Lattice, Places
 from ..progress import Progress, part, silent
 from ..surface import Covariates, Surface
+from ..workers import thread_count
 from .terms import BUMPS, Terms, bumps
-
-THREADS = 4
 
 
 class NodeFields:
@@ -48,7 +46,7 @@ class NodeFields:
             self._values = np.zeros((self._count, self.lattice.size))
         nodes = places.nodes()
         nodes = nodes[~self._done[nodes]]
-        values, threads = self._values, min(os.cpu_count() or 1, THREADS) if self._shared else 1
+        values, threads = self._values, thread_count() if self._shared else 1
 
         def work(some: np.ndarray) -> None:
             for start in range(0, len(some), self._batch):
@@ -96,7 +94,7 @@ class AutoSurface(Surface):
     def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places:
         return fields.locate(x if self.meridian is None else wrap(x, self.meridian), y)
 
-    def settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
         split = 0.3 if variance else 1.0
         self.means.fill(self._locate(self.means, x, y), part(progress, 0, split))
         if variance:

@@ -104,8 +104,8 @@ class BackTransformed(Surface):
     inner: AutoSurface
     transform: Transform
 
-    def settle(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        self.inner.settle(x, y, True, progress)
+    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+        self.inner.prepare(x, y, True, progress)
 
     def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
         """The tangent in the values' own units."""

@@ -1,1 +1,0 @@
-"""QGIS and GDAL to arrays and back. Every algorithm reads and writes through here."""

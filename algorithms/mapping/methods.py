@@ -1,0 +1,33 @@
+"""The methods that the pipeline can fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ... import core
+from ...core.progress import Progress
+from .network import Network, Sample
+
+
+@dataclass(frozen=True)
+class Method:
+    """``core.fit_<name>``, with the keywords that the user set."""
+
+    name: str
+    options: dict[str, Any]
+
+    def fit(self, network: Network, sample: Sample, progress: Progress) -> core.Fit:
+        data = sample.x, sample.y, sample.z
+        if self.name != "auto":
+            fit = getattr(core, f"fit_{self.name}")
+            return fit(*data, *sample.t, bounds=network.bounds, progress=progress, **self.options)
+        return core.fit_auto(
+            *data,
+            sample.t,
+            weights=sample.weights,
+            geographic=network.area.frame.geographic,
+            names=[f"'{name}'" for name in network.covariate_names],
+            progress=progress,
+            **self.options,
+        )

@@ -1,0 +1,146 @@
+"""Fit each map of a network, and hand it to the products that write the outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from threading import Event
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ...core import Cancelled, InputError
+from ...core.progress import Progress, part
+from ...core.workers import in_order, thread_count
+from .methods import Method
+from .network import Network, Sample
+from .results import fit_results, log_fit
+
+if TYPE_CHECKING:
+    from ...core import Fit
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """One map: its ``fit``, or in a series the ``failure`` that left it without one."""
+
+    sample: Sample
+    fit: Fit | None
+    failure: str = ""
+
+    @property
+    def results(self) -> dict[str, Any]:
+        if self.fit is None:
+            return {"N_USED": 0, "N_SKIPPED": self.sample.offered}
+        return fit_results(self.fit, self.sample.offered)
+
+    @property
+    def status(self) -> str:
+        if self.fit is None:
+            return "failed"
+        return "ok" if np.ptp(self.sample.z) else "constant" if self.sample.z[0] else "dry"
+
+
+class Product:
+    """One or more outputs. Its constructor refuses what cannot be made, before the long work."""
+
+    #: What the progress bar says of it, and its share of the time that writing a map takes.
+    TEXT: ClassVar[str] = ""
+    EFFORT: ClassVar[float] = 1.0
+
+    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
+        """The numerical work for one map. In a series, several threads do this at once."""
+
+    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        """Write one map's part. Maps come in order. What joins ``files`` is closed at the end."""
+
+    def finish(self) -> None:
+        """Write what needs all the maps."""
+
+
+def run(network: Network, method: Method, products: Sequence[Product]) -> dict[str, Any]:
+    """Make the products, and return a single map's results or a series' counts."""
+    with ExitStack() as files:
+        results = (_series if network.is_series else _single)(network, method, products, files)
+        for product in products:
+            product.finish()
+    return results
+
+
+def _single(
+    network: Network, method: Method, products: Sequence[Product], files: ExitStack
+) -> dict[str, Any]:
+    """One map has the whole log and the whole progress bar, and its failure is the run's."""
+    log, sample = network.log, network.sample(0)
+    fit = _fit(network, method, sample, log.phase(10, 65, "Fitting the surface"))
+    mapped = Mapped(sample, fit)
+    log_fit(log, fit)
+    if method.name == "auto" and fit.weights is not None and (fit.weights < 1).any():
+        bad = network.stations.spread(fit.weights) < 1
+        log.warn(
+            f"{bad.sum():,} station(s) look like gross errors, and are down-weighted: "
+            f"{network.stations.name_some(bad)}."
+        )
+    efforts = np.cumsum([0, *(product.EFFORT for product in products)])
+    marks = 65 + 35 * efforts / max(efforts[-1], 1)
+    for product, start, stop in zip(products, marks, marks[1:]):
+        progress = log.phase(start, stop, product.TEXT)
+        prepared = product.prepare(sample, fit, part(progress, 0, 0.3))
+        product.add(mapped, prepared, files, part(progress, 0.3, 1))
+    return mapped.results
+
+
+def _series(
+    network: Network, method: Method, products: Sequence[Product], files: ExitStack
+) -> dict[str, Any]:
+    log, count = network.log, len(network.sets)
+    progress, flat, failed = log.phase(10, 97, "Fitting and writing the bands"), 0, []
+    with closing(_on_threads(network, method, products)) as maps:
+        for mapped, prepared in maps:
+            progress(mapped.sample.index / count)
+            flat += mapped.status in ("dry", "constant")
+            if mapped.fit is None:
+                failed.append(f"{mapped.sample.name}: {mapped.failure}")
+            for product, ready in zip(products, prepared):
+                product.add(mapped, ready, files, log.check)
+    if len(failed) == count:
+        raise InputError(f"No band can be fitted. {failed[0]}")
+    log.note(f"Of {count:,} bands, {flat:,} are flat and {len(failed):,} failed.")
+    if failed:
+        log.warn(
+            f"{len(failed):,} band(s) cannot be fitted and are nodata; the summary has them all. "
+            f"The first is {failed[0]}"
+        )
+    return {"N_BANDS": count, "N_FAILED": len(failed)}
+
+
+def _fit(network: Network, method: Method, sample: Sample, progress: Progress) -> Fit:
+    return network.limits.on(method.fit(network, sample, progress))
+
+
+def _on_threads(
+    network: Network, method: Method, products: Sequence[Product]
+) -> Generator[tuple[Mapped, list[Any]], None, None]:
+    """Threads and not processes, since in QGIS sys.executable may be QGIS itself."""
+    stop, threads = Event(), thread_count()
+
+    def progress(_: float) -> None:
+        network.log.check()
+        if stop.is_set():
+            raise Cancelled
+
+    def work(sample: Sample) -> tuple[Mapped, list[Any]]:
+        try:
+            fit = _fit(network, method, sample, progress)
+        except InputError as error:
+            return Mapped(sample, None, str(error)), [None] * len(products)
+        return Mapped(sample, fit), [each.prepare(sample, fit, progress) for each in products]
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            samples = map(network.sample, range(len(network.sets)))
+            yield from in_order(work, samples, pool, threads + 1)
+        finally:
+            stop.set()

@@ -1,0 +1,106 @@
+"""The area to map: its extent, mask and cells, and the covariates over it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core import InputError
+from ...core.checks import Bounds
+from .covariates import Covariate
+from .frame import describe_box, union
+from .grid import Extent, Grid, choose_grid
+from .mask import Mask
+from .points import Points
+from .vectors import VectorSource
+
+#: An extent or mask this many times the stations' width away from them is taken for a mistake.
+TOO_FAR = 10
+
+
+class Cells(NamedTuple):
+    """A block of the grid."""
+
+    block: Grid
+    #: Inside the mask, and with a value of every covariate.
+    valid: np.ndarray
+    covariates: list[np.ndarray]
+
+    @property
+    def place(self) -> list[np.ndarray]:
+        """The arguments of a fit's methods."""
+        return [self.block.x, self.block.y, *self.covariates]
+
+
+@dataclass(frozen=True)
+class AreaOptions:
+    extent: Extent | None = None
+    pixel_size: float | None = None
+    mask: VectorSource | None = None
+
+
+class Area:
+    def __init__(
+        self, options: AreaOptions, stations: Points, covariates: Sequence[Covariate] = ()
+    ) -> None:
+        self.log, self.frame = stations.log, stations.frame
+        self._options, self._covariates = options, covariates
+        self.samplers = [covariate.sampler for covariate in covariates if covariate.sampler]
+        extent = options.extent.within(self.frame) if options.extent else None
+        self.mask = Mask(options.mask, self.frame) if options.mask else None
+        given = {"extent": extent, "mask": self.mask.bounds if self.mask else None}
+        boxes = {name: bounds for name, bounds in given.items() if bounds}
+        own = stations.bounds
+        for name, bounds in boxes.items():
+            self._check_near(name, bounds, own)
+        if len(boxes) == 2 and _gap(*boxes.values()) >= 0:
+            raise InputError("The mask lies outside the extent, so the map would be empty.")
+        self.bounds = next(iter(boxes.values()), own)
+        #: The stations, the extent and the mask together.
+        self.reach = union([own, *boxes.values()])
+
+    def _check_near(self, name: str, bounds: Bounds, own: Bounds) -> None:
+        gap, crs = _gap(bounds, own), self.frame.crs
+        message = (
+            f"The {name} ({describe_box(bounds, crs)}) misses the stations "
+            f"({describe_box(own, crs)})."
+        )
+        if gap > TOO_FAR * max(own[2] - own[0], own[3] - own[1]):
+            raise InputError(f"{message} Check its CRS.")
+        if gap > 0:
+            self.log.warn(f"{message} The whole map is extrapolated.")
+
+    @property
+    def mappable(self) -> bool:
+        return len(self.samplers) == len(self._covariates)
+
+    @cached_property
+    def grid(self) -> Grid:
+        for covariate in self._covariates:
+            if covariate.sampler is None:
+                raise InputError(
+                    f"A raster output needs the covariate '{covariate.field}' everywhere, but it "
+                    "is given only as a field. Add its raster (such as the DEM), or skip the "
+                    "raster outputs and ask for residuals or predictions."
+                )
+        like = next((sampler.band for sampler in self.samplers if sampler.shares_frame), None)
+        return choose_grid(self.frame, self.bounds, self._options.pixel_size, like)
+
+    def cells(self, grid: Grid, block: Grid) -> Cells:
+        shape = block.height, block.width
+        valid = self.mask.inside(grid, block) if self.mask else np.ones(shape, bool)
+        covariates = []
+        for sampler in self.samplers:
+            values = sampler.on_grid(block.x, block.y) if valid.any() else np.full(shape, np.nan)
+            valid = valid & ~np.isnan(values)
+            covariates.append(values)
+        return Cells(block, valid, covariates)
+
+
+def _gap(a: Bounds, b: Bounds) -> float:
+    """Below 0 if the boxes overlap."""
+    return max(a[0] - b[2], b[0] - a[2], a[1] - b[3], b[1] - a[3])

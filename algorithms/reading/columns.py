@@ -1,0 +1,168 @@
+"""Fields as arrays, with a record of which rows are left out and why."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError
+from ...core.checks import MAX_MAGNITUDE
+from ...core.progress import Progress
+from ..support.log import Log
+from .dates import as_text, to_days
+from .numbers import Numbers, to_numbers
+from .records import Records
+
+#: Numbers that archives write for "missing".
+SENTINELS = [-99999, -32768, -9999, -9999.9, -999, -999.9, -999.99, -99, -99.9, -99.99]
+SENTINELS += [999.9, 9999, 9999.9, 99999]
+USED = "used"
+
+
+class Table:
+    """The fields ``names`` of some records, and their coordinates if ``points``.
+
+    ``missing`` is the user's code for a missing measurement.
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        records: Records,
+        names: Sequence[str],
+        missing: float | None,
+        points: bool,
+        progress: Progress,
+    ) -> None:
+        self.log, self.records, self.missing = log, records, missing
+        indices = list(dict.fromkeys(map(records.index, names)))
+        self.rows = records.read(indices, points, progress)
+        self._columns = dict(zip(indices, self.rows.columns))
+        self._reasons, self._codes = [USED], np.zeros(len(self), np.uint8)
+        if not len(self):
+            raise InputError(f"'{records.name}' has no rows. Check its selection and its filter.")
+
+    def __len__(self) -> int:
+        return len(self.rows.ids)
+
+    def raw(self, name: str) -> Any:
+        return self._columns[self.records.index(name)]
+
+    def release(self) -> None:
+        """Free the raw values, which take several times the memory of the arrays."""
+        self.rows.columns.clear()
+        self._columns.clear()
+
+    def _title(self, name: str) -> str:
+        return f"The field '{name}' of '{self.records.name}'"
+
+    def _checked(self, name: str, column: Numbers, kind: str) -> np.ndarray:
+        values, unreadable = column
+        if unreadable.size:
+            example = f"'{as_text(self.raw(name)[unreadable[0]])}' in row {unreadable[0] + 1}"
+            if unreadable.size > np.isfinite(values).sum():
+                raise InputError(f"{self._title(name)} does not hold {kind}: it has {example}.")
+            self.log.warn(
+                f"{self._title(name)} has {unreadable.size} value(s) that are not {kind}, such as "
+                f"{example}. They count as missing."
+            )
+        return np.where(np.abs(values) < MAX_MAGNITUDE, values, np.nan)
+
+    def numbers(self, name: str) -> np.ndarray:
+        """NaN where a value is missing."""
+        self.log.check()
+        column = to_numbers(self.raw(name), self._title(name), self.records.decimal_comma)
+        return self._checked(name, column, "numbers")
+
+    def measurements(self, name: str) -> np.ndarray:
+        """As :meth:`numbers`, less the user's code for "missing"."""
+        values, code = self.numbers(name), self.missing
+        if code is not None:
+            values[_equal(values, code)] = np.nan
+        warn_of_sentinels(self.log, values, self._title(name))
+        return values
+
+    def days(self, name: str) -> np.ndarray | None:
+        """Days since 1970, or None if the field does not hold dates."""
+        if isinstance(self.raw(name)[0], (int, float)):
+            return None
+        column = to_days(self.raw(name), self._title(name))
+        return None if column is None else self._checked(name, column, "dates")
+
+    @property
+    def used(self) -> np.ndarray:
+        return self._codes == 0
+
+    @property
+    def status(self) -> np.ndarray:
+        return np.array(self._reasons, object)[self._codes]
+
+    def skip(self, rows: np.ndarray, reason: str) -> None:
+        """Leave rows out. One that is out already keeps its first reason."""
+        rows = rows & self.used
+        if rows.any():
+            self._codes[rows] = len(self._reasons)
+            self._reasons.append(reason)
+
+    def require(self, name: str) -> np.ndarray:
+        """A field's measurements; rows without one are left out."""
+        values = self.measurements(name)
+        self.skip(np.isnan(values), f"no value in {name}")
+        return values
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Values of the used rows, with NaN for the others."""
+        whole = np.full(len(self), np.nan)
+        whole[self.used] = values
+        return whole
+
+    def account(self) -> None:
+        """Log what is used and what is not, and refuse if nothing is left."""
+        counts = np.bincount(self._codes)
+        skipped = ", ".join(f"{n:,} with {why}" for why, n in zip(self._reasons[1:], counts[1:]))
+        if not counts[0]:
+            raise InputError(f"No row of '{self.records.name}' can be used: {skipped}.")
+        summary = f"'{self.records.name}': {counts[0]:,} of {len(self):,} rows are used."
+        self.log.note(
+            summary + (f" Skipped {len(self) - counts[0]:,}: {skipped}." if skipped else "")
+        )
+
+    def labels(self, rows: Sequence[int] | np.ndarray) -> list[str]:
+        """Name a few rows: by their number, and by the field that most looks like a name."""
+        names = self.records.fields.names()
+        likely = [
+            index
+            for key in ("name", "station", "site", "gauge", "code", "id")
+            for index, name in enumerate(names)
+            if name.lower().startswith(key) or name.lower().endswith("_" + key)
+        ]
+        if not likely:
+            return [f"row {row + 1}" for row in rows]
+        known = self.records.look_up([int(self.rows.ids[row]) for row in rows], likely[0])
+        return [f"{as_text(value)} (row {row + 1})".strip() for value, row in zip(known, rows)]
+
+    def name_some(self, rows: np.ndarray) -> str:
+        found = np.flatnonzero(rows)
+        more = f" and {len(found) - 8:,} more" if len(found) > 8 else ""
+        return ", ".join(self.labels(found[:8])) + more
+
+
+def warn_of_sentinels(log: Log, values: np.ndarray, title: str) -> None:
+    suspects = {value: rows for value in SENTINELS if (rows := _equal(values, value)).any()}
+    if not suspects:
+        return
+    rest = values[np.isfinite(values) & ~np.any(list(suspects.values()), axis=0)]
+    for value, rows in suspects.items():
+        if not rest.size or max(rest.min() - value, value - rest.max()) > np.ptp(rest) / 20:
+            log.warn(
+                f"{title} has the value {value} {rows.sum()} time(s), apart from the others. If it "
+                f"means 'missing', set {log.label('MISSING_VALUE')} to {value}."
+            )
+
+
+def _equal(values: np.ndarray, code: float) -> np.ndarray:
+    """Also where the code was stored in single precision."""
+    with np.errstate(over="ignore"):
+        return (values == code) | (values == float(np.float32(code)))

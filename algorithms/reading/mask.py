@@ -1,0 +1,101 @@
+"""Polygons that clip the output."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from osgeo import gdal, ogr
+from qgis.core import QgsCoordinateTransform, QgsCsException, QgsGeometry, QgsPointXY, QgsWkbTypes
+
+from ...core import InputError
+from ..support.compat import gdal_errors, memory_vectors
+from .frame import Frame, describe, union
+from .grid import Grid
+from .vectors import VectorSource
+
+
+class Mask:
+    """A cell is inside if its centre is. Each part is burnt alone, so validity does not matter."""
+
+    def __init__(self, source: VectorSource, frame: Frame) -> None:
+        records = source.open(frame.log)
+        transform = frame.transform(records.crs, f"the mask '{records.name}'")
+        self._parts: list[QgsGeometry] = []
+        try:
+            for feature in records.features():
+                frame.log.check()
+                self._parts += [
+                    _in_frame(p, frame, transform) for p in _polygons(feature.geometry())
+                ]
+        except QgsCsException:
+            raise InputError(
+                f"The mask '{records.name}' cannot be transformed from {describe(records.crs)} to "
+                f"{describe(frame.crs)}. Check its CRS, or clip it to the stations' region."
+            ) from None
+        if not self._parts:
+            raise InputError(f"The mask '{records.name}' has no polygons. Check its selection.")
+        boxes = [part.boundingBox() for part in self._parts]
+        self._boxes = np.array(
+            [(b.xMinimum(), b.yMinimum(), b.xMaximum(), b.yMaximum()) for b in boxes]
+        )
+        self.bounds = union(self._boxes.tolist())
+        self._strip: tuple[Grid, np.ndarray] | None = None
+
+    def inside(self, grid: Grid, block: Grid) -> np.ndarray:
+        strip = Grid(grid.left, grid.top, grid.dx, grid.dy, grid.width, block.height, 0, block.row)
+        if self._strip is None or self._strip[0] != strip:
+            self._strip = strip, self._burn(strip)
+        return self._strip[1][:, block.column : block.column + block.width]
+
+    def _burn(self, grid: Grid) -> np.ndarray:
+        left, bottom, right, top = grid.bounds
+        west, south, east, north = self._boxes.T
+        with gdal_errors("The mask cannot be rasterised"):
+            vectors = memory_vectors()
+            layer = vectors.CreateLayer("mask")
+            for k in np.flatnonzero(
+                (west <= right) & (east >= left) & (south <= top) & (north >= bottom)
+            ):
+                part = self._parts[k]
+                # An island that may hold no cell's centre still gets the cell that it lies in.
+                small = east[k] - west[k] < 2 * grid.dx and north[k] - south[k] < 2 * grid.dy
+                for geometry in [part, part.pointOnSurface()] if small else [part]:
+                    if not geometry.isEmpty():
+                        feature = ogr.Feature(layer.GetLayerDefn())
+                        feature.SetGeometry(ogr.CreateGeometryFromWkb(bytes(geometry.asWkb())))
+                        layer.CreateFeature(feature)
+            raster = gdal.GetDriverByName("MEM").Create(
+                "", grid.width, grid.height, 1, gdal.GDT_Byte
+            )
+            raster.SetGeoTransform(grid.transform)
+            gdal.RasterizeLayer(raster, [1], layer, burn_values=[1])
+            return np.frombuffer(raster.ReadRaster(), bool).reshape(grid.height, grid.width)
+
+
+def _polygons(geometry: QgsGeometry) -> Iterator[QgsGeometry]:
+    for part in [] if geometry.isEmpty() else geometry.asGeometryCollection():
+        if part.isMultipart():
+            yield from _polygons(part)
+        elif part.type() == QgsWkbTypes.GeometryType.PolygonGeometry and not part.isEmpty():
+            part.convertToStraightSegment()
+            part.get().dropMValue()
+            part.get().dropZValue()
+            yield part
+
+
+def _in_frame(
+    part: QgsGeometry, frame: Frame, transform: QgsCoordinateTransform | None
+) -> QgsGeometry:
+    if transform is not None:
+        # Long straight edges curve in another projection.
+        size = max(part.boundingBox().width(), part.boundingBox().height())
+        part = part.densifyByDistance(size / 100) if size else part
+        part.transform(transform)
+    bounds = part.boundingBox()
+    ends = np.array([bounds.xMinimum(), bounds.xMaximum()])
+    if frame.meridian is None or np.abs(ends - frame.meridian).max() <= 180:
+        return part
+    rings = part.asPolygon()
+    x = iter(frame.join(np.array([p.x() for ring in rings for p in ring]), transform is not None))
+    return QgsGeometry.fromPolygonXY([[QgsPointXY(next(x), p.y()) for p in ring] for ring in rings])

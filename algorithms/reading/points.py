@@ -1,0 +1,151 @@
+"""Point layers and bare tables, as coordinates in the run's frame."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransformContext
+
+from ...core import InputError
+from ...core.checks import MAX_MAGNITUDE, Bounds
+from ...core.progress import Progress
+from ..support.log import Log
+from .columns import Table
+from .frame import Frame, box, describe, describe_box
+from .rasters import RasterSource
+from .records import Records
+from .vectors import DEGREE_NAMES, PLANE_NAMES, VectorSource
+
+
+@dataclass(frozen=True)
+class PointOptions:
+    """How to read every point layer of a run."""
+
+    operations: QgsCoordinateTransformContext
+    missing: float | None = None
+    #: X_FIELD and Y_FIELD, or nothing.
+    fields: tuple[str, ...] = ()
+    crs: QgsCoordinateReferenceSystem | None = None
+    #: The run's rasters, whose CRS is the best guess for stations that have none.
+    rasters: Sequence[RasterSource] = ()
+
+
+class Points(Table):
+    """The points of a source. Without a ``frame`` they are the stations, and set it.
+
+    The fields in ``optional`` are read where the layer has them.
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        source: VectorSource,
+        options: PointOptions,
+        names: Sequence[str],
+        progress: Progress,
+        frame: Frame | None = None,
+        optional: Sequence[str] = (),
+    ) -> None:
+        records, self._options = source.open(log), options
+        for name in names:
+            records.index(name)
+        #: The X and Y fields, or nothing if the geometry gives the places.
+        self.coordinate_fields = _coordinate_fields(log, records, source, options, frame is None)
+        present = [name for name in optional if records.find(name) is not None]
+        wanted = [*names, *present, *self.coordinate_fields]
+        super().__init__(
+            log, records, wanted, options.missing, not self.coordinate_fields, progress
+        )
+        x, y = [self.numbers(name) for name in self.coordinate_fields] or self.rows[1:3]
+        placed = np.maximum(np.abs(x), np.abs(y)) < MAX_MAGNITUDE
+        self.skip(~placed, "no geometry")
+        if not placed.any():
+            raise InputError(
+                f"No row of '{records.name}' has coordinates. If it is a text file, check its X "
+                "and Y fields, its separator and its decimal mark."
+            )
+        #: The coordinates as the layer has them, in its own ``crs``.
+        self.own = np.where(placed, x, np.nan), np.where(placed, y, np.nan)
+        self.crs = self._crs(frame)
+        self.frame = frame or self._own_frame()
+        self.x, self.y = self.frame.bring(*self.own, self.crs, f"'{records.name}'")
+        self.skip(np.isnan(self.x), "coordinates that cannot be transformed")
+
+    @property
+    def bounds(self) -> Bounds:
+        return box(self.x[self.used], self.y[self.used])
+
+    def _crs(self, frame: Frame | None) -> QgsCoordinateReferenceSystem:
+        log, name, given = self.log, self.records.name, self._options.crs
+        if self.records.crs.isValid() and not (self.coordinate_fields and given is not None):
+            return self.records.crs
+        in_degrees = (
+            tuple(field.strip().lower() for field in self.coordinate_fields) in DEGREE_NAMES
+        )
+        if given is not None and (frame is None or not in_degrees or given.isGeographic()):
+            return given
+        if in_degrees:
+            log.note(f"'{name}' has no CRS. It is assumed to be WGS 84 (EPSG:4326).")
+            return QgsCoordinateReferenceSystem("EPSG:4326")
+        if frame is not None:
+            return self.records.crs
+        for raster in self._options.rasters:
+            if raster.crs.isValid():
+                log.warn(
+                    f"'{name}' has no CRS. It is assumed to be that of '{raster.name}', "
+                    f"{describe(raster.crs)}. Set {log.label('CRS')} if it is not."
+                )
+                return raster.crs
+        log.warn(
+            f"'{name}' has no CRS. Its coordinates are assumed to be planar, with x and y in the "
+            f"same unit, and the outputs have no CRS. Set {log.label('CRS')} to give one."
+        )
+        return self.records.crs
+
+    def _own_frame(self) -> Frame:
+        x, y = self.own
+        planar = Frame(self.log, self._options.operations, self.crs)
+        on_globe = (np.abs(x) <= 360) & (np.abs(y) <= 90)
+        where = f"The coordinates of '{self.records.name}' ({describe_box(box(x, y), self.crs)})"
+        if self.crs.isGeographic() and on_globe.sum() >= 0.8 * self.used.sum():
+            self.skip(~on_globe, "coordinates that are not longitude and latitude")
+            return planar.around(x[on_globe])
+        if self.crs.isGeographic():
+            self.log.warn(
+                f"{where} are not longitude and latitude, so they are assumed to be planar. Check "
+                "the layer's CRS, and that x and y are not swapped."
+            )
+        elif self.crs.isValid() and on_globe[self.used].all():
+            self.log.warn(
+                f"{where} look like degrees, but are assumed to be in the units of that CRS. If "
+                "they are longitude and latitude, set the layer's CRS to EPSG:4326."
+            )
+        return planar
+
+
+def _coordinate_fields(
+    log: Log, records: Records, source: VectorSource, options: PointOptions, stations: bool
+) -> list[str]:
+    if stations and options.fields:
+        return list(options.fields)
+    if records.geometry in ("Point", "Unknown"):
+        return []
+    if records.geometry:
+        raise InputError(
+            f"{source.label} needs points, but '{records.name}' has "
+            f"{records.geometry.lower()}s. Make points first, with Centroids or Extract vertices."
+        )
+    # A CRS in metres speaks for the planar columns, where a table has both kinds.
+    planar = options.crs is not None and not options.crs.isGeographic()
+    usual = PLANE_NAMES + DEGREE_NAMES if planar else DEGREE_NAMES + PLANE_NAMES
+    for pair in [options.fields, *usual]:
+        if pair and all(records.find(name) is not None for name in pair):
+            log.note(f"'{records.name}' has no geometry: x is '{pair[0]}' and y is '{pair[1]}'.")
+            return list(pair)
+    raise InputError(
+        f"'{records.name}' has no geometry, and no columns called lon and lat, or x and y. Name "
+        f"its coordinates in {log.label('X_FIELD')} and {log.label('Y_FIELD')}, and give "
+        f"{log.label('CRS')}. Its fields are: {', '.join(records.fields.names()[:30])}."
+    )

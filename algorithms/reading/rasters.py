@@ -1,0 +1,154 @@
+"""Windows of a raster layer's band, as floats with NaN for nodata."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer, QgsRectangle
+
+from ...core import InputError
+from ...core.checks import Bounds
+from ..support.compat import gdal_errors, is_data_type
+from ..support.log import Log
+from .frame import box
+from .places import Place, places_of
+
+#: GDAL's block cache is shared with QGIS, and may grow by this many bytes on our account.
+CACHE = 96 << 20
+#: Nodata values that files often hold without declaring them.
+UNDECLARED = (-9999, -32768)
+_TYPES = {"Byte": "u1", "Int8": "i1", "UInt16": "u2", "Int16": "i2", "UInt32": "u4", "Int32": "i4"}
+_TYPES.update(Float32="f4", Float64="f8")
+
+
+@dataclass(frozen=True)
+class RasterSource:
+    """What a run needs of a layer. Layers belong to the main thread, so it is taken there."""
+
+    name: str
+    uri: str
+    crs: QgsCoordinateReferenceSystem
+    #: A private copy, with the nodata values that the user set in the layer's properties.
+    provider: Any
+    places: list[Place]
+
+    @classmethod
+    def of(cls, layer: QgsRasterLayer) -> RasterSource:
+        return cls(
+            layer.name(),
+            layer.source(),
+            layer.crs(),
+            layer.dataProvider().clone(),
+            places_of(layer),
+        )
+
+
+class Band:
+    """GDAL reads files as they are stored, rotated or south-up. QGIS reads other providers."""
+
+    def __init__(self, log: Log, source: RasterSource, number: int) -> None:
+        self._log, self._provider, self._number = log, source.provider, number
+        self.name, self.crs = source.name, source.crs
+        if not 1 <= number <= self._provider.bandCount():
+            count = self._provider.bandCount()
+            raise InputError(f"'{self.name}' has {count} band(s), so there is no band {number}.")
+        self._dataset = _open(source) if self._provider.name() == "gdal" else None
+        self._cached = gdal.GetCacheUsed()
+        if self._dataset is not None:
+            self.width, self.height = self._dataset.RasterXSize, self._dataset.RasterYSize
+            self.transform = self._dataset.GetGeoTransform()
+            return
+        self.width, self.height = self._provider.xSize(), self._provider.ySize()
+        if not (self.width and self.height):
+            raise InputError(
+                f"'{self.name}' has no cells of its own, as a web map has none. Export the "
+                "values as a GeoTIFF and use that."
+            )
+        extent = self._provider.extent()
+        across, down = extent.width() / self.width, -extent.height() / self.height
+        self.transform = (extent.xMinimum(), across, 0.0, extent.yMaximum(), 0.0, down)
+
+    @property
+    def rotated(self) -> bool:
+        return bool(self.transform[2] or self.transform[4])
+
+    @property
+    def bounds(self) -> Bounds:
+        return box(*self.place(np.array([0, self.width]), np.array([[0], [self.height]])))
+
+    def place(self, column: Any, row: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of a place in cells; the first cell's centre is at 0.5, 0.5."""
+        g = self.transform
+        return g[0] + g[1] * column + g[2] * row, g[3] + g[4] * column + g[5] * row
+
+    def cell(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of :meth:`place`. A row of x and a column of y stay so where they can."""
+        g = self.transform
+        x, y = x - g[0], y - g[3]
+        if not self.rotated:
+            return x / g[1], y / g[5]
+        determinant = g[1] * g[5] - g[2] * g[4]
+        return (g[5] * x - g[2] * y) / determinant, (g[1] * y - g[4] * x) / determinant
+
+    def read(self, left: int, top: int, width: int, height: int) -> np.ndarray:
+        self._log.check()
+        reader = self._from_provider if self._dataset is None else self._from_gdal
+        values = reader(left, top, width, height)
+        for span in self._provider.userNoDataValues(self._number):
+            low = -np.inf if np.isnan(span.min()) else span.min() - 1e-7 * abs(span.min())
+            high = np.inf if np.isnan(span.max()) else span.max() + 1e-7 * abs(span.max())
+            values[(values >= low) & (values <= high)] = np.nan
+        values[np.abs(values) > 1e30] = np.nan
+        for code in UNDECLARED:
+            if (hits := values == code).any():
+                values[hits] = np.nan
+                self._log.warn(f"'{self.name}' has cells of {code}, which are taken as nodata.")
+        return values
+
+    def _from_gdal(self, *window: int) -> np.ndarray:
+        dataset: Any = self._dataset
+        with gdal_errors(f"'{self.name}' cannot be read"):
+            band = dataset.GetRasterBand(self._number)
+            data = band.ReadRaster(*window, buf_type=gdal.GDT_Float64)
+            values = np.frombuffer(data, float).reshape(window[3], window[2]).copy()
+            flags, nodata = band.GetMaskFlags(), band.GetNoDataValue()
+            if nodata is not None and self._provider.useSourceNoDataValue(self._number):
+                single = band.DataType == gdal.GDT_Float32 and abs(nodata) < 1e38
+                values[values == (float(np.float32(nodata)) if single else nodata)] = np.nan
+            if not flags & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA):
+                mask = band.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
+                values[np.frombuffer(mask, np.uint8).reshape(values.shape) == 0] = np.nan
+            values *= band.GetScale() or 1
+            values += band.GetOffset() or 0
+            if gdal.GetCacheUsed() > self._cached + CACHE:
+                dataset.FlushCache()
+                self._cached = gdal.GetCacheUsed()
+        return values
+
+    def _from_provider(self, left: int, top: int, width: int, height: int) -> np.ndarray:
+        corners = self.place(np.array([left, left + width]), np.array([top, top + height]))
+        block = self._provider.block(self._number, QgsRectangle(*box(*corners)), width, height)
+        kinds = [k for name, k in _TYPES.items() if is_data_type(block.dataType(), name)]
+        if not (block.isValid() and kinds):
+            raise InputError(
+                f"'{self.name}' gives no numbers. Export it as a GeoTIFF and use that."
+            )
+        values = np.frombuffer(bytes(block.data()), kinds[0]).reshape(height, width).astype(float)
+        if block.hasNoDataValue():
+            values[values == block.noDataValue()] = np.nan
+        elif block.hasNoData():
+            values.flat[[k for k in range(values.size) if block.isNoData(k)]] = np.nan
+        return values
+
+
+def _open(source: RasterSource) -> gdal.Dataset | None:
+    """None where only QGIS can open it: with its own options, credentials or control points."""
+    try:
+        with gdal_errors(source.name):
+            dataset = gdal.Open(source.uri)
+            return dataset if dataset.GetGeoTransform(can_return_null=True) else None
+    except InputError:
+        return None

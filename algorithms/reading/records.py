@@ -1,0 +1,162 @@
+"""The rows of a layer or table."""
+
+from __future__ import annotations
+
+import unicodedata
+from array import array
+from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsFields,
+    QgsVectorLayer,
+    QgsVectorLayerFeatureSource,
+    QgsWkbTypes,
+)
+
+from ...core import InputError
+from ...core.checks import MAX_POINTS
+from ...core.progress import Progress
+
+#: Rows between two looks at the progress bar.
+BATCH = 4096
+
+
+class Rows(NamedTuple):
+    """A row for each point: a multipoint has several, and a feature without geometry one."""
+
+    ids: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    #: Each a list of values as QGIS gives them, or an array of floats.
+    columns: list[Any]
+
+
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+class Records:
+    name: str
+    fields: QgsFields
+    crs: QgsCoordinateReferenceSystem
+    wkb_type: Any
+    #: Whether the file is known to write decimal commas.
+    decimal_comma = False
+
+    def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
+        """Some fields, and the coordinates if ``points``."""
+        raise NotImplementedError
+
+    def features(self) -> Iterator[QgsFeature]:
+        raise NotImplementedError
+
+    def _some(self, ids: list[int]) -> Iterator[QgsFeature]:
+        """At least the features with these ids."""
+        raise NotImplementedError
+
+    def look_up(self, ids: list[int], index: int) -> list[Any]:
+        """One field's value for a few features."""
+        found = {feature.id(): feature[index] for feature in self._some(ids)}
+        return [found.get(id_) for id_ in ids]
+
+    @property
+    def geometry(self) -> str:
+        """Point, Line, Polygon, Unknown, or nothing for a bare table."""
+        if self.wkb_type == QgsWkbTypes.Type.NoGeometry:
+            return ""
+        kind = QgsWkbTypes.geometryType(self.wkb_type)
+        types = QgsWkbTypes.GeometryType
+        names = {types.PointGeometry: "Point", types.LineGeometry: "Line"}
+        return {**names, types.PolygonGeometry: "Polygon"}.get(kind, "Unknown")
+
+    def find(self, name: str) -> int | None:
+        """A field's index. Letter case and outer spaces count only where they must."""
+        names = self.fields.names()
+        matches = [index for index, known in enumerate(names) if known == name]
+        matches = matches or [i for i, known in enumerate(names) if folded(known) == folded(name)]
+        if len(matches) > 1:
+            raise InputError(
+                f"'{self.name}' has {len(matches)} fields called '{name}'. Rename one."
+            )
+        return matches[0] if matches else None
+
+    def index(self, name: str) -> int:
+        index, names = self.find(name), self.fields.names()
+        if index is not None:
+            return index
+        advice = "".join(f" Did you mean '{near}'?" for near in get_close_matches(name, names, 1))
+        if len(names) < 2 or any(folded(known) in ("field2", "field_2") for known in names):
+            advice += (
+                " The first row must hold the column names: delete any title row above them, and "
+                "check the separator and the encoding."
+            )
+        listed = ", ".join(names[:30]) + (", …" if len(names) > 30 else "")
+        raise InputError(f"'{self.name}' has no field '{name}'. Its fields are: {listed}.{advice}")
+
+    def check_size(self, count: int) -> None:
+        if count > MAX_POINTS:
+            raise InputError(
+                f"'{self.name}' has {count:,} points; the limit is {MAX_POINTS:,}. Thin them out, "
+                "or map the area in parts."
+            )
+
+
+class LayerRecords(Records):
+    """Read through QGIS, which applies filters, joins and unsaved edits.
+
+    Make it in the layer's thread. It is a snapshot, which any thread may then read. ``ids`` limits
+    it to some features. Bad geometries are passed on, whatever Processing is set to do with them.
+    """
+
+    def __init__(self, layer: QgsVectorLayer, ids: list[int] | None = None) -> None:
+        self._source, self._ids = QgsVectorLayerFeatureSource(layer), ids
+        self.name, self.fields = layer.name(), layer.fields()
+        self.crs, self.wkb_type = layer.crs(), layer.wkbType()
+        self._count = layer.featureCount() if ids is None else len(ids)
+
+    def features(self, request: QgsFeatureRequest | None = None) -> Iterator[QgsFeature]:
+        request = request or QgsFeatureRequest()
+        if self._ids is not None:
+            request.setFilterFids(self._ids)
+        return self._source.getFeatures(request)
+
+    def _some(self, ids: list[int]) -> Iterator[QgsFeature]:
+        return self._source.getFeatures(QgsFeatureRequest().setFilterFids(ids))
+
+    def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
+        total = max(self._count, 1)
+        self.check_size(total)
+        request = QgsFeatureRequest().setSubsetOfAttributes(list(indices))
+        if not points:
+            request.setFlags(request.flags() | QgsFeatureRequest.Flag.NoGeometry)
+        ids, x, y = array("q"), array("d"), array("d")
+        columns: list[list[Any]] = [[] for _ in indices]
+        wanted = list(zip(columns, indices))
+        for count, feature in enumerate(self.features(request)):
+            if not count % BATCH:
+                progress(count / total)
+                self.check_size(len(ids))
+            for east, north in _places(feature) if points else ((0.0, 0.0),):
+                ids.append(feature.id())
+                x.append(east)
+                y.append(north)
+                for column, index in wanted:
+                    column.append(feature[index])
+        return Rows(np.array(ids), np.array(x), np.array(y), columns)
+
+
+def _places(feature: QgsFeature) -> list[tuple[float, float]]:
+    geometry = feature.geometry()
+    try:
+        point = geometry.asPoint()
+        return [(point.x(), point.y())]
+    except (TypeError, ValueError):
+        if geometry.isEmpty() or geometry.type() != QgsWkbTypes.GeometryType.PointGeometry:
+            return [(np.nan, np.nan)]
+        return [(point.x(), point.y()) for point in geometry.asMultiPoint()]

@@ -1,0 +1,170 @@
+"""A bare CSV file, as spreadsheets and people save it.
+
+OGR takes the first line for the header, knows only UTF-8, and shifts the cells of a row that has
+too many without a word. So such files are read here.
+"""
+
+from __future__ import annotations
+
+import codecs
+import csv
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsField, QgsWkbTypes
+
+from ...core import InputError
+from ...core.progress import Progress
+from ..support.compat import field
+from .numbers import has_decimal_comma
+from .records import BATCH, Records, Rows, folded
+
+SUFFIXES = (".csv", ".tsv", ".txt")
+#: The header is looked for among this many lines.
+HEAD = 200
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class TextTable(Records):
+    """``expected`` are column names by which to know the header. Every field is text."""
+
+    def __init__(self, path: Path, expected: Sequence[str], code_page: str) -> None:
+        self._path, self.name = path, path.stem
+        self.crs, self.wkb_type = QgsCoordinateReferenceSystem(), QgsWkbTypes.Type.NoGeometry
+        self.encoding = _encoding(path) or code_page
+        #: True if nothing in the file says which encoding it has.
+        self.guessed = self.encoding == code_page
+        with self._open() as file:
+            lines = list(islice(file, HEAD))
+        known = {folded(name) for name in expected}
+        layouts = [_layout(lines, separator, known) for separator in "\t;|, "]
+        score, self._separator, self._skip, header = max(layouts, key=lambda layout: layout[0])
+        if not any(score):
+            raise InputError(f"'{path.name}' has no row of column names with two columns or more.")
+        self._header = [name.strip() or f"field_{k + 1}" for k, name in enumerate(header)]
+        self.fields = _Fields(self._header)
+        if self._separator != ",":
+            cells = (cell for row in islice(self._rows(), HEAD) for cell in row)
+            self.decimal_comma = any(map(has_decimal_comma, cells))
+
+    def _open(self) -> Any:
+        return self._path.open(encoding=self.encoding, errors="replace", newline="")
+
+    def _rows(self) -> Iterator[list[str]]:
+        width, usual = len(self._header), 0
+        with self._open() as file:
+            lines = islice(file, self._skip, None)
+            reader = _reader(lines, self._separator, strict=True)
+            try:
+                for row in reader:
+                    if not "".join(row).strip(" \t\x1a"):
+                        continue
+                    usual = usual or len(row)
+                    if len(row) != width:
+                        self._check_width(row, usual, self._skip + reader.line_num)
+                        row = (row + [""] * width)[:width]
+                    yield row
+            except csv.Error as error:
+                raise InputError(
+                    f"'{self._path.name}' cannot be read at line {self._skip + reader.line_num} "
+                    f"({error}). Look for a stray quotation mark."
+                ) from None
+
+    def _check_width(self, row: list[str], usual: int, line: int) -> None:
+        width = len(self._header)
+        spilt = len(row) > width and (len(row) != usual or "".join(row[width:]).strip())
+        if spilt or (self._separator == " " and len(row) < width):
+            raise InputError(
+                f"Line {line} of '{self._path.name}' has {len(row)} cells under {width} column "
+                "names. A cell that holds the separator, such as a number with a decimal comma, "
+                "needs quotation marks; or save the file with semicolons."
+            )
+
+    def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
+        columns: list[list[Any]] = [[] for _ in indices]
+        rows, count, size, seen = self._rows(), 0, self._path.stat().st_size, 0
+        while batch := list(islice(rows, BATCH)):
+            progress(seen / size)
+            seen += len(batch) * len(",".join(batch[0]))
+            count += len(batch)
+            self.check_size(count)
+            for column, index in zip(columns, indices):
+                column.extend([row[index] for row in batch])
+        return Rows(np.arange(count), np.zeros(count), np.zeros(count), columns)
+
+    def features(self) -> Iterator[QgsFeature]:
+        return (_feature(index, row) for index, row in enumerate(self._rows()))
+
+    def _some(self, ids: list[int]) -> Iterator[QgsFeature]:
+        wanted, rows = set(ids), islice(self._rows(), max(ids, default=-1) + 1)
+        return (_feature(index, row) for index, row in enumerate(rows) if index in wanted)
+
+
+def _feature(index: int, row: list[str]) -> QgsFeature:
+    feature = QgsFeature(index)
+    feature.setAttributes([cell or None for cell in row])
+    return feature
+
+
+class _Fields:
+    """As much of QgsFields as is used, but it keeps columns that share a name."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._names = names
+
+    def names(self) -> list[str]:
+        return self._names
+
+    def __iter__(self) -> Iterator[QgsField]:
+        return (field(name, "String") for name in self._names)
+
+
+def _encoding(path: Path) -> str | None:
+    """The Unicode encoding that the file is in, if any."""
+    with path.open("rb") as file:
+        chunk = file.read(1 << 20)
+        for mark, name in _MARKS:
+            if chunk.startswith(mark):
+                return name
+        if chunk.count(0) > len(chunk) / 4:
+            return "utf-16-le" if chunk[1::2].count(0) > chunk[::2].count(0) else "utf-16-be"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while chunk:
+                decoder.decode(chunk)
+                chunk = file.read(1 << 20)
+        except UnicodeDecodeError:
+            return None
+    return "utf-8-sig"
+
+
+def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
+    if separator == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _layout(
+    lines: list[str], separator: str, known: set[str]
+) -> tuple[tuple[int, bool, int], str, int, list[str]]:
+    """The likeliest header under one separator: its score, the lines up to its end, its cells."""
+    best: tuple[tuple[int, bool, int], str, int, list[str]] = (0, False, 0), separator, 0, []
+    reader = _reader(lines, separator)
+    try:
+        for row in reader:
+            filled = {folded(cell) for cell in row} - {""}
+            # Any title is a row of words, so spaces separate only where nothing else does.
+            score = len(filled & known), separator != " ", len(row)
+            if len(filled) > 1 and (not best[3] or score[0] > best[0][0]):
+                best = score, separator, reader.line_num, row
+    except csv.Error:
+        pass
+    return best

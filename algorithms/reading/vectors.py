@@ -1,0 +1,131 @@
+"""Opening what a vector parameter names."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from qgis.core import (
+    QgsExpressionContext,
+    QgsExpressionContextUtils,
+    QgsFeatureRequest,
+    QgsProcessingContext,
+    QgsProcessingUtils,
+    QgsVectorLayer,
+)
+
+from ...core import InputError
+from ..support.log import Log
+from .large_files import FileRecords
+from .places import Place, places_of
+from .records import LayerRecords, Records
+from .text_files import SUFFIXES, TextTable
+
+#: Coordinate columns that are found by name. The first pairs are degrees.
+DEGREE_NAMES = [(x, y) for x in ("lon", "long", "lng", "longitude") for y in ("lat", "latitude")]
+PLANE_NAMES = [("x", "y"), ("easting", "northing"), ("east", "north"), ("xcoord", "ycoord")]
+PLANE_NAMES += [("x_coord", "y_coord"), ("point_x", "point_y")]
+
+
+@dataclass(frozen=True)
+class Subset:
+    """The part of a layer that a parameter asks for."""
+
+    selected: bool = False
+    limit: int = -1
+    expression: str = ""
+
+    def ids(self, layer: QgsVectorLayer) -> list[int] | None:
+        """None for the whole layer."""
+        if self == Subset():
+            return None
+        request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry).setNoAttributes()
+        chosen = set(layer.selectedFeatureIds()) if self.selected else None
+        if self.expression:
+            scopes = QgsExpressionContextUtils.globalProjectLayerScopes(layer)
+            request = QgsFeatureRequest().setFilterExpression(self.expression)
+            request.setExpressionContext(QgsExpressionContext(scopes))
+        elif chosen is not None:
+            request.setFilterFids(list(chosen))
+        ids = (f.id() for f in layer.getFeatures(request) if chosen is None or f.id() in chosen)
+        return list(islice(ids, None if self.limit < 0 else self.limit))
+
+
+class VectorSource:
+    """A vector parameter.
+
+    A ``layer`` that is open already belongs to the main thread, so it is described here and not
+    kept. Otherwise ``text`` is opened on first use, in the run's own thread. ``columns`` are the
+    field names that the user gave, by which the header of a text file is known.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        text: str,
+        layer: QgsVectorLayer | None,
+        subset: Subset,
+        columns: Sequence[str],
+    ) -> None:
+        self.label, self._text, self._subset, self._columns = label, text, subset, columns
+        self._records: Records | None = None
+        self._text_file, self._code_page = text if is_plain_text(text) else "", "cp1252"
+        self._places: list[Place] = []
+        if layer is not None:
+            self._describe(layer)
+
+    def _describe(self, layer: QgsVectorLayer) -> None:
+        ids = self._subset.ids(layer)
+        extended = layer.fields().count() != layer.dataProvider().fields().count()
+        whole = ids is None and not (layer.isModified() or layer.subsetString() or extended)
+        self._places = places_of(layer)
+        self._records = FileRecords(layer) if whole else LayerRecords(layer, ids)
+        bare = whole and not layer.isSpatial() and is_plain_text(layer.source())
+        self._text_file, self._code_page = layer.source() if bare else "", _code_page(layer)
+
+    def places(self) -> list[Place]:
+        if not self._places:
+            # A context without the project, whose layers are not this thread's to look at.
+            self._owner, hint = QgsProcessingContext(), QgsProcessingUtils.LayerHint.Vector
+            layer = QgsProcessingUtils.mapLayerFromString(self._text, self._owner, True, hint)
+            self._places = [Place(self._text)]
+            if isinstance(layer, QgsVectorLayer):
+                self._describe(layer)
+        return self._places
+
+    def open(self, log: Log) -> Records:
+        self.places()
+        if self._text_file:
+            expected = [column for pair in DEGREE_NAMES + PLANE_NAMES for column in pair]
+            path = Path(self._text_file)
+            table = TextTable(path, [*expected, *self._columns], self._code_page)
+            if table.guessed:
+                log.warn(
+                    f"'{path.name}' is not in Unicode, so its text is read as {table.encoding}. "
+                    "The numbers are safe. If names look wrong, save the file as CSV UTF-8."
+                )
+            return table
+        if self._records is None:
+            raise InputError(f"{self.label} cannot be opened: '{self._text}'.")
+        return self._records
+
+
+def is_plain_text(source: str) -> bool:
+    """Whether this is the path of a text table, with no .csvt file to tell OGR how to read it."""
+    stem, suffix = os.path.splitext(source)
+    return (
+        suffix.lower() in SUFFIXES and os.path.isfile(source) and not os.path.exists(f"{stem}.csvt")
+    )
+
+
+def _code_page(layer: QgsVectorLayer) -> str:
+    """The encoding that the user set on the layer, or else Windows' Western one."""
+    try:
+        name = codecs.lookup(layer.dataProvider().encoding()).name
+    except LookupError:
+        return "cp1252"
+    return "cp1252" if name.startswith("utf") else name

@@ -1,0 +1,96 @@
+"""Everything that differs between QGIS 3.22 and 4.x, and between GDAL's set-ups."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from osgeo import gdal
+from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsField
+from qgis.PyQt.QtCore import QMetaType, QVariant
+
+from ...core import InputError
+
+
+def field(name: str, kind: str = "Double") -> QgsField:
+    """``kind`` is Double, Int, String, Date or DateTime."""
+    if Qgis.QGIS_VERSION_INT < 33800:
+        return QgsField(name, getattr(QVariant, kind))
+    return QgsField(
+        name, getattr(QMetaType.Type, kind if kind in ("Double", "Int") else "Q" + kind)
+    )
+
+
+def is_null(value: Any) -> bool:
+    return value is None or (hasattr(value, "isNull") and value.isNull())
+
+
+def wkt(crs: QgsCoordinateReferenceSystem) -> str:
+    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL)
+
+
+def memory_vectors() -> gdal.Dataset:
+    name = "MEM" if int(gdal.VersionInfo()) >= 3110000 else "Memory"
+    return gdal.GetDriverByName(name).Create("", 0, 0, 0, gdal.GDT_Unknown)
+
+
+@contextmanager
+def gdal_errors(task: str) -> Iterator[None]:
+    """Refuse if GDAL fails in the block, whether or not another plugin switched its exceptions on.
+
+    That switch is global, so it stays as it is. The error handler belongs to this thread.
+    """
+    failures: list[str] = []
+
+    def record(level: int, _: int, message: str) -> None:
+        if level >= gdal.CE_Failure:
+            failures.append(message)
+
+    gdal.PushErrorHandler(record)
+    try:
+        yield
+    except RuntimeError as error:
+        failures.append(str(error))
+    except (AttributeError, TypeError):
+        # Without exceptions a failed call returns None, and the next line trips over that.
+        if not failures:
+            raise
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise InputError(f"{task}: {failures[0]}")
+
+
+def finish_sink(sink: Any) -> bool:
+    """Send a sink's buffered rows on, and say whether they were taken."""
+    if not sink.flushBuffer():
+        return False
+    if hasattr(sink, "finalize"):
+        sink.finalize()
+    return True
+
+
+def chosen_raster_format(definition: Any) -> str:
+    """The GDAL driver that the user picked. Before QGIS 4 there is only the suffix."""
+    return str(definition.format() or "") if hasattr(definition, "format") else ""
+
+
+def filter_expression(definition: Any) -> str:
+    """A source's filter, which exists from QGIS 3.32."""
+    return str(getattr(definition, "filterExpression", "") or "")
+
+
+def indexing_is_slow() -> bool:
+    """Before 3.8, GDAL indexes a GeoPackage point by point, and cannot be cancelled meanwhile."""
+    return int(gdal.VersionInfo()) < 3080000
+
+
+def is_data_type(kind: Any, name: str) -> bool:
+    """Int8 exists from QGIS 3.30."""
+    return bool(getattr(Qgis.DataType, name, None) == kind)
+
+
+def files_keep_time_zones() -> bool:
+    """Older QGIS writes a date-time's clock reading to a file, and drops its zone."""
+    return bool(Qgis.QGIS_VERSION_INT >= 33400)

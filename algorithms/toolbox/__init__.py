@@ -1,0 +1,1 @@
+"""What an entry stands on: base classes, and parameters to declare and to read."""

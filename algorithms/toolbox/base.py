@@ -1,0 +1,200 @@
+"""What every toolbox entry has in common."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingParameterFeatureSource,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QThread
+from qgis.PyQt.QtGui import QIcon
+
+from ...core import Cancelled, InputError
+from ...core.errors import SolverError
+from ..reading.vectors import is_plain_text
+from ..support.installation import icon_path, import_safely, scipy_advice, unmet_needs
+from ..support.log import Log
+from ..support.provenance import Provenance
+from ..writing.outputs import Outputs
+from ..writing.tables import plain
+from .form import Form, tr
+from .values import Values
+
+GROUPS = {
+    "surfaces": "Maps from points",
+    "series": "Series",
+    "errorvariance": "Error of linear interpolation",
+    "workflows": "Compare and repeat",
+}
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    NAME: ClassVar[str]
+    TITLE: ClassVar[str]
+    GROUP: ClassVar[str]
+    TAGS: ClassVar[str]
+    #: Paragraphs of HTML. The first is also the short description.
+    HELP: ClassVar[tuple[str, ...]]
+    #: What to cite.
+    PAPERS: ClassVar[tuple[str, ...]] = ()
+
+    def declare(self, form: Form) -> None:
+        raise NotImplementedError
+
+    def read(self, values: Values) -> Any:
+        """All that ``execute`` needs of the parameters. It runs in the main thread: be quick."""
+        raise NotImplementedError
+
+    def execute(self, request: Any, outputs: Outputs, log: Log) -> dict[str, Any]:
+        """Write the outputs, and return the other results."""
+        raise NotImplementedError
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def name(self) -> str:
+        return self.NAME
+
+    def displayName(self) -> str:
+        return tr(self.TITLE)
+
+    def groupId(self) -> str:
+        return self.GROUP
+
+    def group(self) -> str:
+        return tr(GROUPS[self.GROUP])
+
+    def tags(self) -> list[str]:
+        return tr(f"interpolate,interpolation,{self.TAGS}").split(",")
+
+    def shortDescription(self) -> str:
+        return tr(self.HELP[0])
+
+    def shortHelpString(self) -> str:
+        return "\n".join([*map(tr, self.HELP), *self.PAPERS])
+
+    def svgIconPath(self) -> str:
+        return icon_path(self.NAME)
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        self.declare(Form(self))
+
+    def checkParameterValues(
+        self, parameters: dict[str, Any], context: QgsProcessingContext
+    ) -> tuple[bool, str]:
+        """Text files are checked when they are read.
+
+        QGIS would say "not found" of some that we can read, and would scan large ones once more.
+        """
+        readable = {
+            name: QgsVectorLayer("None", name, "memory")
+            for name, value in parameters.items()
+            if isinstance(self.parameterDefinition(name), QgsProcessingParameterFeatureSource)
+            and isinstance(value, str)
+            and (is_plain_text(value) or value.startswith("delimitedtext://"))
+        }
+        return super().checkParameterValues({**parameters, **readable}, context)
+
+    def prepareAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> bool:
+        labels = {each.name(): each.description() for each in self.parameterDefinitions()}
+        log, self._thread = Log(feedback, labels), QThread.currentThread()
+        self._refusal, self._undelivered, self._finished = unmet_needs(), False, False
+        try:
+            if not self._refusal:
+                values = Values(self, parameters, context, log)
+                self._request = self.read(values)
+                self._inputs = values.vector_sources, values.raster_sources
+                self._outputs = Outputs(values.destinations(), self._provenance(), log, context)
+        except InputError as error:
+            # It waits for processAlgorithm: raised here, its text would not reach a script.
+            self._refusal = str(error)
+        return True
+
+    def _provenance(self) -> Provenance:
+        results = {each.name(): each.description() for each in self.outputDefinitions()}
+        return Provenance(self.id(), self.displayName(), self.PAPERS, results)
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> dict[str, Any]:
+        if self._refusal:
+            raise QgsProcessingException(self._refusal)
+        # The inputs hold files open, so they must not outlive the run.
+        request, (vectors, rasters), outputs = self._request, self._inputs, self._outputs
+        del self._request, self._inputs
+        log = outputs.log
+        log.feedback = log.feedback if feedback is None else feedback
+        try:
+            with _explained():
+                import_safely(*(["report.figures"] if outputs.wanted("REPORT") else []))
+                places = {name: source.places() for name, source in vectors.items()}
+                for name, sources in rasters.items():
+                    places[name] = [place for source in sources for place in source.places]
+                outputs.plan(places, context)
+                results = self.execute(request, outputs, log)
+                log.check()
+                aside = QThread.currentThread() != self._thread
+                self._undelivered = aside and outputs.touch_open_layers
+                if not self._undelivered:
+                    outputs.deliver(context)
+        except Cancelled:
+            return {}
+        finally:
+            if not self._undelivered:
+                outputs.clear()
+        log.feedback.setProgress(100)
+        declared, self._finished = outputs.provenance.results, True
+        self._results = {key: plain(value) for key, value in results.items() if key in declared}
+        # QGIS falls back on these if the delivery fails, so they must not name the old files.
+        return {**self._results, **({} if self._undelivered else outputs.results)}
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        if not self._finished:
+            return {}
+        outputs = self._outputs
+        try:
+            with _explained():
+                if self._undelivered:
+                    outputs.deliver(context)
+        finally:
+            outputs.clear()
+        outputs.load(context)
+        return {**self._results, **outputs.results}
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Turn what is no fault of ours into a message without a traceback."""
+    try:
+        yield
+    except (InputError, SolverError) as error:
+        raise QgsProcessingException(str(error)) from None
+    except MemoryError:
+        raise QgsProcessingException(
+            "There is not enough memory. Use fewer points or segments, or close other programs."
+        ) from None
+    except OSError as error:
+        raise QgsProcessingException(f"A file cannot be read or written: {error}") from None
+    except ImportError as error:
+        raise QgsProcessingException(f"{error}. {scipy_advice()}") from None

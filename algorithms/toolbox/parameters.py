@@ -1,0 +1,216 @@
+"""Groups of parameters that several algorithms share: how each is declared, and how it is read."""
+
+from __future__ import annotations
+
+from itertools import zip_longest
+from typing import Any
+
+from ...core import InputError
+from ..mapping.request import Inputs, Limits
+from ..reading.area import AreaOptions
+from ..reading.covariates import CovariateSource
+from ..reading.points import PointOptions
+from ..reading.value_sets import Layout
+from .form import Form
+from .values import Values
+
+
+def stations(form: Form, with_field: bool = True) -> None:
+    form.layer(
+        "INPUT",
+        "Stations",
+        "A point layer, or a table with coordinate columns.",
+        "points",
+        optional=False,
+    )
+    if with_field:
+        value_field(form)
+
+
+def value_field(form: Form) -> None:
+    form.field(
+        "FIELD",
+        "Value field",
+        "The measurements: numbers, or text that holds numbers. Rows without one are skipped.",
+        optional=False,
+    )
+
+
+def read_layout(values: Values) -> Layout:
+    """A series: FIELDS, or FIELD and GROUP_FIELD."""
+    wide, field, group = values.texts("FIELDS"), values.text("FIELD"), values.text("GROUP_FIELD")
+    if wide and not group:
+        return Layout(tuple(wide))
+    if field and group and not wide:
+        return Layout((field,), group)
+    raise InputError(
+        f"Give either {values.label('FIELDS')}, for a table with a column for each map, or both "
+        f"{values.label('FIELD')} and {values.label('GROUP_FIELD')}, for a row for each station "
+        "and map."
+    )
+
+
+def missing_value(form: Form) -> None:
+    form.advanced.number(
+        "MISSING_VALUE",
+        "Value that means missing",
+        "A code such as -9999. It applies to the value and covariate fields.",
+    )
+
+
+def reading(form: Form) -> None:
+    """How to read the stations; for the end of the dialog."""
+    missing_value(form)
+    for axis, found in (("X", "lon or x"), ("Y", "lat or y")):
+        form.advanced.field(
+            f"{axis}_FIELD",
+            f"{axis} field",
+            f"For a table without geometry. A column called {found} is found without this.",
+        )
+    form.advanced.crs(
+        "CRS",
+        "CRS of the coordinates",
+        "For a table, or a layer that has no CRS. Columns called lon and lat default to WGS 84.",
+    )
+
+
+def read_points(values: Values) -> PointOptions:
+    """Call it after the rasters are read."""
+    fields = tuple(filter(None, (values.text("X_FIELD"), values.text("Y_FIELD"))))
+    if len(fields) == 1:
+        raise InputError(f"Give both {values.label('X_FIELD')} and {values.label('Y_FIELD')}.")
+    rasters = [raster for sources in values.raster_sources.values() for raster in sources]
+    missing = values.number("MISSING_VALUE")
+    return PointOptions(values.operations, missing, fields, values.crs("CRS"), rasters)
+
+
+def dem(form: Form) -> None:
+    form.raster(
+        "DEM",
+        "DEM",
+        "Elevation, or any other explanatory raster, in any CRS. Its nodata cells stay nodata.",
+    )
+    form.advanced.band("DEM_BAND", "DEM band", "The band of the DEM to use.", of="DEM")
+    form.advanced.field(
+        "DEM_FIELD",
+        "Station elevation field",
+        "Used at the stations in place of the DEM's value, and at other points that have a field "
+        "of this name. Without a DEM, everything but the rasters can be made.",
+    )
+
+
+def covariates(form: Form) -> None:
+    form.rasters(
+        "COVARIATES",
+        "Covariate rasters",
+        "Rasters that help explain the values, such as a DEM or a radar image, in any CRS. "
+        "Band 1 of each is used.",
+    )
+    form.advanced.field(
+        "COVARIATE_FIELDS",
+        "Covariate fields",
+        "Used at the stations in place of the rasters' values, matched to them by order, and at "
+        "targets that have such a field. With fields alone, everything but the rasters can "
+        "be made.",
+        many=True,
+    )
+
+
+def read_covariates(values: Values) -> list[CovariateSource]:
+    """The DEM, then the covariates, whose rasters and fields are matched by order."""
+    dem = zip_longest(values.rasters("DEM"), filter(None, [values.text("DEM_FIELD")]))
+    others = zip_longest(values.rasters("COVARIATES"), values.texts("COVARIATE_FIELDS"))
+    return [
+        *(CovariateSource(*pair, values.integer("DEM_BAND")) for pair in dem),
+        *(CovariateSource(*pair) for pair in others),
+    ]
+
+
+def grid(form: Form, extent: str, pixel: str) -> None:
+    """``extent`` and ``pixel`` describe the defaults."""
+    form.extent("EXTENT", "Extent", f"The area to map. Default: {extent}.")
+    form.number(
+        "PIXEL_SIZE",
+        "Pixel size",
+        "In the units of the input's CRS: degrees for longitude and latitude. Default, or "
+        f"0: {pixel}.",
+        minValue=0,
+    )
+
+
+def area(form: Form, with_dem: bool = True) -> None:
+    own = "the DEM's own cells if it has the stations' CRS, else " if with_dem else ""
+    grid(
+        form,
+        "the mask's bounding box, or else the stations'",
+        f"{own}a round size that gives about 500 cells on the long side",
+    )
+    form.layer(
+        "MASK",
+        "Mask",
+        "Polygons outside which cells are nodata. A mask clips the map and is no barrier: stations "
+        "outside it, or across a hole in it, still count.",
+        "polygons",
+    )
+
+
+def read_area(values: Values) -> AreaOptions:
+    mask = values.optional_vector("MASK")
+    return AreaOptions(values.extent("EXTENT"), values.number("PIXEL_SIZE"), mask)
+
+
+def limits(form: Form) -> None:
+    form.number(
+        "MIN_VALUE", "Lowest possible value", "Lower estimates are raised to this: 0 for rain."
+    )
+    form.advanced.number(
+        "MAX_VALUE", "Highest possible value", "Higher estimates are lowered to this."
+    )
+
+
+def segments(form: Form, name: str, label: str, least: int) -> None:
+    for ending, word, default in (("MIN", "Fewest", least), ("MAX", "Most", 30)):
+        form.integer(
+            f"{name}_{ending}",
+            f"{word} {label}",
+            "The search tries every count from the fewest to the most. Make them equal to fix it.",
+            default,
+            1,
+            1000,
+        )
+
+
+def tension(form: Form, name: str, label: str) -> None:
+    form.advanced.number(
+        name,
+        label,
+        "From 0.001 (supple) to 0.99 (stiff). Leave it empty to have it chosen by GCV.",
+        minValue=0,
+        maxValue=0.99,
+    )
+
+
+def broken_line(form: Form) -> None:
+    segments(form, "M", "segments", 2)
+    tension(form, "TAU", "Tension of d")
+    tension(form, "TAU_E", "Tension of e")
+    form.returns(M="Segments", TAU="Tension of d", TAU_E="Tension of e", GCV="GCV")
+
+
+def read_broken_line(values: Values) -> dict[str, Any]:
+    return {"m": values.span("M"), "tau": values.number("TAU"), "tau_e": values.number("TAU_E")}
+
+
+def read_inputs(values: Values, layout: Layout | None = None) -> Inputs:
+    """All of the above that the algorithm has. Without a ``layout``, FIELD is the one map."""
+    covariates = read_covariates(values)
+    return Inputs(
+        values.vector("INPUT"),
+        layout or Layout((values.text("FIELD"),), series=False),
+        read_points(values),
+        covariates,
+        values.text("WEIGHT_FIELD"),
+        read_area(values),
+        Limits(*values.ordered("MIN_VALUE", "MAX_VALUE")),
+        values.optional_vector("TARGETS"),
+    )

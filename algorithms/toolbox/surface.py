@@ -1,0 +1,108 @@
+"""The base classes of the algorithms that run the pipeline."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from ..mapping import pipeline
+from ..mapping.map_rasters import MapRasters, surface_rasters
+from ..mapping.map_tables import Predictions, Residuals
+from ..mapping.methods import Method
+from ..mapping.network import Network
+from ..mapping.pipeline import Product
+from ..mapping.request import Inputs
+from ..mapping.results import STATISTICS
+from ..support.log import Log
+from ..writing.outputs import Outputs
+from . import parameters
+from .base import Algorithm
+from .form import Form
+from .values import Values
+
+
+@dataclass(frozen=True)
+class MapRequest:
+    inputs: Inputs
+    method: Method
+
+
+class MapAlgorithm(Algorithm):
+    """An entry says what to read, which method to fit, and which products to make."""
+
+    def method(self, values: Values) -> Method:
+        raise NotImplementedError
+
+    def inputs(self, values: Values) -> Inputs:
+        return parameters.read_inputs(values)
+
+    def products(self, request: Any, network: Network, outputs: Outputs) -> list[Product]:
+        """Those of the usual outputs that are wanted."""
+        products: list[Product] = []
+        if rasters := [each for each in surface_rasters(network) if outputs.wanted(each.name)]:
+            products.append(MapRasters(network, outputs, rasters, request.method.name))
+        if outputs.wanted("REPORT"):
+            from ..report.surface import SurfaceReport
+
+            products.append(SurfaceReport(network, outputs, watched=bool(rasters)))
+        if outputs.wanted("PREDICTIONS"):
+            products.append(Predictions(network, outputs))
+        if outputs.wanted("RESIDUALS"):
+            products.append(Residuals(network, outputs, request.method.name == "auto"))
+        return products
+
+    def read(self, values: Values) -> MapRequest:
+        method = self.method(values)
+        return MapRequest(self.inputs(values), method)
+
+    def execute(self, request: Any, outputs: Outputs, log: Log) -> dict[str, Any]:
+        if request.inputs.targets and not outputs.wanted("PREDICTIONS"):
+            log.warn(f"There are targets, but the output {log.label('PREDICTIONS')} is skipped.")
+        network = Network(request.inputs, log)
+        return pipeline.run(network, request.method, self.products(request, network, outputs))
+
+
+class SurfaceAlgorithm(MapAlgorithm):
+    """One map by one method."""
+
+    GROUP = "surfaces"
+    #: Whether the method takes a DEM or covariates.
+    EXPLAINED: ClassVar[bool] = False
+
+    def declare_method(self, form: Form) -> None:
+        raise NotImplementedError
+
+    def declare_outputs(self, form: Form) -> None:
+        """The method's own outputs."""
+
+    def declare(self, form: Form) -> None:
+        parameters.stations(form)
+        self.declare_method(form)
+        parameters.area(form, self.EXPLAINED)
+        parameters.limits(form)
+        form.advanced.layer(
+            "TARGETS", "Targets", "Points at which to predict, in any CRS.", "points"
+        )
+        parameters.reading(form)
+        form.raster_output("OUTPUT", "Surface", "The map, in the stations' CRS.", by_default=True)
+        form.table_output(
+            "RESIDUALS",
+            "Residuals",
+            "The stations with observed, fitted, residual (observed − fitted), loo (the estimate "
+            "without this station), loo_resid and status ('used', or why not).",
+            "points",
+            by_default=True,
+        )
+        form.raster_output(
+            "STDERR", "Standard error", "Band 1: of the surface. Band 2: of a new measurement."
+        )
+        form.table_output(
+            "PREDICTIONS",
+            "Predictions",
+            "The targets with predicted, stderr (of the surface), and lower and upper (the 95% "
+            "interval for a new measurement).",
+            "points",
+        )
+        self.declare_outputs(form)
+        form.report("One HTML page with the map, its errors, the parameters and what to cite.")
+        form.returns(**STATISTICS)

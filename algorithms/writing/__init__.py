@@ -1,0 +1,1 @@
+"""Arrays to files and layers: destinations, staging, rasters, tables and styles."""

@@ -1,0 +1,129 @@
+"""A run's outputs: checked first, made aside, and delivered together once all are whole."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingUtils
+
+from ...core import InputError
+from ..reading.places import Place
+from ..support.log import Log
+from ..support.provenance import Provenance
+from . import project, styles
+from .databases import Shipment, reads_table
+from .destinations import Destination
+from .staging import Stage, move_into_place
+
+
+class Outputs:
+    """Make it in the main thread, where it sees which destinations QGIS has open."""
+
+    def __init__(
+        self,
+        destinations: Sequence[Destination],
+        provenance: Provenance,
+        log: Log,
+        context: QgsProcessingContext,
+    ) -> None:
+        self.provenance, self.log, self.context = provenance, log, context
+        self.destinations = {each.name: each for each in destinations}
+        #: What the algorithm returns for the outputs that were written.
+        self.results: dict[str, Any] = {}
+        self._stages: dict[str, Stage] = {}
+        self._shipments: list[Shipment] = []
+        self._styles: dict[str, styles.Style] = {}
+        self._open: set[str] = set()
+        layers = project.open_layers(context)
+        for each in destinations:
+            if readers := project.readers(layers, each):
+                project.refuse_if_unsafe(readers, each, log.label(each.name))
+                self._open.add(each.name)
+
+    def wanted(self, name: str) -> bool:
+        return name in self.destinations
+
+    def stage(self, name: str) -> Stage:
+        return self._stages[name]
+
+    def written(self, name: str, result: Shipment | str | None = None) -> None:
+        """``result`` is a layer in memory or a table for a server. A staged file needs none."""
+        if isinstance(result, Shipment):
+            self._shipments.append(result)
+            result = result.destination.text
+        self.results[name] = result or self.destinations[name].source
+
+    def style(self, name: str, style: styles.Style) -> None:
+        self._styles[name] = style
+
+    def plan(self, inputs: Mapping[str, Sequence[Place]], context: QgsProcessingContext) -> None:
+        """Refuse, before the work, whatever cannot be written. ``context`` is the worker's."""
+        self.context, log = context, self.log
+        taken = [(p, f"the input {log.label(name)}") for name, ps in inputs.items() for p in ps]
+        for name, destination in self.destinations.items():
+            place = destination.place
+            for other, owner in taken if destination.remapping is None else []:
+                if place.overlaps(other) or reads_table(other, place):
+                    raise InputError(
+                        f"{log.label(name)} would overwrite {owner}"
+                        f"{': ' + place.path if place.path else ''}. Choose another name."
+                    )
+            taken.append((place, f"the output {log.label(name)}"))
+            if destination.staged:
+                self._stages[name] = Stage(place.path, place.layer, log.label(name))
+                if destination.replaces_file and name not in self._open:
+                    self._stages[name].refuse_if_locked()
+
+    @property
+    def touch_open_layers(self) -> bool:
+        """If so, only the main thread may deliver them."""
+        return bool(self._open)
+
+    def deliver(self, context: QgsProcessingContext) -> None:
+        """Servers come first: they are the likeliest to refuse, and the files then stay."""
+        layers, made = project.open_layers(context), self._made()
+        replaced = [each for each in made if each.replaces_file]
+        readers = {each.name: project.readers(layers, each) for each in made}
+        for each in made:
+            project.refuse_if_unsafe(readers[each.name], each, self.log.label(each.name))
+        for shipment in self._shipments:
+            self.results[shipment.destination.name] = shipment.send(context, layers)
+        with project.released([layer for each in replaced for layer in readers[each.name]]):
+            move_into_place([self._stages[each.name] for each in made if each.staged])
+        for each in made:
+            if not each.replaces_file:
+                project.reopen(readers[each.name])
+            self._restyle(each, readers[each.name])
+
+    def _made(self) -> list[Destination]:
+        return [self.destinations[name] for name in self.results]
+
+    def _restyle(self, destination: Destination, layers: Sequence[QgsMapLayer]) -> None:
+        """A legend that we made for the old result must not stay on the new one."""
+        style = self._styles.get(destination.name)
+        for layer in layers if style and destination.replaces_file else []:
+            if styles.is_untouched(layer):
+                styles.apply(style, layer, self.log.feedback)
+
+    def load(self, context: QgsProcessingContext) -> None:
+        """Have QGIS load and style the delivered outputs that the user asked to see."""
+        if context.project() is not None and not project.is_ours(context.project()):
+            project.reopen_later(context.project(), self._made())
+        hints = QgsProcessingUtils.LayerHint
+        for each in self._made():
+            if each.project is None or each.kind == "file":
+                continue
+            details = QgsProcessingContext.LayerDetails(
+                each.layer_name or each.place.layer or each.title,
+                each.project,
+                each.name,
+                hints.Raster if each.kind == "raster" else hints.Vector,
+            )
+            context.addLayerToLoadOnCompletion(self.results[each.name], details)
+            if each.name in self._styles and each.remapping is None:
+                styles.on_load(context, self.results[each.name], self._styles[each.name])
+
+    def clear(self) -> None:
+        for stage in self._stages.values():
+            stage.clear()

@@ -1,0 +1,137 @@
+"""Writing rasters block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
+
+from ...core import InputError
+from ..reading.grid import BLOCK, Grid
+from ..support.compat import gdal_errors, wkt
+from ..support.installation import version
+from . import styles
+from .formats import Format
+from .outputs import Outputs
+
+_TIFF = ["TILED=YES", f"BLOCKXSIZE={BLOCK}", f"BLOCKYSIZE={BLOCK}", "INTERLEAVE=BAND"]
+_TIFF += ["COMPRESS=DEFLATE", "PREDICTOR=3", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS", "BIGTIFF=IF_SAFER"]
+# Closing a cancelled raster must not fill the rest of it, yet a finished one has every tile.
+_TIFF += ["SPARSE_OK=TRUE", "@WRITE_EMPTY_TILES_SYNCHRONOUSLY=YES"]
+
+
+def needs_doubles(values: np.ndarray) -> bool:
+    """Whether single precision would blur the variation of these values, or not hold them."""
+    size, spread = np.nanmax(np.abs(values)), np.nanmax(values) - np.nanmin(values)
+    return bool(0 < spread < 1e-4 * size or (size and not 1e-25 < size < 1e25))
+
+
+class RasterOutput:
+    """One output. Making it checks the format, so make it before the long work.
+
+    Every format is written as a GeoTIFF first: few others can be written block by block.
+    """
+
+    def __init__(
+        self,
+        outputs: Outputs,
+        name: str,
+        grid: Grid,
+        crs: QgsCoordinateReferenceSystem,
+        bands: Sequence[str],
+        doubles: bool = False,
+    ) -> None:
+        self._outputs, self._name, self._grid, self._bands = outputs, name, grid, bands
+        self._stage = stage = outputs.stage(name)
+        self._task, self._type = stage.task, np.float64 if doubles else np.float32
+        suffix = Path(stage.path).suffix.lower()
+        driver = outputs.destinations[name].driver or (
+            "GTiff"
+            if suffix in (".tif", ".tiff")
+            else QgsRasterFileWriter.driverForExtension(suffix)
+        )
+        self._format = Format(driver, wkt(crs) if crs.isValid() else "", doubles).proven(
+            stage.scratch / "trial" / stage.file.name, grid, bands, stage.task
+        )
+        self._dataset: Any = None
+        self._range = [np.inf, -np.inf]
+        self._cells = 0
+
+    @contextmanager
+    def writing(self, metadata: Mapping[str, Any], ramp: str = "Viridis") -> Iterator[None]:
+        """Open the file for :meth:`write`. ``ramp`` colours its first band when it is loaded."""
+        log, stage, direct = self._outputs.log, self._stage, self._format.driver == "GTiff"
+        path = str(stage.file if direct else stage.scratch / "blocks.tif")
+        about = {"ALGORITHM": self._outputs.provenance.algorithm, "BSS_VERSION": version()}
+        try:
+            with gdal_errors(self._task):
+                self._dataset = self._format.create("GTiff", path, self._grid, self._bands, _TIFF)
+                for key, value in {**about, **metadata}.items():
+                    self._dataset.SetMetadataItem(key, str(value))
+            yield
+            if not self._cells:
+                raise InputError(
+                    "Every cell of the map would be nodata. Check that the extent, the mask and "
+                    "the rasters overlap, and that the cells are not too large."
+                )
+            with gdal_errors(self._task):
+                self._close()
+                if not direct:
+                    self._format.copy(
+                        gdal.Open(path), stage.file, lambda: not log.feedback.isCanceled()
+                    )
+                _read_back(stage.file)
+        except InputError:
+            # GDAL reports a cancelled copy as a failure.
+            log.check()
+            raise
+        finally:
+            with suppress(InputError), gdal_errors(self._task):
+                self._close()
+        self._outputs.written(self._name)
+        low, high = self._range
+        self._outputs.style(self._name, lambda layer: styles.ramp(layer, ramp, low, high))
+
+    def _close(self) -> None:
+        # Not Dataset.Close: after it fails, GDAL 3.10 frees the dataset a second time.
+        dataset, self._dataset = self._dataset, None
+        if dataset is not None:
+            dataset.FlushCache()
+
+    def write(self, band: int, block: Grid, values: np.ndarray, valid: np.ndarray) -> None:
+        """Write a block of a band, counted from 0. NaN and cells that are not valid are nodata."""
+        self._cells += np.count_nonzero(valid)
+        valid = np.isfinite(values) & valid
+        with np.errstate(over="ignore"):
+            cells = values.astype(self._type)
+        if valid.any():
+            shown = cells if valid.all() else cells[valid]
+            low, high = float(shown.min()), float(shown.max())
+            if not np.isfinite([low, high]).all():
+                raise InputError(
+                    "The estimates grow beyond what a raster can hold. Use a smaller extent, and "
+                    "check the covariates for cells with absurd values."
+                )
+            if band == 0:
+                self._range = [min(self._range[0], low), max(self._range[1], high)]
+        nodata = self._type(self._format.nodata)
+        cells[cells == nodata] = np.nextafter(nodata, self._type(0))
+        cells[~valid] = nodata
+        with gdal_errors(self._task):
+            window = block.column, block.row, block.width, block.height
+            self._dataset.GetRasterBand(band + 1).WriteRaster(*window, cells.tobytes())
+            if block.column + block.width == self._grid.width:
+                # Only so do written blocks leave GDAL's cache, which may take gigabytes.
+                self._dataset.GetRasterBand(band + 1).FlushCache()
+
+
+def _read_back(path: Path) -> None:
+    """Read the first and the last row: some drivers do not notice a full disk."""
+    dataset = gdal.Open(str(path))
+    for row in (0, dataset.RasterYSize - 1):
+        dataset.GetRasterBand(dataset.RasterCount).ReadRaster(0, row, dataset.RasterXSize, 1)

@@ -1,0 +1,140 @@
+"""Files are made in a folder beside their destination, and then moved into place together."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import time
+import uuid
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+
+from osgeo import gdal
+from qgis.core import QgsProcessingUtils
+
+from ...core import InputError
+from ..support.compat import gdal_errors
+
+#: Files beside an output that describe the old one, by what follows its name or its stem.
+_AFTER_NAME = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")
+_AFTER_STEM = {
+    ".shp": (".dbf", ".shx", ".qix", ".sbn", ".sbx", ".prj", ".qpj", ".cpg"),
+    **dict.fromkeys((".asc", ".bil", ".sdat"), (".prj",)),
+}
+#: Seconds to wait for a lock to go: QGIS's renderers and virus scanners let go a moment late.
+PATIENCE = 2.0
+_IN_USE = "If another program has it open, close it there, or choose another name."
+
+
+class Stage:
+    """One output's folder. With a ``layer``, the output joins a GeoPackage whose others stay."""
+
+    def __init__(self, path: str, layer: str, label: str) -> None:
+        self.path, self.layer, self.task = path, layer, f"{label} cannot be written to {path}"
+        #: In one of GDAL's own file systems, such as /vsimem/.
+        self.virtual = path.startswith("/vsi")
+        try:
+            final = self.final = Path(path) if self.virtual else Path(path).resolve()
+            if final.exists() and not (final.is_file() and os.access(final, os.W_OK)):
+                raise InputError(f"{self.task}: that is a folder, or is read-only.")
+            # Beside the final file, so that the move is a rename on one disk. Not by mkdtemp: on
+            # Windows that hangs in a protected folder, and makes files that only we can read.
+            parent = Path(QgsProcessingUtils.tempFolder()) if self.virtual else final.parent
+            self.scratch = parent / f".bss-{uuid.uuid4().hex[:8]}"
+            self.scratch.mkdir()
+            self.clear = weakref.finalize(self, shutil.rmtree, self.scratch, ignore_errors=True)
+            (self.scratch / "new").mkdir()
+        except OSError as error:
+            raise InputError(f"{self.task}: {error.strerror}. Choose another folder.") from None
+        #: Where to write the output.
+        self.file = self.scratch / "new" / final.name
+
+    def old_files(self) -> list[Path]:
+        """The files that the new ones replace or outdate."""
+        final = self.final
+        names = [final.name, *os.listdir(self.file.parent)]
+        names += [final.name + ending for ending in _AFTER_NAME]
+        names += [final.stem + ending for ending in _AFTER_STEM.get(final.suffix.lower(), ())]
+        return [file for name in dict.fromkeys(names) if (file := final.parent / name).is_file()]
+
+    def refuse_if_locked(self) -> None:
+        """On Windows, only an attempt shows a lock. Renaming a file to itself risks nothing."""
+        for file in self.old_files():
+            try:
+                os.rename(file, file)
+            except OSError as error:
+                raise InputError(
+                    f"{self.task}: {file.name} is locked ({error.strerror}). {_IN_USE}"
+                ) from None
+
+
+def move_into_place(stages: Sequence[Stage]) -> None:
+    """If a file cannot be replaced, all that were are put back."""
+    moves: list[tuple[Path, Path]] = []
+    for stage in (stage for stage in stages if not (stage.layer or stage.virtual)):
+        moves += [(file, stage.scratch / f"old-{file.name}") for file in stage.old_files()]
+        moves += [(file, stage.final.parent / file.name) for file in stage.file.parent.iterdir()]
+    done: list[tuple[Path, Path]] = []
+    try:
+        for source, target in moves:
+            _move(source, target)
+            done.append((source, target))
+        # These cannot be undone, so they come last.
+        for stage in stages:
+            if stage.layer:
+                _join_geopackage(stage)
+            elif stage.virtual:
+                _copy_to_virtual(stage)
+    except InputError:
+        _undo(done, stages)
+        raise
+
+
+def _move(source: Path, target: Path) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        try:
+            return os.replace(source, target)
+        except OSError as error:
+            if not isinstance(error, PermissionError) or time.monotonic() > deadline:
+                raise InputError(
+                    f"{source.name} cannot be replaced: {error.strerror}. {_IN_USE}"
+                ) from None
+        time.sleep(0.1)
+
+
+def _undo(done: list[tuple[Path, Path]], stages: Sequence[Stage]) -> None:
+    try:
+        for origin, moved in reversed(done):
+            _move(moved, origin)
+    except InputError as error:
+        for stage in stages:
+            stage.clear.detach()
+        folders = ", ".join(str(stage.scratch) for stage in stages)
+        raise InputError(f"{error} The earlier files are kept in {folders}.") from None
+
+
+def _join_geopackage(stage: Stage) -> None:
+    """In one transaction. QGIS 3.22 cannot itself add a layer to a file that it is reading."""
+    options = ["-f", "GPKG", "-nln", stage.layer, "-ds_transaction"]
+    options += ["-update", "-overwrite"] if gdal.VSIStatL(stage.path) else []
+    with gdal_errors(stage.task):
+        gdal.VectorTranslate(stage.path, str(stage.file), options=options).FlushCache()
+
+
+def _copy_to_virtual(stage: Stage) -> None:
+    folder = stage.path.rpartition("/")[0]
+    with gdal_errors(stage.task):
+        for stale in (stage.path + ending for ending in _AFTER_NAME):
+            if gdal.VSIStatL(stale):
+                gdal.Unlink(stale)
+        for file in stage.file.parent.iterdir():
+            target, complete = gdal.VSIFOpenL(f"{folder}/{file.name}", "wb"), True
+            if target is None:
+                raise InputError(f"{stage.task}: GDAL cannot write there.")
+            with file.open("rb") as source:
+                while complete and (chunk := source.read(1 << 24)):
+                    complete = gdal.VSIFWriteL(chunk, 1, len(chunk), target) == len(chunk)
+            if gdal.VSIFCloseL(target) or not complete:
+                raise InputError(f"{stage.task}: only a part of it was stored.")

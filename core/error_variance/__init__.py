@@ -1,0 +1,1 @@
+"""The error variance of linear interpolation on lines, TINs and grids; kriging."""

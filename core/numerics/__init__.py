@@ -1,0 +1,1 @@
+"""What the methods stand on: lattices, factorisations, their checks, and geodesy."""

@@ -1,0 +1,238 @@
+"""Sparse Cholesky factorisation of equations on a lattice, by nested dissection.
+
+scipy has only SuperLU, which is several times slower here, cannot be cancelled, and does not give
+the entries of the inverse that standard errors and leave-one-out residuals need. The lattice is
+cut in two by a strip of nodes, again and again, and each strip is one dense LAPACK problem: the
+multifrontal method.
+
+A *front* is such a strip, or a small box that is not cut further. Its *own* nodes are eliminated
+in it. Its *halo* is the ring of later nodes that those are coupled to. Eliminating leaves an
+*update* (the Schur complement) on the halo, which is added into the front's parent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from ..progress import Progress, silent
+from .dense import inverse_root, product, times_lower, times_upper
+from .residuals import verify
+
+#: Boxes of at most this many nodes are not cut further.
+LEAF = 80
+
+
+#: A front's matrix as own × own, halo × own and halo × halo, so that LAPACK can work in place.
+_Blocks = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(eq=False)
+class _Front:
+    """A strip or a leaf. Node numbers are places in the order of elimination."""
+
+    own: slice
+    #: The later nodes that it is coupled to: those round the box that it cuts.
+    halo: np.ndarray
+    children: list[_Front]
+    #: Stretches of the halo: 0 if in the parent's own nodes or 1 in its halo, and where.
+    runs: list[tuple[slice, int, slice]] = field(default_factory=list)
+    #: L⁻¹ of its diagonal block, and the block of L below that.
+    root: np.ndarray = field(init=False)
+    below: np.ndarray = field(init=False)
+
+    @property
+    def size(self) -> int:
+        return self.own.stop - self.own.start
+
+    def nodes(self) -> np.ndarray:
+        return np.concatenate([np.arange(self.own.start, self.own.stop), self.halo])
+
+    def shared(self, mine: np.ndarray, parents: _Blocks) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Views of the same entries in the lower halves of its halo's matrix and the parent's."""
+        for k, (rows, down, to_rows) in enumerate(self.runs):
+            for cols, across, to_cols in self.runs[: k + 1]:
+                yield mine[rows, cols], parents[down + across][to_rows, to_cols]
+
+
+def _dissect(shape: tuple[int, int], reach: int) -> tuple[np.ndarray, list[_Front]]:
+    """The order of elimination, and the fronts with children before parents."""
+    ids = np.arange(shape[0] * shape[1]).reshape(shape)
+    order: list[np.ndarray] = []
+    fronts: list[_Front] = []
+
+    def cut(top: int, bottom: int, left: int, right: int) -> _Front:
+        height, width = bottom - top, right - left
+        if height * width <= LEAF:
+            children, own = [], ids[top:bottom, left:right]
+        elif width >= height:
+            at = left + (width - reach) // 2
+            children = [cut(top, bottom, left, at), cut(top, bottom, at + reach, right)]
+            own = ids[top:bottom, at : at + reach]
+        else:
+            at = top + (height - reach) // 2
+            children = [cut(top, at, left, right), cut(at + reach, bottom, left, right)]
+            own = ids[at : at + reach, left:right].T
+        start = fronts[-1].own.stop if fronts else 0
+        order.append(own.ravel())
+        wide = ids[:, max(left - reach, 0) : right + reach]
+        ring = [
+            wide[max(top - reach, 0) : top],
+            wide[bottom : bottom + reach],
+            ids[top:bottom, max(left - reach, 0) : left],
+            ids[top:bottom, right : right + reach],
+        ]
+        halo = np.concatenate([side.ravel() for side in ring])
+        fronts.append(_Front(slice(start, start + own.size), halo, children))
+        return fronts[-1]
+
+    cut(0, shape[0], 0, shape[1])
+    permutation = np.concatenate(order)
+    rank = np.argsort(permutation)
+    for front in fronts:
+        front.halo = np.sort(rank[front.halo])
+        for child in front.children:
+            child.runs = _runs(child, front)
+    return permutation, fronts
+
+
+def _runs(child: _Front, parent: _Front) -> list[tuple[slice, int, slice]]:
+    """Where a child's halo lies in its parent, as unbroken stretches: slices beat index arrays."""
+    places = np.searchsorted(parent.nodes(), child.halo)
+    breaks = np.flatnonzero((np.diff(places) > 1) | (places[1:] == parent.size)) + 1
+    edges = [0, *breaks.tolist(), len(places)]
+    runs = []
+    for first, last in zip(edges, edges[1:]):
+        in_halo = int(places[first] >= parent.size)
+        start = int(places[first]) - in_halo * parent.size
+        runs.append((slice(first, last), in_halo, slice(start, start + last - first)))
+    return runs
+
+
+def _reordered_lower(
+    matrix: sparse.spmatrix, shape: tuple[int, int], order: np.ndarray
+) -> sparse.csc_matrix:
+    """The lower triangle in the order of elimination.
+
+    It has a place for every pair of neighbours, zero or not, for the inverse to fill.
+    """
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    entries, at = matrix.tocoo(), rank.reshape(shape)
+    half = entries.row >= entries.col
+    coupled = rank[entries.row[half]], rank[entries.col[half]]
+    beside, above = (at[:, 1:], at[:, :-1]), (at[1:], at[:-1])
+    rising, falling = (at[1:, 1:], at[:-1, :-1]), (at[1:, :-1], at[:-1, 1:])
+    a, b = (
+        np.concatenate([nodes.ravel() for nodes in side])
+        for side in zip(coupled, beside, above, rising, falling)
+    )
+    values = np.r_[entries.data[half], np.zeros(len(a) - len(coupled[0]))]
+    lower = sparse.coo_matrix((values, (np.maximum(a, b), np.minimum(a, b))), matrix.shape)
+    # By way of COO: scipy 1.13.0's csc_matrix((values, (i, j))) does not add up repeated entries.
+    return lower.tocsc()
+
+
+class LatticeCholesky:
+    """The factor of a positive definite matrix that couples nodes at most ``reach`` apart.
+
+    Raises ``numpy.linalg.LinAlgError`` if the matrix is not positive definite.
+    """
+
+    def __init__(
+        self,
+        matrix: sparse.spmatrix,
+        shape: tuple[int, int],
+        reach: int,
+        progress: Progress = silent,
+    ) -> None:
+        self._matrix = matrix.tocsr()
+        self._order, self._fronts = _dissect(shape, reach)
+        self._lower = _reordered_lower(matrix, shape, self._order)
+        self._columns = np.repeat(np.arange(len(self._order)), np.diff(self._lower.indptr))
+        self._place = np.empty(len(self._order), np.intp)
+        updates: list[np.ndarray] = []
+        for index, front in enumerate(self._fronts):
+            progress(index / len(self._fronts))
+            top, below, rest = self._assemble(front, updates)
+            front.root, front.below = inverse_root(top), below
+            if len(front.halo):
+                front.below = times_upper(below, front.root)
+                # The update is rest − below·belowᵀ.
+                updates.append(
+                    blas.dsyrk(-1.0, front.below, beta=1.0, c=rest, lower=1, overwrite_c=1)
+                )
+
+    def _assemble(self, front: _Front, updates: list[np.ndarray]) -> _Blocks:
+        """A front's share of the matrix, plus its children's updates, which leave the stack."""
+        own, halo = front.size, len(front.halo)
+        top, below, rest = (
+            np.zeros(size, order="F") for size in ((own, own), (halo, own), (halo, halo))
+        )
+        for block, (entries, at) in zip((top, below), self._entries(front)):
+            block[at] = self._lower.data[entries]
+        for child in reversed(front.children):
+            for update, total in child.shared(updates.pop(), (top, below, rest)):
+                total += update
+        return top, below, rest
+
+    def _entries(self, front: _Front) -> list[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
+        """For a front's first two blocks, their entries of the matrix and where those lie."""
+        nodes, own = front.nodes(), front.own
+        self._place[nodes] = np.arange(len(nodes))
+        entries = np.arange(self._lower.indptr[own.start], self._lower.indptr[own.stop])
+        rows, cols = self._place[self._lower.indices[entries]], self._columns[entries] - own.start
+        parts = (rows < front.size, 0), (rows >= front.size, front.size)
+        return [(entries[some], (rows[some] - first, cols[some])) for some, first in parts]
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """Solve for a vector, or for each column of a matrix."""
+        work = rhs[self._order]
+        # Forward through L, then back through Lᵀ.
+        for front in self._fronts:
+            work[front.own] = product(front.root, work[front.own])
+            work[front.halo] -= product(front.below, work[front.own])
+        for front in reversed(self._fronts):
+            rest = work[front.own] - product(front.below.T, work[front.halo])
+            work[front.own] = product(front.root.T, rest)
+        solution = np.empty_like(work)
+        solution[self._order] = work
+        # Any mixture of the columns shows a fault in one of them.
+        mixed, wanted = (a.reshape(len(a), -1).sum(axis=1) for a in (solution, rhs))
+        largest = np.abs(solution.reshape(len(rhs), -1)).max(axis=0).sum()
+        size = self._matrix.diagonal() * largest + np.abs(wanted)
+        verify("the lattice's equations", self._matrix @ mixed - wanted, size)
+        return solution
+
+    def inverse(self, progress: Progress = silent) -> sparse.csr_matrix:
+        """The exact entries of the inverse between neighbouring nodes (Takahashi's recursion)."""
+        values = np.empty(self._lower.nnz)
+        known = [np.empty((0, 0))]
+        for index, front in enumerate(reversed(self._fronts)):
+            progress(index / len(self._fronts))
+            # From the top down, so that the inverse is known on each front's halo.
+            halo, cross = known.pop(), front.below
+            top = lapack.dlauum(front.root, lower=1)[0]  # rootᵀ·root
+            if len(halo):
+                pull = times_lower(front.below, front.root)
+                cross = blas.dsymm(-1.0, halo, pull, lower=1)  # −halo·pull
+                # top − pullᵀ·cross
+                top = blas.dgemm(-1.0, pull, cross, beta=1.0, c=top, trans_a=1, overwrite_c=1)
+            for block, (entries, at) in zip((top, cross), self._entries(front)):
+                values[entries] = block[at]
+            for child in front.children:
+                known.append(np.empty((len(child.halo),) * 2, order="F"))
+                for target, source in child.shared(known[-1], (top, cross, halo)):
+                    target[...] = source
+        ends = self._order[self._lower.indices], self._order[self._columns]
+        values[ends[0] == ends[1]] /= 2
+        half = sparse.coo_matrix((values, ends), self._lower.shape).tocsr()
+        inverse = half + half.T
+        # These entries are all that the diagonal of the matrix times its inverse needs.
+        terms, ones = self._matrix.multiply(inverse), np.ones(len(self._order))
+        verify("the lattice's inverse", terms @ ones - 1, abs(terms) @ ones)
+        return inverse

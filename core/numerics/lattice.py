@@ -1,0 +1,182 @@
+"""Hat functions on knots: the basis that every method shares.
+
+Node values are arrays of shape (y knots, x knots), so x runs fastest when they are flattened.
+A broken line is a lattice with a single y knot.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..checks import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Increasing knots along each axis, evenly spaced or not."""
+
+    x: np.ndarray
+    y: np.ndarray
+
+    @classmethod
+    def even(cls, bounds: Bounds, mx: int, my: int) -> Lattice:
+        """``mx`` by ``my`` equal segments over a rectangle."""
+        return cls(
+            np.linspace(bounds[0], bounds[2], mx + 1), np.linspace(bounds[1], bounds[3], my + 1)
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.y), len(self.x)
+
+    @property
+    def size(self) -> int:
+        return len(self.y) * len(self.x)
+
+    def locate(self, x: np.ndarray, y: np.ndarray) -> Places:
+        """Find the cells of points. A row of x against a column of y is a raster."""
+        return Places(self, Axis.locate(self.x, x), Axis.locate(self.y, y))
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Positions along one axis: a segment each, and the share of it that lies before them."""
+
+    segment: np.ndarray
+    share: np.ndarray
+    #: 0 where the axis has a single knot, which then is both ends of the segment.
+    step: int
+
+    @classmethod
+    def locate(cls, knots: np.ndarray, positions: np.ndarray) -> Axis:
+        """Positions beyond the knots extend the end segments."""
+        if len(knots) == 1:
+            return cls(np.zeros(positions.shape, np.intp), np.zeros(positions.shape), 0)
+        widths = np.diff(knots)
+        if np.ptp(widths) < 1e-9 * widths[0]:
+            steps = (positions - knots[0]) * (len(widths) / (knots[-1] - knots[0]))
+            segment = np.clip(steps, 0, len(widths) - 1).astype(np.intp)
+            return cls(segment, steps - segment, 1)
+        segment = np.clip(np.searchsorted(knots, positions, "right") - 1, 0, len(widths) - 1)
+        return cls(segment, (positions - knots[segment]) / widths[segment], 1)
+
+    def terms(self, degree: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Indices and weights of the Bernstein polynomials of degree 1 or 2."""
+        after, before = self.share, 1 - self.share
+        weights = [before, after] if degree == 1 else [before**2, 2 * before * after, after**2]
+        first = degree * self.segment
+        return [(first + k * self.step, weight) for k, weight in enumerate(weights)]
+
+    def interpolate(self, columns: np.ndarray) -> np.ndarray:
+        """Each column of values at the knots, at 1-D positions."""
+        before, after = columns[self.segment], columns[self.segment + self.step]
+        return before + (after - before) * self.share[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Points located on a lattice."""
+
+    lattice: Lattice
+    x: Axis
+    y: Axis
+
+    @property
+    def is_raster(self) -> bool:
+        across, down = self.x.share, self.y.share
+        is_row = across.ndim > 0 and across.size == across.shape[-1] and across.ndim <= 2
+        return is_row and down.shape == (down.size, 1) and down.size > 0
+
+    def sample(self, values: np.ndarray, degree: int = 1) -> np.ndarray:
+        """Interpolate node values (Part 1, eq. 4), or a :func:`quadratic_form` with degree 2."""
+        across, down = self.x.terms(degree), self.y.terms(degree)
+        if not self.is_raster:
+            return np.asarray(sum(values[j, i] * (u * v) for j, v in down for i, u in across))
+        # Separable: interpolate the few knot rows along x, then blend those rows along y.
+        top = int(down[0][0].min())
+        rows = values[top : int(down[-1][0].max()) + 1]
+        strips = np.asarray(sum(rows[:, i.ravel()] * u.ravel() for i, u in across))
+        raster = np.zeros((self.y.share.size, self.x.share.size))
+        for j, v in down:
+            layer = strips[j.ravel() - top]
+            layer *= v
+            raster += layer
+        return raster
+
+    def corners(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The flat index and the weight of each of the four nodes round every point."""
+        width = len(self.lattice.x)
+        return [(j * width + i, u * v) for j, v in self.y.terms(1) for i, u in self.x.terms(1)]
+
+    def nodes(self) -> np.ndarray:
+        """The flat indices of the nodes that :meth:`sample` reads."""
+        needed = np.zeros(self.lattice.shape, bool)
+        for j, _ in self.y.terms(1):
+            for i, _ in self.x.terms(1):
+                needed[np.ix_(np.unique(j), np.unique(i)) if self.is_raster else (j, i)] = True
+        return np.flatnonzero(needed)
+
+    def design(self) -> sparse.csr_matrix:
+        """The matrix Π of bilinear weights (Part 1, eq. 7), a row for each of 1-D points."""
+        index, weight = (np.stack(arrays, axis=1) for arrays in zip(*self.corners()))
+        starts = np.arange(0, index.size + 1, 4)
+        shape = (len(index), self.lattice.size)
+        return sparse.csr_matrix((weight.ravel(), index.ravel(), starts), shape)
+
+    def moments(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """The weighted sum, over 1-D points, of each Bernstein polynomial of degree 2."""
+        height, width = (2 * count - 1 for count in self.lattice.shape)
+        across, total = self.x.terms(2), np.zeros(height * width)
+        for j, v in self.y.terms(2):
+            row, weighted = j * width, v * weights
+            for i, u in across:
+                total += np.bincount(row + i, u * weighted, len(total))
+        return total.reshape(height, width)
+
+    def gram(self, weights: np.ndarray | float = 1.0) -> sparse.csr_matrix:
+        """ΠᵀWΠ."""
+        return from_moments(self.lattice, self.moments(weights))
+
+
+def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:
+    """ΠᵀWΠ, from :meth:`Places.moments`."""
+    nx, size = len(lattice.x), lattice.size
+    # Each node's entry with the node to its right, above it, and diagonally above it.
+    right, up, slant = np.zeros((3, *lattice.shape))
+    right[:, :-1], up[:-1], slant[:-1, :-1] = (
+        moments[::2, 1::2] / 2,
+        moments[1::2, ::2] / 2,
+        moments[1::2, 1::2] / 4,
+    )
+    below = {1: right.ravel(), nx: up.ravel(), nx + 1: slant.ravel()}
+    below[nx - 1] = below.get(nx - 1, 0) + np.roll(slant.ravel(), 1)
+    bands = {0: moments[::2, ::2].ravel()}
+    for offset, values in below.items():
+        if 0 < offset < size:
+            bands[-offset], bands[offset] = values, np.roll(values, offset)
+    return sparse.dia_matrix((list(bands.values()), list(bands)), (size, size)).tocsr()
+
+
+def quadratic_form(lattice: Lattice, matrix: np.ndarray | sparse.spmatrix) -> np.ndarray:
+    """πᵀMπ as a function of place, for ``Places.sample(..., degree=2)``.
+
+    The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs
+    only the entries of M between nodes that share a cell.
+    """
+    ny, nx = lattice.shape
+
+    def band(offset: int) -> np.ndarray:
+        values = np.zeros(lattice.size)
+        if offset < lattice.size:
+            values[: lattice.size - offset] = (
+                matrix.diagonal(offset) + matrix.diagonal(-offset)
+            ) / 2
+        return values.reshape(ny, nx)
+
+    form = np.empty((2 * ny - 1, 2 * nx - 1))
+    form[::2, ::2], form[::2, 1::2], form[1::2, ::2] = band(0), band(1)[:, :-1], band(nx)[:-1]
+    form[1::2, 1::2] = (band(nx + 1)[:-1, :-1] + band(nx - 1)[:-1, 1:]) / 2
+    return form

@@ -1,0 +1,1 @@
+"""The papers' methods: BSS, BSSE, the broken line and the robust spline."""

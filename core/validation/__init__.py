@@ -1,0 +1,1 @@
+"""Judging a method: scores, the rival methods, and their comparison."""

@@ -1,0 +1,151 @@
+"""The usual interpolators, as :func:`~.comparison.compare` runs them: without hand tuning."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import optimize, special
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist, pdist
+
+from ..error_variance.kriging import universal_kriging
+from ..error_variance.model import ErrorModel, correlation, separation
+from ..errors import InputError
+from ..numerics.dense import product
+from ..numerics.residuals import verify_dense
+from ..progress import Progress
+
+#: With more stations than this, each estimate uses its NEIGHBOURS nearest, and parameters come
+#: from this many, so that no n × n matrix is built.
+GLOBAL, NEIGHBOURS = 2000, 48
+LAGS = 15
+
+
+def _chunks(count: int, size: int, progress: Progress) -> Iterator[slice]:
+    for start in range(0, count, size):
+        progress(start / count)
+        yield slice(start, start + size)
+
+
+def inverse_distance(
+    points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
+) -> np.ndarray:
+    """Power 2."""
+    tree, result = cKDTree(points), np.empty(len(targets))
+    for some in _chunks(len(targets), 1000, progress):
+        if len(z) <= GLOBAL:
+            apart, values = cdist(targets[some], points), z
+        else:
+            apart, rows = tree.query(targets[some], NEIGHBOURS)
+            values = z[rows]
+        nearest = apart.min(axis=1, keepdims=True)
+        weights = np.where(apart > 0, nearest / np.where(apart > 0, apart, 1), 1) ** 2
+        result[some] = np.sum(weights * values, axis=1) / weights.sum(axis=1)
+    return result
+
+
+def thin_plate_spline(
+    points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
+) -> np.ndarray:
+    """A smoothing spline in the plane of the first two coordinates, its smoothing by GCV."""
+    centre, size = points[:, :2].mean(axis=0), np.ptp(points[:, :2], axis=0).max() or 1
+    flat, places = (points[:, :2] - centre) / size, (targets[:, :2] - centre) / size
+    patch = np.argsort(np.hypot(*(flat - np.median(flat, axis=0)).T))[:GLOBAL]
+    plane = np.column_stack([np.ones(len(patch)), flat[patch]])
+    if len(z) < 5 or np.linalg.matrix_rank(plane, 1e-8) < 3:
+        raise InputError("A thin-plate spline needs 5 stations that are not on one line.")
+    contrasts = np.linalg.qr(plane, "complete")[0][:, 3:]
+    apart = cdist(flat[patch], flat[patch])
+    progress(0.0)
+    energies, modes = np.linalg.eigh(
+        product(contrasts.T, special.xlogy(apart**2, apart), contrasts)
+    )
+    smoothings = max(energies[-1], 1e-12) * np.logspace(-9, 2, 100)[:, None]
+    left = smoothings / (np.maximum(energies, 0) + smoothings)
+    scores = np.sum((left * (z[patch] @ contrasts @ modes)) ** 2, axis=1) / left.sum(axis=1) ** 2
+    smoothing = float(smoothings[np.argmin(scores), 0])
+    try:
+        if len(z) <= GLOBAL:
+            weights = _spline_weights(flat, z, smoothing)
+            chunks = _chunks(len(places), 1000, progress)
+            return np.concatenate([_spline_terms(places[s], flat) @ weights for s in chunks])
+        tree, result = cKDTree(flat), np.empty(len(places))
+        for some in _chunks(len(places), 1000, progress):
+            rows = tree.query(places[some], NEIGHBOURS)[1]
+            # About each target, where its own terms are simplest.
+            near = flat[rows] - places[some, None]
+            terms = _spline_terms(np.zeros((len(near), 1, 2)), near)[:, 0]
+            result[some] = np.sum(terms * _spline_weights(near, z[rows], smoothing), axis=1)
+        return result
+    except np.linalg.LinAlgError:
+        raise InputError("Some neighbourhoods of the thin-plate spline lie on one line.") from None
+
+
+def _spline_terms(places: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """r²·log r to each centre, then 1, x and y. Leading axes are separate splines."""
+    apart = separation(places[..., :, None, :], centres[..., None, :, :])
+    return np.concatenate([special.xlogy(apart**2, apart), places[..., :1] ** 0, places], axis=-1)
+
+
+def _spline_weights(centres: np.ndarray, z: np.ndarray, smoothing: float) -> np.ndarray:
+    """scipy's RBFInterpolator does the same, but the older macOS bundles do not have it."""
+    count, terms = z.shape[-1], _spline_terms(centres, centres)
+    matrix = np.zeros((*z.shape[:-1], count + 3, count + 3))
+    matrix[..., :count, :] = terms + smoothing * np.eye(count, count + 3)
+    matrix[..., count:, :count] = np.swapaxes(terms[..., count:], -1, -2)
+    rhs = np.concatenate([z, np.zeros((*z.shape[:-1], 3))], axis=-1)
+    weights = np.linalg.solve(matrix, rhs[..., None])[..., 0]
+    verify_dense("the thin-plate spline", matrix, weights, rhs)
+    return weights
+
+
+def spherical_kriging(
+    points: np.ndarray,
+    z: np.ndarray,
+    targets: np.ndarray,
+    progress: Progress,
+    t: np.ndarray | None = None,
+    target_t: np.ndarray | None = None,
+) -> np.ndarray:
+    """Ordinary kriging, or kriging with the external drift ``t``."""
+    drift, target_drift = np.ones((len(z), 1)), np.ones((len(targets), 1))
+    if t is not None and target_t is not None:
+        drift = np.column_stack([drift, t - t.mean()])
+        target_drift = np.column_stack([target_drift, target_t - t.mean()])
+    residuals = z - drift @ np.linalg.lstsq(drift, z, rcond=None)[0]
+    nugget, sill, reach = fit_spherical(points, residuals)
+    # The nugget as measurement error predicts the same, and allows stations at one place.
+    return universal_kriging(
+        points,
+        z,
+        targets,
+        ErrorModel(signal_sill=sill, signal_range=reach, covariance="spherical"),
+        error_variance=max(nugget, 1e-8 * sill) or 1.0,
+        drift=drift,
+        target_drift=target_drift,
+        neighbours=None if len(z) <= GLOBAL else NEIGHBOURS,
+        progress=progress,
+    ).value
+
+
+def fit_spherical(points: np.ndarray, z: np.ndarray) -> tuple[float, float, float]:
+    """Nugget, sill and range, fitted to a third of the diagonal with weights N/h²."""
+    rows = np.random.default_rng(0).permutation(len(z))[:GLOBAL]
+    apart, halves = pdist(points[rows]), pdist(z[rows, None], "sqeuclidean") / 2
+    cutoff = float(np.linalg.norm(np.ptp(points, axis=0))) / 3
+    near = (apart > 0) & (apart < cutoff)
+    lag = (apart[near] / cutoff * LAGS).astype(np.intp)
+    pairs = np.bincount(lag)
+    if np.count_nonzero(pairs) < 3:
+        raise InputError("There are too few close pairs of stations to fit a variogram.")
+    h, gamma = (np.bincount(lag, v[near])[pairs > 0] / pairs[pairs > 0] for v in (apart, halves))
+    root, unit = np.sqrt(pairs[pairs > 0]) * cutoff / h, gamma.max() or 1
+
+    def fit(reach: float) -> tuple[np.ndarray, float]:
+        design = np.column_stack([np.ones(len(h)), 1 - correlation("spherical", h / reach)])
+        return optimize.nnls(design * root[:, None], gamma / unit * root)
+
+    reach = min(np.geomspace(1.5 * h[0], 3 * cutoff, 200), key=lambda reach: fit(reach)[1])
+    nugget, sill = fit(reach)[0] * unit
+    return float(nugget), float(sill), float(reach)

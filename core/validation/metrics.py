@@ -1,0 +1,33 @@
+"""The criteria of Part 2's appendix."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+
+
+def statistics(observed: Any, predicted: Any) -> dict[str, float]:
+    """Score predictions by Part 2, eq. A1 to A5.
+
+    Returns
+    -------
+    dict
+        ``mbe`` (predicted − observed), ``mae``, ``rmse``, ``mse`` and ``ef``. EF divides by the
+        spread of the observations; where they are all equal it is 1 for a perfect fit, else 0.
+    """
+    truth, estimate = checks.columns(observed=observed, predicted=predicted)
+    checks.enough(len(truth), 1, "Scoring")
+    error = estimate - truth
+    mse = float(np.mean(error**2))
+    rounding = (1e-12 * np.abs(truth).max()) ** 2
+    spread = float(truth.var())
+    return {
+        "mbe": float(error.mean()),
+        "mae": float(np.abs(error).mean()),
+        "rmse": mse**0.5,
+        "mse": mse,
+        "ef": 1 - mse / spread if spread > rounding else float(mse <= 100 * rounding),
+    }

@@ -1,0 +1,83 @@
+"""Large files take a faster way in, which must give what QGIS gives."""
+
+from unittest.mock import ANY
+
+import numpy as np
+import pytest
+from qgis.core import QgsVectorLayer
+
+from bss.algorithms.reading import large_files, records
+
+import gis
+from common import scattered
+
+X, Y, Z = scattered(150)
+
+
+@pytest.fixture
+def both_ways(monkeypatch):
+    """The residuals, checked to be the same both ways, and whether the fast way was taken."""
+
+    def run(source):
+        options = {"INPUT": source, "FIELD": "z", "RESIDUALS": "memory:", **gis.FEW}
+        slow, calls, read = (
+            gis.read_table(gis.run("bss", **options)["RESIDUALS"]),
+            [],
+            records.LayerRecords.read,
+        )
+
+        def spy(self, indices, points, progress):
+            calls.append(points)
+            return read(self, indices, points, progress)
+
+        monkeypatch.setattr(large_files, "LEAST", 0)
+        monkeypatch.setattr(records.LayerRecords, "read", spy)
+        assert gis.read_table(gis.run("bss", **options)["RESIDUALS"]) == slow
+        return slow["status"].count("used"), not any(calls)
+
+    return run
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "shp"])
+@pytest.mark.parametrize(
+    ("kind", "last", "used", "fast"),
+    [
+        ("Point", "Point(5 5)", 149, True),
+        ("PointZ", "PointZ(5 5 1)", 149, True),
+        ("Point", None, 148, ANY),
+        ("MultiPoint", "MultiPoint((5 5),(6 6))", 150, False),
+    ],
+)
+def test_ogr_files(both_ways, suffix, kind, last, used, fast, tmp_path):
+    places = [f"{kind}({x} {y}{' 1' * (kind == 'PointZ')})" for x, y in zip(X[1:], Y[1:])]
+    source = gis.layer(kind, [*places, last], label=["a"] * 150, z=[*Z[:120], None, *Z[121:]])
+    path = gis.run("native:savefeatures", INPUT=source, OUTPUT=tmp_path / f"points.{suffix}")[
+        "OUTPUT"
+    ]
+    assert both_ways(path) == (used, fast)
+
+
+def test_a_filter_is_never_bypassed(both_ways, tmp_path):
+    path = gis.run("native:savefeatures", INPUT=gis.stations(150), OUTPUT=tmp_path / "points.gpkg")[
+        "OUTPUT"
+    ]
+    assert both_ways(f"{path}|subset=fid <= 120") == (120, False)
+
+
+@pytest.mark.parametrize(
+    ("last", "used", "fast"),
+    [
+        ("5,5,\n", 150, True),
+        ("\n5,5,7\n", 151, False),
+        ("east,5,7\n", 150, False),
+        ("5,5,NA\n", 150, False),
+    ],
+)
+def test_delimited_text(both_ways, last, used, fast, tmp_path):
+    path = tmp_path / "points é.csv"
+    np.savetxt(path, np.c_[X, Y, Z], "%.6f", ",", header="x,y,z", comments="")
+    path.write_text(path.read_text() + last)
+    layer = QgsVectorLayer(
+        f"{path.as_uri()}?type=csv&xField=x&yField=y&crs={gis.UTM}", "points", "delimitedtext"
+    )
+    assert both_ways(layer) == (used, fast)

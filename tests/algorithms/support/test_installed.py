@@ -1,0 +1,236 @@
+"""The plugin as it is shipped: from its zip, in qgis_process and in desktop QGIS; and by pip."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from qgis.core import QgsProcessingModelAlgorithm
+
+import gis
+from common import ROOT, SAMPLES
+
+POINTS = (
+    f"delimitedtext://{(SAMPLES / 'stations.csv').as_uri()}?xField=lon&yField=lat&crs=EPSG:4326"
+)
+MODEL = "reproject-interpolate-contour.model3"
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    """A repository whose one commit is the working tree."""
+    path = tmp_path_factory.mktemp("clone") / "checkout"
+    shutil.copytree(
+        ROOT, path, ignore=shutil.ignore_patterns(".git", ".venv", ".*cache", "__pycache__")
+    )
+    identity = ["-c", "user.name=tests", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
+        subprocess.run(["git", *command], cwd=path, check=True, capture_output=True)
+    return path
+
+
+@pytest.fixture(scope="module")
+def plugins(clone):
+    archive = subprocess.check_output(["bash", clone / "scripts/build-zip.sh"], text=True).strip()
+    with zipfile.ZipFile(archive) as file:
+        file.extractall(clone.parent / "plugins")
+    return clone.parent / "plugins"
+
+
+@pytest.fixture(scope="module")
+def process(plugins):
+    places = {"plugins": plugins, "profile": plugins.parent / "profile"}
+    gis.qgis_process("plugins", "enable", "bss", **places)
+
+    def run(algorithm, check=True, **parameters):
+        pairs = [
+            f"{k}={v}"
+            for k, given in parameters.items()
+            for v in (given if isinstance(given, list) else [given])
+        ]
+        done = gis.qgis_process("run", algorithm, "--json", "--", *pairs, check=check, **places)
+        return json.loads(done.stdout[done.stdout.index("{") :])["results"] if check else done
+
+    return run
+
+
+def test_the_zip_has_what_the_plugin_repository_wants(plugins):
+    assert os.listdir(plugins) == ["bss"]
+    names = set(os.listdir(plugins / "bss"))
+    assert {"metadata.txt", "__init__.py", "LICENSE", "icons", "samples"} <= names
+    assert not names & {"tests", "benchmarks", ".ci"}
+
+
+def test_colorados_temperature_follows_the_relief(process, tmp_path):
+    options = {"INPUT": POINTS, "FIELD": "tmax_mam", "MX_MAX": 10, "MY_MAX": 10}
+    bss = process("bss:bss", OUTPUT=tmp_path / "bss.tif", **options)
+    bsse = process("bss:bsse", DEM=gis.DEM, OUTPUT=tmp_path / "bsse.tif", **options)
+    auto = process(
+        "bss:auto",
+        INPUT=gis.STATIONS,
+        FIELD="tmax_mam",
+        COVARIATES=gis.DEM,
+        OUTPUT=tmp_path / "auto.tif",
+    )
+    assert auto["LOO_RMSE"] < bsse["LOO_RMSE"] < 0.5 * bss["LOO_RMSE"]
+    for result in (bsse, auto):
+        temperature, height = (
+            gis.read_raster(path).values.ravel() for path in (result["OUTPUT"], gis.DEM)
+        )
+        assert np.corrcoef(temperature, height)[0, 1] < -0.85
+
+
+def test_the_other_algorithms_run_on_the_sample(process, tmp_path):
+    stations, raster = (
+        {"INPUT": gis.STATIONS, "FIELD": "tmax_mam"},
+        {"OUTPUT": tmp_path / "out.tif"},
+    )
+    table = {"OUTPUT": tmp_path / "out.csv"}
+    line = gis.layer("LineString", ["LineString(-108 39,-106 39.5,-104 39)"], "EPSG:4326")
+    draped = gis.run(
+        "native:setzfromraster", INPUT=line, RASTER=gis.DEM, BAND=1, OUTPUT=tmp_path / "line.gpkg"
+    )
+    for name, parameters, key, low, high in (
+        ("robustspline", {**stations, **raster}, "EF", 0.6, 1),
+        ("brokenlinemap", {**stations, "DEM": gis.DEM, "M_MAX": 5, **raster}, "EF", 0.85, 1),
+        ("brokenline", {**stations, "X_FIELD": "elev", **table}, "EF", 0.7, 1),
+        (
+            "lineerror",
+            {"INPUT": draped["OUTPUT"], "ERROR_VARIANCE": 3, **table},
+            "MEAN_VARIANCE",
+            1.999,
+            2.001,
+        ),
+        ("tinerror", {**stations, "ERROR_VARIANCE": 4, **raster}, "MEAN_VARIANCE", 1.999, 2.001),
+        (
+            "resampleerror",
+            {"INPUT": gis.DEM, "ERROR_VARIANCE": 9, **raster},
+            "MEAN_VARIANCE",
+            3.999,
+            4.001,
+        ),
+        (
+            "manyfields",
+            {"INPUT": gis.STATIONS, "FIELDS": ["tmax_mam", "tmin_mam"], **raster},
+            "N_BANDS",
+            1,
+            3,
+        ),
+    ):
+        assert low < process(f"bss:{name}", **parameters)[key] < high, name
+    assert process("bss:compare", **stations, METHODS="3,5", **table)["BEST"] == "Ordinary kriging"
+
+
+def test_a_refusal_gives_exit_code_1(process):
+    done = process("bss:auto", check=False, INPUT=gis.STATIONS, FIELD="tmax")
+    assert done.returncode == 1
+    assert "Did you mean 'tmax_mam'" in done.stdout + done.stderr
+
+
+def test_the_example_model_runs(process, plugins, tmp_path):
+    outputs = {
+        "interpolate:Surface": tmp_path / "map.tif",
+        "contour:Contours": tmp_path / "lines.gpkg",
+    }
+    process(
+        plugins / "bss/samples" / MODEL,
+        STATIONS=POINTS,
+        CRS="EPSG:32613",
+        FIELD="tmax_mam",
+        DEM=gis.DEM,
+        **outputs,
+    )
+    assert gis.read_raster(tmp_path / "map.tif").crs == "32613"
+    assert {10, 20} <= set(gis.read_table(tmp_path / "lines.gpkg")["value"])
+
+
+def test_a_model_with_the_automatic_surface_is_saved_and_reopened(tmp_path):
+    text = (SAMPLES / MODEL).read_text().replace("bss:bsse", "bss:auto")
+    (tmp_path / "first.model3").write_text(text)
+    first, second = QgsProcessingModelAlgorithm(), QgsProcessingModelAlgorithm()
+    assert first.fromFile(str(tmp_path / "first.model3"))
+    step = first.childAlgorithm("interpolate")
+    step.addParameterSources("COVARIATES", step.parameterSources()["DEM"])
+    assert first.toFile(str(tmp_path / "second.model3"))
+    assert second.fromFile(str(tmp_path / "second.model3"))
+    outputs = {
+        definition.name(): "TEMPORARY_OUTPUT"
+        for definition in second.destinationParameterDefinitions()
+    }
+    result = gis.run(
+        second, STATIONS=POINTS, CRS="EPSG:32613", FIELD="tmax_mam", DEM=gis.DEM, **outputs
+    )
+    (surface,) = (value for key, value in result.items() if key.lower().endswith("surface"))
+    assert np.nanmin(gis.read_raster(surface).values) < 3
+
+
+def test_a_tour_of_desktop_qgis(plugins, tmp_path):
+    folder = os.environ.get("BSS_SCREENSHOTS", str(tmp_path))
+    environment = {
+        **os.environ,
+        "QT_QPA_PLATFORM": "xcb",
+        "QGIS_PLUGINPATH": str(plugins),
+        "BSS_TOUR": folder,
+    }
+    del environment["PYTHONPATH"], environment["QGIS_CUSTOM_CONFIG_PATH"]
+    # The news feed and the plugin manager would otherwise go online.
+    settings = tmp_path / "settings.ini"
+    settings.write_text(
+        "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[qgis]\ncheckVersion=false\n"
+    )
+    program = [
+        shutil.which("qgis.bin") or "qgis",
+        "--nologo",
+        "--noversioncheck",
+        "--profiles-path",
+        tmp_path,
+    ]
+    program += ["--globalsettingsfile", settings, "--code", ROOT / "tests/desktop_tour.py"]
+    screen = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24"]
+    subprocess.run([*screen, "timeout", "400", *program], env=environment, check=True)
+    styled = {"Surface": "singlebandpseudocolor", "Residuals": "graduatedSymbol"}
+    with open(os.path.join(folder, "seen.json")) as file:
+        assert json.load(file) == {
+            "bsse": styled,
+            "unloaded": True,
+            "algorithms": 11,
+            "auto": styled,
+            "twice": [[False, 8, True], [True, 3, True]],
+            "stale": 0,
+        }
+
+
+def test_the_plugin_loads_without_scipy():
+    code = """
+import sys
+sys.modules["scipy"] = None
+from qgis.core import QgsApplication
+application = QgsApplication([], False)
+import bss
+plugin = bss.classFactory(None)
+plugin.initProcessing()
+print(len(plugin.provider.algorithms()), plugin.provider.warningMessage(), flush=True)
+import os
+os._exit(0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code]).startswith(
+        b"11 BSS needs the Python package scipy"
+    )
+
+
+def test_pip_installs_the_core(clone, tmp_path):
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--target", tmp_path]
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", *offline, f"git+{clone.as_uri()}"],
+        check=True,
+    )
+    code = "from bss.core import *; print(fit_auto([0, 1, 0], [0, 0, 1], [2, 2, 2]).predict(1, 1))"
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path)}
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=tmp_path)
+        == b"2.0\n"
+    )

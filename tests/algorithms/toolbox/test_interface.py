@@ -1,0 +1,122 @@
+"""The public names: that they stay, that they have help, and that the manual lists them."""
+
+import inspect
+import json
+import os
+import re
+
+from qgis.core import QgsProcessingParameterDefinition
+
+from bss import core
+from bss.algorithms.support.installation import version
+
+import gis
+from common import ROOT
+
+KINDS = {"source": "layer", "multilayer": "rasters", "enum": "choice", "sink": "layer output"}
+KINDS |= {"rasterDestination": "raster output", "fileDestination": "file output", "string": "text"}
+
+
+def by_id():
+    return sorted(gis.algorithms(), key=lambda algorithm: algorithm.id())
+
+
+def public_names():
+    """Each public thing with its parts, in order."""
+    names = {}
+    for algorithm in by_id():
+        parameters = algorithm.parameterDefinitions()
+        names[algorithm.id()] = [each.name() for each in parameters]
+        names[f"{algorithm.id()} results"] = [each.name() for each in algorithm.outputDefinitions()]
+        for each in (each for each in parameters if each.type() == "enum"):
+            names[f"{algorithm.id()} {each.name()} options"] = each.options()
+    for name in sorted(set(core.__all__) - {"Cancelled", "InputError", "Fit"}):
+        names[f"core.{name} arguments"] = list(inspect.signature(getattr(core, name)).parameters)
+    return names
+
+
+def test_released_names_stay():
+    """Add new names to released.json, and never take one out."""
+    now = public_names()
+    for thing, parts in json.loads((ROOT / "tests/released.json").read_text()).items():
+        if thing.endswith(("options", "arguments")):
+            assert now[thing][: len(parts)] == parts
+        else:
+            assert set(parts) <= set(now[thing])
+
+
+def test_everything_has_help_and_an_icon():
+    for algorithm in by_id():
+        assert len(algorithm.shortHelpString()) > 200
+        assert os.path.isfile(algorithm.svgIconPath())
+        assert all(each.help() for each in algorithm.parameterDefinitions())
+
+
+def row(parameter):
+    flags, name, meaning = QgsProcessingParameterDefinition.Flag, parameter.name(), parameter.help()
+    if parameter.type() == "enum":
+        meaning += (
+            " " + "; ".join(f"{k}: {text}" for k, text in enumerate(parameter.options())) + "."
+        )
+    return [
+        f"`{name}`" if parameter.flags() & flags.FlagOptional else f"**`{name}`**",
+        parameter.description() + (" †" if parameter.flags() & flags.FlagAdvanced else ""),
+        KINDS.get(parameter.type(), parameter.type()),
+        "" if parameter.defaultValue() is None else str(parameter.defaultValue()),
+        meaning,
+    ]
+
+
+def reference():
+    lines = [
+        "# Parameter reference",
+        "",
+        "Generated from the code: see [Development](development.md).",
+    ]
+    lines += ["**Bold** parameters are required, and † marks those under Advanced in the dialog."]
+    lines += ["On the command line and in scripts, an output that is not named is not made.", ""]
+    lines += [" · ".join(f"[{each.id()}](#{each.id().replace(':', '')})" for each in by_id())]
+    for algorithm in by_id():
+        lines += [
+            "",
+            f"## {algorithm.id()}",
+            "",
+            f"**{algorithm.displayName()}.** {algorithm.shortDescription()}",
+            "",
+        ]
+        table = [["Name", "Label", "Type", "Default", "Meaning"], ["---"] * 5]
+        table += map(row, algorithm.parameterDefinitions())
+        lines += ["| " + " | ".join(cells) + " |" for cells in table]
+        files = {each.name() for each in algorithm.destinationParameterDefinitions()}
+        results = [each for each in algorithm.outputDefinitions() if each.name() not in files]
+        lines += [
+            "",
+            "Returns "
+            + "; ".join(f"`{each.name()}`: {each.description()}" for each in results)
+            + ".",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def test_the_reference_is_in_step_with_the_code():
+    path = ROOT / "docs/reference.md"
+    if os.environ.get("BSS_WRITE_REFERENCE"):
+        path.write_text(reference(), encoding="utf-8")
+    assert path.read_text(encoding="utf-8") == reference()
+
+
+def test_the_manuals_links_and_python_examples_work(monkeypatch):
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    monkeypatch.chdir(ROOT)
+    text, names = (ROOT / "docs/python.md").read_text(encoding="utf-8"), {}
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        if "distributed" not in example:
+            exec(example, names)
+    assert names["surface"].shape == (90, 160)
+    assert all(f"`{name}" in text for name in core.__all__)
+
+
+def test_the_versions_agree():
+    assert f'version = "{version()}"' in (ROOT / "pyproject.toml").read_text()
