@@ -159,9 +159,7 @@ class TableOutput:
         self._wkb_type, self._crs = wkb_type, crs or QgsCoordinateReferenceSystem()
         place, log = self._destination.place, outputs.log
         # A server's address may hold a password.
-        where = (
-            place.path or QgsDataSourceUri(place.uri).table() or "its layer"
-        )
+        where = place.path or QgsDataSourceUri(place.uri).table() or "its layer"
         self.task, self.count = f"{log.label(name)} cannot be written to {where}", 0
         suffix = os.path.splitext(place.path)[1].lower() if self._destination.staged else ""
         self._is_csv, self._layer_options = suffix == ".csv", []

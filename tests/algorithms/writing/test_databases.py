@@ -32,6 +32,9 @@ def socket():
 
     call("initdb", "-U", "tests", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
     call("pg_ctl", "-w", "-l", folder / "log", "-o", f"-F -h '' -k {folder}", "start")
+    # Before QGIS connects: it remembers whether a database has PostGIS.
+    psql = [programs / "psql", "-q", "-h", folder, "-U", "tests", "postgres"]
+    subprocess.run([*psql, "-c", "CREATE EXTENSION postgis"], check=True)
     yield folder
     call("pg_ctl", "-m", "immediate", "stop")
     shutil.rmtree(folder)
@@ -56,7 +59,6 @@ class Database:
 @pytest.fixture
 def database(socket):
     database = Database(socket)
-    database.sql("CREATE EXTENSION IF NOT EXISTS postgis")
     database.sql("DROP TABLE IF EXISTS gauges, result CASCADE")
     source, target = gis.stations(code=[7] * 60), f"postgres://{database.table('gauges')}"
     gis.run("native:centroids", INPUT=source, OUTPUT=target)
@@ -125,5 +127,3 @@ def test_a_loaded_table_shows_the_new_rows(database):
     assert layer.featureCount() == 40
     quick(gis.stations(60), RESIDUALS=target)
     assert layer.featureCount() == len(list(layer.getFeatures())) == 60
-
-
