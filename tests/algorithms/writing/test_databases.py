@@ -72,7 +72,8 @@ def quick(source, **parameters):
 def test_residuals_go_to_a_table_and_replace_the_last_ones(database):
     for count in (60, 40):
         result = quick(gis.stations(count), RESIDUALS=f"postgres://{database.table('result')}")
-        assert result["RESIDUALS"].featureCount() == database.count("result") == count
+        made = QgsVectorLayer(result["RESIDUALS"].removeprefix("postgres://"), "made", "postgres")
+        assert made.featureCount() == database.count("result") == count
     assert database.sql("SELECT * FROM pg_class WHERE relname LIKE 'bss_trial%'") == []
 
 
