@@ -96,7 +96,11 @@ class Shipment:
         del sink
         layer = QgsProcessingUtils.mapLayerFromString(made, context)
         if layer is not None and (stored := _count(layer)) != len(self.features):
-            raise InputError(f"{self.task}: {stored:,} of {len(self.features):,} rows were stored.")
+            # Older QGIS keeps the server's reason to itself.
+            raise InputError(
+                f"{self.task}: the server took {stored:,} of {len(self.features):,} rows. Check "
+                "for a duplicate key in the key column, or leave the key for the server to number."
+            )
         return made
 
     def _rehearse(self, context: QgsProcessingContext) -> None:
