@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import core
+from .mapping.range_guard import RangeGuard
 from .mapping.results import STATISTICS, fit_results, log_fit, residual_columns
 from .reading.dates import Clock, as_text
 from .reading.profile import Profile
@@ -79,17 +80,20 @@ class BrokenLine(Algorithm):
         )
         parameters.broken_line(form)
         parameters.missing_value(form)
+        parameters.units(form)
         form.table_output(
             "OUTPUT",
             "Smoothed series",
-            "x, predicted, d and e: a row for each explanatory row, or else for each step.",
+            "x, predicted, d, e, stderr (of the line), and lower and upper (the 95% interval for a "
+            "new measurement): a row for each explanatory row, or else for each step.",
             "table",
             by_default=True,
         )
         form.table_output(
             "RESIDUALS",
             "Residuals",
-            "The series' rows with observed, fitted, residual, loo, loo_resid and status.",
+            "The series' rows with observed, fitted, residual, loo, loo_resid, status, loo_stderr, "
+            "loo_z and suspect.",
             "table",
         )
         form.report("One HTML page with the series, its errors, the parameters and what to cite.")
@@ -127,7 +131,10 @@ class BrokenLine(Algorithm):
         fit = core.fit_broken_line(
             *data, bounds=ends, progress=log.phase(5, 80, "Fitting the line"), **request.options
         )
-        log_fit(log, fit)
+        log_fit(log, fit, series)
+        guard = RangeGuard(log, "line")
+        guard.see("", fit.observed, fit.predict(*place))
+        guard.report()
         results = fit_results(fit, len(series))
         if outputs.wanted("REPORT"):
             from .report.broken_line import write_report
@@ -142,8 +149,12 @@ class BrokenLine(Algorithm):
             # Where the explanatory series has a gap, d and e are still known.
             d, *e = fit.coefficients(place[0], *map(np.nan_to_num, place[1:]))
             columns = x, fit.predict(*place), d, e[0] if e else np.zeros(len(d))
-            rows = ((None, list(map(plain, row))) for row in zip(*columns))
-            fields = [field("x", kind), field("predicted"), field("d"), field("e")]
+            stderr, _, lower, upper = fit.uncertainty(*place)
+            rows = ((None, list(map(plain, row))) for row in zip(*columns, stderr, lower, upper))
+            fields = [
+                field("x", kind),
+                *map(field, ("predicted", "d", "e", "stderr", "lower", "upper")),
+            ]
             write_features(outputs, "OUTPUT", fields, rows, len(x), log.phase(85, 95))
         if outputs.wanted("RESIDUALS"):
             residuals = residual_columns(series, values, fit)

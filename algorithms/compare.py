@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import core
+from ..core.numerics.places import shared_places
+from ..core.wording import number
 from .mapping.network import Network, Sample
 from .mapping.request import Inputs
 from .reading.vectors import VectorSource
@@ -28,9 +30,13 @@ METHODS = {
     "spline": "Thin-plate spline",
     "kriging": "Ordinary kriging",
     "kriging_drift": "Kriging with external drift",
+    "cokriging": "Ordinary cokriging",
+    "robust_spline": "Robust bilinear spline",
 }
+#: A script that omits METHODS gets these, as it did before the others were added.
+DEFAULT = list(range(7))
+USE_DEM = ("bsse", "auto", "kriging_drift", "cokriging")
 CRITERIA = ("mbe", "mae", "rmse", "mse", "ef", "r2", "ipe3", "mean", "sd")
-STAND_IN = "It stands in for the paper's cokriging."
 
 
 @dataclass(frozen=True)
@@ -49,12 +55,12 @@ class Compare(Algorithm):
     GROUP = "workflows"
     TAGS = "validation,cross-validation,kriging,idw,spline,accuracy"
     HELP = (
-        "Scores seven interpolation methods on stations that they have not seen.",
+        "Scores up to nine interpolation methods on stations that they have not seen.",
         "Give a layer of <b>validation points</b>, or the stations are split into folds and each "
         "fold is predicted from the others. All parameters are chosen anew every time. Spatial "
         "blocks test how well a method reaches into gaps.",
-        "Inverse distance has power 2. Kriging fits a spherical variogram. Kriging with the DEM "
-        "as external drift stands in for the paper's cokriging.",
+        "Inverse distance has power 2. Kriging and cokriging fit spherical variograms. Methods "
+        "that have 95% intervals are also scored on those.",
         "The best method has the lowest RMSE. IPE3 blends RMSE, R² and bias: 0 is ideal.",
     )
     PAPERS = (papers.BSS_APPLIED,)
@@ -65,11 +71,12 @@ class Compare(Algorithm):
         form.choice(
             "METHODS",
             "Methods",
-            "BSSE and kriging with external drift need the DEM; the automatic method uses "
-            "it if given.",
+            "BSSE, kriging with external drift and cokriging need the DEM; the automatic method "
+            "uses it if given.",
             list(METHODS.values()),
-            list(range(len(METHODS))),
+            DEFAULT,
         )
+        form.dialog_default("METHODS", list(range(len(METHODS))))
         form.layer(
             "VALIDATION",
             "Validation points",
@@ -85,12 +92,14 @@ class Compare(Algorithm):
         form.advanced.integer(
             "SEED", "Random seed", "The same seed gives the same folds.", 0, 0, 2**31 - 1
         )
+        parameters.units(form)
         parameters.reading(form)
         form.table_output(
             "OUTPUT",
             "Scores",
             "A row for each method: mbe, mae, rmse, mse, ef, r2, ipe3, the mean and sd of its "
-            "predictions, and a note that says why if it could not run.",
+            "predictions, a note that says why if it could not run, the coverage and "
+            "interval_score of its 95% intervals, and used_dem.",
             "table",
             by_default=True,
         )
@@ -102,7 +111,7 @@ class Compare(Algorithm):
     def read(self, values: Values) -> _Request:
         return _Request(
             parameters.read_inputs(values),
-            [list(METHODS)[index] for index in values.choices("METHODS")] or list(METHODS),
+            [list(METHODS)[index] for index in values.choices("METHODS") or DEFAULT],
             values.optional_vector("VALIDATION"),
             values.integer("FOLDS"),
             values.flag("BLOCKED"),
@@ -122,11 +131,15 @@ class Compare(Algorithm):
             more = _validation(network, sample, request.validation)
             data = [np.r_[pair] for pair in zip(data, more)]
             held_out = np.arange(len(data[0])) >= len(sample.z)
-            log.note(f"The methods are tested on {held_out.sum():,} validation points.")
+            design = f"The methods are tested on {held_out.sum():,} validation points."
         else:
             folds = min(folds, max(len(sample.z), 2))
             kind = "of spatial blocks" if blocked else "drawn at random"
-            log.note(f"The methods are tested on {folds} folds {kind}, with seed {seed}.")
+            design = f"The methods are tested on {folds} folds {kind}, with seed {seed}."
+            if (places := shared_places(sample.x, sample.y)) is not None:
+                design += f" The rows lie at {places.max() + 1:,} places, each wholly in one fold."
+        log.note(design)
+        network.note_stand_ins()
         scores = core.compare(
             *data,
             methods=request.methods,
@@ -136,13 +149,17 @@ class Compare(Algorithm):
             seed=seed,
             geographic=network.area.frame.geographic,
             progress=log.phase(10, 95, "Testing the methods"),
+            on_score=lambda score: _log_score(log, score),
         )
-        rows: list[dict[str, Any]] = []
-        for score in scores:
-            note = score.reason or (STAND_IN if score.method == "kriging_drift" else "")
-            rows.append({"method": METHODS[score.method], **score.criteria, "note": note or None})
-            outcome = f"RMSE {score.criteria['rmse']:.5g}." if score.criteria else "did not run."
-            log.feedback.pushInfo(f"{METHODS[score.method]}: {outcome} {note}".strip())
+        rows: list[dict[str, Any]] = [
+            {
+                "method": METHODS[score.method],
+                **score.criteria,
+                "note": score.reason or None,
+                "used_dem": int(bool(sample.t and score.criteria and score.method in USE_DEM)),
+            }
+            for score in scores
+        ]
         scored = [row for row in rows if "rmse" in row]
         best = min(scored, key=lambda row: row["rmse"])["method"] if scored else ""
         if scored:
@@ -154,12 +171,22 @@ class Compare(Algorithm):
 
             observed = data[2] if held_out is None else data[2][held_out]
             write_report(
-                outputs, sample.name, rows, observed, [score.predicted for score in scores]
+                outputs, sample.name, design, rows, observed, [score.predicted for score in scores]
             )
         if outputs.wanted("OUTPUT"):
             kinds = {"method": "String", **dict.fromkeys(CRITERIA, "Double"), "note": "String"}
+            kinds.update(coverage="Double", interval_score="Double", used_dem="Int")
             write_rows(outputs, "OUTPUT", rows, kinds)
         return {"BEST": best}
+
+
+def _log_score(log: Log, score: Any) -> None:
+    text = f"did not run. {score.reason}"
+    if score.criteria:
+        text = f"RMSE {number(score.criteria['rmse'], 4)}."
+    if "coverage" in score.criteria:
+        text += f" Its 95% intervals hold {score.criteria['coverage']:.0%}."
+    log.feedback.pushInfo(f"{METHODS[score.method]}: {text}")
 
 
 def _validation(network: Network, sample: Sample, source: VectorSource) -> list[np.ndarray]:

@@ -66,6 +66,7 @@ class ManyFields(MapAlgorithm):
         parameters.segments(form.advanced, "MY", "segments along y (BSS, BSSE)", 1)
         parameters.area(form)
         parameters.limits(form)
+        parameters.units(form)
         parameters.reading(form)
         form.raster_output(
             "OUTPUT", "Maps", "A named band for each field or group.", by_default=True
@@ -96,14 +97,8 @@ class ManyFields(MapAlgorithm):
                 f"{METHODS[name]} takes {needed} DEM or covariate, not {given}. The automatic "
                 "surface takes any number."
             )
-        if (
-            values.given("WEIGHT_FIELD")
-            or values.flag("ROBUST")
-            or values.choice("TRANSFORM") in (1, 2)
-        ):
-            raise core.InputError(
-                "Only the automatic surface takes weights, a transform or ROBUST."
-            )
+        if asked := automatic.asked_for(values):
+            raise core.InputError(f"Only the automatic surface takes {values.label(asked[0])}.")
         return Method(name, {} if name == "robust_spline" else segments)
 
     def products(self, request: Any, network: Network, outputs: Outputs) -> list[Product]:

@@ -73,6 +73,30 @@ def within(name: str, value: Any, low: float, high: float = np.inf) -> float:
     return float(number)
 
 
+def limits(low: Any, high: Any) -> tuple[float | None, float | None]:
+    """min_value and max_value."""
+    least = None if low is None else within("min_value", low, -MAX_MAGNITUDE)
+    most = None if high is None else within("max_value", high, -MAX_MAGNITUDE)
+    if least is not None and most is not None and least > most:
+        raise InputError(f"min_value ({least:g}) is above max_value ({most:g}).")
+    return least, most
+
+
+def per_row(name: str, value: Any, count: int) -> np.ndarray:
+    """One number, or one for each of ``count`` rows. None gives NaN."""
+    array = numbers(name, np.nan if value is None else value)
+    if array.shape not in ((), (count,)) or np.isinf(array).any():
+        raise InputError(f"{name} must be a finite number, or one for each of the {count} rows.")
+    return array
+
+
+def chances(name: str, values: Any) -> np.ndarray:
+    array = np.atleast_1d(numbers(name, values))
+    if array.ndim != 1 or not array.size or not ((array > 0) & (array < 1)).all():
+        raise InputError(f"{name} must be numbers between 0 and 1, such as 0.05, 0.5 and 0.95.")
+    return array
+
+
 def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
     number = within(name, value, low, high)
     if number != int(number):

@@ -12,6 +12,7 @@ from .errors import InputError
 from .progress import Progress, silent
 from .surface import Surface, Uncertainty
 from .validation import metrics
+from .validation.leave_one_out import Checks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,10 +26,11 @@ class Fit:
     Attributes
     ----------
     observed, fitted : ndarray
-        The values and the estimates at the stations, in the order given.
+        The values and the estimates at the stations, in the order given. A non-detect is
+        observed as half its limit.
     loo : ndarray
-        The estimate at each station without it, parameters held. NaN where the other stations
-        do not determine one.
+        The estimate at each station without it, parameters held. Rows at one place are left out
+        together. NaN where the other stations do not determine one.
     edf : float
         Effective degrees of freedom, the trace of the smoother matrix A.
     parameters : dict
@@ -53,16 +55,38 @@ class Fit:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     _axes: int = 2
+    _checks: Checks = field(default_factory=Checks.unknown)
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self.observed)} points: {self.parameters}>"
 
     @property
     def statistics(self) -> dict[str, float]:
-        """``mbe``, ``mae``, ``rmse``, ``mse`` and ``ef`` at the stations, and ``loo_rmse``."""
-        errors = (self.observed - self.loo)[np.isfinite(self.loo)]
-        loo_rmse = float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
-        return {**metrics.statistics(self.observed, self.fitted), "loo_rmse": loo_rmse}
+        """``mbe``, ``mae``, ``rmse``, ``mse`` and ``ef`` in-sample, which flatter the fit; and left
+        out, ``loo_rmse``, ``loo_mae``, ``loo_mbe``, ``loo_ef``, ``loo_coverage`` and ``loo_crps``.
+        """
+        known = np.isfinite(self.loo)
+        left = metrics.statistics(self.observed[known], self.loo[known]) if known.any() else {}
+        return {
+            **metrics.statistics(self.observed, self.fitted),
+            **{f"loo_{key}": left.get(key, np.nan) for key in ("rmse", "mae", "mbe", "ef")},
+            "loo_coverage": self.coverage(),
+            "loo_crps": self._checks.crps,
+        }
+
+    @property
+    def loo_stderr(self) -> np.ndarray:
+        """The standard error of each ``loo`` as a new measurement."""
+        return self._checks.stderr
+
+    @property
+    def suspect(self) -> np.ndarray:
+        """True for each station that the others miss by too much for chance."""
+        return self._checks.suspect
+
+    def coverage(self, level: float = 0.95) -> float:
+        """The share of the stations that lie inside their leave-one-out interval of this level."""
+        return self._checks.coverage(checks.within("level", level, 0, 1))
 
     def predict(self, *place: Any) -> np.ndarray:
         """The estimate at ``x, y, *covariates``."""
@@ -71,6 +95,18 @@ class Fit:
     def uncertainty(self, *place: Any) -> Uncertainty:
         """Standard errors and 95% intervals at ``x, y, *covariates``."""
         return Uncertainty(*self._evaluate(self._surface.uncertainty, place))
+
+    def probability(self, threshold: float, *place: Any, of: str = "measurement") -> np.ndarray:
+        """The chance that a new ``"measurement"``, or the ``"surface"``, exceeds ``threshold``."""
+        limit, new = checks.within("threshold", threshold, -checks.MAX_MAGNITUDE), _is_new(of)
+        return self._evaluate(
+            lambda x, y, t: [self._surface.probability(limit, x, y, t, new)], place
+        )[0]
+
+    def quantiles(self, levels: Any, *place: Any, of: str = "measurement") -> list[np.ndarray]:
+        """For each level between 0 and 1, the value that is not exceeded with that chance."""
+        chances, new = checks.chances("levels", levels), _is_new(of)
+        return self._evaluate(lambda x, y, t: self._surface.quantiles(chances, x, y, t, new), place)
 
     def coefficients(self, *place: Any) -> list[np.ndarray]:
         """The local intercept d and each covariate's slope e at ``x, y, *covariates``.
@@ -110,3 +146,7 @@ class Fit:
                     np.copyto(values, np.nan, where=gap)
             results.append(values)
         return results
+
+
+def _is_new(of: str) -> bool:
+    return checks.choice("of", of, ("measurement", "surface")) == "measurement"

@@ -57,6 +57,28 @@ class Surface:
         reach = special.stdtrit(max(self.freedom, 1), 0.975) * new
         return Uncertainty(np.sqrt(variance), new, estimate - reach, estimate + reach)
 
+    def probability(
+        self, threshold: float, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
+    ) -> np.ndarray:
+        """The chance of exceeding it, for a ``new`` measurement or for the surface."""
+        excess, sd = self.estimate(x, y, t) - threshold, self.uncertainty(x, y, t)[int(new)]
+        return np.where(sd == 0, excess > 0, self.chance(excess / np.maximum(sd, 1e-150)))
+
+    def quantiles(
+        self, levels: np.ndarray, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
+    ) -> list[np.ndarray]:
+        estimate, sd = self.estimate(x, y, t), self.uncertainty(x, y, t)[int(new)]
+        return [estimate + deviate * sd for deviate in self.deviates(levels)]
+
+    def deviates(self, levels: np.ndarray) -> np.ndarray:
+        """Student's t, which allows for the doubt in the variances."""
+        return special.stdtrit(max(self.freedom, 1), levels)
+
+    def chance(self, deviates: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`deviates`, from a table: scipy's function is slow."""
+        steps = np.sinh(np.linspace(-12, 12, 6001))
+        return np.interp(deviates, steps, special.stdtr(max(self.freedom, 1), steps))
+
 
 @dataclass(eq=False)
 class BilinearSurface(Surface):
@@ -86,9 +108,3 @@ class BilinearSurface(Surface):
 
     def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         return self.noise * self.leverage(x, y, t)
-
-
-def leave_one_out(observed: np.ndarray, fitted: np.ndarray, leverage: np.ndarray) -> np.ndarray:
-    """A linear smoother's estimate at each station without it; NaN where none exists."""
-    left = 1 - leverage
-    return observed - (observed - fitted) / np.where(left > 1e-10, left, np.nan)

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 
 ROOT = Path(__file__).resolve().parent.parent
-SAMPLES = ROOT / "samples"
+SAMPLES, DATA = ROOT / "samples", ROOT / "tests/data"
 
 
 def sic97(train=True):
@@ -28,6 +29,24 @@ def scattered(count=60, seed=0, noise=0.1):
     rng = np.random.default_rng(seed)
     x, y = rng.uniform(0, 1000, (2, count))
     return x, y, smooth(x, y) + noise * rng.normal(size=count)
+
+
+def random_field(points, seed, reach=150):
+    """A smooth Gaussian field of variance 1."""
+    apart = cdist(points, points) / reach
+    root = np.linalg.cholesky((1 + apart) * np.exp(-apart) + 1e-9 * np.eye(len(points)))
+    return root @ np.random.default_rng(seed).normal(size=len(points))
+
+
+def noisy_field(count, seed, reach=150, noise=0.2):
+    x, y, _ = scattered(count, seed)
+    scatter = noise * np.random.default_rng(seed + 1000).normal(size=count)
+    return x, y, random_field(np.column_stack([x, y]), seed + 2000, reach) + scatter
+
+
+def fault(name, *columns):
+    rows = np.genfromtxt(DATA / f"{name}.csv", delimiter=",", names=True)
+    return [rows[column] for column in columns]
 
 
 def rmse(a, b):

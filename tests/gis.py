@@ -160,7 +160,7 @@ def centres(transform, shape):
 
 def write_raster(path, values, transform, crs=UTM, nodata=None, scale=None, offset=None):
     bands = np.reshape(values, (-1, *np.shape(values)[-2:]))
-    kind = gdal.GetDataTypeByName(bands.dtype.name.capitalize())
+    kind = gdal.GetDataTypeByName(bands.dtype.name.capitalize().replace("Uint8", "Byte"))
     dataset = gdal.GetDriverByName("GTiff").Create(str(path), *bands.shape[:0:-1], len(bands), kind)
     dataset.SetGeoTransform(transform)
     if crs:

@@ -76,7 +76,7 @@ class MapRasters(Product):
             RasterOutput(outputs, raster.name, grid, network.area.frame.crs, names, doubles)
             for raster, names in zip(rasters, bands)
         ]
-        self._watch = CellWatch(network)
+        self._watch, self._guard = CellWatch(network), network.guard("map")
         self._kept: list[Cells] = []
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> None:
@@ -92,17 +92,18 @@ class MapRasters(Product):
         for cells in self._cells():
             progress(self._grid.share_before(cells.block))
             if sample.index == 0:
-                self._watch.see_cells(cells)
+                self._watch.see(cells)
             for raster, file in zip(self._rasters, self._files):
                 bands: Sequence[np.ndarray] = [np.full(cells.valid.shape, np.nan)]
                 if mapped.fit is not None:
                     bands = raster.values(mapped.fit, cells.place)
                     if raster.is_estimate:
-                        self._watch.see_estimates(bands[0], cells.valid, sample.z)
+                        self._guard.see(sample.name, sample.z, bands[0][cells.valid])
                 for band, values in enumerate(bands[:1] if series else bands, sample.index):
                     file.write(band, cells.block, values, cells.valid)
         if sample.index == len(self._network.sets) - 1:
             self._watch.report()
+            self._guard.report()
 
     def _cells(self) -> Iterator[Cells]:
         grid, network = self._grid, self._network

@@ -25,19 +25,17 @@ CHUNK = 100_000
 class Residuals(Product):
     TEXT = "Writing the residuals"
 
-    def __init__(self, network: Network, outputs: Outputs, marks_outliers: bool) -> None:
-        self._network, self._outputs, self._marks_outliers = network, outputs, marks_outliers
+    def __init__(self, network: Network, outputs: Outputs) -> None:
+        self._network, self._outputs = network, outputs
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
         stations, fit = self._network.stations, mapped.fit
         if fit is None:
             return
         columns = residual_columns(stations, self._network.sets[0].values, fit)
-        if self._marks_outliers and "weight" in columns:
-            columns["outlier"] = columns["weight"] < 1
         write_extended(self._outputs, "RESIDUALS", stations, columns, progress)
-        misses = fit.observed - fit.fitted
-        self._outputs.style("RESIDUALS", lambda layer: styles.diverging(layer, "residual", misses))
+        misses = fit.observed - fit.loo
+        self._outputs.style("RESIDUALS", lambda layer: styles.misses(layer, misses))
 
 
 class Predictions(Product):
@@ -46,6 +44,7 @@ class Predictions(Product):
     def __init__(self, network: Network, outputs: Outputs) -> None:
         self._limits, self._outputs = network.limits, outputs
         self._targets, self._place = network.require_targets()
+        self._guard = network.guard("predictions")
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> dict[str, np.ndarray]:
         targets, place, limits = self._targets, self._place, self._limits
@@ -60,6 +59,8 @@ class Predictions(Product):
         return dict(zip(names, map(targets.spread, np.hstack(parts))))
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        self._guard.see(mapped.sample.name, mapped.sample.z, prepared["predicted"])
+        self._guard.report()
         write_extended(self._outputs, "PREDICTIONS", self._targets, prepared, progress)
 
 
@@ -72,6 +73,7 @@ class Summary(Product):
         *((name, "Int") for name in ("n_used", "n_skipped")),
         *((name, "Double") for name in ("mbe", "mae", "rmse", "mse", "ef", "loo_rmse", "edf")),
         ("note", "String"),
+        *((f"loo_{name}", "Double") for name in ("mae", "mbe", "ef", "coverage", "crps")),
     )
 
     def __init__(self, outputs: Outputs) -> None:

@@ -22,10 +22,15 @@ class Method:
         if self.name != "auto":
             fit = getattr(core, f"fit_{self.name}")
             return fit(*data, *sample.t, bounds=network.bounds, progress=progress, **self.options)
+        below, above = sample.censored or (None, None)
         return core.fit_auto(
             *data,
             sample.t,
             weights=sample.weights,
+            min_value=network.limits.low,
+            max_value=network.limits.high,
+            detection_limit=below,
+            upper_limit=above,
             geographic=network.area.frame.geographic,
             names=[f"'{name}'" for name in network.covariate_names],
             progress=progress,

@@ -9,10 +9,12 @@ import numpy as np
 from ...core import InputError
 from ..reading.area import Area
 from ..reading.frame import union
+from ..reading.non_detects import Censored
 from ..reading.points import Points
 from ..reading.value_sets import value_sets
 from ..reading.vectors import VectorSource
 from ..support.log import Log
+from .range_guard import RangeGuard
 from .request import Inputs
 from .station_layout import check_layout
 
@@ -31,6 +33,7 @@ class Sample:
     z: np.ndarray
     t: list[np.ndarray]
     weights: np.ndarray | None
+    censored: Censored | None
 
 
 class Network:
@@ -75,7 +78,16 @@ class Network:
             each.values[present],
             [values[rows] for values in self.t],
             None if self._weights is None else self._weights[rows],
+            each.censored and each.censored.take(present),
         )
+
+    def guard(self, noun: str) -> RangeGuard:
+        return RangeGuard(self.log, noun, self.limits.low is not None)
+
+    def note_stand_ins(self) -> None:
+        """For a method that cannot censor."""
+        if columns := [each.censored for each in self.sets if each.censored]:
+            self.stations.note_stand_ins(columns)
 
     def require_targets(self) -> tuple[Points, list[np.ndarray]]:
         if self.targets is None:

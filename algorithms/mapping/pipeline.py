@@ -6,6 +6,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import cached_property
 from threading import Event
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,7 +17,8 @@ from ...core.progress import Progress, part
 from ...core.workers import in_order, thread_count
 from .methods import Method
 from .network import Network, Sample
-from .results import fit_results, log_fit
+from .results import fit_results, is_worse_than_mean, log_fit
+from .sampling_design import check_sampling
 
 if TYPE_CHECKING:
     from ...core import Fit
@@ -30,7 +32,7 @@ class Mapped:
     fit: Fit | None
     failure: str = ""
 
-    @property
+    @cached_property
     def results(self) -> dict[str, Any]:
         if self.fit is None:
             return {"N_USED": 0, "N_SKIPPED": self.sample.offered}
@@ -62,6 +64,8 @@ class Product:
 
 def run(network: Network, method: Method, products: Sequence[Product]) -> dict[str, Any]:
     """Make the products, and return a single map's results or a series' counts."""
+    if method.name != "auto":
+        network.note_stand_ins()
     with ExitStack() as files:
         results = (_series if network.is_series else _single)(network, method, products, files)
         for product in products:
@@ -76,13 +80,8 @@ def _single(
     log, sample = network.log, network.sample(0)
     fit = _fit(network, method, sample, log.phase(10, 65, "Fitting the surface"))
     mapped = Mapped(sample, fit)
-    log_fit(log, fit)
-    if method.name == "auto" and fit.weights is not None and (fit.weights < 1).any():
-        bad = network.stations.spread(fit.weights) < 1
-        log.warn(
-            f"{bad.sum():,} station(s) look like gross errors, and are down-weighted: "
-            f"{network.stations.name_some(bad)}."
-        )
+    log_fit(log, fit, network.stations, network.area.frame.unit)
+    check_sampling(network, sample, fit)
     efforts = np.cumsum([0, *(product.EFFORT for product in products)])
     marks = 65 + 35 * efforts / max(efforts[-1], 1)
     for product, start, stop in zip(products, marks, marks[1:]):
@@ -97,17 +96,25 @@ def _series(
 ) -> dict[str, Any]:
     log, count = network.log, len(network.sets)
     progress, flat, failed = log.phase(10, 97, "Fitting and writing the bands"), 0, []
+    worse = 0
     with closing(_on_threads(network, method, products)) as maps:
         for mapped, prepared in maps:
             progress(mapped.sample.index / count)
             flat += mapped.status in ("dry", "constant")
             if mapped.fit is None:
                 failed.append(f"{mapped.sample.name}: {mapped.failure}")
+            else:
+                worse += is_worse_than_mean(mapped.fit, mapped.results["LOO_RMSE"])
             for product, ready in zip(products, prepared):
                 product.add(mapped, ready, files, log.check)
     if len(failed) == count:
         raise InputError(f"No band can be fitted. {failed[0]}")
     log.note(f"Of {count:,} bands, {flat:,} are flat and {len(failed):,} failed.")
+    if worse:
+        log.warn(
+            f"{worse:,} band(s) predict worse than the plain mean of their values. In the summary, "
+            "their loo_ef is below 0."
+        )
     if failed:
         log.warn(
             f"{len(failed):,} band(s) cannot be fitted and are nodata; the summary has them all. "

@@ -11,7 +11,9 @@ from ...core import InputError
 from ...core.checks import MAX_MAGNITUDE
 from ...core.progress import Progress
 from ..support.log import Log
+from . import non_detects
 from .dates import as_text, to_days
+from .non_detects import Censored
 from .numbers import Numbers, to_numbers
 from .records import Records
 
@@ -24,7 +26,7 @@ USED = "used"
 class Table:
     """The fields ``names`` of some records, and their coordinates if ``points``.
 
-    ``missing`` is the user's code for a missing measurement.
+    ``missing`` is the user's code for a missing measurement, and ``limit`` what ND lies below.
     """
 
     def __init__(
@@ -35,8 +37,9 @@ class Table:
         missing: float | None,
         points: bool,
         progress: Progress,
+        limit: float | None = None,
     ) -> None:
-        self.log, self.records, self.missing = log, records, missing
+        self.log, self.records, self.missing, self._limit = log, records, missing, limit
         indices = list(dict.fromkeys(map(records.index, names)))
         self.rows = records.read(indices, points, progress)
         self._columns = dict(zip(indices, self.rows.columns))
@@ -58,11 +61,12 @@ class Table:
     def _title(self, name: str) -> str:
         return f"The field '{name}' of '{self.records.name}'"
 
-    def _checked(self, name: str, column: Numbers, kind: str) -> np.ndarray:
+    def _checked(self, name: str, column: Numbers, kind: str, words: int = 0) -> np.ndarray:
+        """``words`` is the number of rows that are understood though they hold no number."""
         values, unreadable = column
         if unreadable.size:
             example = f"'{as_text(self.raw(name)[unreadable[0]])}' in row {unreadable[0] + 1}"
-            if unreadable.size > np.isfinite(values).sum():
+            if unreadable.size > np.isfinite(values).sum() + words:
                 raise InputError(f"{self._title(name)} does not hold {kind}: it has {example}.")
             self.log.warn(
                 f"{self._title(name)} has {unreadable.size} value(s) that are not {kind}, such as "
@@ -77,12 +81,66 @@ class Table:
         return self._checked(name, column, "numbers")
 
     def measurements(self, name: str) -> np.ndarray:
-        """As :meth:`numbers`, less the user's code for "missing"."""
-        values, code = self.numbers(name), self.missing
-        if code is not None:
-            values[_equal(values, code)] = np.nan
-        warn_of_sentinels(self.log, values, self._title(name))
+        """As :meth:`numbers`, less the user's code for "missing". Non-detects count as half."""
+        ((values, censored),) = self.censorable([name])
+        if censored is not None:
+            self.note_stand_ins([censored])
         return values
+
+    def censorable(self, names: Sequence[str]) -> list[tuple[np.ndarray, Censored | None]]:
+        """Fields of one quantity: their measurements, and the limits of those that are censored."""
+        columns = [self._marked(name) for name in names]
+        least = min(values[values > 0].min(initial=np.inf) for values, _ in columns)
+        return [
+            (values, None) if marks is None else self._censor(values, marks, least)
+            for values, marks in columns
+        ]
+
+    def _marked(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+        self.log.check()
+        raw, marks = non_detects.marks_of(self.raw(name)) or (self.raw(name), None)
+        column = to_numbers(raw, self._title(name), self.records.decimal_comma)
+        words = 0 if marks is None else np.count_nonzero(marks >= non_detects.UNDETECTED)
+        values = self._checked(name, column, "numbers", words)
+        if self.missing is not None:
+            values[_equal(values, self.missing)] = np.nan
+        warn_of_sentinels(self.log, values, self._title(name))
+        return values, marks
+
+    def _censor(
+        self, values: np.ndarray, marks: np.ndarray, least: float
+    ) -> tuple[np.ndarray, Censored | None]:
+        """``least`` is the lowest positive number recorded."""
+        log, limit, least = self.log, self._limit, least if least < np.inf else np.nan
+        below = np.where(marks == non_detects.BELOW, values, np.nan)
+        below[marks == non_detects.TRACE] = least if limit is None or least > 0 else limit
+        below[marks == non_detects.UNDETECTED] = least if limit is None else limit
+        below[marks == non_detects.DOUBTFUL] = np.nan if limit is None else limit
+        advice = ""
+        if log.offers("DETECTION_LIMIT"):
+            advice = f" To have them count as below a limit, set {log.label('DETECTION_LIMIT')}."
+        if limit is None and (marks == non_detects.DOUBTFUL).any():
+            log.warn(
+                f"'{self.records.name}' has values of ND, which may mean 'no data' or 'not "
+                "detected'. They are skipped. If they are non-detects, that maps clean places as "
+                f"dirty.{advice}"
+            )
+        if limit is None and (marks == non_detects.UNDETECTED).any():
+            taken = f"taken to be below the least value, {least:g}" if least > 0 else "skipped"
+            log.warn(
+                f"'{self.records.name}' has non-detects with no limit. They are {taken}.{advice}"
+            )
+        censored = Censored(below, np.where(marks == non_detects.ABOVE, values, np.nan))
+        if np.isnan(censored).all():
+            return values, None
+        return non_detects.stand_ins(values, censored), censored
+
+    def note_stand_ins(self, columns: Sequence[Censored]) -> None:
+        below, above = np.sum([np.isfinite(each).sum(axis=1) for each in columns], axis=0)
+        if below:
+            self.log.note(f"{below:,} non-detect(s) count as half their limit here.")
+        if above:
+            self.log.note(f"{above:,} value(s) above a limit count as that limit here.")
 
     def days(self, name: str) -> np.ndarray | None:
         """Days since 1970, or None if the field does not hold dates."""

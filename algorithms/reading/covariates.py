@@ -27,6 +27,11 @@ class CovariateSource:
         if self.band is None and self.raster.provider.bandCount() > 1:
             frame.log.note(f"Band 1 of '{self.raster.name}' is used.")
         band = Band(frame.log, self.raster, 1 if self.band is None else self.band)
+        if band.is_colour:
+            frame.log.warn(
+                f"'{band.name}' is a picture: its band holds colours, not measurements. Use the "
+                "raster that it was drawn from, such as the DEM itself."
+            )
         return Covariate(Sampler(band, frame), self.field)
 
 

@@ -12,6 +12,7 @@ from qgis.core import (
     QgsCoordinateTransformContext,
     QgsCsException,
     QgsGeometry,
+    QgsUnitTypes,
 )
 
 from ...core import InputError
@@ -42,6 +43,14 @@ class Frame:
     @property
     def geographic(self) -> bool:
         return self.meridian is not None
+
+    @property
+    def unit(self) -> str:
+        """What lengths are in."""
+        if self.geographic:
+            return "degrees"
+        name = QgsUnitTypes.encodeUnit(self.crs.mapUnits()) if self.crs.isValid() else ""
+        return {"meters": "m", "km": "km", "feet": "ft"}.get(name, "map units")
 
     def transform(
         self, crs: QgsCoordinateReferenceSystem, name: str

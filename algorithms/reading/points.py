@@ -30,6 +30,7 @@ class PointOptions:
     crs: QgsCoordinateReferenceSystem | None = None
     #: The run's rasters, whose CRS is the best guess for stations that have none.
     rasters: Sequence[RasterSource] = ()
+    detection_limit: float | None = None
 
 
 class Points(Table):
@@ -55,9 +56,8 @@ class Points(Table):
         self.coordinate_fields = _coordinate_fields(log, records, source, options, frame is None)
         present = [name for name in optional if records.find(name) is not None]
         wanted = [*names, *present, *self.coordinate_fields]
-        super().__init__(
-            log, records, wanted, options.missing, not self.coordinate_fields, progress
-        )
+        points, limit = not self.coordinate_fields, options.detection_limit
+        super().__init__(log, records, wanted, options.missing, points, progress, limit)
         x, y = [self.numbers(name) for name in self.coordinate_fields] or self.rows[1:3]
         placed = np.maximum(np.abs(x), np.abs(y)) < MAX_MAGNITUDE
         self.skip(~placed, "no geometry")

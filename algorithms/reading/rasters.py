@@ -76,6 +76,16 @@ class Band:
         return bool(self.transform[2] or self.transform[4])
 
     @property
+    def is_colour(self) -> bool:
+        """Red, green or blue in bytes, or the index into a palette."""
+        kind = self._provider.colorInterpretationName(self._number).lower()
+        if self._dataset is not None:
+            code = self._dataset.GetRasterBand(self._number).GetColorInterpretation()
+            kind = gdal.GetColorInterpretationName(code).lower()
+        in_bytes = is_data_type(self._provider.sourceDataType(self._number), "Byte")
+        return in_bytes and kind in ("red", "green", "blue", "palette")
+
+    @property
     def bounds(self) -> Bounds:
         return box(*self.place(np.array([0, self.width]), np.array([[0], [self.height]])))
 

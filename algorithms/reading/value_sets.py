@@ -11,6 +11,7 @@ import numpy as np
 from ...core import InputError
 from .columns import Table
 from .dates import as_text, to_days
+from .non_detects import Censored
 
 #: A GeoTIFF holds no more.
 MAX_BANDS = 65_535
@@ -21,6 +22,7 @@ class ValueSet(NamedTuple):
     #: Its rows of the table, and their values.
     rows: np.ndarray
     values: np.ndarray
+    censored: Censored | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ def value_sets(table: Table, layout: Layout) -> list[ValueSet]:
     group = layout.group
     if not group:
         everyone = np.arange(len(table))
-        sets = [ValueSet(name, everyone, table.measurements(name)) for name in layout.fields]
+        sets = [
+            ValueSet(name, everyone, *c)
+            for name, c in zip(layout.fields, table.censorable(layout.fields))
+        ]
         empty = np.all([np.isnan(each.values) for each in sets], axis=0)
         table.skip(empty, f"no value in {'any field' if layout.series else layout.fields[0]}")
         return sets
@@ -53,10 +58,11 @@ def value_sets(table: Table, layout: Layout) -> list[ValueSet]:
             "Check the field, or filter the table and map it in parts."
         )
     table.skip(names[member] == "", f"no value in {group}")
-    values = table.require(layout.fields[0])
+    ((values, censored),) = table.censorable(layout.fields)
+    table.skip(np.isnan(values), f"no value in {layout.fields[0]}")
     groups = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
     return [
-        ValueSet(str(names[k]), groups[k], values[groups[k]])
+        ValueSet(str(names[k]), groups[k], values[groups[k]], censored and censored.take(groups[k]))
         for k in _order(table, names.tolist())
         if names[k]
     ]

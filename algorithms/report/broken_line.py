@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...core import Fit
+from ..mapping.methods import Method
 from ..reading.profile import Profile
 from ..writing.outputs import Outputs
-from . import figures, sections
+from . import figures, methods, sections
 from .page import Page
 
 
@@ -17,7 +18,7 @@ def write_report(
     outputs: Outputs, series: Profile, place: list[np.ndarray], fit: Fit, results: dict[str, Any]
 ) -> None:
     """``place`` is the output's x, and its explanatory values if there are any."""
-    name, along = series.field, series.x_field
+    name, along, units = series.field, series.x_field, outputs.provenance.with_units
     page = Page(outputs, f"Series of {name}")
     sections.summary(page, series, fit, "point")
     if figures.AVAILABLE:
@@ -27,7 +28,12 @@ def write_report(
         page.heading("The series")
         page.figure(
             figures.curve(
-                x, fit.predict(x, *t), series.dated, fit.uncertainty(x, *t)[2:], measured
+                x,
+                fit.predict(x, *t),
+                series.dated,
+                [along, units(name)],
+                fit.uncertainty(x, *t)[2:],
+                measured,
             ),
             f"{name} along {along}: the measurements, the estimate, and the 95% interval "
             "for a new measurement.",
@@ -36,14 +42,19 @@ def write_report(
         if t:
             d, e = fit.coefficients(x, 0.0)
             page.figure(
-                figures.curve(x, d, series.dated),
+                figures.curve(x, d, series.dated, [along, units("d")]),
                 "The line d: the estimate where the explanatory series is 0.",
             )
             page.figure(
-                figures.curve(x, e, series.dated),
+                figures.curve(x, e, series.dated, [along, "e"]),
                 "The line e: the change for each unit of the explanatory series.",
             )
     sections.accuracy(page, series, fit, "point")
+    page.heading("Method")
+    explanatory = [
+        each.shown for each in page.provenance.settings if each.name == "EXPLANATORY_FIELD"
+    ]
+    page.paragraph(methods.paragraph(Method("broken_line", {}), explanatory, fit))
     sections.search(page, fit)
-    sections.numbers(page, results)
+    sections.parameters(page, results)
     page.finish()

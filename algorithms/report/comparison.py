@@ -9,15 +9,23 @@ import numpy as np
 
 from ..writing.outputs import Outputs
 from . import figures
-from .page import Page, format_value
+from .page import Page
 
-COLUMNS = {"rmse": "RMSE", "mae": "MAE", "mbe": "MBE", "mse": "MSE", "ef": "EF", "r2": "R²"}
-COLUMNS |= {"ipe3": "IPE3", "mean": "Mean", "sd": "SD"}
+COLUMNS = {"rmse": "RMSE", "mae": "MAE", "mbe": "MBE", "ef": "EF", "r2": "R²", "ipe3": "IPE3"}
+COLUMNS |= {"sd": "SD", "interval_score": "Interval score"}
+METHODS = (
+    "Every method chose all of its parameters anew from the stations that it was given. Inverse "
+    "distance has power 2. The thin-plate spline is smoothed by generalised cross-validation. The "
+    "krigings fit a nugget and a spherical variogram by weighted least squares; cokriging fits a "
+    "linear model of coregionalisation, and uses the DEM at the nearest 48 stations and at the "
+    "place itself. The robust spline has 8 × 8 segments."
+)
 
 
 def write_report(
     outputs: Outputs,
     field: str,
+    design: str,
     rows: Sequence[dict[str, Any]],
     observed: np.ndarray,
     predictions: Sequence[np.ndarray | None],
@@ -25,29 +33,51 @@ def write_report(
     page = Page(outputs, f"Methods compared on {field}")
     ranked = sorted(zip(rows, predictions), key=lambda pair: pair[0].get("rmse", np.inf))
     spread = observed.std(ddof=1) if len(observed) > 1 else np.nan
+    units, best = page.provenance.with_units, ranked[0][0]
+    lead = (
+        f" The lowest RMSE is that of {best['method']}: {page.quantity(best['rmse'])}."
+        if "rmse" in best
+        else ""
+    )
     page.paragraph(
         f"Each method predicted {len(observed):,} values that it had not seen. Their mean is "
-        f"{format_value(observed.mean())} and their standard deviation {format_value(spread)}."
+        f"{page.quantity(observed.mean())} and their standard deviation "
+        f"{page.quantity(spread)}.{lead}"
     )
     page.warnings()
-    page.heading("Scores, best first")
+    page.heading(units("Scores, best first"))
     page.table(
-        ["Method", *COLUMNS.values()],
-        [[row["method"], *(row.get(key, np.nan) for key in COLUMNS)] for row, _ in ranked],
+        ["Method", "Used the DEM", *COLUMNS.values(), "Inside the 95% interval"],
+        [
+            [
+                row["method"],
+                "yes" if row["used_dem"] else "no",
+                *(row.get(key, np.nan) for key in COLUMNS),
+                f"{row['coverage']:.0%}" if "coverage" in row else "–",
+            ]
+            for row, _ in ranked
+        ],
     )
     page.items(f"{row['method']}: {row['note']}" for row in rows if row["note"])
     page.paragraph(
-        "RMSE, MAE and MSE are errors, so lower is better. MBE is the bias, predicted − observed. "
-        "EF and R² are 1 for perfect predictions. IPE3 blends RMSE, R² and bias relative to the "
-        "worst method here, and is 0 at best. Mean and SD are those of the predictions. With few "
-        "points, a difference of a few per cent may be chance."
+        "RMSE and MAE are errors, so lower is better. MBE is the bias, predicted − observed. EF "
+        "and R² are 1 for perfect predictions. IPE3 blends RMSE, R² and bias relative to the worst "
+        "method here, and is 0 at best. SD is that of the predictions. The interval score is the "
+        "width of the 95% intervals plus 40 times the distance by which they miss; lower is "
+        "better. With few points, a difference of a few per cent may be chance."
     )
+    page.heading("Method")
+    page.paragraph(f"{design} {METHODS}")
     page.heading("Predicted against observed")
     if not figures.AVAILABLE:
         page.paragraph(figures.MISSING)
     for row, predicted in ranked if figures.AVAILABLE else []:
         if predicted is not None:
             page.figure(
-                figures.scatter(observed, predicted, "Predicted", (3.2, 3)), row["method"], "small"
+                figures.scatter(
+                    observed, predicted, [units("Observed"), units("Predicted")], (3.2, 3)
+                ),
+                row["method"],
+                "small",
             )
     page.finish()

@@ -1,7 +1,4 @@
-"""Figures as PNG bytes, drawn without pyplot, whose state is shared with all of QGIS.
-
-Users' text stays in the captions: matplotlib would read its dollar signs as mathematics.
-"""
+"""Figures as PNG bytes, drawn without pyplot, whose state is shared with all of QGIS."""
 
 from __future__ import annotations
 
@@ -12,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import Bounds
+from ..reading.frame import Frame
 
 try:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -28,10 +26,16 @@ POINTS = 5000
 BLUE, GREY, RED = "#21618c", "#7b868d", "#c0392b"
 
 
+def _safe(text: str) -> str:
+    """matplotlib reads dollar signs as mathematics, and its font ends after Cyrillic."""
+    known = (c if ord(c) < 0x530 or 0x2010 <= ord(c) < 0x2300 else "·" for c in text[:60])
+    return "".join(known).replace("$", r"\$")
+
+
 def _axes(across: str, up: str, size: tuple[float, float] = (4.8, 3.8)) -> Any:
     figure = Figure(figsize=size, dpi=140, constrained_layout=True)
     FigureCanvasAgg(figure)
-    axes = figure.add_subplot(xlabel=across, ylabel=up)
+    axes = figure.add_subplot(xlabel=_safe(across), ylabel=_safe(up))
     axes.tick_params(labelsize=8)
     return axes
 
@@ -52,8 +56,9 @@ def _dot_size(count: int) -> float:
     return float(np.clip(3000 / max(count, 1), 1, 18))
 
 
-def _colour_bar(axes: Any, image: Any, **options: Any) -> None:
+def _colour_bar(axes: Any, image: Any, label: str, **options: Any) -> None:
     bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]), **options)
+    bar.set_label(_safe(label))
     bar.ax.tick_params(labelsize=8)
 
 
@@ -61,13 +66,16 @@ def map_(
     values: np.ndarray | None,
     bounds: Bounds,
     stations: Sequence[np.ndarray],
-    aspect: float,
+    frame: Frame,
     colours: str,
+    label: str,
 ) -> bytes:
     """A raster with the stations' x and y over it, or without one the stations in colour."""
     left, bottom, right, top = bounds
+    aspect, names = frame.aspect((bottom + top) / 2), (f"x ({frame.unit})", f"y ({frame.unit})")
+    across, up = ("Longitude (°)", "Latitude (°)") if frame.geographic else names
     shape = (top - bottom) / aspect / (right - left)
-    axes = _axes("", "", (4.8, float(np.clip(3.6 * shape + 0.5, 2, 5))))
+    axes = _axes(across, up, (4.8, float(np.clip(3.4 * shape + 0.7, 2, 5))))
     x, y, z = (column[_some(len(column))] for column in stations)
     if values is None:
         image = axes.scatter(x, y, 2 * _dot_size(len(x)), z, cmap=colours)
@@ -81,14 +89,17 @@ def map_(
     )
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
-    _colour_bar(axes, image)
+    _colour_bar(axes, image, label)
     return _png(axes)
 
 
 def scatter(
-    observed: np.ndarray, estimated: np.ndarray, label: str, size: tuple[float, float] = (4.8, 3.8)
+    observed: np.ndarray,
+    estimated: np.ndarray,
+    labels: Sequence[str],
+    size: tuple[float, float] = (4.8, 3.8),
 ) -> bytes:
-    axes, rows = _axes("Observed", label, size), _some(len(observed))
+    axes, rows = _axes(labels[0], labels[1], size), _some(len(observed))
     ends = [observed.min(), observed.max()]
     axes.plot(ends, ends, color=GREY, linewidth=1)
     axes.scatter(
@@ -97,13 +108,26 @@ def scatter(
     return _png(axes)
 
 
-def normal_probability(residuals: np.ndarray) -> bytes:
-    from scipy.special import ndtri
+def calibration(levels: np.ndarray, held: Sequence[float], count: int) -> bytes:
+    """The share of ``count`` points inside their intervals, and what chance allows."""
+    axes = _axes("Stated level of the interval (%)", "Left-out values inside it (%)")
+    chance = 200 * np.sqrt(levels * (1 - levels) / count)
+    axes.fill_between(100 * levels, 100 * levels - chance, 100 * levels + chance, color="#dde3e7")
+    axes.plot([0, 100], [0, 100], color=GREY, linewidth=1)
+    axes.plot(100 * levels, np.multiply(held, 100), ".-", color=BLUE)
+    axes.set(xlim=(0, 100), ylim=(0, 101))
+    return _png(axes)
 
-    axes, rows = _axes("Standard normal quantile", "Residual"), _some(len(residuals))
-    quantiles = ndtri((rows + 0.5) / len(residuals))
-    axes.plot(quantiles, residuals.mean() + residuals.std() * quantiles, color=GREY, linewidth=1)
-    axes.scatter(quantiles, np.sort(residuals)[rows], _dot_size(len(rows)), BLUE, linewidths=0)
+
+def variogram(seen: Any, labels: Sequence[str]) -> bytes:
+    axes = _axes(labels[0], labels[1])
+    sizes = 10 + 50 * np.sqrt(seen.pairs / seen.pairs.max())
+    axes.scatter(seen.distances, seen.values, sizes, BLUE, label="Pairs of stations", zorder=3)
+    if seen.model is not None:
+        axes.plot(*seen.model, color=RED, label="Fitted model")
+        axes.legend(fontsize=8, loc="lower right")
+    axes.set(xlim=(0, None), ylim=(0, 1.3 * seen.values.max() or 1))
+    axes.locator_params(nbins=5)
     return _png(axes)
 
 
@@ -127,7 +151,7 @@ def search(rows: Sequence[dict[str, float]]) -> bytes:
         )
         axes.plot(mx[best], my[best], "*", color=RED, markeredgecolor="white", markersize=13)
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-        _colour_bar(axes, image, extend="max")
+        _colour_bar(axes, image, "GCV", extend="max")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return _png(axes)
 
@@ -136,6 +160,7 @@ def curve(
     x: np.ndarray,
     values: np.ndarray,
     dated: bool,
+    labels: Sequence[str],
     band: Sequence[np.ndarray] = (),
     points: Sequence[np.ndarray] = (),
 ) -> bytes:
@@ -144,7 +169,7 @@ def curve(
     def along(days: np.ndarray) -> np.ndarray:
         return np.round(days * 86400).astype("int64").astype("datetime64[s]") if dated else days
 
-    axes, rows = _axes("", "", (9.6, 3.6) if points else (4.8, 3.8)), _some(len(x))
+    axes, rows = _axes(labels[0], labels[1], (9.6, 3.6) if points else (4.8, 3.8)), _some(len(x))
     if band:
         axes.fill_between(
             along(x[rows]), band[0][rows], band[1][rows], color=BLUE, alpha=0.15, linewidth=0

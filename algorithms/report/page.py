@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Iterable, Sequence
+from datetime import date
 from html import escape
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
+from qgis.core import Qgis
 
+from ...core.wording import number
 from ..support.installation import version
 from ..writing.outputs import Outputs
 
@@ -28,6 +30,8 @@ figure.wide { width: 98%; }
 figure.small { width: 31%; }
 img { width: 100%; }
 figcaption { font-size: .9em; }
+td { overflow-wrap: anywhere; }
+pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f3f5f6; padding: .7em; }
 .warnings { background: #fff6e0; border-left: 4px solid #e0a100; padding: .6em 1em .6em 2em; }
 """
 
@@ -36,10 +40,7 @@ def format_value(value: Any) -> str:
     if isinstance(value, Integral):
         return f"{value:,}"
     if isinstance(value, Real):
-        number = float(value)
-        if not np.isfinite(number):
-            return "–"
-        return (f"{number:,.0f}" if 1e4 <= abs(number) < 1e9 else f"{number:.4g}").replace("-", "−")
+        return number(float(value), 4).replace("-", "−")
     return "" if value is None else str(value)
 
 
@@ -47,6 +48,7 @@ class Page:
     def __init__(self, outputs: Outputs, title: str) -> None:
         self._outputs, self._title, self.provenance = outputs, title, outputs.provenance
         made = f"{self.provenance.title} ({self.provenance.algorithm}), BSS {version()}"
+        made += f", QGIS {Qgis.QGIS_VERSION.split('-')[0]}. Made on {date.today().isoformat()}."
         self._parts = [f"<h1>{escape(title)}</h1>", f'<p class="lead">{escape(made)}</p>']
 
     def heading(self, text: str) -> None:
@@ -88,8 +90,18 @@ class Page:
         else:
             self.paragraph("There are none.")
 
+    def quantity(self, value: float) -> str:
+        """A number with the user's units."""
+        return f"{number(value)} {self.provenance.units}".strip().replace("-", "−", int(value < 0))
+
     def finish(self) -> None:
-        """Add the log and the references, and write the file."""
+        """Add the settings, the log and the references, and write the file."""
+        self.heading("Inputs and settings")
+        settings = [each for each in self.provenance.settings if each.shown != "TEMPORARY_OUTPUT"]
+        rows = [(each.label, each.name, each.shown) for each in settings]
+        self.table(["Setting", "Parameter", "Value"], rows)
+        self.paragraph("This command repeats the run:")
+        self._parts.append(f"<pre>{escape(self.provenance.command)}</pre>")
         self.heading("What was done")
         self.items(self._outputs.log.notes)
         self.heading("What to cite")

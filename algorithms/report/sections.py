@@ -7,24 +7,28 @@ from typing import Any
 import numpy as np
 
 from ...core import Fit
-from ..mapping.results import STATISTICS
+from ...core.wording import span
+from ..mapping.results import STATISTICS, plain_mean_error, station_columns
 from ..reading.columns import Table
 from . import figures
-from .page import Page, format_value
+from .page import Page
 
 WORST = 10
+LEVELS = np.r_[np.arange(1, 10) / 10, 0.95, 0.99]
 
 
 def summary(page: Page, table: Table, fit: Fit, noun: str) -> None:
-    error = fit.statistics["loo_rmse"]
+    scores = fit.statistics
     text = f"Made from {len(fit.observed):,} {noun}s of '{table.records.name}', with values from "
-    text += f"{format_value(fit.observed.min())} to {format_value(fit.observed.max())}."
-    if np.isfinite(error):
+    text += f"{span(fit.observed.min(), fit.observed.max())} {page.provenance.units}".strip() + "."
+    if np.isfinite(scores["loo_rmse"]):
         text += (
-            f" A {noun} that is left out is typically missed by {format_value(error)} "
-            "(leave-one-out "
-            f"RMSE), against {format_value(fit.observed.std())} for the plain mean."
+            f" A {noun} that is left out is typically missed by "
+            f"{page.quantity(scores['loo_rmse'])} (leave-one-out RMSE), against "
+            f"{page.quantity(plain_mean_error(fit))} for the plain mean."
         )
+    if np.isfinite(scores["loo_coverage"]):
+        text += f" The 95% intervals hold {scores['loo_coverage']:.0%} of those left out."
     page.paragraph(text)
     page.warnings()
     if not figures.AVAILABLE:
@@ -32,30 +36,60 @@ def summary(page: Page, table: Table, fit: Fit, noun: str) -> None:
 
 
 def accuracy(page: Page, table: Table, fit: Fit, noun: str) -> None:
-    known = np.flatnonzero(np.isfinite(fit.loo))
+    known, scores = np.flatnonzero(np.isfinite(fit.loo)), fit.statistics
     if not known.size:
         return
-    observed, loo = fit.observed[known], fit.loo[known]
+    observed, loo, units = fit.observed[known], fit.loo[known], page.provenance.with_units
     page.heading("Accuracy")
+    page.paragraph(
+        f"Quote the leave-one-out figures: each {noun} is estimated without it, with the smoothing "
+        f"held. The in-sample ones only say how closely the fit follows the {noun}s that made it."
+    )
+    names = {
+        "rmse": units("Root mean square error"),
+        "mae": units("Mean absolute error"),
+        "mbe": units("Mean bias, estimate − observed"),
+        "ef": "Efficiency (1 is perfect, 0 the plain mean)",
+    }
+    rounding = 1e-6 * scores["rmse"]
+    rows: list[tuple[Any, ...]] = [
+        (label, *(0.0 if abs(v) < rounding else v for v in (scores[f"loo_{key}"], scores[key])))
+        for key, label in names.items()
+    ]
+    rows.append((units("Continuous ranked probability score"), scores["loo_crps"], None))
+    page.table(["Score", "Leave-one-out", "In-sample"], rows)
     if figures.AVAILABLE:
         page.figure(
-            figures.scatter(observed, loo, "Leave-one-out estimate"),
+            figures.scatter(observed, loo, [units("Observed"), units("Leave-one-out estimate")]),
             f"Each {noun} as estimated without it. Perfect estimates would lie on the line.",
         )
-        page.figure(
-            figures.normal_probability(observed - loo),
-            "Normal probability plot of the leave-one-out residuals. Points that leave the line at "
-            "its ends are errors larger than a normal distribution expects.",
-        )
+    _intervals(page, fit, noun, len(known))
     worst = known[np.argsort(-np.abs(observed - loo), kind="stable")[:WORST]]
-    labels = table.labels(np.flatnonzero(table.used)[worst])
-    columns = [fit.observed, fit.fitted, fit.loo, fit.observed - fit.loo]
+    labels, own = table.labels(np.flatnonzero(table.used)[worst]), station_columns(fit)
+    columns = [own[name][worst] for name in ("observed", "loo", "loo_resid")]
+    marks = ["suspect" if each else "" for each in fit.suspect[worst]]
     page.heading(f"Worst {noun}s")
     page.paragraph("Those that the others predict least well. Check them for errors.")
     page.table(
-        [noun.capitalize(), "Observed", "Fitted", "Leave-one-out", "Observed − leave-one-out"],
-        list(zip(labels, *(column[worst] for column in columns))),
+        [noun.capitalize(), units("Observed"), "Leave-one-out", "Miss", "In standard errors", ""],
+        list(zip(labels, *columns, own["loo_z"][worst].round(1), marks)),
     )
+
+
+def _intervals(page: Page, fit: Fit, noun: str, count: int) -> None:
+    if np.isnan(fit.coverage()):
+        return
+    piled = ""
+    if np.mean(fit.observed == fit.observed.min()) > 0.1:
+        piled = " A zero or a non-detect is inside any interval that reaches it, so more are held."
+    if figures.AVAILABLE:
+        page.figure(
+            figures.calibration(LEVELS, [fit.coverage(level) for level in LEVELS], count),
+            f"A check of the intervals on these {noun}s. Honest ones stay in the grey band; below "
+            f"it they are too narrow.{piled}",
+        )
+    held = [f"{fit.coverage(level):.0%}" for level in (0.5, 0.8, 0.9, 0.95)]
+    page.table(["Interval", "50%", "80%", "90%", "95%"], [[f"Left-out {noun}s inside", *held]])
 
 
 def search(page: Page, fit: Fit) -> None:
@@ -65,9 +99,10 @@ def search(page: Page, fit: Fit) -> None:
         page.figure(figures.search(fit.search), caption)
 
 
-def numbers(page: Page, results: dict[str, Any]) -> None:
+def parameters(page: Page, results: dict[str, Any]) -> None:
     labels = page.provenance.results
-    for heading, statistics in (("Chosen parameters", False), ("Statistics", True)):
-        names = [n for n in results if n in labels and (n in STATISTICS) == statistics]
-        page.heading(heading)
-        page.table(["Name", "Meaning", "Value"], [(n, labels[n], results[n]) for n in names])
+    names = [
+        name for name in results if name in labels and (name == "EDF" or name not in STATISTICS)
+    ]
+    page.heading("Chosen parameters")
+    page.table(["Name", "Meaning", "Value"], [(n, labels[n], results[n]) for n in names])

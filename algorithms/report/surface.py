@@ -9,14 +9,16 @@ import numpy as np
 
 from ...core import Fit
 from ...core.progress import Progress, part
+from ...core.validation.variogram import variogram
 from ..mapping.cell_watch import CellWatch
+from ..mapping.methods import Method
 from ..mapping.network import Network, Sample
 from ..mapping.pipeline import Mapped, Product
 from ..reading.area import Cells
 from ..reading.frame import describe
 from ..reading.grid import Grid
 from ..writing.outputs import Outputs
-from . import figures, sections
+from . import figures, methods, sections
 from .page import Page
 
 #: Cells on the long side of a figure's map.
@@ -28,7 +30,8 @@ class SurfaceReport(Product):
 
     TEXT, EFFORT = "Drawing the report", 2.0
 
-    def __init__(self, network: Network, outputs: Outputs, watched: bool) -> None:
+    def __init__(self, network: Network, outputs: Outputs, method: Method, watched: bool) -> None:
+        self._method = method
         self._network, self._outputs, self._watched = network, outputs, watched
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
@@ -38,58 +41,76 @@ class SurfaceReport(Product):
         page = Page(self._outputs, f"Map of {mapped.sample.name}")
         grid = Grid.preview(network.area.bounds, CELLS)
         cells = network.area.cells(grid, grid)
-        if network.area.mappable and not self._watched:
-            watch = CellWatch(network)
-            watch.see_cells(cells)
+        estimates = None
+        if network.area.mappable:
+            fit.prepare(grid.x, grid.y, uncertainty=True, progress=part(progress, 0, 0.5))
+            estimates = network.limits(fit.predict(*cells.place))
+        if estimates is not None and not self._watched:
+            watch, guard = CellWatch(network), network.guard("map")
+            watch.see(cells)
             watch.report()
+            guard.see("", fit.observed, estimates[cells.valid])
+            guard.report()
         sections.summary(page, network.stations, fit, "station")
         if figures.AVAILABLE:
-            _maps(page, network, mapped.sample, fit, cells, progress)
+            _maps(page, network, mapped.sample, fit, cells, estimates)
         sections.accuracy(page, network.stations, fit, "station")
+        page.heading("Method")
+        page.paragraph(methods.paragraph(self._method, network.covariate_names, fit))
+        if figures.AVAILABLE and np.ptp(fit.observed):
+            _variogram(page, network, mapped.sample, fit)
         sections.search(page, fit)
-        sections.numbers(page, mapped.results)
+        sections.parameters(page, mapped.results)
         page.finish()
 
 
 def _maps(
-    page: Page, network: Network, sample: Sample, fit: Fit, cells: Cells, progress: Progress
+    page: Page,
+    network: Network,
+    sample: Sample,
+    fit: Fit,
+    cells: Cells,
+    estimates: np.ndarray | None,
 ) -> None:
-    area, grid = network.area, cells.block
-    aspect, crs = area.frame.aspect(float(np.mean(grid.y))), describe(area.frame.crs)
+    frame, grid, units = network.area.frame, cells.block, page.provenance.with_units
+    stations, crs = [sample.x, sample.y, sample.z], describe(frame.crs)
 
-    def draw(values: np.ndarray | None, colours: str, caption: str) -> None:
+    def draw(values: np.ndarray | None, colours: str, label: str, caption: str) -> None:
         shown = None if values is None else np.where(cells.valid, values, np.nan)
         if shown is None or np.isfinite(shown).any():
-            page.figure(
-                figures.map_(shown, grid.bounds, [sample.x, sample.y, sample.z], aspect, colours),
-                caption,
-            )
+            page.figure(figures.map_(shown, grid.bounds, stations, frame, colours, label), caption)
 
     page.heading("The map")
-    if area.mappable:
-        fit.prepare(grid.x, grid.y, uncertainty=True, progress=part(progress, 0, 0.5))
-        draw(
-            network.limits(fit.predict(*cells.place)),
-            "viridis",
-            f"{sample.name}, with the stations. Coordinates: {crs}.",
-        )
-        draw(
-            fit.uncertainty(*cells.place).stderr,
-            "magma",
-            "Standard error of the surface. A single new measurement scatters by more.",
-        )
+    if estimates is None:
+        caption = f"{sample.name} at the stations ({crs}). A map needs the covariates as rasters."
+        draw(None, "viridis", units(sample.name), caption)
     else:
-        draw(
-            None,
-            "viridis",
-            f"{sample.name} at the stations ({crs}). A map needs the covariates as rasters.",
-        )
+        caption = f"{sample.name}, with the stations. Coordinates: {crs}."
+        draw(estimates, "viridis", units(sample.name), caption)
+        caption = "Standard error of the surface. A single new measurement scatters by more."
+        draw(fit.uncertainty(*cells.place).stderr, "magma", units("Standard error"), caption)
     if fit.search and network.covariates:
         # In the published methods, d and e do not depend on the covariate's value.
-        d, e = fit.coefficients(grid.x, grid.y, 0.0)
-        draw(d, "cividis", f"The surface d: the estimate where {network.covariate_names[0]} is 0.")
-        draw(
-            e,
-            "cividis",
-            f"The surface e: the change for each unit of {network.covariate_names[0]}.",
+        (d, e), name = fit.coefficients(grid.x, grid.y, 0.0), network.covariate_names[0]
+        draw(d, "cividis", units("d"), f"The surface d: the estimate where {name} is 0.")
+        draw(e, "cividis", "e", f"The surface e: the change for each unit of {name}.")
+
+
+def _variogram(page: Page, network: Network, sample: Sample, fit: Fit) -> None:
+    frame, units = network.area.frame, page.provenance.units
+    seen = variogram(fit, sample.x, sample.y, sample.t, frame.geographic)
+    scale = {"sqrt": "square roots", "log": "logarithms"}.get(fit.parameters.get("transform", ""))
+    label = f"Semivariance of the {scale}" if scale else "Semivariance"
+    label += f" ({units})²" if units and not scale else ""
+    caption = "The variogram: half the mean squared difference between two stations, by distance."
+    if sample.t:
+        caption += " The covariates' effects are taken out."
+    if seen.model is None:
+        caption += " This method fits no variogram."
+    else:
+        caption += (
+            " Distances allow for the anisotropy. The model is fitted by likelihood, not to these "
+            "points, and matters most at short distances."
         )
+    distance = f"Distance ({'km' if frame.geographic else frame.unit})"
+    page.figure(figures.variogram(seen, [distance, label]), caption)

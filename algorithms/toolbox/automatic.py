@@ -8,6 +8,7 @@ from .values import Values
 
 #: In the order of the TRANSFORM parameter.
 TRANSFORMS = {"none": "None", "sqrt": "Square root", "log": "Logarithm", "choose": "Choose"}
+ESTIMATES = {"mean": "Mean", "median": "Median"}
 
 
 def declare(form: Form) -> None:
@@ -21,9 +22,18 @@ def declare(form: Form) -> None:
         "TRANSFORM",
         "Transform",
         "Skewed values, such as rain or concentrations, often fit better as square roots or "
-        "logarithms. 'Choose' decides by likelihood. Results are always in the values' own units.",
+        "logarithms. 'Choose' takes the one that best predicts the stations that are left out. "
+        "Results are always in the values' own units.",
         list(TRANSFORMS.values()),
         3,
+    )
+    form.advanced.choice(
+        "ESTIMATE",
+        "Estimate",
+        "For skewed values the two differ. The mean is right for totals, such as the rain over a "
+        "catchment. The median is the typical value: a measurement is as likely above as below it.",
+        list(ESTIMATES.values()),
+        0,
     )
     form.flag(
         "ROBUST",
@@ -35,4 +45,14 @@ def declare(form: Form) -> None:
 
 def read(values: Values) -> Method:
     transform = list(TRANSFORMS)[values.choice("TRANSFORM")]
-    return Method("auto", {"transform": transform, "robust": values.flag("ROBUST")})
+    estimate = list(ESTIMATES)[values.choice("ESTIMATE")]
+    options = {"transform": transform, "estimate": estimate, "robust": values.flag("ROBUST")}
+    return Method("auto", options)
+
+
+def asked_for(values: Values) -> list[str]:
+    """Those of these options that the user has set, and that no other method has."""
+    given = [name for name in ("WEIGHT_FIELD",) if values.given(name)]
+    given += [name for name in ("ROBUST",) if values.flag(name)]
+    chosen = {"TRANSFORM": (1, 2), "ESTIMATE": (1,)}
+    return given + [name for name, choices in chosen.items() if values.choice(name) in choices]

@@ -22,10 +22,11 @@ from ...core.errors import SolverError
 from ..reading.vectors import is_plain_text
 from ..support.installation import icon_path, import_safely, scipy_advice, unmet_needs
 from ..support.log import Log
-from ..support.provenance import Provenance
+from ..support.provenance import Provenance, Setting
 from ..writing.outputs import Outputs
 from ..writing.tables import plain
 from .form import Form, tr
+from .settings import settings_of
 from .values import Values
 
 GROUPS = {
@@ -120,15 +121,17 @@ class Algorithm(QgsProcessingAlgorithm):
                 values = Values(self, parameters, context, log)
                 self._request = self.read(values)
                 self._inputs = values.vector_sources, values.raster_sources
-                self._outputs = Outputs(values.destinations(), self._provenance(), log, context)
+                settings = settings_of(self, values, parameters, context)
+                provenance = self._provenance(settings, values.text("UNITS").strip())
+                self._outputs = Outputs(values.destinations(), provenance, log, context)
         except InputError as error:
             # It waits for processAlgorithm: raised here, its text would not reach a script.
             self._refusal = str(error)
         return True
 
-    def _provenance(self) -> Provenance:
+    def _provenance(self, settings: list[Setting], units: str) -> Provenance:
         results = {each.name(): each.description() for each in self.outputDefinitions()}
-        return Provenance(self.id(), self.displayName(), self.PAPERS, results)
+        return Provenance(self.id(), self.displayName(), self.PAPERS, results, settings, units)
 
     def processAlgorithm(
         self,

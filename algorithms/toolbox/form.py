@@ -63,6 +63,11 @@ class Form:
         self._algorithm.addParameter(parameter)
         return parameter
 
+    def dialog_default(self, name: str, value: Any) -> None:
+        """What the dialog starts on, where a script that omits the parameter gets
+        something else."""
+        self._algorithm.parameterDefinition(name).setGuiDefaultValueOverride(value)
+
     def layer(self, name: str, label: str, help_: str, kind: str, optional: bool = True) -> None:
         types = _LAYERS[kind]
         self._add(

@@ -61,6 +61,13 @@ def missing_value(form: Form) -> None:
 def reading(form: Form) -> None:
     """How to read the stations; for the end of the dialog."""
     missing_value(form)
+    form.advanced.number(
+        "DETECTION_LIMIT",
+        "Detection limit",
+        "What values of ND, n.d., BDL or &lt;LOD lie below. Text such as &lt;0.5 carries its own "
+        "limit. The automatic surface takes them as anywhere below it, other methods as half of "
+        "it.",
+    )
     for axis, found in (("X", "lon or x"), ("Y", "lat or y")):
         form.advanced.field(
             f"{axis}_FIELD",
@@ -81,7 +88,14 @@ def read_points(values: Values) -> PointOptions:
         raise InputError(f"Give both {values.label('X_FIELD')} and {values.label('Y_FIELD')}.")
     rasters = [raster for sources in values.raster_sources.values() for raster in sources]
     missing = values.number("MISSING_VALUE")
-    return PointOptions(values.operations, missing, fields, values.crs("CRS"), rasters)
+    return PointOptions(
+        values.operations,
+        missing,
+        fields,
+        values.crs("CRS"),
+        rasters,
+        values.number("DETECTION_LIMIT"),
+    )
 
 
 def dem(form: Form) -> None:
@@ -161,10 +175,19 @@ def read_area(values: Values) -> AreaOptions:
 
 def limits(form: Form) -> None:
     form.number(
-        "MIN_VALUE", "Lowest possible value", "Lower estimates are raised to this: 0 for rain."
+        "MIN_VALUE",
+        "Lowest possible value",
+        "No estimate is lower. The automatic surface finds a floor of 0 by itself where zeros pile "
+        "up.",
     )
     form.advanced.number(
         "MAX_VALUE", "Highest possible value", "Higher estimates are lowered to this."
+    )
+
+
+def units(form: Form) -> None:
+    form.advanced.text(
+        "UNITS", "Units of the values", "Such as mm or °C, for legends, reports and file metadata."
     )
 
 

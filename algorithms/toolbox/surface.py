@@ -44,11 +44,11 @@ class MapAlgorithm(Algorithm):
         if outputs.wanted("REPORT"):
             from ..report.surface import SurfaceReport
 
-            products.append(SurfaceReport(network, outputs, watched=bool(rasters)))
+            products.append(SurfaceReport(network, outputs, request.method, watched=bool(rasters)))
         if outputs.wanted("PREDICTIONS"):
             products.append(Predictions(network, outputs))
         if outputs.wanted("RESIDUALS"):
-            products.append(Residuals(network, outputs, request.method.name == "auto"))
+            products.append(Residuals(network, outputs))
         return products
 
     def read(self, values: Values) -> MapRequest:
@@ -80,6 +80,7 @@ class SurfaceAlgorithm(MapAlgorithm):
         self.declare_method(form)
         parameters.area(form, self.EXPLAINED)
         parameters.limits(form)
+        parameters.units(form)
         form.advanced.layer(
             "TARGETS", "Targets", "Points at which to predict, in any CRS.", "points"
         )
@@ -89,7 +90,8 @@ class SurfaceAlgorithm(MapAlgorithm):
             "RESIDUALS",
             "Residuals",
             "The stations with observed, fitted, residual (observed − fitted), loo (the estimate "
-            "without this station), loo_resid and status ('used', or why not).",
+            "without this station), loo_resid, status ('used', or why not), loo_stderr, loo_z (the "
+            "miss in those standard errors) and suspect (1 for a likely gross error).",
             "points",
             by_default=True,
         )

@@ -60,7 +60,7 @@ class Values:
             if isinstance(definition, QgsProcessingParameterNumber):
                 self.number(definition.name())
 
-    def _value(self, name: str) -> Any:
+    def raw(self, name: str) -> Any:
         """The value as given, or the default, without QGIS's wrappers. None if there is none."""
         definition = self._algorithm.parameterDefinition(name)
         if definition is None:
@@ -86,11 +86,11 @@ class Values:
         return read(self._parameters, name, self._context)
 
     def given(self, name: str) -> bool:
-        return self._value(name) is not None
+        return self.raw(name) is not None
 
     def number(self, name: str) -> float | None:
         """QGIS would read an omitted or misspelt optional number as 0."""
-        value = self._value(name)
+        value = self.raw(name)
         if value is None:
             return None
         raw = float(value) if isinstance(value, Real) else value
@@ -134,10 +134,10 @@ class Values:
         return list(dict.fromkeys(self._as("Enums", name)))
 
     def text(self, name: str) -> str:
-        return str(self._value(name)) if self.given(name) else ""
+        return str(self.raw(name)) if self.given(name) else ""
 
     def texts(self, name: str) -> list[str]:
-        value = self._value(name) or []
+        value = self.raw(name) or []
         items = value.split(";") if isinstance(value, str) else value
         return [str(item) for item in items if item]
 
@@ -150,7 +150,7 @@ class Values:
     def extent(self, name: str) -> Extent | None:
         if not self.given(name):
             return None
-        box, value = self._as("Extent", name), self._value(name)
+        box, value = self._as("Extent", name), self.raw(name)
         bounds = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
         if not (
             all(map(math.isfinite, bounds)) and bounds[0] < bounds[2] and bounds[1] < bounds[3]
@@ -168,7 +168,7 @@ class Values:
 
     def vector(self, name: str) -> VectorSource:
         if name not in self.vector_sources:
-            layer, given, subset = self._value(name), self._parameters.get(name), Subset()
+            layer, given, subset = self.raw(name), self._parameters.get(name), Subset()
             if not isinstance(layer, QgsMapLayer):
                 hint = QgsProcessingUtils.LayerHint.Vector
                 layer = QgsProcessingUtils.mapLayerFromString(
@@ -194,7 +194,7 @@ class Values:
 
     def rasters(self, name: str) -> list[RasterSource]:
         """QGIS would drop one that it cannot open without a word."""
-        value = self._value(name)
+        value = self.raw(name)
         if value is not None and name not in self.raster_sources:
             definition = self._algorithm.parameterDefinition(name)
             many = isinstance(definition, QgsProcessingParameterMultipleLayers)

@@ -9,13 +9,12 @@ from qgis.core import (
     QgsColorRampShader,
     QgsGradientColorRamp,
     QgsGradientStop,
-    QgsGraduatedSymbolRenderer,
     QgsMarkerSymbol,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsRasterShader,
-    QgsRendererRange,
+    QgsRuleBasedRenderer,
     QgsSingleBandPseudoColorRenderer,
     QgsStyle,
     QgsVectorLayer,
@@ -23,6 +22,7 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
+from ...core.wording import number
 from ..reading.grid import round_size
 
 #: From too high an estimate (blue) through none (white) to too low a one (red).
@@ -96,16 +96,24 @@ def ramp(layer: QgsRasterLayer, name: str, low: float, high: float) -> None:
     layer.setRenderer(renderer)
 
 
-def diverging(layer: QgsVectorLayer, field: str, values: np.ndarray) -> None:
-    """Seven classes, symmetric about zero."""
-    sizes = np.abs(values)
+def misses(layer: QgsVectorLayer, values: np.ndarray) -> None:
+    """Seven classes of the leave-one-out miss, symmetric about zero, and suspects apart."""
+    sizes = np.abs(np.nan_to_num(values))
     step = round_size(float(np.quantile(sizes, 0.9)) / 2.5 or float(sizes.max()) or 1.0)
-    upper = [0.5 * step, 1.5 * step, 2.5 * step, max(3.5 * step, 1.001 * float(sizes.max()))]
-    edges = [-edge for edge in reversed(upper)] + upper
-    classes = []
-    for k, colour in enumerate(_DIVERGING):
-        look = {"color": colour, "outline_color": "#333333", "size": str(1.8 + 0.4 * abs(k - 3))}
-        low, high = edges[k : k + 2]
-        symbol = QgsMarkerSymbol.createSimple(look)
-        classes.append(QgsRendererRange(low, high, symbol, f"{low:.3g} to {high:.3g}"))
-    layer.setRenderer(QgsGraduatedSymbolRenderer(field, classes))
+    edges = [step * k for k in (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)]
+    root = QgsRuleBasedRenderer.Rule(None)
+
+    def add(rule: str, label: str, **look: str) -> None:
+        symbol = QgsMarkerSymbol.createSimple({"outline_color": "#333333", **look})
+        root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, rule, label))
+
+    add('"suspect" = 1', "Suspect", name="star", color="#ff00d4", size="6")
+    for k, (colour, low, high) in enumerate(zip(_DIVERGING, [None, *edges], [*edges, None])):
+        tests = ['"suspect" = 0']
+        tests += [] if low is None else [f'"loo_resid" > {low!r}']
+        tests += [] if high is None else [f'"loo_resid" <= {high!r}']
+        ends = [number(edge) for edge in (low, high) if edge is not None]
+        label = {0: "Below ", 6: "Above "}.get(k, "") + " to ".join(ends)
+        add(" AND ".join(tests), label, color=colour, size=str(1.8 + 0.4 * abs(k - 3)))
+    add('"loo_resid" IS NULL', "Not used", name="cross2", size="2")
+    layer.setRenderer(QgsRuleBasedRenderer(root))

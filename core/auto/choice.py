@@ -1,103 +1,177 @@
-"""Choosing a transform, and finding gross errors."""
+"""Choosing a transform, by how well each predicts the stations that are left out."""
 
 from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..errors import InputError
 from ..numerics import geodesy
 from ..progress import Progress, part
-from .problem import Problem, Solution, Solver
+from .censoring import Latent, settle
+from .observations import Observations
+from .predictive import Moments, Scale
+from .problem import Evidence, Problem, Solver
 from .stationwise import StationwiseSolver
-from .transform import Transform, candidates
+from .transform import Transform
 
-#: A transform must raise the log likelihood by this much a station, and by LEAST_GAIN in all.
-GAIN = {"sqrt": 0.01, "log": 0.1}
-LEAST_GAIN = 2.0
+#: A stronger transform must make the left-out values likelier by this much, in log units.
+LEAST_GAIN = {"sqrt": 1.0, "log": 2.0}
+#: Nor may it raise their mean squared miss in their own units by more than this share, plus
+#: ALLOWANCE for a gain of 1 a station. The few highest values decide that score, so a far likelier
+#: scale may lose it by chance.
+SLACK, ALLOWANCE = {"sqrt": 0.03, "log": 0.0}, 0.1
 #: Too few stations say nothing about their distribution.
-LEAST_STATIONS = 12
-#: A station is a gross error if the others miss it by this many standard errors.
-OUTLIER = 4.0
+LEAST_STATIONS = 6
 
 
-def choose_transform(
-    solver: StationwiseSolver,
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A solver that is tuned for the values on one scale."""
+
+    solver: Solver
+    transform: Transform
+    latent: Latent
+    evidence: Evidence
+
+    @classmethod
+    def tuned(
+        cls,
+        solver: Solver,
+        observations: Observations,
+        transform: Transform,
+        keep: np.ndarray,
+        progress: Progress,
+    ) -> Model:
+        """The stations that are not in ``keep`` are set aside. ``solver`` gives the start."""
+        solver, latent = copy(solver), Latent.of(observations, transform, keep)
+        evidence = settle(solver, latent, latent.first_guess().without(~keep), keep, progress)
+        return cls(solver, transform, latent, evidence)
+
+
+def asked(kind: str, observations: Observations) -> Transform:
+    """The transform that the user names. It starts from 0, or from a negative MIN_VALUE."""
+    z, origin = observations.z, min(observations.lowest, 0) if observations.lowest > -np.inf else 0
+    if kind != "none" and z.min() < origin:
+        raise InputError(
+            f"The {'log' if kind == 'log' else 'square-root'} transform needs values above 0, or "
+            f"zeros, but {np.count_nonzero(z < 0)} are negative (the lowest is {z.min():g}). Use "
+            "another transform, or let it be chosen."
+        )
+    return _transform(kind, observations, origin, z)
+
+
+def _transform(kind: str, observations: Observations, origin: float, z: np.ndarray) -> Transform:
+    if kind == "none":
+        origin = 0.0
+    elif kind == "log" and z.min() <= origin:
+        # Zeros have no logarithm. They are censored, a little above where it starts.
+        origin -= float(np.quantile(z[z > origin] - origin, 0.25))
+    return Transform(kind, float(origin), float(z.max()), *observations.piles)
+
+
+def candidates(observations: Observations, keep: np.ndarray) -> list[Transform]:
+    """The transforms worth trying, mildest first.
+
+    Without a known floor they start just below the lowest values, so that neither the choice nor
+    the map depends on the values' origin (°C or K).
+    """
+    z, origin = observations.z[keep], observations.lowest
+    if len(z) < LEAST_STATIONS or not np.ptp(z):
+        return [_transform("none", observations, 0, z)]
+    if not -np.inf < origin <= z.min():
+        low = np.partition(z, range(4))[:4]
+        origin = 2 * low[0] - low[3]
+    return [_transform(kind, observations, origin, z) for kind in ("none", "sqrt", "log")]
+
+
+def _scores(
+    model: Model, observations: Observations, keep: np.ndarray, progress: Progress
+) -> tuple[float, float]:
+    """The log likelihood of the left-out values, and the log of their mean squared miss."""
+    left, transform = model.solver.leave_out(model.evidence, progress, True), model.transform
+    kept = observations.take(keep)
+    slopes = np.where(kept.censored, 0, transform.log_slopes(kept.z))
+    scale = Scale.of(kept, transform)
+    misses = scale.estimate(Moments(scale.tame(left.mean), left.variance, left.noise))[keep]
+    misses -= kept.typical
+    likelihood = np.sum(model.latent.log_densities(left)[keep] + slopes)
+    return float(likelihood), float(np.log(np.average(misses**2, weights=kept.weights) + 1e-300))
+
+
+def _best(
+    solver: Solver,
+    observations: Observations,
     options: list[Transform],
-    z: np.ndarray,
-    weights: np.ndarray,
     keep: np.ndarray,
     progress: Progress,
-    tolerance: float = 0.01,
-) -> Transform:
-    """The likeliest scale. It leaves ``solver`` tuned for that scale."""
-    likelihood = solver.likelihood(weights, keep)
-    rows = np.concatenate(likelihood.blocks)
-    solver.theta, value = likelihood.maximise(z, solver.theta, part(progress, 0, 0.6), tolerance)
-    best = Transform()
-    for transform in options if np.ptp(z[rows]) else []:
-        scaled = np.zeros(len(z))
-        scaled[rows] = transform.forward(z[rows])
-        slopes = np.zeros(len(z))
-        slopes[rows] = transform.log_slopes(z[rows])
-        # REML leaves out one contrast a block.
-        jacobian = sum(slopes[block].mean() * (len(block) - 1) for block in likelihood.blocks)
-        hurdle = value - max(LEAST_GAIN, GAIN[transform.kind] * len(rows))
-        try:
-            untuned = likelihood.evaluate(solver.theta, scaled)[0] - jacobian
-        except np.linalg.LinAlgError:
+) -> Model:
+    phases = [part(progress, k / len(options), (k + 1) / len(options)) for k in range(len(options))]
+    best = last = Model.tuned(solver, observations, options[0], keep, phases[0])
+    if len(options) == 1:
+        return best
+    likelihood, error = _scores(best, observations, keep, part(phases[0], 1, 1))
+    for transform, phase in zip(options[1:], phases[1:]):
+        last = Model.tuned(last.solver, observations, transform, keep, phase)
+        scores = _scores(last, observations, keep, part(phase, 1, 1))
+        gain = scores[0] - likelihood
+        if gain < LEAST_GAIN[transform.kind]:
             break
-        if untuned > hurdle + LEAST_GAIN:
-            break
-        theta, tuned = likelihood.maximise(scaled, solver.theta, part(progress, 0.6, 1), tolerance)
-        if tuned - jacobian > hurdle:
-            break
-        best, value, solver.theta = transform, tuned - jacobian, theta
+        if scores[1] - error < SLACK[transform.kind] + ALLOWANCE * (gain / keep.sum()) ** 2:
+            best, (likelihood, error) = last, scores
     return best
 
 
-def transform_for(
+def choose(
     solver: Solver,
-    problem: Problem,
-    z: np.ndarray,
-    weights: np.ndarray,
+    observations: Observations,
+    options: list[Transform],
     keep: np.ndarray,
     progress: Progress,
-) -> Transform:
+) -> Model:
     """Choose on all stations, or on patches of a network that is too large for that."""
-    if keep.sum() < LEAST_STATIONS:
-        return Transform()
-    options = candidates(z[keep])
-    if isinstance(solver, StationwiseSolver):
-        return choose_transform(solver, options, z, weights, keep, progress)
-    patches = _patches(problem)
-    rows = np.concatenate(patches)
-    sample = problem.take(rows)
-    if not (np.ptp(sample.x) or np.ptp(sample.y)):
-        return Transform()
-    options = [option for option in options if _evens_out(option, sample, z[rows], keep[rows])]
-    if not options:
-        return Transform()
-    blocks = np.split(np.arange(len(rows)), len(patches))
-    small = StationwiseSolver(sample, blocks)
-    return choose_transform(
-        small, options, z[rows], weights[rows], keep[rows], progress, tolerance=1
-    )
+    if not solver.QUICK and len(options) > 1:
+        patches = _patches(solver.problem)
+        rows = np.concatenate(patches)
+        sample, some, kept = solver.problem.take(rows), observations.take(rows), keep[rows]
+        varied = (np.ptp(sample.x) or np.ptp(sample.y)) and kept.any() and np.ptp(some.z[kept])
+        options = _promising(sample, some, options, kept) if varied else options[:1]
+        if len(options) > 1:
+            small = StationwiseSolver(sample, np.split(np.arange(len(rows)), len(patches)), 1.0)
+            options = [_best(small, some, options, kept, part(progress, 0, 0.3)).transform]
+            progress = part(progress, 0.3, 1)
+    elif len(options) > 1:
+        options = _promising(solver.problem, observations, options, keep)
+    return _best(solver, observations, options, keep, progress)
 
 
-def _evens_out(transform: Transform, stations: Problem, z: np.ndarray, keep: np.ndarray) -> bool:
-    """A quick first test: whether it makes the differences between neighbours likelier."""
-    points, z = np.column_stack([stations.x, stations.y])[keep], z[keep]
-    if len(z) < LEAST_STATIONS or not np.ptp(z):
-        return False
-    nearest = cKDTree(points).query(points, 4)[1]
-    plain, scaled = (np.mean((v[:, None] - v[nearest]) ** 2) for v in (z, transform.forward(z)))
-    return bool(scaled < plain * np.exp(2 * transform.log_slopes(z).mean()))
+def _promising(
+    stations: Problem, observations: Observations, options: list[Transform], keep: np.ndarray
+) -> list[Transform]:
+    """A quick first test: those that make the differences between neighbours likelier."""
+    if observations.censored.any() or (len(stations.u) and len(keep) < 1000):
+        return options
+    points, z = np.column_stack([stations.x, stations.y])[keep], observations.z[keep]
+    nearest = cKDTree(points).query(points, min(4, len(z)))[1]
+
+    def roughness(transform: Transform) -> float:
+        values = transform.forward(z)
+        squares = np.mean((values[:, None] - values[nearest]) ** 2)
+        return float(squares * np.exp(-2 * transform.log_slopes(z).mean()))
+
+    plain = roughness(options[0])
+    return [options[0], *(each for each in options[1:] if roughness(each) < plain)]
 
 
 def _patches(problem: Problem, count: int = 16, size: int = 120) -> list[np.ndarray]:
     origin = float(problem.x.mean()), float(problem.y.mean())
     points = geodesy.space(problem.x, problem.y, origin, problem.geographic)
     east, north = points[:, 0].copy(), points[:, 1].copy()
+    if len(east) <= count * size:
+        return [np.arange(min(len(east), 400))]
     ranks = ((np.arange(count) + 0.5) / count * len(east)).astype(np.intp)
     patches = []
     # An irrational direction, so that gridded points do not tie.
@@ -105,39 +179,3 @@ def _patches(problem: Problem, count: int = 16, size: int = 120) -> list[np.ndar
         squared = (east - east[centre]) ** 2 + (north - north[centre]) ** 2
         patches.append(np.argpartition(squared, size)[:size])
     return patches
-
-
-def down_weight(
-    solver: Solver, z: np.ndarray, weights: np.ndarray, suspect: np.ndarray, progress: Progress
-) -> tuple[Solution, np.ndarray]:
-    """Fit with gross errors all but ignored. ``suspect`` stations stay so whatever they show.
-
-    A gross error gets so much extra noise that it lies well within it, and has no say in the
-    parameters. Returns the fit and the share of its influence that each station keeps.
-    """
-    rounds = 8 if isinstance(solver, StationwiseSolver) else 3
-    bad, extra = suspect, np.where(suspect, 1e6 * z.var(), 0)
-    noise = z.var()
-    for index in range(rounds):
-        phase = part(progress, 1 - 0.6**index, 1 - 0.6 ** (index + 1))
-        solver.tune(z, weights, ~bad, part(phase, 0, 0.6))
-        if bad.any():
-            # Extra noise is given relative to the noise, which the new parameters have changed.
-            noise = solver.solve(
-                z, np.where(bad, 1e-9, weights), part(phase, 0.6, 0.8)
-            ).surface.noise
-        solution = solver.solve(
-            z, 1 / (1 / weights + extra / max(noise, 1e-12 * z.var())), part(phase, 0.8, 1)
-        )
-        variance = solution.loo_variance + solution.surface.noise / weights
-        share = variance / (variance + extra)
-        misses = np.abs(z - solution.loo)
-        scores = misses / np.sqrt(variance)
-        # At first the errors themselves inflate the variance, so the median sets the scale.
-        typical = 1.4826 * np.median(scores)
-        scale = max(typical, 0.1) if index == 0 else np.sqrt(max(typical, 0.5))
-        found = suspect | ((scores > OUTLIER * scale) & (scores > np.quantile(scores, 0.75)))
-        if np.array_equal(found, bad) or index == rounds - 1 or not np.ptp(z[~found]):
-            break
-        bad, extra = found, np.where(suspect, extra, np.where(found, 25 * misses**2, 0))
-    return solution, share

@@ -13,20 +13,20 @@ from ..progress import Progress
 from .levels import Level
 from .problem import CHUNK
 from .surface import term_count
-from .terms import BUMPS, bumps
+from .terms import BENDS, bends
 
 #: A slope varies as a sum of this many cosines along each axis.
 WAVES = 5
 #: The prior precision of a constant slope, which leaves it all but free.
 FREE = 1e-4
-#: The prior of the log precisions of the waves and of the bumps, and the range searched.
+#: The prior of the log precisions of the waves and of the bends, and the range searched.
 PRIOR_MEAN, PRIOR_SD, BOX = 6.0, 3.0, (-4, 20)
 
 
 class Effects:
     """The covariates' few dense columns, solved through their Schur complement.
 
-    Each covariate has a column for each wave of its slope, the constant first, then its bumps.
+    Each covariate has a column for each wave of its slope, the constant first, then its bends.
     """
 
     def __init__(self, level: Level, u: np.ndarray, design: sparse.csr_matrix) -> None:
@@ -34,11 +34,11 @@ class Effects:
         self._waves = (
             _waves(level.lattice, level.x, level.y) if len(u) else np.empty((level.lattice.size, 0))
         )
-        self._each = WAVES**2 + len(BUMPS)
+        self._each = WAVES**2 + len(BENDS)
 
     def _columns(self, u: np.ndarray, design: sparse.csr_matrix) -> np.ndarray:
         waves = design @ self._waves
-        blocks = [np.column_stack([waves * row[:, None], *bumps(row)]) for row in u]
+        blocks = [np.column_stack([waves * row[:, None], *bends(row)]) for row in u]
         return np.hstack([np.empty((len(waves), 0)), *blocks])
 
     def _chunks(self, points: int) -> list[slice]:
@@ -80,8 +80,8 @@ class Effects:
 
         def precisions(logs: np.ndarray) -> np.ndarray:
             rows = [
-                np.r_[FREE, wave * order**2, [bump] * len(BUMPS)]
-                for wave, bump in np.exp(logs).reshape(-1, 2)
+                np.r_[FREE, wave * order**2, [bend] * len(BENDS)]
+                for wave, bend in np.exp(logs).reshape(-1, 2)
             ]
             return noise * np.concatenate(rows)
 
@@ -130,8 +130,8 @@ class Effects:
         for k in range(self._count):
             first = k * self._each + WAVES**2
             loads[:, 1 + k, first - WAVES**2 : first] = self._waves[nodes]
-            for b in range(len(BUMPS)):
-                loads[:, 1 + self._count + k * len(BUMPS) + b, first + b] = 1
+            for b in range(len(BENDS)):
+                loads[:, 1 + self._count + k * len(BENDS) + b, first + b] = 1
         rows, cols = np.triu_indices(count)
         spread = product(loads.reshape(len(nodes) * count, -1), self._covariance).reshape(
             loads.shape

@@ -15,17 +15,25 @@ from ..numerics import geodesy
 from ..numerics.lattice import Lattice
 from ..progress import Progress, part, silent
 from ..surface import BilinearSurface, Surface
-from .choice import down_weight, transform_for
+from ..validation.leave_one_out import Checks
+from . import choice, summary
+from .choice import Model
+from .local_error import local_error
 from .nodewise import NodewiseSolver
-from .problem import CHUNK, Problem, Solution, Solver
+from .observations import Observations
+from .outliers import down_weight
+from .predictive import Predictive, Scale
+from .problem import CHUNK, Problem, Solver
 from .stationwise import StationwiseSolver
-from .terms import Terms
-from .transform import BackTransformed, Transform
+from .terms import screen
 
 #: Up to this many stations, there is an equation for each; above it, one for each node.
 STATIONWISE_LIMIT = 3000
 MAX_COVARIATES = 30
 TRANSFORMS = ("none", "sqrt", "log", "choose")
+ESTIMATES = ("mean", "median")
+#: The covariates' effects are summed up from at most so many stations.
+MOST_SLOPES = 20_000
 
 
 def fit_auto(
@@ -40,6 +48,11 @@ def fit_auto(
     geographic: bool = False,
     names: Sequence[str] | None = None,
     progress: Progress = silent,
+    estimate: str = "mean",
+    min_value: float | None = None,
+    max_value: float | None = None,
+    detection_limit: Any = None,
+    upper_limit: Any = None,
 ) -> Fit:
     """Fit a surface whose smoothing, anisotropy and covariate effects maximise the likelihood.
 
@@ -56,6 +69,14 @@ def fit_auto(
         The scale to fit on. Results are always in the units of ``z``.
     robust : bool
         Down-weight stations that the others contradict; see ``Fit.weights``.
+    estimate : {"mean", "median"}
+        Of skewed values, the mean is right for totals, and the median is the typical value.
+    min_value, max_value : float, optional
+        What no value can go beyond. Values that lie at one are censored. A pile of zeros is
+        recognised without this.
+    detection_limit, upper_limit : float or array_like, optional
+        A value at or below the first is known only to lie below it, and one at or above the second
+        only to lie above it. In an array, NaN means no limit for that row.
     geographic : bool
         ``x`` and ``y`` are longitude and latitude in degrees.
     names : list of str, optional
@@ -80,55 +101,96 @@ def fit_auto(
     x, y, z, *t = checks.columns(x=x, y=y, z=z, **named, **given)
     w = _relative(t.pop()) if given else np.ones(len(z))
     checks.choice("transform", transform, TRANSFORMS)
+    median = checks.choice("estimate", estimate, ESTIMATES) == "median"
     checks.enough(len(z), 3, "The automatic method")
-    labels = [f"covariate {k + 1}" for k in range(len(t))] if names is None else list(names)
-    if len(labels) != len(t):
-        raise InputError(f"There are {len(t)} covariates but {len(labels)} names.")
-    if len(t) > MAX_COVARIATES:
-        raise InputError(f"{len(t)} covariates exceed the limit of {MAX_COVARIATES}.")
+    labels = _labels(names, len(t))
+    x = _checked_places(x, y, geographic)
+    observations = Observations.recognise(
+        z,
+        w,
+        checks.limits(min_value, max_value),
+        (
+            checks.per_row("detection_limit", detection_limit, len(z)),
+            checks.per_row("upper_limit", upper_limit, len(z)),
+        ),
+        transform in ("sqrt", "log"),
+    )
+    if observations.is_flat:
+        return _flat(observations, len(t), robust)
+
+    # Sorted, so that the order of the rows cannot change how they are cut into blocks.
+    small = len(z) <= STATIONWISE_LIMIT
+    order = np.lexsort([w, *t, z, y, x]) if small else slice(None)
+    terms, dropped = screen(x, y, t, observations.amounts)
+    problem = Problem.of(x, y, t, terms, geographic).take(order)
+    solver: Solver = StationwiseSolver(problem) if small else NodewiseSolver(problem)
+    ordered, middle = observations.take(order), 0.85 if small else 0.4
+    model, shares = _tune(solver, ordered, transform, robust, part(progress, 0, middle))
+    solution = model.solver.solve(model.evidence, part(progress, middle, 0.95))
+
+    keep, left = slice(None) if shares is None else shares == 1, solution.left_out
+    squares, counts = model.latent.squared_scores(left)
+    local, factors = local_error(problem, squares, counts * (model.evidence.counts > 0))
+    scale = Scale.of(ordered.take(keep), model.transform, median)
+    surface = Predictive(solution.surface, scale, local)
+    some = [values[:: len(z) // MOST_SLOPES + 1] for values in (x, y, observations.typical, *t)]
+    if model.transform.kind == "log":
+        at = surface.moments(some[0], some[1], some[3:], True)
+        surface.scale = scale.balanced(at, some[2].sum())
+    loo, tests = summary.left_out_checks(problem, ordered, model.latent, left, factors, surface)
+
+    restore = np.argsort(order) if isinstance(order, np.ndarray) else order
+    surface.prepare(x, y, False, part(progress, 0.95, 0.97))
+    fitted = _at_stations(surface, [x, y, *t], part(progress, 0.97, 1))
+    fit = Fit(
+        surface,
+        len(t),
+        observations.typical,
+        fitted,
+        loo[restore],
+        solution.edf,
+        {},
+        weights=None if shares is None else shares[restore],
+        notes=observations.describe(),
+        warnings=[f"{labels[k]} {why}, so it is left out." for k, why in dropped.items()],
+        _checks=tests.take(restore),
+    )
+    fit.warnings.extend(
+        f"{labels[k]} does not help: it explains no more than chance would. The map is simpler "
+        "without it."
+        for k in summary.useless(surface, problem, left)
+    )
+    slopes = surface.coefficients(some[0], some[1], some[3:])[1:] if t else []
+    summary.describe(fit, surface, solution, t, slopes, labels)
+    return fit
+
+
+def _labels(names: Sequence[str] | None, count: int) -> list[str]:
+    labels = [f"covariate {k + 1}" for k in range(count)] if names is None else list(names)
+    if len(labels) != count:
+        raise InputError(f"There are {count} covariates but {len(labels)} names.")
+    if count > MAX_COVARIATES:
+        raise InputError(f"{count} covariates exceed the limit of {MAX_COVARIATES}.")
+    return labels
+
+
+def _checked_places(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
+    """Returns x, with longitudes in one stretch."""
     if geographic:
         geodesy.check_degrees(x, y)
         x = geodesy.unwrap(x)
     if max(np.ptp(x), np.ptp(y)) <= 1e-12 * max(np.abs(x).max(), np.abs(y).max(), 1e-80):
         raise InputError("All stations lie at one place. A surface needs them at two or more.")
-    scale = Transform(transform) if transform != "choose" else None
-    if scale:
-        scale.require(z)
-    if np.ptp(z) <= max(1e-13 * np.abs(z).max(), 1e-100):
-        return _flat(z, len(t), robust)
-
-    # Sorted, so that the order of the rows cannot change how they are cut into blocks.
-    small = len(z) <= STATIONWISE_LIMIT
-    order = np.lexsort([w, *t, z, y, x]) if small else slice(None)
-    terms, dropped = Terms.screen(x, y, t)
-    u = np.array(terms.standardise(t)).reshape(-1, len(z))
-    problem = Problem(x[order], y[order], u[:, order], terms, geographic)
-    solver: Solver = StationwiseSolver(problem) if small else NodewiseSolver(problem)
-    scale, solution, shares = _solve(
-        solver, problem, z[order], w[order], scale, robust, part(progress, 0, 0.95)
-    )
-
-    surface: Surface = solution.surface
-    if scale.kind != "none":
-        surface = BackTransformed(solution.surface, scale)
-    surface.prepare(x, y, False, part(progress, 0.95, 0.97))
-    restore = np.argsort(order) if isinstance(order, np.ndarray) else order
-    loo = scale.mean(solution.loo, solution.loo_variance + solution.surface.noise)[restore]
-    fitted, *slopes = _at_stations(surface, [x, y, *t], part(progress, 0.97, 1))
-    fit = Fit(surface, len(t), z, fitted, loo, solution.edf, {})
-    fit.warnings.extend(f"{labels[k]} {why}, so it is left out." for k, why in dropped.items())
-    _describe(fit, solution, scale, t, slopes, labels)
-    return fit if shares is None else replace(fit, weights=shares[restore])
+    return x
 
 
 def _at_stations(surface: Surface, place: list[np.ndarray], progress: Progress) -> np.ndarray:
-    """A row of estimates, then one for each covariate's slopes."""
     parts = []
     for start in range(0, len(place[0]), CHUNK):
         progress(start / len(place[0]))
         x, y, *t = (values[start : start + CHUNK] for values in place)
-        parts.append([surface.estimate(x, y, t), *(surface.coefficients(x, y, t)[1:] if t else [])])
-    return np.hstack(parts)
+        parts.append(surface.estimate(x, y, t))
+    return np.concatenate(parts)
 
 
 def _relative(weights: np.ndarray) -> np.ndarray:
@@ -137,86 +199,52 @@ def _relative(weights: np.ndarray) -> np.ndarray:
     return np.clip(weights / np.median(weights), 1e-9, 1e6) if len(weights) else weights
 
 
-def _solve(
-    solver: Solver,
-    problem: Problem,
-    z: np.ndarray,
-    weights: np.ndarray,
-    scale: Transform | None,
-    robust: bool,
-    progress: Progress,
-) -> tuple[Transform, Solution, np.ndarray | None]:
-    keep = np.ones(len(z), bool)
+def _tune(
+    solver: Solver, observations: Observations, kind: str, robust: bool, progress: Progress
+) -> tuple[Model, np.ndarray | None]:
+    """The model, and with ``robust`` the share of its influence that each station keeps."""
+    everyone = np.ones(len(observations.z), bool)
+    options = (
+        choice.candidates(observations, everyone)
+        if kind == "choose"
+        else [choice.asked(kind, observations)]
+    )
     if not robust:
-        start = 0.6 if isinstance(solver, StationwiseSolver) else 0.05
-        scale = scale or transform_for(solver, problem, z, weights, keep, part(progress, 0, start))
-        solver.tune(scale.forward(z), weights, keep, part(progress, start, start + 0.3))
-        return scale, solver.solve(scale.forward(z), weights, part(progress, start + 0.3, 1)), None
-
-    if scale is None:
-        # Gross errors would choose the transform, so they are found first.
-        solution, shares = down_weight(solver, z, weights, ~keep, part(progress, 0, 0.5))
-        scale = transform_for(solver, problem, z, weights, shares == 1, part(progress, 0.5, 0.6))
-        if scale.kind == "none":
-            return scale, solution, shares
-        progress = part(progress, 0.6, 1)
-    allowed = scale.allows(z)
-    scaled = scale.forward(np.where(allowed, z, z[allowed].min()))
-    return (scale, *down_weight(solver, scaled, weights, ~allowed, progress))
+        return choice.choose(solver, observations, options, everyone, progress), None
+    if len(options) == 1:
+        return down_weight(solver, observations, options[0], progress)
+    # Gross errors would choose the transform, so they are found first. Amounts are skewed.
+    first = options[int(observations.censored.any())]
+    model, shares = down_weight(solver, observations, first, part(progress, 0, 0.45))
+    options = choice.candidates(observations, shares == 1)
+    best = choice.choose(
+        model.solver, observations, options, shares == 1, part(progress, 0.45, 0.6)
+    )
+    if best.transform.kind == first.kind == "none":
+        return model, shares
+    return down_weight(best.solver, observations, best.transform, part(progress, 0.6, 1))
 
 
-def _flat(z: np.ndarray, covariates: int, robust: bool) -> Fit:
-    nodes = [np.full((1, 1), z[0]), *[np.zeros((1, 1))] * covariates]
-    point = Lattice(np.zeros(1), np.zeros(1))
+def _flat(observations: Observations, covariates: int, robust: bool) -> Fit:
+    z = observations.typical
+    level = np.clip(np.median(z), observations.lowest, observations.highest)
+    nodes = [np.full((1, 1), level), *[np.zeros((1, 1))] * covariates]
+    point, zeros = Lattice(np.zeros(1), np.zeros(1)), np.zeros(len(z))
     surface = BilinearSurface(point, nodes, {(0, 0): np.zeros((1, 1))}, 0.0, len(z) - 1)
     parameters = {"transform": "none", "noise": 0.0, "anisotropy": 1.0, "direction": 0.0}
-    return Fit(
+    fit = Fit(
         surface,
         covariates,
         z,
-        z.copy(),
-        z.copy(),
+        zeros + level,
+        zeros + level,
         1.0,
         {**parameters, "effects": [0.0] * covariates},
         weights=np.ones(len(z)) if robust else None,
         notes=["All values are equal, so the surface is flat."],
+        _checks=Checks(zeros, zeros, len(z) - 1, 0.0, zeros > 0),
     )
-
-
-def _describe(
-    fit: Fit,
-    solution: Solution,
-    scale: Transform,
-    t: list[np.ndarray],
-    slopes: list[np.ndarray],
-    labels: list[str],
-) -> None:
-    noise = np.sqrt(solution.surface.noise)
-    if scale.kind != "none":
-        fit.notes.append(f"The values are fitted as {scale.describe()}, and transformed back.")
-        fit.notes.append(f"So no estimate is below {scale.floor:.4g}, anywhere on the map.")
-        typical = scale.forward(np.median(fit.fitted))
-        noise = scale.spread(typical, noise**2)
-    p, q = solution.anisotropy
-    ratio, direction = float(np.exp(np.hypot(p, q))), float(-np.degrees(np.arctan2(q, p)) / 2 % 180)
-    fit.parameters.update(
-        transform=scale.kind,
-        noise=float(noise),
-        anisotropy=ratio,
-        direction=direction,
-        effects=[float(slope.mean()) for slope in slopes],
-    )
-    fit.notes.append(solution.note)
-    fit.notes.append(
-        f"Anisotropy: values stay alike {ratio:.2f} times as far along {direction:.0f}° "
-        "(clockwise from north) as across it."
-    )
-    fit.notes.append(f"Noise: a typical measurement scatters by {noise:.3g} about the surface.")
-    for k in solution.surface.terms.used:
-        # A round step near the covariate's range: for heights in metres, a kilometre.
-        step = 10 ** np.floor(np.log10(np.ptp(t[k])))
-        low, high = step * np.quantile(slopes[k], [0.05, 0.95])
-        fit.notes.append(
-            f"Effect of {labels[k]}: {step * slopes[k].mean():+.4g} per {step:g} of its units "
-            f"({low:+.3g} to {high:+.3g} at nine stations in ten)."
-        )
+    if (z != observations.z).all():
+        note = "Every value is a non-detect, so the surface is flat, at half the limit."
+        return replace(fit, notes=[], warnings=[note])
+    return fit

@@ -24,11 +24,11 @@ PRIORS = {
     "range": (1.8, 1.0),
     "local share": (-0.7, 1.5),
     "local range": (0.0, 1.0),
-    "noise": (-1.3, 1.5),
+    "noise": (-1.7, 1.4),
     "anisotropy p": (0.0, ANISOTROPY_SD),
     "anisotropy q": (0.0, ANISOTROPY_SD),
 }
-COVARIATE_PRIORS = {"slope": (0.0, 2.5), "curve": (-2.8, 1.5), "slope variation": (-3.5, 1.3)}
+COVARIATE_PRIORS = {"slope": (0.0, 2.5), "curve": (-2.3, 2.0), "slope variation": (-3.5, 1.3)}
 SHAPE, NOISE, ANISOTROPY, COVARIATES = slice(0, 4), 4, slice(5, 7), slice(7, None)
 LOCAL_SMOOTHNESS = 0.75
 #: A slope varies over this share of the network's width.

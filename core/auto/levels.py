@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics import geodesy
 from ..numerics.lattice import Lattice
 from .knots import cell_knots, core_range
-from .penalty import Operators, Tile
+from .penalty import ANISOTROPY, Operators, Tile, semivariance
 from .problem import Problem
 
 #: The factorisation takes about 4 kB a node.
@@ -53,16 +53,18 @@ class Level:
             aspect *= np.divide(*geodesy.degree_lengths(latitudes))
         return Operators.on(lattice, aspect)
 
-    def tiles(self, columns: np.ndarray, weights: np.ndarray, keep: np.ndarray) -> list[Tile]:
+    def tiles(
+        self, columns: np.ndarray, weights: np.ndarray, counts: np.ndarray, keep: np.ndarray
+    ) -> list[Tile]:
         """The whole lattice if it is small, else tiles spread over it as the points are."""
         if self.lattice.size <= WHOLE:
-            return [self._tile(self.lattice, np.flatnonzero(keep), columns, weights)]
+            return [self._tile(self.lattice, np.flatnonzero(keep), columns, weights, counts)]
         places = self.lattice.locate(self.x + NUDGE, self.y + NUDGE)
         i, j = (axis.segment - axis.segment.min() for axis in (places.x, places.y))
         across = int(i.max()) // TILE + 1
         owner = np.where(keep, j // TILE * across + i // TILE, -1)
-        # A systematic sample, in which a tile's chance is its share of the points.
-        totals = np.cumsum(np.bincount(owner[keep]))
+        # A systematic sample, in which a tile's chance is its share of the evidence.
+        totals = np.cumsum(np.bincount(owner[keep], counts[keep]))
         picks = (np.arange(TILES) + 0.5) / TILES * totals[-1]
         tiles = []
         for chosen in np.unique(np.searchsorted(totals, picks)):
@@ -71,11 +73,16 @@ class Level:
             for axis, whole in ((places.x, self.lattice.x), (places.y, self.lattice.y)):
                 inner = whole[axis.segment[rows].min() : axis.segment[rows].max() + 2]
                 knots.append(np.r_[inner[0] - TILE_MARGIN[::-1], inner, inner[-1] + TILE_MARGIN])
-            tiles.append(self._tile(Lattice(*knots), rows, columns, weights))
+            tiles.append(self._tile(Lattice(*knots), rows, columns, weights, counts))
         return tiles
 
     def _tile(
-        self, lattice: Lattice, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray
+        self,
+        lattice: Lattice,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        weights: np.ndarray,
+        counts: np.ndarray,
     ) -> Tile:
         places, w = lattice.locate(self.x[rows], self.y[rows]), weights[rows]
         centred = columns[rows] - columns[rows].mean(axis=0)
@@ -85,9 +92,21 @@ class Level:
             places.gram(w),
             places.design().T @ (centred * w[:, None]),
             centred.T @ (centred * w[:, None]),
-            len(rows),
+            float(counts[rows].sum()),
             (order.T if len(lattice.x) > len(lattice.y) else order).ravel(),
         )
+
+
+class LatticePrior:
+    def __init__(self, level: Level, theta: np.ndarray) -> None:
+        self.anisotropy, self._theta, sides = theta[ANISOTROPY], theta, level.cell
+        if level.geographic:
+            latitude = np.clip(level.origin[1] + level.cell[1] * level.y.mean(), -88, 88)
+            sides = sides * geodesy.degree_lengths(latitude)
+        self._cell = float(np.sqrt(sides.prod()))
+
+    def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        return semivariance(self._theta, distances / self._cell)
 
 
 class Levels:

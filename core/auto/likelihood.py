@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist
 from ..numerics.dense import cholesky, inverse, product
 from ..progress import Progress
 from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, bins, priors
-from .problem import tensor
-from .terms import bumps
+from .problem import Evidence, tensor
+from .terms import bends
 
 #: Larger networks are cut into blocks of at most this many stations, taken as independent.
 BLOCK = 500
@@ -32,15 +32,15 @@ class Covariance:
         self.surface = kernel.table(kernel.mixture(theta))
         self.noise = float(np.exp(theta[NOISE]))
         self.jitter = JITTER * self.surface.sill
-        #: For each covariate, the variance of its slope, of its bumps and of its slope's field.
+        #: For each covariate, the variance of its slope, of its bends and of its slope's field.
         self.slope, self.curve, self.variation = np.exp(theta[COVARIATES]).reshape(-1, 3).T
         if len(self.slope):
             self.varying = kernel.table(kernel.slope_mixture())
 
     def between(
-        self, points: np.ndarray, u: np.ndarray, weights: np.ndarray
+        self, points: np.ndarray, u: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The stations' covariance, with their squared distances and table bins."""
+        """The surface's covariance among points, with their squared distances and table bins."""
         stretched = self.kernel.stretch(points, self.theta)
         squared = cdist(stretched, stretched, "sqeuclidean")
         index = bins(squared)
@@ -48,11 +48,13 @@ class Covariance:
         if len(u):
             matrix += self.varying(squared, index) * product(u.T * self.variation, u)
             scaled = [u * np.sqrt(self.slope)[:, None]]
-            scaled += [bump * np.sqrt(self.curve)[:, None] for bump in bumps(u)]
+            scaled += [bend * np.sqrt(self.curve)[:, None] for bend in bends(u)]
             terms = np.vstack(scaled)
             matrix += product(terms.T, terms)
-        matrix.flat[:: len(matrix) + 1] += self.noise / weights + self.jitter
         return matrix, squared, index
+
+    def noises(self, weights: np.ndarray) -> np.ndarray:
+        return self.noise / weights + self.jitter
 
 
 def split(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
@@ -100,14 +102,14 @@ class Likelihood:
     kernel: Kernel
     points: np.ndarray
     u: np.ndarray
-    weights: np.ndarray
+    evidence: Evidence
     blocks: list[np.ndarray]
 
-    def evaluate(self, theta: np.ndarray, z: np.ndarray) -> tuple[float, np.ndarray]:
-        """The value and its gradient. Values on different scales of ``z`` are comparable."""
+    def evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and its gradient. Values on different scales of the data are comparable."""
         prior = Covariance(self.kernel, theta)
-        blocks = [self._solve(prior, rows, z[rows]) for rows in self.blocks]
-        freedom = sum(len(rows) - 1 for rows in self.blocks)
+        blocks = [self._solve(prior, rows) for rows in self.blocks]
+        freedom = sum(self.evidence.freedom(rows) for rows in self.blocks)
         variance = (1e-300 + sum(block.misfit for block in blocks)) / freedom
         value = sum(block.half_logdet for block in blocks) + 0.5 * freedom * np.log(variance)
         mean, sd = priors(len(self.u))
@@ -120,10 +122,10 @@ class Likelihood:
             gradient += 0.5 * self._chain(prior, block, sensitivity)
         return float(value + 0.5 * np.sum(((theta - mean) / sd) ** 2)), gradient
 
-    def _solve(self, prior: Covariance, rows: np.ndarray, z: np.ndarray) -> _Block:
-        matrix, squared, index = prior.between(
-            self.points[rows], self.u[:, rows], self.weights[rows]
-        )
+    def _solve(self, prior: Covariance, rows: np.ndarray) -> _Block:
+        evidence, z = self.evidence, self.evidence.values[rows]
+        matrix, squared, index = prior.between(self.points[rows], self.u[:, rows])
+        matrix.flat[:: len(z) + 1] += prior.noises(evidence.weights[rows]) + evidence.extra[rows]
         factor = cholesky(matrix)
         precision = inverse(factor)
         pull = precision.sum(axis=0)
@@ -146,7 +148,7 @@ class Likelihood:
         np.clip(block.index, 0, len(prior.surface.slope) - 1, out=block.index)
         result = np.zeros(len(prior.theta))
         result[SHAPE] = self._by_shape(prior.theta, block, w)
-        result[NOISE] = prior.noise * np.diag(w) @ (1 / self.weights[block.rows])
+        result[NOISE] = prior.noise * np.diag(w) @ (1 / self.evidence.weights[block.rows])
         if len(self.u):
             result[COVARIATES] = self._by_covariates(prior, block, w)
         result[ANISOTROPY] = self._by_anisotropy(prior, block, w)
@@ -167,7 +169,7 @@ class Likelihood:
 
         u = self.u[:, block.rows]
         slope = prior.slope * forms(u, w)
-        curve = prior.curve * sum(forms(bump, w) for bump in bumps(u))
+        curve = prior.curve * sum(forms(bend, w) for bend in bends(u))
         variation = prior.variation * forms(u, w * prior.varying(block.squared, block.index))
         return np.column_stack([slope, curve, variation]).ravel()
 
@@ -185,7 +187,7 @@ class Likelihood:
         return [np.sum(2 * (own - mixed) * change) for change in changes]
 
     def maximise(
-        self, z: np.ndarray, start: np.ndarray, progress: Progress, tolerance: float = 0.01
+        self, start: np.ndarray, progress: Progress, tolerance: float = 0.01
     ) -> tuple[np.ndarray, float]:
         """The most probable parameters and the value there, to ``tolerance`` in log units."""
         mean, sd = priors(len(self.u))
@@ -194,7 +196,7 @@ class Likelihood:
         def objective(standard: np.ndarray) -> tuple[float, np.ndarray]:
             progress(1 - 0.93 ** len(seen))
             try:
-                value, gradient = self.evaluate(mean + standard * sd, z)
+                value, gradient = self.evaluate(mean + standard * sd)
             except np.linalg.LinAlgError:
                 value, gradient = max(seen, default=0) + 100, np.zeros(len(sd))
             seen.append(value)

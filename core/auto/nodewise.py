@@ -7,18 +7,21 @@ only while the data resolve it.
 from __future__ import annotations
 
 from itertools import count
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from ..numerics.dissection import LatticeCholesky
 from ..numerics.lattice import quadratic_form
+from ..numerics.places import leave_out
 from ..numerics.residuals import failure
 from ..progress import Progress, part
+from ..wording import number
 from .effects import Effects
-from .levels import Level, Levels
-from .penalty import ANISOTROPY, RATIO, START, TileLikelihood
-from .problem import CHUNK, Problem, Solution, level_and_scale
+from .levels import LatticePrior, Level, Levels
+from .penalty import RATIO, START, TileLikelihood
+from .problem import CHUNK, Evidence, LeftOut, Problem, Solution, level_and_scale
 from .surface import AutoSurface, NodeFields, term_count
 
 #: The lattice is refined while the fit has more degrees of freedom than this share of its nodes.
@@ -30,20 +33,20 @@ STEPS = 10
 
 
 class NodewiseSolver:
+    QUICK: ClassVar[bool] = False
     level: Level
     theta: np.ndarray
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._levels = problem, Levels(problem)
 
-    def tune(
-        self, z: np.ndarray, weights: np.ndarray, keep: np.ndarray, progress: Progress
-    ) -> None:
+    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+        z, weights = evidence.values, _weights(evidence)
         mean, scale = level_and_scale(z, keep)
         columns = np.column_stack([*self.problem.u, (z - mean) / scale])
         level, theta = self._levels.coarsest(), START
         for index in count():
-            tiles = level.tiles(columns, weights, keep)
+            tiles = level.tiles(columns, weights, evidence.counts, keep)
             likelihood = TileLikelihood(tiles[::3] if len(tiles) > MANY_TILES else tiles)
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
             theta = likelihood.maximise(theta, 0, phase)
@@ -63,8 +66,12 @@ class NodewiseSolver:
             return None
         return self._levels.finer(level, 4 if used > 5 * RESOLVED else 2)
 
-    def solve(self, z: np.ndarray, weights: np.ndarray, progress: Progress) -> Solution:
+    def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
+        return self.solve(evidence, progress, by_place).left_out
+
+    def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
         problem, level = self.problem, self.level
+        z, weights = evidence.values, _weights(evidence)
         mean, scale = level_and_scale(z)
         values, lattice = (z - mean) / scale, level.lattice
         places = lattice.locate(level.x, level.y)
@@ -82,8 +89,10 @@ class NodewiseSolver:
 
         fitted, leverage = effects.at_stations(problem.u, design)
         leverage += places.sample(form, degree=2)
-        left = np.maximum(1 - weights * leverage, 1e-9)
-        noise = scale**2 * effects.misfit / (len(z) - 1)
+        influence = np.minimum(weights * leverage, 1 - 1e-9)
+        move, growth = leave_out(values - fitted, influence, problem.places if by_place else None)
+        move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
+        noise = scale**2 * effects.misfit / evidence.freedom()
         located, terms = level.in_map_units(), term_count(len(problem.u))
         surface = AutoSurface(
             problem.terms,
@@ -94,22 +103,27 @@ class NodewiseSolver:
             NodeFields(located, terms * (terms + 1) // 2, effects.covariances, CHUNK // terms**2),
             noise,
             len(z) - 1,
-            (problem.x.min() + problem.x.max()) / 2 if problem.geographic else None,
+            problem.meridian,
+            LatticePrior(level, self.theta),
             form,
         )
         note = (
             f"The lattice has {len(lattice.x)} × {len(lattice.y)} nodes, with cells of "
-            f"{level.cell[0]:.4g} × {level.cell[1]:.4g} map units among the points. The penalty is "
-            f"{1 / (1 + np.exp(self.theta[RATIO])):.1%} bending and the rest tension."
+            f"{number(level.cell[0])} × {number(level.cell[1])} map units among the points. "
+            f"The penalty is {1 / (1 + np.exp(self.theta[RATIO])):.1%} bending and the rest "
+            "tension."
         )
         if self._levels.at_limit(level):
             note += " That is the finest lattice allowed; map smaller areas for more detail."
-        loo = mean + scale * (values - (values - fitted) / left)
+        loo = mean + scale * (fitted + move)
         return Solution(
             surface,
-            loo,
-            noise * leverage / left,
+            LeftOut(loo, noise * leverage * growth, noise / evidence.weights, noise),
             float(weights @ leverage),
-            self.theta[ANISOTROPY],
             note,
         )
+
+
+def _weights(evidence: Evidence) -> np.ndarray:
+    """This solver's unit is the noise of a station of weight 1."""
+    return 1 / (1 / evidence.weights + evidence.extra)

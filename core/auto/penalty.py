@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 from typing import Callable
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize, sparse, special
 from scipy.linalg import lapack
 
 from ..numerics.dense import product
@@ -86,6 +86,13 @@ def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
     )
 
 
+def semivariance(theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Of a field with this penalty on the endless plane, over the noise."""
+    bending, membrane, _ = _coefficients(theta)
+    scaled = np.maximum(distances * np.sqrt(membrane / bending), 1e-9)
+    return (np.log(scaled / 2) + np.euler_gamma + special.k0(scaled)) / (2 * np.pi * membrane)
+
+
 def _normal_weights(theta: np.ndarray) -> np.ndarray:
     """The weights of the data's matrix, of K's parts, and of each pair of those in KM⁻¹K."""
     bending, membrane, shares = _coefficients(theta)
@@ -125,7 +132,8 @@ class Tile:
     gram: sparse.csr_matrix
     products: np.ndarray
     squares: np.ndarray
-    points: int
+    #: The degrees of freedom that its points bring.
+    points: float
     #: Node numbers with the shorter axis running fastest, for a narrow band.
     order: np.ndarray
 
@@ -153,7 +161,8 @@ class TileLikelihood:
         self._products = np.asfortranarray(np.vstack([tile.products[tile.order] for tile in tiles]))
         self._squares = sum(tile.squares for tile in tiles)
         self._rank = len(areas) - len(tiles)
-        self._freedom = sum(tile.points - 1 for tile in tiles) - (self._products.shape[1] - 1)
+        spent = len(tiles) + self._products.shape[1] - 1
+        self._freedom = max(sum(tile.points for tile in tiles) - spent, 1.0)
         #: Nodes that some point touches.
         self.occupied = int(np.count_nonzero(gram.diagonal() > 1e-3 * gram.diagonal().mean()))
         self._logdets: dict[tuple[float, ...], float] = {}

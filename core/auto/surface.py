@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Callable
+from typing import Callable, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..numerics.lattice import Lattice, Places
 from ..progress import Progress, part, silent
 from ..surface import Covariates, Surface
 from ..workers import thread_count
-from .terms import BUMPS, Terms, bumps
+from .terms import BENDS, Term, bends
 
 
 class NodeFields:
@@ -35,11 +35,6 @@ class NodeFields:
         self._shared = shared
         self._done = np.zeros(lattice.size, bool)
         self._values: np.ndarray | None = None
-
-    def locate(self, x: np.ndarray, y: np.ndarray) -> Places:
-        """The lattice reaches far beyond the stations; past it the fields are level."""
-        across, down = self.lattice.x, self.lattice.y
-        return self.lattice.locate(np.clip(x, across[0], across[-1]), np.clip(y, down[0], down[-1]))
 
     def fill(self, places: Places, progress: Progress = silent) -> np.ndarray:
         if self._values is None:
@@ -67,20 +62,27 @@ class NodeFields:
 
 
 def term_count(covariates: int) -> int:
-    """The terms are 1, then each covariate, then each covariate's bumps."""
-    return 1 + covariates * (1 + len(BUMPS))
+    """The terms are 1, then each covariate, then each covariate's bends."""
+    return 1 + covariates * (1 + len(BENDS))
+
+
+class Prior(Protocol):
+    anisotropy: np.ndarray
+
+    def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        """Of d, over the noise. Distances are in map units or km, with the anisotropy taken out."""
 
 
 @dataclass(eq=False)
 class AutoSurface(Surface):
     """level + scale·(d + Σ uₖ·eₖ + Σ curveₖ(uₖ)), for standardised covariates u."""
 
-    terms: Terms
+    terms: list[Term]
     level: float
     scale: float
     #: d and each e.
     means: NodeFields
-    #: The height of each covariate's bumps.
+    #: The height of each covariate's bends.
     curves: np.ndarray
     #: The upper triangle of the terms' covariance, over the noise.
     covariances: NodeFields
@@ -88,11 +90,17 @@ class AutoSurface(Surface):
     freedom: float
     #: The middle longitude, for geographic coordinates.
     meridian: float | None
+    #: The prior, for the variogram and for realisations.
+    prior: Prior
     #: More variance of d, as a quadratic form on the lattice of ``covariances``.
     form: np.ndarray | None = None
 
     def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places:
-        return fields.locate(x if self.meridian is None else wrap(x, self.meridian), y)
+        """The lattice reaches far beyond the stations; past it the fields are level."""
+        return fields.lattice.locate_within(self.unwrapped(x), y)
+
+    def unwrapped(self, x: np.ndarray) -> np.ndarray:
+        return x if self.meridian is None else wrap(x, self.meridian)
 
     def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
         split = 0.3 if variance else 1.0
@@ -100,26 +108,44 @@ class AutoSurface(Surface):
         if variance:
             self.covariances.fill(self._locate(self.covariances, x, y), part(progress, split, 1))
 
+    def fields(self, x: np.ndarray, y: np.ndarray) -> Iterator[np.ndarray]:
+        """d and each e."""
+        return self.means.sample(self._locate(self.means, x, y))
+
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        total, *slopes = self.means.sample(self._locate(self.means, x, y))
-        for u, slope, heights in zip(self.terms.standardise(t), slopes, self.curves):
-            total = total + u * slope + sum(h * bump for h, bump in zip(heights, bumps(u)))
-        return self.level + self.scale * total
+        edge, beyond = self.parts(x, y, t)
+        return edge if beyond is None else edge + beyond
 
-    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
-        """The tangent to the effect of each covariate, at its value there."""
-        intercept = self.estimate(x, y, t)
-        _, *fields = self.means.sample(self._locate(self.means, x, y))
-        slopes = [np.zeros(intercept.shape) for _ in t]
-        for k, (index, u) in enumerate(zip(self.terms.used, self.terms.standardise(t))):
-            bend = sum(h * (c - u) * b for h, c, b in zip(self.curves[k], BUMPS, bumps(u)))
-            slopes[index] = (fields[k] + bend) * (self.scale / self.terms.scales[k])
-            intercept = intercept - slopes[index] * t[index]
-        return [intercept, *slopes]
+    def parts(
+        self, x: np.ndarray, y: np.ndarray, t: Covariates, steepest: float = np.inf
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The estimate with the covariates held to the stations' range, and what the rest adds.
 
-    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        places, u = self._locate(self.covariances, x, y), self.terms.standardise(t)
-        terms = [np.ones(()), *u, *(bump for values in u for bump in bumps(values))]
+        That is at most ``steepest`` for each further range.
+        """
+        total, *slopes = self.fields(x, y)
+        beyond = None
+        for term, slope, heights in zip(self.terms, slopes, self.curves):
+            values = t[term.index]
+            within = term.clip(values)
+            u = term.standardise(within)
+            total = total + u * slope + sum(h * bend for h, bend in zip(heights, bends(u)))
+            if within is not values:
+                most = steepest / np.ptp(term.standardise(np.array([term.low, term.high])))
+                more = np.clip(self.scale * slope, -most, most) * (term.standardise(values) - u)
+                beyond = more if beyond is None else beyond + more
+        return self.level + self.scale * total, beyond
+
+    def factors(self, t: Covariates, held: bool = False) -> list[np.ndarray]:
+        """What multiplies each term. ``held`` keeps the covariates to the stations' range."""
+        within = [term.standardise(term.clip(t[term.index])) for term in self.terms]
+        u = within if held else [term.standardise(t[term.index]) for term in self.terms]
+        return [np.ones(()), *u, *(bend for values in within for bend in bends(values))]
+
+    def variance(
+        self, x: np.ndarray, y: np.ndarray, t: Covariates, held: bool = False
+    ) -> np.ndarray:
+        places, terms = self._locate(self.covariances, x, y), self.factors(t, held)
         total = np.zeros(()) if self.form is None else places.sample(self.form, degree=2)
         for a, b, values in zip(*np.triu_indices(len(terms)), self.covariances.sample(places)):
             total = total + (1 if a == b else 2) * terms[a] * terms[b] * values

@@ -1,135 +1,147 @@
-"""Square-root and log scales, and the way back from them."""
+"""The link between the latent field, which is normal, and the values that are measured.
+
+A value is a rising function of the latent one: level at a floor, then a curve (a line, a square or
+an exponential), then straight above the highest measurement, then level at a ceiling. The level
+parts make piles of zeros. The straight part keeps any mean of the data's size, however uncertain
+the latent value is.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from ..errors import InputError
-from ..progress import Progress
-from ..surface import Covariates, Surface, Uncertainty
-from .surface import AutoSurface
+#: Standard normal deviates, evenly spaced because the link has corners, and their weights.
+_DEVIATES = np.linspace(-4.4, 4.4, 23)
+_WEIGHTS = np.exp(-0.5 * _DEVIATES**2) / np.exp(-0.5 * _DEVIATES**2).sum()
+_TINY = 1e-150
 
 
 @dataclass(frozen=True)
 class Transform:
-    """``kind`` (none, sqrt or log) of the value less ``floor``."""
+    """``kind`` (none, sqrt or log) of the value less ``origin``, straight above ``top``."""
 
     kind: str = "none"
-    floor: float = 0.0
+    origin: float = 0.0
+    top: float = np.inf
+    floor: float = -np.inf
+    ceiling: float = np.inf
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kind == "none" and self.floor == -np.inf and self.ceiling == np.inf
 
     def allows(self, z: np.ndarray) -> np.ndarray:
         if self.kind == "none":
             return np.ones(len(z), bool)
-        return z > self.floor if self.kind == "log" else z >= self.floor
+        return z > self.origin if self.kind == "log" else z >= self.origin
 
-    def require(self, z: np.ndarray) -> None:
-        refused = z[~self.allows(z)]
-        if refused.size:
-            name, need = (
-                ("log", "above 0") if self.kind == "log" else ("square-root", "of 0 or more")
-            )
-            raise InputError(
-                f"The {name} transform needs values {need}, but {refused.size} are not (the "
-                f"lowest is {refused.min():g}). Use another transform, or let it be chosen."
-            )
+    def _curve(self, z: np.ndarray | float) -> np.ndarray:
+        above = np.maximum(z - self.origin, 0)
+        with np.errstate(divide="ignore"):
+            return np.log(above) if self.kind == "log" else np.sqrt(above)
+
+    @property
+    def _tail(self) -> tuple[float, float]:
+        """The latent value at which the straight part starts, and its slope."""
+        start = float(self._curve(self.top))
+        return start, self.top - self.origin if self.kind == "log" else 2 * start
 
     def forward(self, z: np.ndarray) -> np.ndarray:
         if self.kind == "none":
             return z
-        return np.log(z - self.floor) if self.kind == "log" else np.sqrt(z - self.floor)
+        return self._curve(np.minimum(z, self.top)) + np.maximum(z - self.top, 0) / self._tail[1]
 
     def log_slopes(self, z: np.ndarray) -> np.ndarray:
         """log of the derivative at each value, which makes likelihoods on two scales comparable."""
         if self.kind == "none":
             return np.zeros(len(z))
-        above = z - self.floor
-        if self.kind == "log":
-            return -np.log(above)
-        # A value at the floor stands for anything below the smallest step that was recorded.
-        return -0.5 * np.log(np.maximum(4 * above, above[above > 0].min()))
+        above = np.minimum(z, self.top) - self.origin
+        # A value at the origin stands for anything below the smallest step that was recorded.
+        above = np.maximum(above, above[above > 0].min() / 4)
+        return -np.log(above) if self.kind == "log" else -0.5 * np.log(4 * above)
 
-    def back(self, values: np.ndarray) -> np.ndarray:
-        if self.kind == "log":
-            return self.floor + _exp(values)
-        return self.floor + np.maximum(values, 0) ** 2
+    def back(self, latent: np.ndarray) -> np.ndarray:
+        values = latent
+        if self.kind != "none":
+            start, slope = self._tail
+            inside = np.minimum(latent, start)
+            curve = np.exp(inside) if self.kind == "log" else np.maximum(inside, 0) ** 2
+            values = self.origin + curve + slope * (latent - inside)
+        return values if self.is_linear else np.clip(values, self.floor, self.ceiling)
 
     def mean(self, centre: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The mean of a value whose transform is normal."""
-        if self.kind == "none":
+        """The mean of a value whose transform is normal, in closed form."""
+        if self.is_linear:
             return centre
-        if self.kind == "log":
-            return self.floor + _exp(centre + variance / 2)
-        return self.floor + np.maximum(centre, 0) ** 2 + variance
+        sd, slope = _root(variance), 1.0
+        if self.kind == "none":
+            total = centre if self.floor == -np.inf else self.floor
+            if self.floor > -np.inf:
+                total = total + _excess(centre - self.floor, sd)[1]
+        else:
+            slope = self._tail[1]
+            total = self.origin + (self._of_log if self.kind == "log" else self._of_root)(
+                centre, sd
+            )
+        if self.ceiling < np.inf:
+            total = total - slope * _excess(centre - self.forward(np.array(self.ceiling)), sd)[1]
+        return np.clip(total, self.floor, self.ceiling)
 
-    def spread(self, centre: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """Its standard deviation."""
-        if self.kind == "log":
-            return _exp(centre + variance / 2) * np.sqrt(np.expm1(np.minimum(variance, 100)))
-        return np.sqrt(variance * (4 * np.maximum(centre, 0) ** 2 + 2 * variance))
+    def _of_root(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """A parabola from the floor on, less one from the top on, which leaves a straight line."""
+        first, last = float(self._curve(self.floor)), self._tail[0]
+        chance, excess = _excess(centre - first, sd)
+        total = first**2 + (centre + first) * excess + sd**2 * chance
+        if np.any(centre + 6 * sd > last):
+            chance, excess = _excess(centre - last, sd)
+            total = total - (centre - last) * excess - sd**2 * chance
+        return np.maximum(total, first**2)
+
+    def _of_log(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        def below(end: float) -> np.ndarray:
+            """The part of the exponential's mean that comes from below ``end``."""
+            logs = centre + sd**2 / 2 + special.log_ndtr((end - centre) / sd - sd)
+            return np.exp(np.minimum(logs, end))
+
+        first, (last, slope) = float(self._curve(self.floor)), self._tail
+        chance, excess = _excess(centre - last, sd)
+        total = below(last) + slope * (chance + excess)
+        if first > -np.inf:
+            total = total - below(first) + np.exp(first) * special.ndtr((first - centre) / sd)
+        return total
+
+    def spreads(self, centre: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split a value's standard deviation: the part that is linear in its transform, and the
+        rest. Two values whose transforms correlate by ρ share the first by ρ, the rest by about ρ².
+        """
+        sd = _root(variance)
+        if self.is_linear:
+            return sd, np.zeros_like(sd)
+        middle = self.back(centre)
+        first, second, linear = np.zeros((3, *np.broadcast(centre, sd).shape))
+        for deviate, weight in zip(_DEVIATES, _WEIGHTS):
+            change = self.back(centre + deviate * sd) - middle
+            first += weight * change
+            second += weight * change**2
+            linear += weight * deviate * change
+        return linear, np.sqrt(np.maximum(second - first**2 - linear**2, 0))
 
     def describe(self) -> str:
-        value = (
-            f"(value {'−' if self.floor > 0 else '+'} {abs(self.floor):.4g})"
-            if self.floor
-            else "value"
-        )
+        sign = "−" if self.origin > 0 else "+"
+        value = f"(value {sign} {abs(self.origin):.4g})" if self.origin else "value"
         return f"the {'logarithm' if self.kind == 'log' else 'square root'} of {value}"
 
 
-def _exp(values: np.ndarray) -> np.ndarray:
-    return np.exp(np.minimum(values, 300))
+def _root(variance: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(variance, _TINY))
 
 
-def candidates(z: np.ndarray) -> list[Transform]:
-    """The transforms worth trying, mildest first.
-
-    The floor is estimated from the lowest values, so that the choice and the map do not depend on
-    the values' origin (°C or K). Where several values tie at the minimum, as on dry days, the
-    floor is that minimum.
-    """
-    low = np.partition(z, range(4))[:4]
-    found = [
-        Transform("sqrt", float(2 * low[0] - low[3])),
-        Transform("log", float(2 * low[0] - low[3])),
-    ]
-    return [transform for transform in found if transform.allows(low).all()]
-
-
-@dataclass(eq=False)
-class BackTransformed(Surface):
-    """A surface fitted on a transformed scale, seen in the values' own units."""
-
-    inner: AutoSurface
-    transform: Transform
-
-    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        self.inner.prepare(x, y, True, progress)
-
-    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
-        """The tangent in the values' own units."""
-        centre, intercept = self.inner.estimate(x, y, t), self.estimate(x, y, t)
-        gain = (
-            intercept - self.transform.floor
-            if self.transform.kind == "log"
-            else 2 * np.maximum(centre, 0)
-        )
-        slopes = [gain * slope for slope in self.inner.coefficients(x, y, t)[1:]]
-        return [intercept - sum(slope * values for slope, values in zip(slopes, t)), *slopes]
-
-    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        variance = self.inner.variance(x, y, t) + self.inner.noise
-        return self.transform.mean(self.inner.estimate(x, y, t), variance)
-
-    def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
-        stderr, new, lower, upper = self.inner.uncertainty(x, y, t)
-        centre, transform = (lower + upper) / 2, self.transform
-        # On the log scale the surface, as the mean of measurements, lies half the noise higher.
-        lift = self.inner.noise / 2 if transform.kind == "log" else 0
-        return Uncertainty(
-            transform.spread(centre + lift, stderr**2),
-            transform.spread(centre, new**2),
-            transform.back(lower),
-            transform.back(upper),
-        )
+def _excess(centre: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a normal variable, the chance that it is positive and the mean of its positive part."""
+    ratio = np.clip(centre / sd, -30, 30)
+    chance = special.ndtr(ratio)
+    density = np.exp(-0.5 * ratio**2) * (2 * np.pi) ** -0.5
+    return chance, np.maximum(centre * chance + sd * density, 0)

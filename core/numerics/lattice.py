@@ -40,6 +40,10 @@ class Lattice:
         """Find the cells of points. A row of x against a column of y is a raster."""
         return Places(self, Axis.locate(self.x, x), Axis.locate(self.y, y))
 
+    def locate_within(self, x: np.ndarray, y: np.ndarray) -> Places:
+        """As :meth:`locate`, for fields that are level beyond the lattice."""
+        return self.locate(np.clip(x, self.x[0], self.x[-1]), np.clip(y, self.y[0], self.y[-1]))
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:

@@ -135,7 +135,22 @@ def _fit(
     limit = checks.whole("optimise_up_to", optimise_up_to, 0)
     search = Search(sample, checks.rectangle(x, y, bounds), fixed, not covariate, limit)
     trials = search.run(grids, progress)
-    return search.finish(trials, {name: index for index, name in enumerate(tensions)})
+    fit = search.finish(trials, {name: index for index, name in enumerate(tensions)})
+    if covariate and len(grids) > 1:
+        plain = Search(Sample(x, y, z, None, planar=True), search.bounds, fixed[:2], True, limit)
+        if _does_as_well(plain, fit, lambda _: progress(1.0)):
+            fit.warnings.append(
+                "The explanatory variable does not help: on the same grid, BSS predicts the "
+                "left-out stations about as well without it."
+            )
+    return fit
+
+
+def _does_as_well(plain: Search, fit: Fit, progress: Progress) -> bool:
+    trials = plain.run([(fit.parameters["mx"], fit.parameters["my"])], progress)
+    if not trials:
+        return False
+    return plain.finish(trials, {}).statistics["loo_rmse"] < 1.02 * fit.statistics["loo_rmse"]
 
 
 def _grids(

@@ -19,7 +19,8 @@ from ..fit import Fit
 from ..numerics.dissection import LatticeCholesky
 from ..numerics.lattice import Lattice, Places, quadratic_form
 from ..progress import Progress, part, silent
-from ..surface import BilinearSurface, leave_one_out
+from ..surface import BilinearSurface
+from ..validation.leave_one_out import normal_checks, of_smoother
 
 MAX_NODES = 1_100_000
 #: Defaults, relative to the spread of the values so that their units do not matter.
@@ -27,6 +28,10 @@ LAMBDA, EPSILON = 0.1, 1e-3
 _UNDETERMINED = (
     "Some cells hold too few points to determine the spline. Use fewer segments, or a gradient "
     "penalty (lambda) above 0."
+)
+_FLATTERS = (
+    "Its leave-one-out figures flatter it, since they hold the weights that every station helped "
+    "to set. Compare methods (bss:compare) gives the error of real refits."
 )
 
 
@@ -117,7 +122,7 @@ def fit_robust_spline(
         raise InputError(_UNDETERMINED)
     leverage = weights * places.sample(quadratic_form(lattice, inverse), degree=2)
     fitted = level + design @ nodes
-    loo = leave_one_out(z, fitted, leverage)
+    loo, _ = of_smoother(x, y, z, fitted, leverage)
     unit_penalty = current / np.median(weights) * stiffness
     noise, form = _uncertainty(
         places, unit_penalty, z - loo, iteration > 1, lambda _: progress(0.97)
@@ -139,7 +144,10 @@ def fit_robust_spline(
         f"The spline has {nx - 1} × {ny - 1} segments, lambda {current:.3g} and epsilon "
         f"{floor:.3g}. The reweighting {ending} {iteration} iterations."
     )
-    return Fit(surface, 0, z, fitted, loo, edf, parameters, weights=weights, notes=[note])
+    stderr = np.sqrt(surface.variance(x, y, []) + noise)
+    tests = normal_checks(x, y, z - loo, stderr, surface.freedom)
+    notes = [note, *([_FLATTERS] if iteration > 1 else [])]
+    return Fit(surface, 0, z, fitted, loo, edf, parameters, weights, notes=notes, _checks=tests)
 
 
 def _knots(axis: str, given: Any, segments: int, low: float, high: float) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..fit import Fit
 from ..numerics.lattice import Lattice
 from ..numerics.residuals import verify
 from ..progress import Progress, part
-from ..surface import leave_one_out
+from ..validation.leave_one_out import normal_checks, of_smoother
 from .sample import Sample, Sums
 from .spectral import Score, System
 from .tension import TAU_MAX, TAU_MIN, TensionScale, to_level, to_tension
@@ -157,12 +157,15 @@ class Search:
         for name, index in names.items():
             weight = name.replace("tau_e", "mu").replace("tau", "lambda")
             parameters[weight] = float(best.weights[index])
+        leverage = surface.leverage(*at)
+        loo, growth = of_smoother(sample.x, sample.y, sample.z, fitted, leverage)
+        stderr = np.sqrt(surface.noise * (1 + np.maximum(leverage, 0) * growth))
         return Fit(
             surface,
             len(sample.terms) - 1,
             sample.z,
             fitted,
-            leave_one_out(sample.z, fitted, surface.leverage(*at)),
+            loo,
             float(best.score.edf),
             parameters,
             search=[
@@ -171,7 +174,8 @@ class Search:
                 if trial.score.gcv < np.inf
             ],
             notes=_describe(best, trials, names),
-            warnings=_warnings(best, len(sample.z)),
+            warnings=_warnings(best, trials, len(sample.z)),
+            _checks=normal_checks(sample.x, sample.y, sample.z - loo, stderr, surface.freedom),
             _axes=2 if best.my else 1,
         )
 
@@ -227,7 +231,7 @@ def _describe(best: Trial, trials: Sequence[Trial], names: dict[str, int]) -> li
         ("x", [trial.mx for trial in trials], best.mx),
         ("y", [trial.my for trial in trials], best.my),
     ):
-        if min(counts) < count == max(counts):
+        if best.my and min(counts) < count == max(counts):
             notes.append(
                 f"The best number of segments along {axis} lies on the upper bound of its range; "
                 "a wider range may fit better."
@@ -235,11 +239,18 @@ def _describe(best: Trial, trials: Sequence[Trial], names: dict[str, int]) -> li
     return notes
 
 
-def _warnings(best: Trial, points: int) -> list[str]:
+def _warnings(best: Trial, trials: Sequence[Trial], points: int) -> list[str]:
     if best.score.gcv == np.inf:
         return [
             "The fit passes through every point, so GCV cannot choose its parameters, and there "
             "are no standard errors."
+        ]
+    counts = [trial.mx for trial in trials]
+    # GCV jumps with where the knots happen to fall, so the last few counts are the limit too.
+    if not best.my and min(counts) < 0.85 * max(counts) <= best.mx < points:
+        return [
+            f"The best number of segments, {best.mx}, is at or near the most allowed, so the line "
+            "may cut peaks that more would follow. Raise M_MAX."
         ]
     if best.my and points >= MANY and (best.tensions[:2] <= TAU_MIN).any():
         return [

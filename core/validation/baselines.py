@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -22,7 +23,7 @@ GLOBAL, NEIGHBOURS = 2000, 48
 LAGS = 15
 
 
-def _chunks(count: int, size: int, progress: Progress) -> Iterator[slice]:
+def chunks(count: int, size: int, progress: Progress) -> Iterator[slice]:
     for start in range(0, count, size):
         progress(start / count)
         yield slice(start, start + size)
@@ -33,7 +34,7 @@ def inverse_distance(
 ) -> np.ndarray:
     """Power 2."""
     tree, result = cKDTree(points), np.empty(len(targets))
-    for some in _chunks(len(targets), 1000, progress):
+    for some in chunks(len(targets), 1000, progress):
         if len(z) <= GLOBAL:
             apart, values = cdist(targets[some], points), z
         else:
@@ -68,10 +69,10 @@ def thin_plate_spline(
     try:
         if len(z) <= GLOBAL:
             weights = _spline_weights(flat, z, smoothing)
-            chunks = _chunks(len(places), 1000, progress)
-            return np.concatenate([_spline_terms(places[s], flat) @ weights for s in chunks])
+            parts = chunks(len(places), 1000, progress)
+            return np.concatenate([_spline_terms(places[s], flat) @ weights for s in parts])
         tree, result = cKDTree(flat), np.empty(len(places))
-        for some in _chunks(len(places), 1000, progress):
+        for some in chunks(len(places), 1000, progress):
             rows = tree.query(places[some], NEIGHBOURS)[1]
             # About each target, where its own terms are simplest.
             near = flat[rows] - places[some, None]
@@ -107,8 +108,9 @@ def spherical_kriging(
     progress: Progress,
     t: np.ndarray | None = None,
     target_t: np.ndarray | None = None,
-) -> np.ndarray:
-    """Ordinary kriging, or kriging with the external drift ``t``."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ordinary kriging, or kriging with the external drift ``t``: the estimates, and their
+    variances as new measurements."""
     drift, target_drift = np.ones((len(z), 1)), np.ones((len(targets), 1))
     if t is not None and target_t is not None:
         drift = np.column_stack([drift, t - t.mean()])
@@ -116,7 +118,7 @@ def spherical_kriging(
     residuals = z - drift @ np.linalg.lstsq(drift, z, rcond=None)[0]
     nugget, sill, reach = fit_spherical(points, residuals)
     # The nugget as measurement error predicts the same, and allows stations at one place.
-    return universal_kriging(
+    value, variance = universal_kriging(
         points,
         z,
         targets,
@@ -126,26 +128,55 @@ def spherical_kriging(
         target_drift=target_drift,
         neighbours=None if len(z) <= GLOBAL else NEIGHBOURS,
         progress=progress,
-    ).value
+    )
+    return value, variance + nugget
+
+
+class Variograms(NamedTuple):
+    """The empirical variograms and cross-variograms of some columns, to a third of the diagonal."""
+
+    distances: np.ndarray
+    #: A matrix for each distance.
+    values: np.ndarray
+    #: The root of each distance's weight, N/h².
+    roots: np.ndarray
+    #: The ranges worth trying.
+    reaches: np.ndarray
+
+    @classmethod
+    def of(cls, points: np.ndarray, columns: np.ndarray) -> Variograms:
+        rows = np.random.default_rng(0).permutation(len(points))[:GLOBAL]
+        apart, cutoff = pdist(points[rows]), float(np.linalg.norm(np.ptp(points, axis=0))) / 3
+        near = (apart > 0) & (apart < cutoff)
+        lag = (apart[near] / cutoff * LAGS).astype(np.intp)
+        pairs = np.bincount(lag)
+        if np.count_nonzero(pairs) < 3:
+            raise InputError("There are too few close pairs of stations to fit a variogram.")
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(lag, values)[pairs > 0] / pairs[pairs > 0]
+
+        first, second = (rows[side[near]] for side in np.triu_indices(len(rows), 1))
+        steps, h = (columns[first] - columns[second]).T, mean(apart[near])
+        values = np.transpose([[mean(a * b / 2) for a in steps] for b in steps])
+        reaches = np.geomspace(1.5 * h[0], 3 * cutoff, 200)
+        return cls(h, values, np.sqrt(pairs[pairs > 0]) * cutoff / h, reaches)
+
+    def design(self, reach: float) -> np.ndarray:
+        """The weighted nugget and spherical terms."""
+        spherical = 1 - correlation("spherical", self.distances / reach)
+        return np.column_stack([self.roots, self.roots * spherical])
 
 
 def fit_spherical(points: np.ndarray, z: np.ndarray) -> tuple[float, float, float]:
-    """Nugget, sill and range, fitted to a third of the diagonal with weights N/h²."""
-    rows = np.random.default_rng(0).permutation(len(z))[:GLOBAL]
-    apart, halves = pdist(points[rows]), pdist(z[rows, None], "sqeuclidean") / 2
-    cutoff = float(np.linalg.norm(np.ptp(points, axis=0))) / 3
-    near = (apart > 0) & (apart < cutoff)
-    lag = (apart[near] / cutoff * LAGS).astype(np.intp)
-    pairs = np.bincount(lag)
-    if np.count_nonzero(pairs) < 3:
-        raise InputError("There are too few close pairs of stations to fit a variogram.")
-    h, gamma = (np.bincount(lag, v[near])[pairs > 0] / pairs[pairs > 0] for v in (apart, halves))
-    root, unit = np.sqrt(pairs[pairs > 0]) * cutoff / h, gamma.max() or 1
+    """Nugget, sill and range."""
+    seen = Variograms.of(points, z[:, None])
+    gamma = seen.values[:, 0, 0]
+    unit = gamma.max() or 1
 
     def fit(reach: float) -> tuple[np.ndarray, float]:
-        design = np.column_stack([np.ones(len(h)), 1 - correlation("spherical", h / reach)])
-        return optimize.nnls(design * root[:, None], gamma / unit * root)
+        return optimize.nnls(seen.design(reach), gamma / unit * seen.roots)
 
-    reach = min(np.geomspace(1.5 * h[0], 3 * cutoff, 200), key=lambda reach: fit(reach)[1])
+    reach = min(seen.reaches, key=lambda reach: fit(reach)[1])
     nugget, sill = fit(reach)[0] * unit
     return float(nugget), float(sill), float(reach)

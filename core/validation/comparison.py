@@ -4,19 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
 from .. import checks
 from ..auto.fitting import fit_auto
 from ..errors import InputError
+from ..fit import Fit
 from ..numerics import geodesy
+from ..numerics.places import shared_places
 from ..progress import Progress, part, silent
 from ..published.bss import fit_bss, fit_bsse
+from ..published.robust_spline import fit_robust_spline
 from . import baselines, metrics
+from .cokriging import cokriging
 
-METHODS = ("bss", "bsse", "auto", "idw", "spline", "kriging", "kriging_drift")
+DEFAULT_METHODS = ("bss", "bsse", "auto", "idw", "spline", "kriging", "kriging_drift")
+METHODS = (*DEFAULT_METHODS, "cokriging", "robust_spline")
+NEED_COVARIATE = ("bsse", "kriging_drift", "cokriging")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,7 @@ class Score:
     """One method's result: ``predicted`` and ``criteria``, or the ``reason`` for none.
 
     The criteria are mbe, mae, rmse, mse, ef, r2, ipe3, and the mean and sd of the predictions.
+    A method with 95% intervals adds their coverage and interval_score.
     """
 
     method: str
@@ -38,13 +45,14 @@ def compare(
     z: Any,
     t: Any = None,
     *,
-    methods: Sequence[str] = METHODS,
+    methods: Sequence[str] = DEFAULT_METHODS,
     held_out: Any = None,
     folds: int = 5,
     blocked: bool = False,
     seed: int = 0,
     geographic: bool = False,
     progress: Progress = silent,
+    on_score: Callable[[Score], None] | None = None,
 ) -> list[Score]:
     """Score methods on stations that they have not seen. Every fold chooses its own parameters.
 
@@ -53,11 +61,15 @@ def compare(
     x, y, z, t : array_like
         The stations, their values and optionally a covariate.
     methods : list of str
-        Of bss, bsse, auto, idw, spline, kriging and kriging_drift.
+        Of bss, bsse, auto, idw, spline, kriging and kriging_drift, which are the default,
+        and cokriging and robust_spline.
     held_out : array_like of bool, optional
         Marks the stations to test on. Without it, every station is tested once by k-fold.
     folds, blocked, seed
         The number of folds, whether they are made of spatial blocks, and their random seed.
+        Rows at one place share a fold.
+    on_score : callable, optional
+        Called as each method ends, before its ipe3 is known.
     """
     x, y, z, *covariate = checks.columns(x=x, y=y, z=z, **({} if t is None else {"t": t}))
     checks.enough(len(z), 4, "A comparison")
@@ -79,45 +91,58 @@ def compare(
         if len(np.unique(fold)) < 2:
             raise InputError("Some stations must be held out, and some not.")
     tested, count = fold >= 0, fold.max() + 1
-    bounds = checks.rectangle(x, y, None)
-
-    def predict(method: str, test: np.ndarray, progress: Progress) -> np.ndarray:
-        known, unknown = ([a[rows] for a in (x, y, *covariate)] for rows in (~test, test))
-        data, flat = (
-            (known[0], known[1], z[~test]),
-            (points[~test], z[~test], points[test], progress),
-        )
-        if method in ("bsse", "kriging_drift") and not covariate:
-            raise InputError("It needs a covariate, such as a DEM.")
-        if method == "bss":
-            return fit_bss(*data, bounds=bounds, progress=progress).predict(*unknown[:2])
-        if method == "bsse":
-            return fit_bsse(*data, known[2], bounds=bounds, progress=progress).predict(*unknown)
-        if method == "auto":
-            return fit_auto(*data, known[2:], geographic=geographic, progress=progress).predict(
-                *unknown
-            )
-        if method == "kriging_drift":
-            return baselines.spherical_kriging(*flat, known[2], unknown[2])
-        if method == "kriging":
-            return baselines.spherical_kriging(*flat)
-        return (baselines.inverse_distance if method == "idw" else baselines.thin_plate_spline)(
-            *flat
-        )
-
+    stations = _Stations(x, y, z, covariate, points, geographic)
     scores = []
     for index, method in enumerate(methods):
-        predicted = np.empty(len(z))
+        forecasts = np.empty((3, len(z)))
         try:
             for k in range(count):
                 start = (index + k / count) / len(methods)
                 phase = part(progress, start, start + 1 / count / len(methods))
-                predicted[fold == k] = predict(method, fold == k, phase)
-            scores.append(Score(method, predicted[tested], _criteria(z[tested], predicted[tested])))
+                forecasts[:, fold == k] = stations.forecast(method, fold == k, phase)
+            criteria = _criteria(z[tested], *forecasts[:, tested])
+            scores.append(Score(method, forecasts[0, tested], criteria))
         except InputError as error:
             scores.append(Score(method, reason=str(error)))
+        if on_score is not None:
+            on_score(scores[-1])
     _add_ideal_point_error([score.criteria for score in scores if score.criteria])
     return scores
+
+
+@dataclass(frozen=True, eq=False)
+class _Stations:
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    t: list[np.ndarray]
+    #: Coordinates in which straight distances are true.
+    points: np.ndarray
+    geographic: bool
+
+    def forecast(self, method: str, test: np.ndarray, progress: Progress) -> list[np.ndarray]:
+        """The estimates at ``test`` from the others, and their 95% intervals or NaN."""
+        if method in NEED_COVARIATE and not self.t:
+            raise InputError("It needs a covariate, such as a DEM.")
+        t = self.t if method in (*NEED_COVARIATE, "auto") else []
+        if method in ("bss", "bsse", "auto", "robust_spline"):
+            fit = self._fit(method, ~test, t, progress)
+            place = [values[test] for values in (self.x, self.y, *t)]
+            return [fit.predict(*place), *fit.uncertainty(*place)[2:]]
+        data = self.points[~test], self.z[~test], self.points[test], progress
+        if method in ("idw", "spline"):
+            plain = baselines.inverse_distance if method == "idw" else baselines.thin_plate_spline
+            return [plain(*data), *np.full((2, test.sum()), np.nan)]
+        krige: Any = cokriging if method == "cokriging" else baselines.spherical_kriging
+        value, variance = krige(*data, *(values[rows] for values in t for rows in (~test, test)))
+        return [value, *(value + side * 1.96 * np.sqrt(variance) for side in (-1, 1))]
+
+    def _fit(self, method: str, rows: np.ndarray, t: list[np.ndarray], progress: Progress) -> Fit:
+        x, y, z, *t = (values[rows] for values in (self.x, self.y, self.z, *t))
+        if method == "auto":
+            return fit_auto(x, y, z, t, geographic=self.geographic, progress=progress)
+        fit: Any = {"bss": fit_bss, "bsse": fit_bsse, "robust_spline": fit_robust_spline}[method]
+        return fit(x, y, z, *t, bounds=checks.rectangle(self.x, self.y, None), progress=progress)
 
 
 def _folds(points: np.ndarray, z: np.ndarray, count: int, blocked: bool, seed: int) -> np.ndarray:
@@ -132,16 +157,26 @@ def _folds(points: np.ndarray, z: np.ndarray, count: int, blocked: bool, seed: i
             upward = strip[np.argsort(points[strip, 1], kind="stable")]
             groups[upward] = index * side + np.arange(len(strip)) * side // max(len(strip), 1)
         groups = np.unique(groups, return_inverse=True)[1]
+    places = shared_places(points[:, 0], points[:, 1])
+    if places is not None:
+        first = np.full(len(z), len(z))
+        np.minimum.at(first, places, groups)
+        groups = np.unique(first[places], return_inverse=True)[1]
+    if not groups.any():
+        raise InputError("All stations lie at one place, so none can be held out.")
     return rng.permutation(groups.max() + 1)[groups] % count
 
 
-def _criteria(observed: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
+def _criteria(
+    observed: np.ndarray, predicted: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> dict[str, float]:
     varies = all(np.ptp(a) > 1e-12 * np.abs(a).max() for a in (observed, predicted))
     return {
         **metrics.statistics(observed, predicted),
         "r2": float(np.corrcoef(observed, predicted)[0, 1] ** 2) if varies else 0.0,
         "mean": float(predicted.mean()),
         "sd": float(predicted.std(ddof=1)) if len(predicted) > 1 else 0.0,
+        **(metrics.interval_scores(observed, lower, upper) if np.isfinite(upper).all() else {}),
     }
 
 

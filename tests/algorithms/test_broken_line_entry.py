@@ -34,7 +34,7 @@ def test_a_row_for_each_explanatory_row():
     )
     fit, rows = core.fit_broken_line(DENSE[::5], Z[::5], T[::5]), result["rows"]
     expected = np.where(DENSE == 1, np.nan, fit.predict(DENSE, T))
-    assert list(rows) == ["x", "predicted", "d", "e"]
+    assert list(rows) == ["x", "predicted", "d", "e", "stderr", "lower", "upper"]
     assert_allclose(
         gis.floats(list(rows.values()))[:, ::-1], [DENSE, expected, *fit.coefficients(DENSE, T)]
     )

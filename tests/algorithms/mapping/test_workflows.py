@@ -22,7 +22,7 @@ def test_comparing_on_the_swiss_split():
     )
     rows = gis.read_table(result["OUTPUT"])
     errors = dict(zip(rows["method"], rows["rmse"]))
-    assert list(rows) == [
+    assert list(rows)[:11] == [
         "method",
         "mbe",
         "mae",

@@ -58,9 +58,9 @@ def test_an_ambiguous_column_is_refused_with_an_example(texts):
 
 
 def test_other_text_is_named():
-    values, warnings = observed(["1", "2", "3", "<0.5", "1_0"])
+    values, warnings = observed(["1", "2", "3", "~0.5", "1_0"])
     assert values == [1, 2, 3, None, None]
-    assert "'<0.5' in row 4" in warnings
+    assert "'~0.5' in row 4" in warnings
     with pytest.raises(QgsProcessingException, match="does not hold numbers: it has 'Athens'"):
         observed(["Athens", "Bern", "3"])
 

@@ -45,11 +45,11 @@ def report(name, dem, tmp_path):
 @pytest.mark.parametrize(
     ("name", "images"),
     [
-        ("auto", 4),
-        ("bss", 5),
-        ("bsse", 7),
-        ("robustspline", 4),
-        ("brokenlinemap", 7),
+        ("auto", 5),
+        ("bss", 6),
+        ("bsse", 8),
+        ("robustspline", 5),
+        ("brokenlinemap", 8),
         ("brokenline", 6),
         ("compare", 2),
     ],

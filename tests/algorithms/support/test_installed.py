@@ -192,7 +192,7 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
     program += ["--globalsettingsfile", settings, "--code", ROOT / "tests/desktop_tour.py"]
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24"]
     subprocess.run([*screen, "timeout", "400", *program], env=environment, check=True)
-    styled = {"Surface": "singlebandpseudocolor", "Residuals": "graduatedSymbol"}
+    styled = {"Surface": "singlebandpseudocolor", "Residuals": "RuleRenderer"}
     with open(os.path.join(folder, "seen.json")) as file:
         assert json.load(file) == {
             "bsse": styled,

@@ -121,6 +121,14 @@ def test_an_append_is_whole_or_not_at_all(database):
     assert database.count("gauges") == 100
 
 
+def test_a_report_holds_no_password(database, tmp_path):
+    layer = QgsVectorLayer(f"password='s3cret' {database.table('gauges')}", "gauges", "postgres")
+    quick(layer, REPORT=tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "INPUT=postgres://" in text
+    assert "s3cret" not in text
+
+
 def test_a_loaded_table_shows_the_new_rows(database):
     target = f"postgres://{database.table('result')}"
     quick(gis.stations(40), RESIDUALS=target)

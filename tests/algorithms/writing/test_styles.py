@@ -31,11 +31,12 @@ def test_the_ramp_spans_the_map_and_the_residuals_diverge_from_zero(residuals, t
     ramp, values = layers["QgsRasterLayer"].renderer(), gis.read_raster(tmp_path / "map.tif").values
     assert (ramp.classificationMin(), ramp.classificationMax()) == (values.min(), values.max())
     points = layers["QgsVectorLayer"]
-    edges = np.array(
-        [(each.lowerValue(), each.upperValue()) for each in points.renderer().ranges()]
-    )
-    assert (edges == -edges[::-1, ::-1]).all()
-    assert edges.max() >= np.abs(gis.read_table(points)[points.renderer().classAttribute()]).max()
+    rules = [rule.filterExpression() for rule in points.renderer().rootRule().children()]
+    drawn = [sorted(f.id() for f in points.getFeatures(rule)) for rule in rules]
+    assert sorted(np.concatenate(drawn)) == sorted(f.id() for f in points.getFeatures())
+    edges = np.array([float(rule.split()[-1]) for rule in rules if '"loo_resid" <=' in rule])
+    assert len(edges) == 6
+    assert (edges == -edges[::-1]).all()
 
 
 def test_a_raster_loads_even_if_styling_fails(tmp_path, monkeypatch):

@@ -9,30 +9,16 @@ from bss import core
 from bss.core.auto import fitting
 from bss.core.auto.kernel import priors
 from bss.core.auto.nodewise import NodewiseSolver
-from bss.core.auto.problem import Problem
+from bss.core.auto.problem import Evidence, Problem
 from bss.core.auto.stationwise import StationwiseSolver
-from bss.core.auto.terms import Terms
+from bss.core.auto.terms import screen
 from bss.core.progress import silent
 
-from common import LAYOUTS, VALUES, relief, rmse, scattered, sic97, smooth
-
-
-@pytest.fixture(params=["stationwise", "nodewise"])
-def solver(request, monkeypatch):
-    if request.param == "nodewise":
-        monkeypatch.setattr(fitting, "STATIONWISE_LIMIT", 0)
-    return request.param
-
-
-def random_field(points, seed, reach=150):
-    apart = cdist(points, points) / reach
-    root = np.linalg.cholesky((1 + apart) * np.exp(-apart) + 1e-9 * np.eye(len(points)))
-    return root @ np.random.default_rng(seed).normal(size=len(points))
+from common import LAYOUTS, VALUES, random_field, relief, rmse, scattered, sic97, smooth
 
 
 def problem_of(x, y, t):
-    terms, _ = Terms.screen(x, y, t)
-    return Problem(x, y, np.array(terms.standardise(t)).reshape(-1, len(x)), terms, False)
+    return Problem.of(x, y, t, screen(x, y, t)[0], False)
 
 
 def test_it_is_independent_of_row_order_units_and_origin(solver):
@@ -56,12 +42,14 @@ def test_leave_one_out_equals_a_refit_with_the_parameters_held(kind, covariates)
     x, y, z = scattered(60, noise=0.5)
     t, weights = [relief(x, y)][:covariates], np.linspace(0.5, 2, 60)
     solver = kind(problem_of(x, y, t))
-    solver.tune(z, weights, np.ones(60, bool), silent)
-    loo = solver.solve(z, weights, silent).loo
+    solver.tune(Evidence.plain(z, weights), np.ones(60, bool), silent)
+    loo = solver.solve(Evidence.plain(z, weights), silent).left_out.mean
     # The large solver chooses the covariates' shrinkage anew in each solve.
     tolerance = 0.05 if covariates and kind is NodewiseSolver else 1e-5
     for k in (0, 17, 59):
-        without = solver.solve(z, np.where(np.arange(60) == k, 1e-10, weights), silent).surface
+        without = solver.solve(
+            Evidence.plain(z, weights).without(np.arange(60) == k), silent
+        ).surface
         assert without.estimate(x, y, t)[k] == pytest.approx(loo[k], abs=tolerance)
 
 
@@ -69,7 +57,7 @@ def test_the_small_solver_equals_plain_kriging_with_its_covariance():
     x, y, z = scattered(40, noise=0.3)
     solver, (u, v, _) = StationwiseSolver(problem_of(x, y, [])), scattered(25, 1)
     solver.theta[5:7] = 0.3, -0.2
-    surface, kernel = solver.solve(z, np.ones(40), silent).surface, solver.kernel
+    surface, kernel = solver.solve(Evidence.plain(z, np.ones(40)), silent).surface, solver.kernel
     points, places = (kernel.stretch(np.column_stack(p), solver.theta) for p in ((x, y), (u, v)))
 
     def covariance(a, b):
@@ -90,13 +78,13 @@ def test_the_small_solver_equals_plain_kriging_with_its_covariance():
 def test_the_likelihoods_gradient():
     x, y, z = scattered(50)
     solver = StationwiseSolver(problem_of(x, y, [relief(x, y)]))
-    likelihood = solver.likelihood(np.linspace(1, 2, 50), np.ones(50, bool))
+    likelihood = solver.likelihood(Evidence.plain(z, np.linspace(1, 2, 50)), np.ones(50, bool))
     theta = priors(1)[0] + 0.2
     slopes = [
-        (likelihood.evaluate(theta + step, z)[0] - likelihood.evaluate(theta - step, z)[0]) / 2e-3
+        (likelihood.evaluate(theta + step)[0] - likelihood.evaluate(theta - step)[0]) / 2e-3
         for step in 1e-3 * np.eye(len(theta))
     ]
-    assert_allclose(likelihood.evaluate(theta, z)[1], slopes, rtol=0.01, atol=0.01)
+    assert_allclose(likelihood.evaluate(theta)[1], slopes, rtol=0.01, atol=0.01)
 
 
 def test_intervals_cover_new_measurements(solver):
@@ -137,7 +125,7 @@ def test_a_slope_varies_only_if_the_data_say_so(solver):
     constant = core.fit_auto(x, y, z - 0.0065 * t, [t], names=["height"])
     assert_allclose(constant.coefficients(ends, 500, 900)[1], -0.0065, rtol=0.03)
     assert any(
-        note.startswith("Effect of height: -6.") and "per 1000" in note for note in constant.notes
+        note.startswith("Effect of height: -6.") and "per 1,000" in note for note in constant.notes
     )
     varying = core.fit_auto(x, y, z - 1e-5 * x * (t - 900), [t], transform="none")
     assert_allclose(varying.coefficients(ends, 500, 900)[1], -1e-5 * ends, atol=5e-4)
@@ -151,6 +139,7 @@ def test_useless_covariates_are_left_out_with_the_reason():
         ["is", "constant"],
         ["is", "a"],
         ["repeats", "the"],
+        ["does", "not"],
     ]
     assert_allclose(fit.fitted, core.fit_auto(x, y, z, [t]).fitted)
 
@@ -207,7 +196,7 @@ def test_the_lattice_follows_the_detail_and_not_the_count():
         core.fit_auto(x, y, np.sin(x / w) * np.cos(y / w) + 0.1 * noise) for w in (400, 12)
     )
     assert 10 * plain.edf < fine.edf
-    assert 4 * plain._surface.means.lattice.size < fine._surface.means.lattice.size
+    assert 4 * plain._surface.field.means.lattice.size < fine._surface.field.means.lattice.size
     assert rmse(fine.fitted, np.sin(x / 12) * np.cos(y / 12)) < 0.07
 
 

@@ -1,0 +1,76 @@
+"""The methods paragraph: what was done, in words that a study can take over."""
+
+from __future__ import annotations
+
+from ...core import Fit
+from ..mapping.methods import Method
+
+_PUBLISHED = {
+    "bss": "bilinear surface smoothing (BSS; Malamos and Koutsoyiannis, 2016): a surface of "
+    "bilinear cells, fitted by least squares with a penalty on its bends",
+    "bsse": "bilinear surface smoothing with an explanatory variable (BSSE; Malamos and "
+    "Koutsoyiannis, 2016): the sum of one smooth bilinear surface and a second one times {0}",
+    "robust_spline": "a robust bilinear spline (Polgár, 2007): a surface of bilinear cells, "
+    "reweighted until it minimises the absolute residuals",
+    "broken_line_map": "broken line smoothing (Malamos and Koutsoyiannis, 2014), along one "
+    "direction on the map",
+    "broken_line": "broken line smoothing (Malamos and Koutsoyiannis, 2014): straight segments, "
+    "fitted by least squares with a penalty on the angles between them",
+}
+_VALIDATION = (
+    "Accuracy was assessed by leaving out each place in turn, with the smoothing held. Intervals "
+    "are for a new measurement."
+)
+
+
+def paragraph(method: Method, covariates: list[str], fit: Fit | None) -> str:
+    """Without a ``fit`` it speaks of a series, whose maps each have their own parameters."""
+    named = " and ".join(f"'{name}'" for name in covariates)
+    if method.name == "auto":
+        return " ".join([*_automatic(method, named, fit), _VALIDATION])
+    text = f"The values were interpolated by {_PUBLISHED[method.name].format(named)}."
+    if covariates and method.name != "bsse":
+        text += f" A second line multiplies the explanatory variable {named}."
+    if method.name != "robust_spline":
+        text += (
+            " Whatever segments and tensions were not fixed were chosen by generalised "
+            "cross-validation."
+        )
+    return f"{text} {_VALIDATION}"
+
+
+def _automatic(method: Method, covariates: str, fit: Fit | None) -> list[str]:
+    options, notes = method.options, " ".join(fit.notes) if fit else ""
+    prior = "a sum of two Matérn covariances"
+    if "The lattice has" in notes:
+        prior = "a penalty on bending and slope, on a lattice"
+    parts = [
+        "The values were interpolated as a Gaussian random field plus measurement noise "
+        f"(kriging), with {prior}. Its smoothness, range, anisotropy and noise were estimated by "
+        "restricted maximum likelihood under weak "
+        f"priors{'' if fit else ', for each map on its own'}."
+    ]
+    if covariates:
+        parts.append(
+            f"The effect of {covariates} could bend, and vary slowly in space, as far as the "
+            "likelihood supported that."
+        )
+    kind = fit.parameters["transform"] if fit else options["transform"]
+    scale = {
+        "sqrt": "square roots",
+        "log": "logarithms",
+        "choose": "roots or logarithms where that predicted better",
+    }
+    if kind != "none":
+        parts.append(f"The field was fitted to {scale[kind]}, and transformed back.")
+    if "censored" in notes or not fit:
+        parts.append(
+            "Zeros in a pile, and values beyond a detection limit, were treated as censored, by "
+            "expectation propagation (Minka, 2001)."
+        )
+    parts.append(f"The estimates are {options['estimate']}s.")
+    if options["robust"]:
+        parts.append("Stations that the others missed by four standard errors were down-weighted.")
+    if "error level varies" in notes or not fit:
+        parts.append("The error level follows the local size of the leave-one-out misses.")
+    return parts

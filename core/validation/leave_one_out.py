@@ -1,0 +1,111 @@
+"""What leaving out each station in turn says of a fit's stated errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..numerics.places import leave_out, shared_places
+
+#: The chance that a network without gross errors has a suspect named, were its misses normal.
+FALSE_ALARM = 0.01
+#: Real misses have longer tails, so no smaller miss than this is suspect, in standard errors.
+LEAST_SUSPECT = 4.5
+#: A gross error spoils the estimates at about so many neighbours.
+NEIGHBOURS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Checks:
+    """An entry for each station, NaN where the others determine no estimate."""
+
+    #: Of the left-out estimate as a new measurement, in the values' units.
+    stderr: np.ndarray
+    #: The miss in standard errors, on the scale where it should follow Student's t.
+    scores: np.ndarray
+    freedom: float
+    #: The mean continuous ranked probability score.
+    crps: float
+    suspect: np.ndarray
+
+    @classmethod
+    def unknown(cls) -> Checks:
+        return cls(np.empty(0), np.empty(0), 0, np.nan, np.empty(0, bool))
+
+    def take(self, rows: np.ndarray | slice) -> Checks:
+        return replace(
+            self, stderr=self.stderr[rows], scores=self.scores[rows], suspect=self.suspect[rows]
+        )
+
+    def coverage(self, level: float) -> float:
+        """The share of the stations that lie inside their interval of this ``level``."""
+        known = np.abs(self.scores[~np.isnan(self.scores)])
+        reach = special.stdtrit(max(self.freedom, 1), (1 + level) / 2)
+        return float(np.mean(known <= reach)) if known.size else np.nan
+
+
+def standardised(misses: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+    """An exact fit has no standard error, and its misses are rounding."""
+    return np.where(stderr == 0, 0, misses / np.maximum(stderr, 1e-150))
+
+
+def normal_crps(misses: np.ndarray, stderr: np.ndarray) -> float:
+    """The mean CRPS of normal forecasts (Gneiting and Raftery, 2007)."""
+    known = ~np.isnan(misses + stderr)
+    misses, stderr = misses[known], stderr[known]
+    z = np.clip(standardised(misses, stderr), -40, 40)
+    spread = np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) - 1 / np.sqrt(np.pi)
+    return (
+        float(np.mean(misses * special.erf(z / np.sqrt(2)) + stderr * spread)) if z.size else np.nan
+    )
+
+
+def suspects(x: np.ndarray, y: np.ndarray, scores: np.ndarray, freedom: float) -> np.ndarray:
+    """Stations missed by too much for chance, less those that a worse neighbour explains."""
+    sizes, count = np.abs(np.nan_to_num(scores)), len(scores)
+    # A gross error inflates the variance that it is judged by. This takes its own part out.
+    freedom = max(freedom, 2)
+    sizes *= np.sqrt((freedom - 1) / np.maximum(freedom - sizes**2, 1))
+    limit = max(-special.stdtrit(freedom - 1, FALSE_ALARM / 2 / count), LEAST_SUSPECT)
+    found = sizes > limit
+    rows = np.flatnonzero(found)
+    if len(rows) > 1:
+        from scipy.spatial import cKDTree
+
+        points = np.column_stack([x, y])
+        if count > 20_000:
+            # Among many points, the suspects are compared with each other alone.
+            reach = np.sqrt(NEIGHBOURS * np.ptp(x) * np.ptp(y) / count)
+            apart, near = cKDTree(points[rows]).query(points[rows], min(NEIGHBOURS, len(rows)))
+            near = np.where(apart <= reach, rows[near], rows[:, None])
+        else:
+            near = cKDTree(points).query(points[rows], min(NEIGHBOURS, count))[1]
+        worse = (sizes[near] > sizes[rows, None]) & (scores[near] * scores[rows, None] < 0)
+        found[rows[worse.any(axis=1)]] = False
+    return found
+
+
+def count_places(places: np.ndarray | None, rows: int) -> int:
+    return rows if places is None else int(places.max()) + 1
+
+
+def of_smoother(
+    x: np.ndarray, y: np.ndarray, z: np.ndarray, fitted: np.ndarray, influence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A linear smoother's estimate at each station without its place, and the factor by which
+    the estimate's variance then grows."""
+    move, growth = leave_out(z - fitted, influence, shared_places(x, y))
+    return fitted + move, growth
+
+
+def normal_checks(
+    x: np.ndarray, y: np.ndarray, misses: np.ndarray, stderr: np.ndarray, freedom: float
+) -> Checks:
+    scores = standardised(misses, stderr)
+    # Where the stated errors are too small throughout, the misses' own size is the measure.
+    known = scores[~np.isnan(scores)]
+    level = max(float(np.sqrt(np.mean(known**2))), 1.0) if known.size else 1.0
+    found = suspects(x, y, scores / level, freedom)
+    return Checks(stderr, scores, freedom, normal_crps(misses, stderr), found)

@@ -1,0 +1,28 @@
+"""Numbers as people write them."""
+
+from __future__ import annotations
+
+import math
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To so many significant ``digits``, with no exponent at any everyday size: 1,230 or 0.0071."""
+    if not math.isfinite(value):
+        return "–"
+    if value == 0 or not 1e-5 <= abs(value) < 1e12:
+        return f"{value + 0.0:.{digits}g}"
+    decimals = digits - 1 - math.floor(math.log10(abs(value)))
+    text = f"{round(float(value), decimals):,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def rate(value: float) -> str:
+    """A change, with its sign."""
+    return ("+" if value > 0 else "") + number(value)
+
+
+def span(low: float, high: float) -> str:
+    """With as many digits as it takes to tell the ends apart."""
+    size = max(abs(low), abs(high))
+    digits = 4 + (int(math.log10(size / (high - low))) if high > low else 0)
+    return f"{number(low, min(digits, 12))} to {number(high, min(digits, 12))}"
