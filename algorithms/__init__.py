@@ -4,12 +4,16 @@ from .auto import Auto
 from .broken_line import BrokenLine
 from .broken_line_map import BrokenLineMap
 from .compare import Compare
+from .fill_gaps import FillGaps
 from .line_error import LineError
 from .many_fields import ManyFields
+from .probability import Probability
 from .published import Bss, Bsse
 from .resample_error import ResampleError
 from .robust_spline import RobustSpline
+from .simulate import Simulate
 from .tin_error import TinError
+from .zones import Zones
 
 ALGORITHMS = (
     Auto,
@@ -23,4 +27,8 @@ ALGORITHMS = (
     ResampleError,
     Compare,
     ManyFields,
+    FillGaps,
+    Zones,
+    Probability,
+    Simulate,
 )

@@ -13,6 +13,7 @@ class Auto(SurfaceAlgorithm):
     NAME = "auto"
     TITLE = "Automatic surface"
     TAGS = "kriging,spline,idw,surface,covariate,dem,uncertainty,robust,rainfall,temperature,soil"
+    MANUAL = "automatic"
     HELP = (
         "Makes the best map it can from a point layer and a field, with nothing to tune.",
         "Smoothness, range, noise, anisotropy and a transform are chosen by likelihood. Add a DEM "

@@ -38,6 +38,7 @@ class BrokenLine(Algorithm):
     TITLE = "Broken line smoothing (BLS, BLSI)"
     GROUP = "series"
     TAGS = "broken line,bls,blsi,time series,gap filling,smooth,profile"
+    MANUAL = "broken-line"
     HELP = (
         "Smooths a series in a table and fills its gaps.",
         "Alone, the series is fitted by a smooth broken line (BLS). With a denser <b>explanatory "

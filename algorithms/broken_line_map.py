@@ -13,6 +13,7 @@ class BrokenLineMap(SurfaceAlgorithm):
     NAME = "brokenlinemap"
     TITLE = "Broken line map (BLSI)"
     TAGS = "broken line,blsi,dem,rainfall,gradient,transect"
+    MANUAL = "broken-line"
     HELP = (
         "Maps values that change mainly along one direction, and with elevation.",
         "The stations are projected on to a line at some angle. Along it, the estimate is "

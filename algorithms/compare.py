@@ -54,6 +54,7 @@ class Compare(Algorithm):
     TITLE = "Compare methods"
     GROUP = "workflows"
     TAGS = "validation,cross-validation,kriging,idw,spline,accuracy"
+    MANUAL = "choosing"
     HELP = (
         "Scores up to nine interpolation methods on stations that they have not seen.",
         "Give a layer of <b>validation points</b>, or the stations are split into folds and each "

@@ -48,6 +48,7 @@ class LineError(ErrorAlgorithm):
     NAME = "lineerror"
     TITLE = "Interpolation along lines with error variance"
     TAGS = "line,profile,transect,error,variance,uncertainty"
+    MANUAL = "error-variance"
     HELP = (
         "Interpolates the Z or M values of lines at regular points, with the error variance.",
         "The samples are the lines' vertices. Each line gets a point at its start, at every "

@@ -10,7 +10,7 @@ from .mapping.methods import Method
 from .mapping.network import Network
 from .mapping.pipeline import Product
 from .mapping.request import Inputs
-from .toolbox import automatic, parameters
+from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm
 from .toolbox.values import Values
@@ -29,29 +29,23 @@ class ManyFields(MapAlgorithm):
     NAME = "manyfields"
     TITLE = "Many fields or dates"
     GROUP = "workflows"
-    TAGS = "batch,time series,daily,monthly,stack,bands,rainfall"
+    TAGS = "batch,time series,daily,monthly,stack,bands,rainfall,precipitation,netcdf,temporal"
+    MANUAL = "series"
     HELP = (
-        "Maps many fields, or many dates, into one raster with a named band for each.",
-        "For a <b>wide table</b>, with a column for each map, choose the value fields. For a "
-        "<b>long table</b>, with a row for each station and date, choose one value field and the "
-        "group field.",
+        "Maps many dates, or many fields, into one raster with a band for each.",
+        series.HELP,
         "Each band is fitted alone, from the stations that have a value for it. A band whose "
         "values are all equal, such as a dry day, is flat. One that cannot be fitted is nodata. "
         "The <b>summary</b> says which, and the run goes on.",
+        "From QGIS 3.38, the Temporal Controller steps through the dates. Save as .nc for a netCDF "
+        "with a time axis.",
     )
 
     def declare(self, form: Form) -> None:
-        parameters.stations(form, with_field=False)
-        form.field(
-            "FIELDS", "Value fields (wide table)", "A band for each, in this order.", many=True
-        )
-        form.field("FIELD", "Value field (long table)", "The measurements of all groups.")
-        form.field(
-            "GROUP_FIELD",
-            "Group field (long table)",
-            "A band for each of its values, such as dates, in rising order.",
-        )
-        form.choice(
+        series.declare(form)
+        parameters.covariates(form)
+        parameters.area(form)
+        form.advanced.choice(
             "METHOD",
             "Method",
             "The automatic surface takes any number of covariates, BSSE exactly one, and "
@@ -59,17 +53,16 @@ class ManyFields(MapAlgorithm):
             list(METHODS.values()),
             0,
         )
-        parameters.covariates(form)
-        parameters.dem(form.advanced)
         automatic.declare(form.advanced)
+        parameters.dem(form.advanced)
         parameters.segments(form.advanced, "MX", "segments along x (BSS, BSSE)", 1)
         parameters.segments(form.advanced, "MY", "segments along y (BSS, BSSE)", 1)
-        parameters.area(form)
         parameters.limits(form)
         parameters.units(form)
+        parameters.targets(form)
         parameters.reading(form)
         form.raster_output(
-            "OUTPUT", "Maps", "A named band for each field or group.", by_default=True
+            "OUTPUT", "Maps", "A named band for each date or field.", by_default=True
         )
         form.table_output(
             "SUMMARY",
@@ -79,16 +72,33 @@ class ManyFields(MapAlgorithm):
             "table",
             by_default=True,
         )
+        form.report(
+            "One HTML page with the skill by date and by station, and stations that are off."
+        )
+        more = form.advanced
+        more.raster_output("STDERR", "Standard error", "Of the surface, a band for each map.")
+        more.table_output(
+            "RESIDUALS",
+            "Residuals",
+            "A row for each measurement: station, name (the date), observed, fitted, residual, "
+            "loo, loo_resid, loo_stderr, loo_z and suspect.",
+            "points",
+        )
+        more.table_output(
+            "PREDICTIONS",
+            "Predictions",
+            "A row for each target and band: its attributes, name, predicted, stderr, lower and "
+            "upper.",
+            "points",
+        )
         form.returns(N_BANDS="Bands", N_FAILED="Bands that could not be fitted")
 
     def inputs(self, values: Values) -> Inputs:
-        return parameters.read_inputs(values, parameters.read_layout(values))
+        return series.read(values)
 
     def method(self, values: Values) -> Method:
-        name, given = (
-            list(METHODS)[values.choice("METHOD")],
-            len(parameters.read_covariates(values)),
-        )
+        name = list(METHODS)[values.choice("METHOD")]
+        given = len(parameters.read_covariates(values))
         segments = {"mx": values.span("MX"), "my": values.span("MY")}
         if name == "auto":
             return automatic.read(values)

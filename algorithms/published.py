@@ -75,6 +75,7 @@ class Bsse(Bss):
     NAME = "bsse"
     TITLE = "Bilinear surface smoothing with a DEM (BSSE)"
     TAGS = "smooth,surface,gcv,dem,elevation,covariate,lapse rate,rainfall,temperature"
+    MANUAL = "published"
     HELP = (
         "Maps station values with the help of a DEM or another explanatory raster, as published.",
         "The estimate is d + e × elevation, where d and e are both smooth bilinear surfaces, so "

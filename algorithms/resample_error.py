@@ -52,6 +52,7 @@ class ResampleError(ErrorAlgorithm):
     NAME = "resampleerror"
     TITLE = "Bilinear resampling with error variance"
     TAGS = "resample,bilinear,raster,dem,error,variance,uncertainty"
+    MANUAL = "error-variance"
     HELP = (
         "Resamples a raster bilinearly, and maps the variance of the error.",
         "The samples are the input's cell centres. Cells beyond the outer centres, or that would "

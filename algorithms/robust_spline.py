@@ -19,6 +19,7 @@ class RobustSpline(SurfaceAlgorithm):
     NAME = "robustspline"
     TITLE = "Robust bilinear spline"
     TAGS = "spline,robust,outliers,lidar,soundings,surface"
+    MANUAL = "robust-spline"
     HELP = (
         "Fits a bilinear spline to a large point set that holds gross errors.",
         "Least squares is repeated with each point weighted by 1 / its residual, until the fit "

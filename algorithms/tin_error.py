@@ -40,6 +40,7 @@ class TinError(ErrorAlgorithm):
     NAME = "tinerror"
     TITLE = "TIN interpolation with error variance"
     TAGS = "tin,delaunay,triangle,error,variance,uncertainty"
+    MANUAL = "error-variance"
     HELP = (
         "Interpolates linearly over a Delaunay TIN, and maps the variance of the error.",
         "Cells outside the points' convex hull are nodata. Points at one place are averaged. The "

@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import Cancelled, InputError
 
+__version__ = "1.1.0"
+
 if TYPE_CHECKING:
     from .auto.fitting import fit_auto as fit_auto
     from .batch import fit_many as fit_many
+    from .batch import map_many as map_many
     from .error_variance.grid import GridInterpolator as GridInterpolator
     from .error_variance.kriging import universal_kriging as universal_kriging
     from .error_variance.line import LineInterpolator as LineInterpolator
@@ -42,6 +45,7 @@ _MODULES = {
     "fit_bsse": "published.bss",
     "fit_many": "batch",
     "fit_robust_spline": "published.robust_spline",
+    "map_many": "batch",
     "statistics": "validation.metrics",
     "universal_kriging": "error_variance.kriging",
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any
+from typing import Any, Callable, NamedTuple, Union
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .published.robust_spline import fit_robust_spline
 from .workers import in_order
 
 METHODS = ("auto", "bss", "bsse", "robust_spline")
+_Fitter = Callable[[Sequence[Any]], Union[Fit, InputError]]
 
 
 def fit_many(
@@ -50,11 +51,59 @@ def fit_many(
     ahead : int
         At most this many jobs are in flight. Give a cluster a few for each worker.
     """
+    fit = _fitter(method, bounds, weighted, options)
+    return in_order(fit, jobs, executor, checks.whole("ahead", ahead, 1))
+
+
+class Map(NamedTuple):
+    """What :func:`map_many` gives for a job."""
+
+    values: np.ndarray
+    #: Of the surface, if asked for.
+    stderr: np.ndarray | None
+    statistics: dict[str, float]
+
+
+def map_many(
+    jobs: Iterable[Sequence[Any]],
+    place: Sequence[Any],
+    method: str = "auto",
+    *,
+    stderr: bool = False,
+    weighted: bool = False,
+    executor: Executor | None = None,
+    ahead: int = 8,
+    **options: Any,
+) -> Iterator[Map | InputError]:
+    """As :func:`fit_many`, but the workers also make each map, and send only that back.
+
+    ``place`` is x, y and each covariate, as :meth:`Fit.predict` takes them.
+    """
+    arrays = [checks.numbers("place", values) for values in place]
+    if len(arrays) < 2:
+        raise InputError("place must be a list of x, y and each covariate.")
+    x, y = (values[np.isfinite(values)] for values in arrays[:2])
+    bounds = None if method == "auto" else checks.rectangle(x, y, None)
+    work = partial(_map_one, _fitter(method, bounds, weighted, options), arrays, stderr)
+    return in_order(work, jobs, executor, checks.whole("ahead", ahead, 1))
+
+
+def _map_one(
+    fitter: _Fitter, place: list[np.ndarray], stderr: bool, job: Sequence[Any]
+) -> Map | InputError:
+    fit = fitter(job)
+    if isinstance(fit, InputError):
+        return fit
+    return Map(
+        fit.predict(*place), fit.uncertainty(*place).stderr if stderr else None, fit.statistics
+    )
+
+
+def _fitter(method: str, bounds: Bounds | None, weighted: bool, options: dict[str, Any]) -> _Fitter:
     checks.choice("method", method, METHODS)
     if "weights" in options or (weighted and method != "auto"):
         raise InputError("Weights go last in each job, with weighted=True and the method auto.")
-    fit = partial(_fit_one, method=method, bounds=bounds, weighted=weighted, options=options)
-    return in_order(fit, jobs, executor, checks.whole("ahead", ahead, 1))
+    return partial(_fit_one, method=method, bounds=bounds, weighted=weighted, options=options)
 
 
 def _fit_one(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from .errors import InputError
 from .numerics.lattice import Lattice
 from .progress import Progress
 
@@ -25,6 +26,45 @@ class Uncertainty(NamedTuple):
     #: The ends of the 95% interval for a new measurement.
     lower: np.ndarray
     upper: np.ndarray
+
+
+class ZoneMeans(NamedTuple):
+    """An entry for each zone. All are NaN for a zone without a point that can be estimated."""
+
+    #: The unbiased mean of the surface, its standard error, and its 95% interval.
+    mean: np.ndarray
+    stderr: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    #: The expected share of the zone where the surface exceeds the threshold; NaN without one.
+    share_above: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """Points that stand for zones, sorted by zone. Each zone has some, whose weights add
+    up to 1."""
+
+    x: np.ndarray
+    y: np.ndarray
+    t: Covariates
+    weights: np.ndarray
+    #: Each zone's first point.
+    starts: np.ndarray
+
+    def average(self, values: np.ndarray | float) -> np.ndarray:
+        return np.add.reduceat(values * self.weights, self.starts)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Each zone's value at its points."""
+        return np.repeat(values, np.diff(self.starts, append=len(self.x)))
+
+    def slices(self) -> list[slice]:
+        return list(map(slice, self.starts, [*self.starts[1:], len(self.x)]))
+
+
+#: Gives a batch of realisations at x, y and the covariates, one by one.
+Draws = Callable[[np.ndarray, np.ndarray, Covariates], Iterator[np.ndarray]]
 
 
 class Surface:
@@ -44,6 +84,10 @@ class Surface:
 
     def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
         """Do now the work that the estimate, and the ``variance``, would do there on first use."""
+
+    def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whether there is an estimate at each place."""
+        return np.ones((), bool)
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         total, *slopes = self.coefficients(x, y, t)
@@ -69,6 +113,19 @@ class Surface:
     ) -> list[np.ndarray]:
         estimate, sd = self.estimate(x, y, t), self.uncertainty(x, y, t)[int(new)]
         return [estimate + deviate * sd for deviate in self.deviates(levels)]
+
+    def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
+        mean = points.average(self._if_certain(points.x, points.y, points.t))
+        above = np.full(len(mean), np.nan) if threshold is None else 1.0 * (mean > threshold)
+        return ZoneMeans(mean, 0 * mean, mean, mean, above)
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
+        return lambda x, y, t: (self._if_certain(x, y, t) for _ in range(count))
+
+    def _if_certain(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        if self.noise != 0:
+            raise InputError("Only the automatic surface (fit_auto) has zones and realisations.")
+        return self.estimate(x, y, t)
 
     def deviates(self, levels: np.ndarray) -> np.ndarray:
         """Student's t, which allows for the doubt in the variances."""

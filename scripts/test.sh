@@ -4,6 +4,6 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 bash scripts/install-debian.sh python3-pytest python3-hypothesis python3-distributed \
     python3-pip python3-setuptools python3-wheel xvfb xauth fonts-dejavu-core git \
-    postgresql postgresql-postgis
+    postgresql postgresql-postgis python3-xarray
 # PyQGIS belongs to the system's own Python.
 PATH=/usr/bin:$PATH exec python3 -m pytest "$@"

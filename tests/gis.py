@@ -238,3 +238,14 @@ def qgis_process(*arguments, plugins, profile, check=True):
     )
     assert not (check and done.returncode), done.stdout + done.stderr
     return done
+
+
+def polygons(*rings, crs=UTM, **columns):
+    """A polygon for each text of rings."""
+    return layer(
+        "MultiPolygon", [text and f"MultiPolygon({text})" for text in rings], crs, **columns
+    )
+
+
+def box(*bounds):
+    return f"({ring(*bounds)})"

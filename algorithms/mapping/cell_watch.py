@@ -13,8 +13,8 @@ class CellWatch:
     """Counts, block by block, the cells where a covariate's effect is extrapolated."""
 
     def __init__(self, network: Network) -> None:
-        self._log, self._names, used = network.log, network.covariate_names, network.stations.used
-        self._ranges = [(values[used].min(), values[used].max()) for values in network.t]
+        self._log, self._names = network.log, network.covariate_names
+        self._ranges = network.covariate_ranges
         self._cells, self._outside = 0, [0] * len(network.t)
 
     def see(self, cells: Cells) -> None:

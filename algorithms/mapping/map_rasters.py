@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 
 #: Cells in all bands together.
 MAX_VALUES = 20_000_000_000
-#: A series keeps its covariates and its mask for all bands if they take no more bytes than this.
-KEPT = 800 << 20
+#: The threads of a series work out whole maps of up to so many cells.
+WHOLE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Raster:
     bands: Sequence[str]
     #: The bands' values, from a fit and the arguments of its methods.
     values: Callable[[Fit, list[np.ndarray]], Sequence[np.ndarray]]
-    ramp: str = "Viridis"
+    ramp: str = "values"
     #: Whether it needs the standard errors, and whether it is the map itself.
     uncertain: bool = False
     is_estimate: bool = False
@@ -50,8 +50,29 @@ def surface_rasters(network: Network) -> list[Raster]:
     field = [network.sets[0].name]
     return [
         Raster("OUTPUT", field, lambda fit, at: [limits(fit.predict(*at))], is_estimate=True),
-        Raster("STDERR", errors, lambda fit, at: fit.uncertainty(*at)[:2], "Magma", uncertain=True),
-        Raster("COEFFICIENTS", ["d", *slopes], lambda fit, at: fit.coefficients(*at)),
+        Raster(
+            "STDERR", errors, lambda fit, at: fit.uncertainty(*at)[:2], "errors", uncertain=True
+        ),
+        Raster("COEFFICIENTS", ["d", *slopes], lambda fit, at: fit.coefficients(*at), "plain"),
+    ]
+
+
+def raster_files(
+    network: Network, outputs: Outputs, names: Sequence[str], bands: Sequence[Sequence[str]]
+) -> list[RasterOutput]:
+    """The outputs ``names`` on the network's grid, once it is clear that they can be written."""
+    grid, frame = network.area.grid, network.area.frame
+    if grid.width * grid.height * (most := max(map(len, bands))) > MAX_VALUES:
+        raise InputError(
+            f"{most:,} bands of {grid.width:,} × {grid.height:,} cells exceed the limit of "
+            f"{MAX_VALUES:,} values. Give a larger {network.log.label('PIXEL_SIZE')}."
+        )
+    doubles = any(
+        needs_doubles(each.values[network.stations.used[each.rows]]) for each in network.sets
+    )
+    return [
+        RasterOutput(outputs, name, grid, frame.crs, labels, doubles, network.calendar)
+        for name, labels in zip(names, bands)
     ]
 
 
@@ -65,54 +86,71 @@ class MapRasters(Product):
         self._grid = grid = network.area.grid
         dates = [each.name for each in network.sets]
         bands = [dates if network.is_series else raster.bands for raster in rasters]
-        if grid.width * grid.height * (most := max(map(len, bands))) > MAX_VALUES:
-            raise InputError(
-                f"{most:,} bands of {grid.width:,} × {grid.height:,} cells exceed the limit of "
-                f"{MAX_VALUES:,} values. Give a larger {network.log.label('PIXEL_SIZE')}."
-            )
-        samples = map(network.sample, range(len(dates)))
-        doubles = any(len(sample.z) and needs_doubles(sample.z) for sample in samples)
-        self._files = [
-            RasterOutput(outputs, raster.name, grid, network.area.frame.crs, names, doubles)
-            for raster, names in zip(rasters, bands)
-        ]
+        self._files = raster_files(network, outputs, [raster.name for raster in rasters], bands)
         self._watch, self._guard = CellWatch(network), network.guard("map")
-        self._kept: list[Cells] = []
+        self._whole = network.is_series and grid.width * grid.height <= WHOLE
+        self._blocks = list(network.cells()) if self._whole else []
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> None:
+    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> list[Any] | None:
         uncertain = any(raster.uncertain for raster in self._rasters)
         fit.prepare(self._grid.x, self._grid.y, uncertainty=uncertain, progress=progress)
+        return [self._bands(sample, fit, cells) for cells in self._blocks] if self._whole else None
+
+    def _bands(self, sample: Sample, fit: Fit | None, cells: Cells) -> list[Sequence[np.ndarray]]:
+        self._network.log.check()
+        if fit is None or not cells.valid.any():
+            blank = np.full(cells.valid.shape, np.nan)
+            return [[blank] * len(raster.bands) for raster in self._rasters]
+        place = sample.place(*cells.place)
+        return [raster.values(fit, place) for raster in self._rasters]
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
         sample, series = mapped.sample, self._network.is_series
         if sample.index == 0:
             about = {"METHOD": self._method} if series else {"FIELD": sample.name, **mapped.results}
             for raster, file in zip(self._rasters, self._files):
-                files.enter_context(file.writing(about, raster.ramp))
-        for cells in self._cells():
+                files.enter_context(file.writing(about, raster.ramp, one_scale=series))
+        for index, cells in enumerate(self._network.cells()):
             progress(self._grid.share_before(cells.block))
             if sample.index == 0:
                 self._watch.see(cells)
-            for raster, file in zip(self._rasters, self._files):
-                bands: Sequence[np.ndarray] = [np.full(cells.valid.shape, np.nan)]
-                if mapped.fit is not None:
-                    bands = raster.values(mapped.fit, cells.place)
-                    if raster.is_estimate:
-                        self._guard.see(sample.name, sample.z, bands[0][cells.valid])
+            made = prepared[index] if prepared else self._bands(sample, mapped.fit, cells)
+            for raster, file, bands in zip(self._rasters, self._files, made):
+                if raster.is_estimate:
+                    self._guard.see(sample.name, sample.z, bands[0][cells.valid])
                 for band, values in enumerate(bands[:1] if series else bands, sample.index):
                     file.write(band, cells.block, values, cells.valid)
         if sample.index == len(self._network.sets) - 1:
             self._watch.report()
             self._guard.report()
 
-    def _cells(self) -> Iterator[Cells]:
-        grid, network = self._grid, self._network
-        keep = network.is_series and grid.width * grid.height * (1 + 8 * len(network.t)) <= KEPT
-        for index, block in enumerate(grid.blocks()):
-            if index < len(self._kept):
-                yield self._kept[index]
-                continue
-            cells = network.area.cells(grid, block)
-            if keep:
-                self._kept.append(cells)
-            yield cells
+
+class Realisations(Product):
+    TEXT, EFFORT = "Drawing the realisations", 20.0
+
+    def __init__(self, network: Network, outputs: Outputs, count: int, seed: int) -> None:
+        self._network, self._count, self._seed = network, count, seed
+        bands = [f"realisation {k + 1}" for k in range(count)]
+        (self._file,) = raster_files(network, outputs, ["OUTPUT"], [bands])
+
+    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        network, fit, first = self._network, mapped.fit, 0
+        if fit is None:
+            return
+        about = {"FIELD": mapped.sample.name, "SEED": self._seed}
+        files.enter_context(self._file.writing(about, "values", one_scale=True))
+        watch = CellWatch(network)
+        fields: list[np.ndarray] = []
+        for batch in fit.realisations(self._count, self._seed, progress=network.log.check):
+            for cells in network.cells():
+                progress(
+                    (first + len(fields) * network.area.grid.share_before(cells.block))
+                    / self._count
+                )
+                if not first:
+                    watch.see(cells)
+                fields = batch(*cells.place)
+                for band, values in enumerate(fields, first):
+                    self._file.write(band, cells.block, values, cells.valid)
+            first += len(fields)
+        watch.report()

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from qgis.core import QgsGeometry, QgsPoint, QgsWkbTypes
 
 from ...core.progress import Progress
+from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
-from ..writing.tables import write_extended, write_rows
+from ..writing.tables import ExtendedTable, TableOutput, cells_of, write_extended, write_rows
 from .network import Network, Sample
 from .pipeline import Mapped, Product
-from .results import residual_columns
+from .results import residual_columns, station_columns
 
 if TYPE_CHECKING:
     from ...core import Fit
@@ -38,30 +41,98 @@ class Residuals(Product):
         self._outputs.style("RESIDUALS", lambda layer: styles.misses(layer, misses))
 
 
-class Predictions(Product):
-    TEXT = "Writing the predictions"
+class SeriesResiduals(Product):
+    """A row for each measurement."""
+
+    NUMBERS = ("observed", "fitted", "residual", "loo", "loo_resid", "loo_stderr", "loo_z")
 
     def __init__(self, network: Network, outputs: Outputs) -> None:
-        self._limits, self._outputs = network.limits, outputs
-        self._targets, self._place = network.require_targets()
-        self._guard = network.guard("predictions")
+        self._network, self._outputs, self._names = network, outputs, network.names
+        fields = [field("station", "String"), field("name", "String"), *map(field, self.NUMBERS)]
+        fields.append(field("suspect", "Int"))
+        size, crs = sum(len(each.rows) for each in network.sets), network.stations.crs
+        self._table = TableOutput(outputs, "RESIDUALS", fields, size, QgsWkbTypes.Type.Point, crs)
+        self._misses: list[float] = []
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> dict[str, np.ndarray]:
-        targets, place, limits = self._targets, self._place, self._limits
+    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        network, sample, fit = self._network, mapped.sample, mapped.fit
+        if sample.index == 0:
+            files.enter_context(self._table)
+        if fit is None:
+            return
+        own, name = station_columns(fit), self._names[sample.index]
+        numbers = cells_of([own[key] for key in self.NUMBERS] + [own["suspect"]])
+        x, y = (axis[sample.rows].tolist() for axis in network.stations.own)
+        rows = (
+            (QgsGeometry(QgsPoint(east, north)), [network.ids[owner], name, *values])
+            for east, north, owner, values in zip(
+                x, y, network.owners[sample.rows], numbers.tolist()
+            )
+        )
+        self._table.add(rows, progress)
+        self._misses.append(float(np.abs(np.nan_to_num(own["loo_resid"])).mean()))
+
+    def finish(self) -> None:
+        misses = np.array(self._misses)
+        self._outputs.style("RESIDUALS", lambda layer: styles.misses(layer, 2 * misses))
+
+
+#: More columns for the predictions, from a fit and the arguments of its methods.
+Columns = Callable[["Fit", list[np.ndarray]], list[np.ndarray]]
+
+
+class Predictions(Product):
+    """A row for each target and map. ``more`` makes the columns ``names``."""
+
+    TEXT = "Writing the predictions"
+    NAMES = ("predicted", "stderr", "lower", "upper")
+
+    def __init__(
+        self,
+        network: Network,
+        outputs: Outputs,
+        names: Sequence[str] = (),
+        more: Columns | None = None,
+    ) -> None:
+        self._network, self._outputs, self._more = network, outputs, more
+        self._targets, self._place = network.require_targets()
+        self._guard, self._dates, self._names = (
+            network.guard("predictions"),
+            network.names,
+            [*self.NAMES, *names],
+        )
+        kinds = {
+            **({"name": "String"} if network.is_series else {}),
+            **dict.fromkeys(self._names, "Double"),
+        }
+        self._table = ExtendedTable(outputs, "PREDICTIONS", self._targets, kinds, len(self._dates))
+
+    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> list[np.ndarray]:
+        place, limits, parts = sample.place(*self._place), self._network.limits, []
         fit.prepare(place[0], place[1], uncertainty=True, progress=progress)
-        parts = []
         for start in range(0, len(place[0]), CHUNK):
             progress(1.0)
             some = [values[start : start + CHUNK] for values in place]
             stderr, _, lower, upper = fit.uncertainty(*some)
-            parts.append([limits(fit.predict(*some)), stderr, limits(lower), limits(upper)])
-        names = "predicted", "stderr", "lower", "upper"
-        return dict(zip(names, map(targets.spread, np.hstack(parts))))
+            more = self._more(fit, some) if self._more else []
+            parts.append([limits(fit.predict(*some)), stderr, limits(lower), limits(upper), *more])
+        return list(map(self._targets.spread, np.hstack(parts)))
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
-        self._guard.see(mapped.sample.name, mapped.sample.z, prepared["predicted"])
+        sample, count = mapped.sample, len(self._targets)
+        if sample.index == 0:
+            files.enter_context(self._table.output)
+        columns = prepared or [np.full(count, np.nan)] * len(self._names)
+        self._guard.see(sample.name, sample.z, columns[0])
+        date = (
+            [np.full(count, self._dates[sample.index], object)] if self._network.is_series else []
+        )
+        self._table.add([*date, *columns], progress)
+
+    def finish(self) -> None:
         self._guard.report()
-        write_extended(self._outputs, "PREDICTIONS", self._targets, prepared, progress)
+        ends = self._guard.ends
+        self._outputs.style("PREDICTIONS", lambda layer: styles.classes(layer, "predicted", *ends))
 
 
 class Summary(Product):

@@ -23,6 +23,7 @@ class Method:
             fit = getattr(core, f"fit_{self.name}")
             return fit(*data, *sample.t, bounds=network.bounds, progress=progress, **self.options)
         below, above = sample.censored or (None, None)
+        names = [*network.covariate_names, *([sample.dated.name] if sample.dated else [])]
         return core.fit_auto(
             *data,
             sample.t,
@@ -32,7 +33,7 @@ class Method:
             detection_limit=below,
             upper_limit=above,
             geographic=network.area.frame.geographic,
-            names=[f"'{name}'" for name in network.covariate_names],
+            names=[f"'{name}'" for name in names],
             progress=progress,
             **self.options,
         )

@@ -2,21 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...core import InputError
-from ..reading.area import Area
+from ..reading.area import Area, Cells
+from ..reading.columns import Table
 from ..reading.frame import union
 from ..reading.non_detects import Censored
 from ..reading.points import Points
-from ..reading.value_sets import value_sets
+from ..reading.series_covariate import SeriesCovariate
+from ..reading.station_ids import some_of
+from ..reading.value_sets import (
+    ID_WORDS,
+    ValueSet,
+    calendar_of,
+    identities,
+    joined_sets,
+    value_sets,
+)
 from ..reading.vectors import VectorSource
 from ..support.log import Log
 from .range_guard import RangeGuard
 from .request import Inputs
 from .station_layout import check_layout
+
+#: A series keeps its covariates and its mask for all maps if they take no more bytes than this.
+KEPT = 800 << 20
 
 
 @dataclass(frozen=True)
@@ -34,52 +49,147 @@ class Sample:
     t: list[np.ndarray]
     weights: np.ndarray | None
     censored: Censored | None
+    #: The last of ``t``, if that is the series covariate.
+    dated: SeriesCovariate | None = None
+
+    def place(self, x: np.ndarray, y: np.ndarray, *t: np.ndarray) -> list[np.ndarray]:
+        """The arguments of this map's fit, from those that all maps share."""
+        if self.dated is None:
+            return [x, y, *t]
+        with self.dated.sampler(self.index) as sampler:
+            return [x, y, *t, sampler.on_grid(x, y) if y.ndim == 2 else sampler.at(x, y)]
 
 
 class Network:
     def __init__(self, inputs: Inputs, log: Log) -> None:
         self.inputs, self.log, self.limits = inputs, log, inputs.limits
-        self.is_series, weight = inputs.layout.series, inputs.weight_field
-        names = [*inputs.layout.names, *inputs.covariate_fields, *([weight] if weight else [])]
-        reading = log.phase(0, 10, "Reading the stations")
-        self.stations = stations = Points(log, inputs.stations, inputs.points, names, reading)
-        self.sets = value_sets(stations, inputs.layout)
-        self._weights = stations.require(weight) if weight else None
-        if self._weights is not None:
+        self.is_series, self._weight = inputs.layout.series, inputs.weight_field
+        self.stations, self.sets = stations, sets = _read_values(inputs, log)
+        self.calendar = calendar_of(sets) if self.is_series else None
+        #: Those of the covariate and weight fields that come with the values.
+        self._own = own = sets[0].fields if sets else {}
+        self._weights = None
+        if self._weight and self._weight not in own:
+            self._weights = stations.require(self._weight)
             stations.skip(self._weights <= 0, "a weight of 0 or less")
         self.covariates = [source.open(stations.frame) for source in inputs.covariates]
         #: Each covariate at every row of the stations.
-        self.t = [covariate.at(stations, stations=True) for covariate in self.covariates]
+        self.t = [
+            np.zeros(len(stations)) if each.field in own else each.at(stations, stations=True)
+            for each in self.covariates
+        ]
+        if self.is_series:
+            #: The station of each row, and the id of each station.
+            self.owners, self.ids = identities(
+                stations, inputs.layout, stations.x + 1j * stations.y
+            )
         stations.release()
         stations.account()
         self._used = stations.used
-        self.limits.check(log, (each.values[self._used[each.rows]] for each in self.sets))
+        if self.is_series:
+            self._check_repeats()
+        self.limits.check(log, (each.values[self._used[each.rows]] for each in sets))
         self.area = Area(inputs.area, stations, self.covariates)
         check_layout(stations, self.area)
+        self.dated = None
+        if inputs.series_covariate:
+            self.dated = SeriesCovariate(
+                inputs.series_covariate, stations.frame, self.names, self.calendar
+            )
+            self.dated.check_covers(stations)
         #: The fitted rectangle.
         self.bounds = self.area.reach
         self.targets = self._read_targets(inputs.targets) if inputs.targets else None
+        self._kept: list[Cells] = []
+
+    @property
+    def names(self) -> list[str]:
+        """Of the maps, with dates in ISO form."""
+        if self.calendar is None:
+            return [each.name for each in self.sets]
+        pairs = zip(self.sets, self.calendar.iso)
+        return [each.name if iso.startswith(each.name) else iso for each, iso in pairs]
+
+    @property
+    def quantity(self) -> str:
+        """What to call the values."""
+        layout = self.inputs.layout
+        if len(layout.fields) == 1:
+            return layout.fields[0]
+        return self.inputs.stations.open(self.log).name
 
     @property
     def covariate_names(self) -> list[str]:
         return [covariate.name for covariate in self.covariates]
 
+    def covariates_of(self, each: ValueSet) -> list[np.ndarray]:
+        pairs = zip(self.covariates, self.t)
+        return [each.fields[c.field] if c.field in self._own else t[each.rows] for c, t in pairs]
+
+    @cached_property
+    def covariate_ranges(self) -> list[tuple[float, float]]:
+        ends = np.full((len(self.t), 2), np.nan)
+        for each in self.sets:
+            for k, values in enumerate(self.covariates_of(each)):
+                seen = np.r_[ends[k], values[self._used[each.rows]]]
+                ends[k] = np.fmin.reduce(seen), np.fmax.reduce(seen)
+        return [(low, high) for low, high in ends]
+
     def sample(self, index: int) -> Sample:
-        each, stations = self.sets[index], self.stations
-        present = self._used[each.rows] & ~np.isnan(each.values)
-        rows = each.rows[present]
+        each, stations, dated = self.sets[index], self.stations, self.dated
+        x, y, t = stations.x[each.rows], stations.y[each.rows], self.covariates_of(each)
+        weights = (
+            each.fields.get(self._weight) if self._weights is None else self._weights[each.rows]
+        )
+        present = self._used[each.rows] & ~np.isnan(sum(t, each.values))
+        if weights is not None:
+            present &= weights > 0
+        if dated and dated.has(index) and present.any():
+            values = np.full(len(x), np.nan)
+            with dated.sampler(index) as sampler:
+                values[present] = sampler.at_or_near(x[present], y[present])[0]
+            # A band that is largely empty, as when the radar was down, is better not used.
+            if np.isfinite(values).sum() >= 0.5 * present.sum():
+                t, present = [*t, values], present & ~np.isnan(values)
+            else:
+                self.log.warn(
+                    f"On some dates '{dated.name}' misses most stations, and is not used."
+                )
         return Sample(
             index,
             each.name,
-            rows,
+            each.rows[present],
             len(each.rows),
-            stations.x[rows],
-            stations.y[rows],
+            x[present],
+            y[present],
             each.values[present],
-            [values[rows] for values in self.t],
-            None if self._weights is None else self._weights[rows],
+            [values[present] for values in t],
+            None if weights is None else weights[present],
             each.censored and each.censored.take(present),
+            dated if len(t) > len(self.t) else None,
         )
+
+    def cells(self) -> Iterator[Cells]:
+        """The blocks of the output grid."""
+        grid = self.area.grid
+        keep = self.is_series and grid.width * grid.height * (1 + 8 * len(self.t)) <= KEPT
+        for index, block in enumerate(grid.blocks()):
+            cells = self._kept[index] if index < len(self._kept) else self.area.cells(grid, block)
+            if keep and index == len(self._kept):
+                self._kept.append(cells)
+            yield cells
+
+    def _check_repeats(self) -> None:
+        found = []
+        for each in self.sets:
+            owners = self.owners[each.rows[self._used[each.rows] & ~np.isnan(each.values)]]
+            stations, counts = np.unique(owners, return_counts=True)
+            found += [f"{self.ids[k]} on {each.name}" for k in stations[counts > 1]]
+        if found:
+            self.log.warn(
+                f"{len(found):,} time(s) a station has two values or more for one date, and all "
+                f"are used: {some_of(found)}."
+            )
 
     def guard(self, noun: str) -> RangeGuard:
         return RangeGuard(self.log, noun, self.limits.low is not None)
@@ -109,3 +219,24 @@ class Network:
         place = [targets.x, targets.y, *(covariate.at(targets) for covariate in self.covariates)]
         targets.account()
         return targets, [values[targets.used] for values in place]
+
+
+def _read_values(inputs: Inputs, log: Log) -> tuple[Points, list[ValueSet]]:
+    layout, options, reading = (
+        inputs.layout,
+        inputs.points,
+        log.phase(0, 10, "Reading the stations"),
+    )
+    more = [*inputs.covariate_fields, *filter(None, [inputs.weight_field])]
+    records = inputs.stations.open(log)
+    if inputs.places is None:
+        label = records.label_field(ID_WORDS) if layout.series and not layout.id_field else ""
+        names = [*layout.names, *more, *filter(None, [label])]
+        stations = Points(log, inputs.stations, options, names, reading)
+        return stations, value_sets(stations, layout)
+    own = [name for name in more if layout.fields and records.find(name) is not None]
+    others = [layout.station_id_field, *(name for name in more if name not in own)]
+    stations = Points(log, inputs.places, options, others, log.check)
+    names = [*layout.names, *(own if layout.fields else records.fields.names())]
+    table = Table(log, records, names, options.missing, False, reading, options.detection_limit)
+    return stations, joined_sets(table, stations, layout, own)

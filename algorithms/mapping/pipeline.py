@@ -95,7 +95,7 @@ def _series(
     network: Network, method: Method, products: Sequence[Product], files: ExitStack
 ) -> dict[str, Any]:
     log, count = network.log, len(network.sets)
-    progress, flat, failed = log.phase(10, 97, "Fitting and writing the bands"), 0, []
+    progress, flat, failed = log.phase(10, 97, "Fitting the maps"), 0, []
     worse = 0
     with closing(_on_threads(network, method, products)) as maps:
         for mapped, prepared in maps:

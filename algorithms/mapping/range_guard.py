@@ -33,6 +33,12 @@ class RangeGuard:
         if low < 0 <= ends[0] and not self._floored:
             self._negative += np.count_nonzero(estimates < -1e-9 * ends[1])
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of all estimates."""
+        lows, highs = ([each[k] for each in self._ends.values()] or [0.0] for k in (2, 3))
+        return float(min(lows)), float(max(highs))
+
     def report(self) -> None:
         if not self._ends:
             return

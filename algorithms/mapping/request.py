@@ -11,6 +11,7 @@ import numpy as np
 from ..reading.area import AreaOptions
 from ..reading.covariates import CovariateSource
 from ..reading.points import PointOptions
+from ..reading.rasters import RasterSource
 from ..reading.value_sets import Layout
 from ..reading.vectors import VectorSource
 from ..support.log import Log
@@ -55,6 +56,9 @@ class Inputs:
     area: AreaOptions
     limits: Limits
     targets: VectorSource | None
+    #: STATIONS: if given, ``stations`` is the table of their values.
+    places: VectorSource | None = None
+    series_covariate: RasterSource | None = None
 
     @property
     def covariate_fields(self) -> list[str]:

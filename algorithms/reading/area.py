@@ -16,6 +16,7 @@ from .frame import describe_box, union
 from .grid import Extent, Grid, choose_grid
 from .mask import Mask
 from .points import Points
+from .rasters import Band, RasterSource
 from .vectors import VectorSource
 
 #: An extent or mask this many times the stations' width away from them is taken for a mistake.
@@ -41,6 +42,7 @@ class AreaOptions:
     extent: Extent | None = None
     pixel_size: float | None = None
     mask: VectorSource | None = None
+    template: RasterSource | None = None
 
 
 class Area:
@@ -51,6 +53,15 @@ class Area:
         self._options, self._covariates = options, covariates
         self.samplers = [covariate.sampler for covariate in covariates if covariate.sampler]
         extent = options.extent.within(self.frame) if options.extent else None
+        self._template = Band(self.log, options.template, 1) if options.template else None
+        if self._template is not None:
+            if self._template.rotated:
+                raise InputError(
+                    f"The template '{self._template.name}' is rotated. Use one that is north-up."
+                )
+            left, _, right, _ = extent = extent or self._template.bounds
+            left, right = self.frame.join(np.array([left, right]), False)
+            extent = left, extent[1], right, extent[3]
         self.mask = Mask(options.mask, self.frame) if options.mask else None
         given = {"extent": extent, "mask": self.mask.bounds if self.mask else None}
         boxes = {name: bounds for name, bounds in given.items() if bounds}
@@ -78,17 +89,22 @@ class Area:
     def mappable(self) -> bool:
         return len(self.samplers) == len(self._covariates)
 
-    @cached_property
-    def grid(self) -> Grid:
+    def require_rasters(self, what: str) -> None:
         for covariate in self._covariates:
             if covariate.sampler is None:
                 raise InputError(
-                    f"A raster output needs the covariate '{covariate.field}' everywhere, but it "
-                    "is given only as a field. Add its raster (such as the DEM), or skip the "
-                    "raster outputs and ask for residuals or predictions."
+                    f"{what} needs the covariate '{covariate.field}' everywhere, but it is given "
+                    "only as a field. Add its raster (such as the DEM). Without one, there are "
+                    "only residuals and predictions at points."
                 )
+
+    @cached_property
+    def grid(self) -> Grid:
+        self.require_rasters("A raster output")
         like = next((sampler.band for sampler in self.samplers if sampler.shares_frame), None)
-        return choose_grid(self.frame, self.bounds, self._options.pixel_size, like)
+        return choose_grid(
+            self.frame, self.bounds, self._options.pixel_size, self._template or like
+        )
 
     def cells(self, grid: Grid, block: Grid) -> Cells:
         shape = block.height, block.width

@@ -40,7 +40,8 @@ class Table:
         limit: float | None = None,
     ) -> None:
         self.log, self.records, self.missing, self._limit = log, records, missing, limit
-        indices = list(dict.fromkeys(map(records.index, names)))
+        self._indices = {name: records.index(name) for name in names}
+        indices = list(dict.fromkeys(self._indices.values()))
         self.rows = records.read(indices, points, progress)
         self._columns = dict(zip(indices, self.rows.columns))
         self._reasons, self._codes = [USED], np.zeros(len(self), np.uint8)
@@ -51,7 +52,7 @@ class Table:
         return len(self.rows.ids)
 
     def raw(self, name: str) -> Any:
-        return self._columns[self.records.index(name)]
+        return self._columns[self._indices[name]]
 
     def release(self) -> None:
         """Free the raw values, which take several times the memory of the arrays."""
@@ -189,16 +190,11 @@ class Table:
 
     def labels(self, rows: Sequence[int] | np.ndarray) -> list[str]:
         """Name a few rows: by their number, and by the field that most looks like a name."""
-        names = self.records.fields.names()
-        likely = [
-            index
-            for key in ("name", "station", "site", "gauge", "code", "id")
-            for index, name in enumerate(names)
-            if name.lower().startswith(key) or name.lower().endswith("_" + key)
-        ]
-        if not likely:
+        name = self.records.label_field(("name", "station", "site", "gauge", "code", "id"))
+        if not name:
             return [f"row {row + 1}" for row in rows]
-        known = self.records.look_up([int(self.rows.ids[row]) for row in rows], likely[0])
+        index = self.records.fields.names().index(name)
+        known = self.records.look_up([int(self.rows.ids[row]) for row in rows], index)
         return [f"{as_text(value)} (row {row + 1})".strip() for value, row in zip(known, rows)]
 
     def name_some(self, rows: np.ndarray) -> str:

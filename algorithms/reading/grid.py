@@ -136,12 +136,12 @@ def choose_grid(
             f"Cells of {dx:g} {unit} would make a raster of {width:,.0f} × {height:,.0f} = "
             f"{width * height:,.0f} cells; the limit is {MAX_CELLS:,}. Give a larger "
             f"{log.label('PIXEL_SIZE')}, such as {round_size(long_side / LONG_SIDE):g}, in the "
-            f"units of the input's CRS ({describe(frame.crs)}), or a smaller extent."
+            f"units of the map's CRS ({describe(frame.crs)}), or a smaller extent."
         )
     if dx > long_side > 0:
         log.warn(
             f"One cell of {dx:g} {unit} covers the whole map, which is {long_side:g} wide. "
-            f"{log.label('PIXEL_SIZE')} is in the units of the input's CRS."
+            f"{log.label('PIXEL_SIZE')} is in the units of the map's CRS."
         )
     log.note(f"The grid has {width:,.0f} × {height:,.0f} cells of {dx:g} × {dy:g} {unit}.")
     return Grid(left, top, dx, dy, int(width), int(height))

@@ -31,6 +31,8 @@ class PointOptions:
     #: The run's rasters, whose CRS is the best guess for stations that have none.
     rasters: Sequence[RasterSource] = ()
     detection_limit: float | None = None
+    #: The CRS to work in, if not the stations' own.
+    target_crs: QgsCoordinateReferenceSystem | None = None
 
 
 class Points(Table):
@@ -69,7 +71,7 @@ class Points(Table):
         #: The coordinates as the layer has them, in its own ``crs``.
         self.own = np.where(placed, x, np.nan), np.where(placed, y, np.nan)
         self.crs = self._crs(frame)
-        self.frame = frame or self._own_frame()
+        self.frame = frame or self._target_frame(self._own_frame())
         self.x, self.y = self.frame.bring(*self.own, self.crs, f"'{records.name}'")
         self.skip(np.isnan(self.x), "coordinates that cannot be transformed")
 
@@ -103,6 +105,21 @@ class Points(Table):
             f"same unit, and the outputs have no CRS. Set {log.label('CRS')} to give one."
         )
         return self.records.crs
+
+    def _target_frame(self, own: Frame) -> Frame:
+        crs = self._options.target_crs
+        if crs is None or crs == self.crs:
+            return own
+        if not self.crs.isValid():
+            raise InputError(
+                f"'{self.records.name}' has no CRS, so it cannot be brought into {describe(crs)}. "
+                f"Set {self.log.label('CRS')}."
+            )
+        frame = Frame(self.log, own.operations, crs)
+        if not crs.isGeographic():
+            return frame
+        x = frame.bring(*self.own, self.crs, f"'{self.records.name}'")[0]
+        return frame.around(x[~np.isnan(x)]) if np.isfinite(x).any() else frame
 
     def _own_frame(self) -> Frame:
         x, y = self.own

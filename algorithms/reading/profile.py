@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ...core import InputError
 from ..support.log import Log
 from .columns import Table
-from .dates import Clock, clock_of, from_days, instants
+from .dates import Clock, as_text, clock_of, from_days, instants
 from .grid import round_size
 from .vectors import VectorSource
 
@@ -32,6 +33,11 @@ class Profile(Table):
             self.x = instants(self.raw(x_field))
         self.skip(np.isnan(self.x), f"no value in {x_field}")
         self.values = self.require(name)
+
+    def labels(self, rows: Sequence[int] | np.ndarray) -> list[str]:
+        """By their date or position."""
+        texts = [as_text(self.raw(self.x_field)[row]) for row in rows]
+        return texts if self.dated else [f"{self.x_field} {text}" for text in texts]
 
     def share_clock(self, other: Profile) -> None:
         """Put both on one time scale. A bare clock reading is taken to be in the other's zone."""

@@ -50,16 +50,16 @@ class Band:
     """GDAL reads files as they are stored, rotated or south-up. QGIS reads other providers."""
 
     def __init__(self, log: Log, source: RasterSource, number: int) -> None:
-        self._log, self._provider, self._number = log, source.provider, number
+        self._log, self._provider, self.number = log, source.provider, number
         self.name, self.crs = source.name, source.crs
         if not 1 <= number <= self._provider.bandCount():
             count = self._provider.bandCount()
             raise InputError(f"'{self.name}' has {count} band(s), so there is no band {number}.")
-        self._dataset = _open(source) if self._provider.name() == "gdal" else None
+        self.dataset = _open(source) if self._provider.name() == "gdal" else None
         self._cached = gdal.GetCacheUsed()
-        if self._dataset is not None:
-            self.width, self.height = self._dataset.RasterXSize, self._dataset.RasterYSize
-            self.transform = self._dataset.GetGeoTransform()
+        if self.dataset is not None:
+            self.width, self.height = self.dataset.RasterXSize, self.dataset.RasterYSize
+            self.transform = self.dataset.GetGeoTransform()
             return
         self.width, self.height = self._provider.xSize(), self._provider.ySize()
         if not (self.width and self.height):
@@ -78,11 +78,11 @@ class Band:
     @property
     def is_colour(self) -> bool:
         """Red, green or blue in bytes, or the index into a palette."""
-        kind = self._provider.colorInterpretationName(self._number).lower()
-        if self._dataset is not None:
-            code = self._dataset.GetRasterBand(self._number).GetColorInterpretation()
+        kind = self._provider.colorInterpretationName(self.number).lower()
+        if self.dataset is not None:
+            code = self.dataset.GetRasterBand(self.number).GetColorInterpretation()
             kind = gdal.GetColorInterpretationName(code).lower()
-        in_bytes = is_data_type(self._provider.sourceDataType(self._number), "Byte")
+        in_bytes = is_data_type(self._provider.sourceDataType(self.number), "Byte")
         return in_bytes and kind in ("red", "green", "blue", "palette")
 
     @property
@@ -105,9 +105,9 @@ class Band:
 
     def read(self, left: int, top: int, width: int, height: int) -> np.ndarray:
         self._log.check()
-        reader = self._from_provider if self._dataset is None else self._from_gdal
+        reader = self._from_provider if self.dataset is None else self._from_gdal
         values = reader(left, top, width, height)
-        for span in self._provider.userNoDataValues(self._number):
+        for span in self._provider.userNoDataValues(self.number):
             low = -np.inf if np.isnan(span.min()) else span.min() - 1e-7 * abs(span.min())
             high = np.inf if np.isnan(span.max()) else span.max() + 1e-7 * abs(span.max())
             values[(values >= low) & (values <= high)] = np.nan
@@ -119,13 +119,13 @@ class Band:
         return values
 
     def _from_gdal(self, *window: int) -> np.ndarray:
-        dataset: Any = self._dataset
+        dataset: Any = self.dataset
         with gdal_errors(f"'{self.name}' cannot be read"):
-            band = dataset.GetRasterBand(self._number)
+            band = dataset.GetRasterBand(self.number)
             data = band.ReadRaster(*window, buf_type=gdal.GDT_Float64)
             values = np.frombuffer(data, float).reshape(window[3], window[2]).copy()
             flags, nodata = band.GetMaskFlags(), band.GetNoDataValue()
-            if nodata is not None and self._provider.useSourceNoDataValue(self._number):
+            if nodata is not None and self._provider.useSourceNoDataValue(self.number):
                 single = band.DataType == gdal.GDT_Float32 and abs(nodata) < 1e38
                 values[values == (float(np.float32(nodata)) if single else nodata)] = np.nan
             if not flags & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA):
@@ -140,7 +140,7 @@ class Band:
 
     def _from_provider(self, left: int, top: int, width: int, height: int) -> np.ndarray:
         corners = self.place(np.array([left, left + width]), np.array([top, top + height]))
-        block = self._provider.block(self._number, QgsRectangle(*box(*corners)), width, height)
+        block = self._provider.block(self.number, QgsRectangle(*box(*corners)), width, height)
         kinds = [k for name, k in _TYPES.items() if is_data_type(block.dataType(), name)]
         if not (block.isValid() and kinds):
             raise InputError(

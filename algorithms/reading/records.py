@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
@@ -98,6 +99,18 @@ class Records:
             )
         listed = ", ".join(names[:30]) + (", …" if len(names) > 30 else "")
         raise InputError(f"'{self.name}' has no field '{name}'. Its fields are: {listed}.{advice}")
+
+    def label_field(self, keys: Sequence[str]) -> str:
+        """The first field whose name starts or ends with one of the ``keys``, or nothing."""
+        names = self.fields.names()
+        likely = (
+            name
+            for key in keys
+            for name in names
+            if re.search(f"^{key}(?![a-z])|^{key}_?(id|name|no|code)$|_{key}$", name.lower())
+            and names.count(name) == 1
+        )
+        return next(likely, "")
 
     def check_size(self, count: int) -> None:
         if count > MAX_POINTS:

@@ -34,6 +34,10 @@ class Sampler:
             x, y = reproject(self._transform, x, y)
         return self.band.cell(x if self._meridian is None else geodesy.wrap(x, self._meridian), y)
 
+    def covers(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        column, row = self._cells(x, y)
+        return (column >= 0) & (column <= self.band.width) & (row >= 0) & (row <= self.band.height)
+
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return bilinear(self.band, *self._cells(x, y))
 

@@ -99,7 +99,7 @@ class VectorSource:
 
     def open(self, log: Log) -> Records:
         self.places()
-        if self._text_file:
+        if self._text_file and not isinstance(self._records, TextTable):
             expected = [column for pair in DEGREE_NAMES + PLANE_NAMES for column in pair]
             path = Path(self._text_file)
             table = TextTable(path, [*expected, *self._columns], self._code_page)
@@ -108,7 +108,7 @@ class VectorSource:
                     f"'{path.name}' is not in Unicode, so its text is read as {table.encoding}. "
                     "The numbers are safe. If names look wrong, save the file as CSV UTF-8."
                 )
-            return table
+            self._records = table
         if self._records is None:
             raise InputError(f"{self.label} cannot be opened: '{self._text}'.")
         return self._records

@@ -51,9 +51,7 @@ def write_report(
             )
     sections.accuracy(page, series, fit, "point")
     page.heading("Method")
-    explanatory = [
-        each.shown for each in page.provenance.settings if each.name == "EXPLANATORY_FIELD"
-    ]
+    explanatory = list(filter(None, [page.provenance.setting("EXPLANATORY_FIELD")]))
     page.paragraph(methods.paragraph(Method("broken_line", {}), explanatory, fit))
     sections.search(page, fit)
     sections.parameters(page, results)

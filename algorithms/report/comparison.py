@@ -47,7 +47,7 @@ def write_report(
     page.warnings()
     page.heading(units("Scores, best first"))
     page.table(
-        ["Method", "Used the DEM", *COLUMNS.values(), "Inside the 95% interval"],
+        ["Method", "DEM used", *COLUMNS.values(), "Coverage"],
         [
             [
                 row["method"],
@@ -64,7 +64,8 @@ def write_report(
         "and R² are 1 for perfect predictions. IPE3 blends RMSE, R² and bias relative to the worst "
         "method here, and is 0 at best. SD is that of the predictions. The interval score is the "
         "width of the 95% intervals plus 40 times the distance by which they miss; lower is "
-        "better. With few points, a difference of a few per cent may be chance."
+        "better. Coverage is the share inside them. With few points, a difference of a few per "
+        "cent may be chance."
     )
     page.heading("Method")
     page.paragraph(f"{design} {METHODS}")

@@ -78,7 +78,11 @@ def map_(
     axes = _axes(across, up, (4.8, float(np.clip(3.4 * shape + 0.7, 2, 5))))
     x, y, z = (column[_some(len(column))] for column in stations)
     if values is None:
-        image = axes.scatter(x, y, 2 * _dot_size(len(x)), z, cmap=colours)
+        image = axes.scatter(
+            x, y, 2 * _dot_size(len(x)), z, cmap=colours, edgecolors=GREY, linewidths=0.3
+        )
+        if colours == "RdBu_r":
+            image.set_clim(-np.abs(z).max(), np.abs(z).max())
     else:
         image = axes.imshow(
             values, colours, extent=(left, right, bottom, top), interpolation="nearest"
@@ -163,13 +167,17 @@ def curve(
     labels: Sequence[str],
     band: Sequence[np.ndarray] = (),
     points: Sequence[np.ndarray] = (),
+    wide: bool = False,
 ) -> bytes:
     """A line over sorted ``x``, with the lower and upper edge of a band, and measured points."""
 
     def along(days: np.ndarray) -> np.ndarray:
         return np.round(days * 86400).astype("int64").astype("datetime64[s]") if dated else days
 
-    axes, rows = _axes(labels[0], labels[1], (9.6, 3.6) if points else (4.8, 3.8)), _some(len(x))
+    axes, rows = (
+        _axes(labels[0], labels[1], (9.6, 3.6) if points else (9.6, 2.8) if wide else (4.8, 3.8)),
+        _some(len(x)),
+    )
     if band:
         axes.fill_between(
             along(x[rows]), band[0][rows], band[1][rows], color=BLUE, alpha=0.15, linewidth=0
@@ -182,4 +190,35 @@ def curve(
         )
     if dated:
         axes.tick_params("x", labelrotation=30)
+    return _png(axes)
+
+
+def intervals(names: Sequence[str], rows: np.ndarray, label: str) -> bytes:
+    """A mean with its lower and upper end, which are the ``rows``, for each name."""
+    axes, at = _axes(label, "", (7, 1 + 0.22 * len(names))), np.arange(len(names))
+    axes.hlines(at, rows[1], rows[2], BLUE, linewidth=2, alpha=0.5)
+    axes.plot(rows[0], at, "o", color=BLUE, markersize=4)
+    axes.set_yticks(at)
+    axes.set_yticklabels([_safe(name[:30]) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.grid(axis="x", color="#e2e7ea")
+    return _png(axes)
+
+
+def record(classes: np.ndarray, along: Sequence[str], names: Sequence[str]) -> bytes:
+    """Stations by dates: 0 for measured, 1 for filled, 2 for suspect and 3 for empty."""
+    from matplotlib.colors import ListedColormap
+
+    axes = _axes("", "Station", (9.6, float(np.clip(1 + 0.13 * len(names), 2.5, 7))))
+    steps = [np.arange(0, size, size // 1200 + 1) for size in classes.shape]
+    shown = np.maximum.reduceat(np.maximum.reduceat(classes, steps[0], 0), steps[1], 1)
+    colours = ListedColormap(["#dde3e7", BLUE, RED, "black"])
+    axes.imshow(shown, colours, vmin=-0.5, vmax=3.5, aspect="auto", interpolation="nearest")
+    rows, columns = (
+        np.unique(np.linspace(0, len(s) - 1, n).astype(np.intp)) for s, n in zip(steps, (40, 6))
+    )
+    axes.set_yticks(rows)
+    axes.set_yticklabels([_safe(names[k][:20]) for k in steps[0][rows]], fontsize=6)
+    axes.set_xticks(columns)
+    axes.set_xticklabels([_safe(along[k][:20]) for k in steps[1][columns]])
     return _png(axes)

@@ -30,7 +30,7 @@ figure.wide { width: 98%; }
 figure.small { width: 31%; }
 img { width: 100%; }
 figcaption { font-size: .9em; }
-td { overflow-wrap: anywhere; }
+td:last-child { overflow-wrap: anywhere; }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f3f5f6; padding: .7em; }
 .warnings { background: #fff6e0; border-left: 4px solid #e0a100; padding: .6em 1em .6em 2em; }
 """
@@ -40,7 +40,7 @@ def format_value(value: Any) -> str:
     if isinstance(value, Integral):
         return f"{value:,}"
     if isinstance(value, Real):
-        return number(float(value), 4).replace("-", "−")
+        return number(float(value), 4 if abs(float(value)) >= 1 else 3).replace("-", "−")
     return "" if value is None else str(value)
 
 

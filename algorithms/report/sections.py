@@ -8,9 +8,11 @@ import numpy as np
 
 from ...core import Fit
 from ...core.wording import span
+from ..mapping.methods import Method
+from ..mapping.network import Network
 from ..mapping.results import STATISTICS, plain_mean_error, station_columns
 from ..reading.columns import Table
-from . import figures
+from . import figures, methods
 from .page import Page
 
 WORST = 10
@@ -86,7 +88,7 @@ def _intervals(page: Page, fit: Fit, noun: str, count: int) -> None:
         page.figure(
             figures.calibration(LEVELS, [fit.coverage(level) for level in LEVELS], count),
             f"A check of the intervals on these {noun}s. Honest ones stay in the grey band; below "
-            f"it they are too narrow.{piled}",
+            f"it they are too narrow, above it too wide.{piled}",
         )
     held = [f"{fit.coverage(level):.0%}" for level in (0.5, 0.8, 0.9, 0.95)]
     page.table(["Interval", "50%", "80%", "90%", "95%"], [[f"Left-out {noun}s inside", *held]])
@@ -106,3 +108,19 @@ def parameters(page: Page, results: dict[str, Any]) -> None:
     ]
     page.heading("Chosen parameters")
     page.table(["Name", "Meaning", "Value"], [(n, labels[n], results[n]) for n in names])
+
+
+def time_axis(network: Network) -> tuple[np.ndarray, np.ndarray, bool, str]:
+    """The order of a series' maps, their positions in that order, whether those are dates, and the
+    label."""
+    if network.calendar is None:
+        order = np.arange(len(network.sets))
+        return order, order + 1.0, False, "Band"
+    order = np.argsort(network.calendar.days)
+    return order, network.calendar.days[order], True, "Date"
+
+
+def method(page: Page, network: Network, used: Method, fit: Fit | None, more: str = "") -> None:
+    names = [*network.covariate_names, *([network.dated.name] if network.dated else [])]
+    page.heading("Method")
+    page.paragraph(f"{methods.paragraph(used, names, fit)} {more}".strip())

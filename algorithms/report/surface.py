@@ -18,7 +18,7 @@ from ..reading.area import Cells
 from ..reading.frame import describe
 from ..reading.grid import Grid
 from ..writing.outputs import Outputs
-from . import figures, methods, sections
+from . import figures, sections
 from .page import Page
 
 #: Cells on the long side of a figure's map.
@@ -55,8 +55,7 @@ class SurfaceReport(Product):
         if figures.AVAILABLE:
             _maps(page, network, mapped.sample, fit, cells, estimates)
         sections.accuracy(page, network.stations, fit, "station")
-        page.heading("Method")
-        page.paragraph(methods.paragraph(self._method, network.covariate_names, fit))
+        sections.method(page, network, self._method, fit)
         if figures.AVAILABLE and np.ptp(fit.observed):
             _variogram(page, network, mapped.sample, fit)
         sections.search(page, fit)

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from osgeo import gdal
-from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsField
-from qgis.PyQt.QtCore import QMetaType, QVariant
+from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsDateTimeRange, QgsField
+from qgis.PyQt.QtCore import QDateTime, QMetaType, QVariant
 
 from ...core import InputError
 
@@ -94,3 +94,31 @@ def is_data_type(kind: Any, name: str) -> bool:
 def files_keep_time_zones() -> bool:
     """Older QGIS writes a date-time's clock reading to a file, and drops its zone."""
     return bool(Qgis.QGIS_VERSION_INT >= 33400)
+
+
+def set_band_times(layer: Any, starts: list[float], ends: list[float]) -> None:
+    """Have the Temporal Controller step through a raster's bands, which it can from QGIS 3.38.
+
+    The times are days since 1970.
+    """
+    properties = layer.temporalProperties()
+    if not hasattr(properties, "setFixedRangePerBand"):
+        return
+    first, last = (
+        [QDateTime.fromSecsSinceEpoch(round(86400 * day)).toUTC() for day in days]
+        for days in (starts, ends)
+    )
+    ranges = {
+        k + 1: QgsDateTimeRange(a, b, True, False) for k, (a, b) in enumerate(zip(first, last))
+    }
+    properties.setMode(Qgis.RasterTemporalMode.FixedRangePerBand)
+    properties.setFixedRangePerBand(ranges)
+    properties.setIsActive(True)
+
+
+def set_sort_key(details: Any, key: int) -> bool:
+    """From QGIS 3.32, a higher key loads a result above the others. Says whether that works."""
+    if not hasattr(details, "layerSortKey"):
+        return False
+    details.layerSortKey = key
+    return True

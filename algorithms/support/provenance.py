@@ -38,6 +38,9 @@ class Provenance:
         ]
         return " ".join(["qgis_process run", self.algorithm, "--", *words])
 
+    def setting(self, name: str) -> str:
+        return next((each.shown for each in self.settings if each.name == name), "")
+
     def with_units(self, text: str) -> str:
         return f"{text} ({self.units})" if self.units else text
 

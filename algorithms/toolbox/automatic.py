@@ -52,7 +52,7 @@ def read(values: Values) -> Method:
 
 def asked_for(values: Values) -> list[str]:
     """Those of these options that the user has set, and that no other method has."""
-    given = [name for name in ("WEIGHT_FIELD",) if values.given(name)]
+    given = [name for name in ("WEIGHT_FIELD", "SERIES_COVARIATE") if values.given(name)]
     given += [name for name in ("ROBUST",) if values.flag(name)]
     chosen = {"TRANSFORM": (1, 2), "ESTIMATE": (1,)}
     return given + [name for name, choices in chosen.items() if values.choice(name) in choices]

@@ -14,13 +14,13 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QThread
+from qgis.PyQt.QtCore import QThread, QUrl
 from qgis.PyQt.QtGui import QIcon
 
 from ...core import Cancelled, InputError
 from ...core.errors import SolverError
 from ..reading.vectors import is_plain_text
-from ..support.installation import icon_path, import_safely, scipy_advice, unmet_needs
+from ..support.installation import icon_path, import_safely, manual_path, scipy_advice, unmet_needs
 from ..support.log import Log
 from ..support.provenance import Provenance, Setting
 from ..writing.outputs import Outputs
@@ -31,6 +31,7 @@ from .values import Values
 
 GROUPS = {
     "surfaces": "Maps from points",
+    "decisions": "Means, chances and realisations",
     "series": "Series",
     "errorvariance": "Error of linear interpolation",
     "workflows": "Compare and repeat",
@@ -44,6 +45,8 @@ class Algorithm(QgsProcessingAlgorithm):
     TAGS: ClassVar[str]
     #: Paragraphs of HTML. The first is also the short description.
     HELP: ClassVar[tuple[str, ...]]
+    #: Its page in docs/.
+    MANUAL: ClassVar[str]
     #: What to cite.
     PAPERS: ClassVar[tuple[str, ...]] = ()
 
@@ -81,6 +84,11 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         return "\n".join([*map(tr, self.HELP), *self.PAPERS])
+
+    def helpUrl(self) -> str:
+        return QUrl.fromLocalFile(manual_path(self.MANUAL)).toString(
+            QUrl.ComponentFormattingOption.FullyEncoded
+        )
 
     def svgIconPath(self) -> str:
         return icon_path(self.NAME)
@@ -154,6 +162,7 @@ class Algorithm(QgsProcessingAlgorithm):
                     places[name] = [place for source in sources for place in source.places]
                 outputs.plan(places, context)
                 results = self.execute(request, outputs, log)
+                outputs.save_styles()
                 log.check()
                 aside = QThread.currentThread() != self._thread
                 self._undelivered = aside and outputs.touch_open_layers

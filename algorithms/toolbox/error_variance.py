@@ -163,7 +163,7 @@ class EstimateRasters:
         progress = self._log.phase(40, 100, "Writing the rasters")
         with ExitStack() as stack:
             for k, raster in self._rasters:
-                stack.enter_context(raster.writing(metadata, ("Viridis", "Magma")[k]))
+                stack.enter_context(raster.writing(metadata, ("values", "errors")[k]))
             for block in self._grid.blocks() if self._rasters else []:
                 progress(self._grid.share_before(block))
                 bands = estimate(block)

@@ -34,6 +34,7 @@ _LAYERS = {
     "points": [_TYPES.TypeVectorPoint, _TYPES.TypeVector],
     "lines": [_TYPES.TypeVectorLine],
     "polygons": [_TYPES.TypeVectorPolygon],
+    "shapes": [_TYPES.TypeVectorPolygon, _TYPES.TypeVectorLine],
     "table": [_TYPES.TypeVector],
 }
 
@@ -110,7 +111,9 @@ class Form:
         parameter = self._add(QgsProcessingParameterNumber, name, label, help_, **options)
         parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
 
-    def integer(self, name: str, label: str, help_: str, default: int, low: int, high: int) -> None:
+    def integer(
+        self, name: str, label: str, help_: str, default: int | None, low: int, high: int
+    ) -> None:
         options = {"defaultValue": default, "minValue": low, "maxValue": high}
         whole = QgsProcessingParameterNumber.Type.Integer
         self._add(QgsProcessingParameterNumber, name, label, help_, type=whole, **options)
@@ -127,8 +130,8 @@ class Form:
     def flag(self, name: str, label: str, help_: str) -> None:
         self._add(QgsProcessingParameterBoolean, name, label, help_, defaultValue=False)
 
-    def text(self, name: str, label: str, help_: str) -> None:
-        self._add(QgsProcessingParameterString, name, label, help_)
+    def text(self, name: str, label: str, help_: str, default: str | None = None) -> None:
+        self._add(QgsProcessingParameterString, name, label, help_, defaultValue=default)
 
     def extent(self, name: str, label: str, help_: str) -> None:
         self._add(QgsProcessingParameterExtent, name, label, help_)

@@ -36,20 +36,6 @@ def value_field(form: Form) -> None:
     )
 
 
-def read_layout(values: Values) -> Layout:
-    """A series: FIELDS, or FIELD and GROUP_FIELD."""
-    wide, field, group = values.texts("FIELDS"), values.text("FIELD"), values.text("GROUP_FIELD")
-    if wide and not group:
-        return Layout(tuple(wide))
-    if field and group and not wide:
-        return Layout((field,), group)
-    raise InputError(
-        f"Give either {values.label('FIELDS')}, for a table with a column for each map, or both "
-        f"{values.label('FIELD')} and {values.label('GROUP_FIELD')}, for a row for each station "
-        "and map."
-    )
-
-
 def missing_value(form: Form) -> None:
     form.advanced.number(
         "MISSING_VALUE",
@@ -87,7 +73,14 @@ def read_points(values: Values) -> PointOptions:
     if len(fields) == 1:
         raise InputError(f"Give both {values.label('X_FIELD')} and {values.label('Y_FIELD')}.")
     rasters = [raster for sources in values.raster_sources.values() for raster in sources]
-    missing = values.number("MISSING_VALUE")
+    missing, target = values.number("MISSING_VALUE"), values.crs("TARGET_CRS")
+    for template in values.rasters("TEMPLATE"):
+        if target is not None and template.crs.isValid() and template.crs != target:
+            raise InputError(
+                f"{values.label('TEMPLATE')} is in another CRS than {values.label('TARGET_CRS')}. "
+                "Give only one of them."
+            )
+        target = template.crs if template.crs.isValid() else target
     return PointOptions(
         values.operations,
         missing,
@@ -95,6 +88,7 @@ def read_points(values: Values) -> PointOptions:
         values.crs("CRS"),
         rasters,
         values.number("DETECTION_LIMIT"),
+        target,
     )
 
 
@@ -159,22 +153,46 @@ def area(form: Form, with_dem: bool = True) -> None:
         "the mask's bounding box, or else the stations'",
         f"{own}a round size that gives about 500 cells on the long side",
     )
+    mask(form)
+    form.advanced.crs(
+        "TARGET_CRS",
+        "CRS of the map",
+        "The stations are brought into it, and the pixel size is in its units. Default: their own.",
+    )
+    form.advanced.raster(
+        "TEMPLATE", "Template raster", "The map takes its CRS, its cells and by default its extent."
+    )
+    form.advanced.flag(
+        "CF",
+        "NetCDF follows the CF conventions",
+        "A variable named for the field, with units, and a time axis for dates. Without it, the "
+        "variable is 'value' or 'Band1', and the axis 'band'.",
+    )
+    form.dialog_default("CF", True)
+
+
+def mask(form: Form) -> None:
     form.layer(
         "MASK",
         "Mask",
-        "Polygons outside which cells are nodata. A mask clips the map and is no barrier: stations "
-        "outside it, or across a hole in it, still count.",
+        "Polygons outside which cells are nodata. Stations outside it, or across a hole in it, "
+        "still count, unless the automatic surface is told that it is a barrier.",
         "polygons",
     )
 
 
 def read_area(values: Values) -> AreaOptions:
     mask = values.optional_vector("MASK")
-    return AreaOptions(values.extent("EXTENT"), values.number("PIXEL_SIZE"), mask)
+    template, size = next(iter(values.rasters("TEMPLATE")), None), values.number("PIXEL_SIZE")
+    if template and size:
+        raise InputError(
+            f"Give {values.label('TEMPLATE')} or {values.label('PIXEL_SIZE')}, not both."
+        )
+    return AreaOptions(values.extent("EXTENT"), size, mask, template)
 
 
 def limits(form: Form) -> None:
-    form.number(
+    form.advanced.number(
         "MIN_VALUE",
         "Lowest possible value",
         "No estimate is lower. The automatic surface finds a floor of 0 by itself where zeros pile "
@@ -189,6 +207,10 @@ def units(form: Form) -> None:
     form.advanced.text(
         "UNITS", "Units of the values", "Such as mm or °C, for legends, reports and file metadata."
     )
+
+
+def targets(form: Form) -> None:
+    form.advanced.layer("TARGETS", "Targets", "Points at which to predict, in any CRS.", "points")
 
 
 def segments(form: Form, name: str, label: str, least: int) -> None:
@@ -226,14 +248,14 @@ def read_broken_line(values: Values) -> dict[str, Any]:
 
 def read_inputs(values: Values, layout: Layout | None = None) -> Inputs:
     """All of the above that the algorithm has. Without a ``layout``, FIELD is the one map."""
-    covariates = read_covariates(values)
+    covariates, cells = read_covariates(values), read_area(values)
     return Inputs(
         values.vector("INPUT"),
         layout or Layout((values.text("FIELD"),), series=False),
         read_points(values),
         covariates,
         values.text("WEIGHT_FIELD"),
-        read_area(values),
+        cells,
         Limits(*values.ordered("MIN_VALUE", "MAX_VALUE")),
         values.optional_vector("TARGETS"),
     )

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from ..mapping import pipeline
 from ..mapping.map_rasters import MapRasters, surface_rasters
-from ..mapping.map_tables import Predictions, Residuals
+from ..mapping.map_tables import Predictions, Residuals, SeriesResiduals
 from ..mapping.methods import Method
 from ..mapping.network import Network
 from ..mapping.pipeline import Product
@@ -41,14 +41,18 @@ class MapAlgorithm(Algorithm):
         products: list[Product] = []
         if rasters := [each for each in surface_rasters(network) if outputs.wanted(each.name)]:
             products.append(MapRasters(network, outputs, rasters, request.method.name))
-        if outputs.wanted("REPORT"):
+        if outputs.wanted("PREDICTIONS"):
+            products.append(Predictions(network, outputs))
+        if outputs.wanted("REPORT") and network.is_series:
+            from ..report.series import SeriesReport
+
+            products.append(SeriesReport(network, outputs, request.method))
+        elif outputs.wanted("REPORT"):
             from ..report.surface import SurfaceReport
 
             products.append(SurfaceReport(network, outputs, request.method, watched=bool(rasters)))
-        if outputs.wanted("PREDICTIONS"):
-            products.append(Predictions(network, outputs))
         if outputs.wanted("RESIDUALS"):
-            products.append(Residuals(network, outputs))
+            products.append((SeriesResiduals if network.is_series else Residuals)(network, outputs))
         return products
 
     def read(self, values: Values) -> MapRequest:
@@ -59,6 +63,7 @@ class MapAlgorithm(Algorithm):
         if request.inputs.targets and not outputs.wanted("PREDICTIONS"):
             log.warn(f"There are targets, but the output {log.label('PREDICTIONS')} is skipped.")
         network = Network(request.inputs, log)
+        outputs.subject = network.quantity
         return pipeline.run(network, request.method, self.products(request, network, outputs))
 
 
@@ -81,11 +86,9 @@ class SurfaceAlgorithm(MapAlgorithm):
         parameters.area(form, self.EXPLAINED)
         parameters.limits(form)
         parameters.units(form)
-        form.advanced.layer(
-            "TARGETS", "Targets", "Points at which to predict, in any CRS.", "points"
-        )
+        parameters.targets(form)
         parameters.reading(form)
-        form.raster_output("OUTPUT", "Surface", "The map, in the stations' CRS.", by_default=True)
+        form.raster_output("OUTPUT", "Surface", "The map.", by_default=True)
         form.table_output(
             "RESIDUALS",
             "Residuals",
@@ -98,7 +101,7 @@ class SurfaceAlgorithm(MapAlgorithm):
         form.raster_output(
             "STDERR", "Standard error", "Band 1: of the surface. Band 2: of a new measurement."
         )
-        form.table_output(
+        form.advanced.table_output(
             "PREDICTIONS",
             "Predictions",
             "The targets with predicted, stderr (of the surface), and lower and upper (the 95% "

@@ -15,6 +15,7 @@ from osgeo import gdal, osr
 from ...core import InputError
 from ..reading.grid import Grid
 from ..support.compat import gdal_errors
+from .netcdf import stack_bands
 
 NODATA = float(np.finfo(np.float32).min)
 #: For formats that write their nodata value as text, with too few digits for NODATA.
@@ -39,9 +40,18 @@ class Format:
     sidecar: bool = False
 
     def create(
-        self, driver: str, path: str, grid: Grid, bands: Sequence[str], options: Sequence[str] = ()
+        self,
+        driver: str,
+        path: str,
+        grid: Grid,
+        bands: Sequence[str],
+        options: Sequence[str] = (),
+        plain: bool = True,
     ) -> Any:
-        """A dataset of another ``driver``, ready to be copied into this format."""
+        """A dataset of another ``driver``, ready to be copied into this format.
+
+        Unless it is ``plain``, the caller lays out a netCDF.
+        """
         kind = gdal.GDT_Float64 if self.doubles else gdal.GDT_Float32
         dataset = gdal.GetDriverByName(driver).Create(
             path, grid.width, grid.height, len(bands), kind, list(options)
@@ -52,8 +62,8 @@ class Format:
         for number, description in enumerate(bands, 1):
             dataset.GetRasterBand(number).SetNoDataValue(self.nodata)
             dataset.GetRasterBand(number).SetDescription(description)
-        if self.driver == "netCDF" and len(bands) > 1:
-            _stack_bands(dataset, bands)
+        if self.driver == "netCDF" and len(bands) > 1 and plain:
+            stack_bands(dataset, bands)
         return dataset
 
     def copy(self, source: Any, path: Path, go_on: Callable[[], bool]) -> None:
@@ -119,15 +129,3 @@ def _same_crs(a: str, b: str) -> bool:
     one, two = osr.SpatialReference(a), osr.SpatialReference(b)
     with gdal_errors("The CRS cannot be compared"):
         return bool(one.IsSame(two) or one.ExportToProj4() == two.ExportToProj4())
-
-
-def _stack_bands(dataset: Any, bands: Sequence[str]) -> None:
-    """Without a third dimension, each band of a netCDF would become a file within the file."""
-    numbers = ",".join(str(k + 1) for k in range(len(bands)))
-    dataset.SetMetadataItem("NETCDF_DIM_EXTRA", "{band}")
-    dataset.SetMetadataItem("NETCDF_DIM_band_DEF", f"{{{len(bands)},4}}")
-    dataset.SetMetadataItem("NETCDF_DIM_band_VALUES", f"{{{numbers}}}")
-    dataset.SetMetadataItem("BAND_NAMES", "; ".join(bands))
-    for number in range(1, len(bands) + 1):
-        names = {"NETCDF_VARNAME": "value", "NETCDF_DIM_band": str(number)}
-        dataset.GetRasterBand(number).SetMetadata(names)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingUtils
+from qgis.core import QgsMapLayer, QgsProcessingContext
 
 from ...core import InputError
 from ..reading.places import Place
 from ..support.log import Log
 from ..support.provenance import Provenance
-from . import project, styles
+from . import loading, project, style_files, styles
 from .databases import Shipment, reads_table
 from .destinations import Destination
 from .staging import Stage, move_into_place
@@ -31,6 +31,8 @@ class Outputs:
         self.destinations = {each.name: each for each in destinations}
         #: What the algorithm returns for the outputs that were written.
         self.results: dict[str, Any] = {}
+        #: What the values are called, for the names of layers and variables.
+        self.subject = provenance.setting("FIELD")
         self._stages: dict[str, Stage] = {}
         self._shipments: list[Shipment] = []
         self._styles: dict[str, styles.Style] = {}
@@ -75,6 +77,11 @@ class Outputs:
                 if destination.replaces_file and name not in self._open:
                     self._stages[name].refuse_if_locked()
 
+    def save_styles(self) -> None:
+        for each in self._made():
+            if each.staged and each.name in self._styles:
+                style_files.save_style(each, self._stages[each.name], self._styles[each.name])
+
     @property
     def touch_open_layers(self) -> bool:
         """If so, only the main thread may deliver them."""
@@ -92,6 +99,8 @@ class Outputs:
         with project.released([layer for each in replaced for layer in readers[each.name]]):
             move_into_place([self._stages[each.name] for each in made if each.staged])
         for each in made:
+            if each.staged and each.place.layer and each.name in self._styles:
+                style_files.save_layer_style(each, self._styles[each.name])
             if not each.replaces_file:
                 project.reopen(readers[each.name])
             self._restyle(each, readers[each.name])
@@ -110,19 +119,10 @@ class Outputs:
         """Have QGIS load and style the delivered outputs that the user asked to see."""
         if context.project() is not None and not project.is_ours(context.project()):
             project.reopen_later(context.project(), self._made())
-        hints = QgsProcessingUtils.LayerHint
         for each in self._made():
-            if each.project is None or each.kind == "file":
-                continue
-            details = QgsProcessingContext.LayerDetails(
-                each.layer_name or each.place.layer or each.title,
-                each.project,
-                each.name,
-                hints.Raster if each.kind == "raster" else hints.Vector,
-            )
-            context.addLayerToLoadOnCompletion(self.results[each.name], details)
-            if each.name in self._styles and each.remapping is None:
-                styles.on_load(context, self.results[each.name], self._styles[each.name])
+            if each.project is not None and each.kind != "file":
+                style = self._styles.get(each.name)
+                loading.load(context, each, self.results[each.name], self.subject, style)
 
     def clear(self) -> None:
         for stage in self._stages.values():

@@ -12,11 +12,13 @@ from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
 
 from ...core import InputError
+from ..reading.calendar import Calendar
 from ..reading.grid import BLOCK, Grid
 from ..support.compat import gdal_errors, wkt
 from ..support.installation import version
 from . import styles
 from .formats import Format
+from .netcdf import Conventions
 from .outputs import Outputs
 
 _TIFF = ["TILED=YES", f"BLOCKXSIZE={BLOCK}", f"BLOCKYSIZE={BLOCK}", "INTERLEAVE=BAND"]
@@ -27,7 +29,8 @@ _TIFF += ["SPARSE_OK=TRUE", "@WRITE_EMPTY_TILES_SYNCHRONOUSLY=YES"]
 
 def needs_doubles(values: np.ndarray) -> bool:
     """Whether single precision would blur the variation of these values, or not hold them."""
-    size, spread = np.nanmax(np.abs(values)), np.nanmax(values) - np.nanmin(values)
+    low, high = (f.reduce(values, None, initial=np.nan) for f in (np.fmin, np.fmax))
+    size, spread = np.nan_to_num([max(-low, high), high - low])
     return bool(0 < spread < 1e-4 * size or (size and not 1e-25 < size < 1e25))
 
 
@@ -45,7 +48,9 @@ class RasterOutput:
         crs: QgsCoordinateReferenceSystem,
         bands: Sequence[str],
         doubles: bool = False,
+        calendar: Calendar | None = None,
     ) -> None:
+        self._calendar, self._one_scale, self._zeros, self._coloured = calendar, False, 0, 0
         self._outputs, self._name, self._grid, self._bands = outputs, name, grid, bands
         self._stage = stage = outputs.stage(name)
         self._task, self._type = stage.task, np.float64 if doubles else np.float32
@@ -63,14 +68,25 @@ class RasterOutput:
         self._cells = 0
 
     @contextmanager
-    def writing(self, metadata: Mapping[str, Any], ramp: str = "Viridis") -> Iterator[None]:
-        """Open the file for :meth:`write`. ``ramp`` colours its first band when it is loaded."""
+    def writing(
+        self, metadata: Mapping[str, Any], ramp: str, one_scale: bool = False
+    ) -> Iterator[None]:
+        """Open the file for :meth:`write`. ``ramp`` colours its first band, or on
+        ``one_scale`` all."""
+        provenance, self._one_scale = self._outputs.provenance, one_scale
+        units = {"chances": "1", "plain": ""}.get(ramp, provenance.units)
+        conventions = self._conventions(units)
         log, stage, direct = self._outputs.log, self._stage, self._format.driver == "GTiff"
         path = str(stage.file if direct else stage.scratch / "blocks.tif")
-        about = {"ALGORITHM": self._outputs.provenance.algorithm, "BSS_VERSION": version()}
+        about = {"ALGORITHM": provenance.algorithm, "BSS_VERSION": version()}
         try:
             with gdal_errors(self._task):
-                self._dataset = self._format.create("GTiff", path, self._grid, self._bands, _TIFF)
+                self._dataset = self._format.create(
+                    "GTiff", path, self._grid, self._bands, _TIFF, not conventions
+                )
+                self._label_bands(units)
+                if conventions:
+                    conventions.describe(self._dataset, self._bands)
                 for key, value in {**about, **metadata}.items():
                     self._dataset.SetMetadataItem(key, str(value))
             yield
@@ -85,6 +101,8 @@ class RasterOutput:
                     self._format.copy(
                         gdal.Open(path), stage.file, lambda: not log.feedback.isCanceled()
                     )
+                if conventions:
+                    conventions.add_names(str(stage.file), self._bands)
                 _read_back(stage.file)
         except InputError:
             # GDAL reports a cancelled copy as a failure.
@@ -95,7 +113,29 @@ class RasterOutput:
                 self._close()
         self._outputs.written(self._name)
         low, high = self._range
-        self._outputs.style(self._name, lambda layer: styles.ramp(layer, ramp, low, high))
+        dry = ramp == "values" and low == 0 and self._zeros > 0.002 * self._coloured
+        self._outputs.style(self._name, styles.Ramp(ramp, low, high, units, dry, self._calendar))
+
+    def _conventions(self, units: str) -> Conventions | None:
+        outputs = self._outputs
+        if self._format.driver != "netCDF":
+            return None
+        if outputs.provenance.setting("CF") != "true":
+            if outputs.log.offers("CF"):
+                outputs.log.note(
+                    "For a netCDF with a named variable, units and a time axis, set "
+                    f"{outputs.log.label('CF')}."
+                )
+            return None
+        title = outputs.subject + ("" if self._name == "OUTPUT" else f" {self._name.lower()}")
+        return Conventions(title, units, self._calendar, self._one_scale or len(self._bands) > 1)
+
+    def _label_bands(self, units: str) -> None:
+        dates = self._calendar.iso if self._calendar and self._format.driver != "netCDF" else []
+        for number, date in enumerate(dates, 1):
+            self._dataset.GetRasterBand(number).SetMetadataItem("DATE", date)
+        for number in range(len(self._bands) if units not in ("", "1") else 0):
+            self._dataset.GetRasterBand(number + 1).SetUnitType(units)
 
     def _close(self) -> None:
         # Not Dataset.Close: after it fails, GDAL 3.10 frees the dataset a second time.
@@ -117,7 +157,9 @@ class RasterOutput:
                     "The estimates grow beyond what a raster can hold. Use a smaller extent, and "
                     "check the covariates for cells with absurd values."
                 )
-            if band == 0:
+            if band == 0 or self._one_scale:
+                self._coloured += shown.size
+                self._zeros += np.count_nonzero(shown == 0) if low == 0 else 0
                 self._range = [min(self._range[0], low), max(self._range[1], high)]
         nodata = self._type(self._format.nodata)
         cells[cells == nodata] = np.nextafter(nodata, self._type(0))

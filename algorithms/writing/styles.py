@@ -1,69 +1,66 @@
-"""How outputs look when QGIS loads them."""
+"""How outputs look in QGIS."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
 from typing import Any, Callable
 
 import numpy as np
 from qgis.core import (
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
     QgsGradientColorRamp,
     QgsGradientStop,
+    QgsGraduatedSymbolRenderer,
     QgsMarkerSymbol,
-    QgsProcessingContext,
-    QgsProcessingLayerPostProcessorInterface,
     QgsRasterLayer,
     QgsRasterShader,
+    QgsRendererRange,
     QgsRuleBasedRenderer,
     QgsSingleBandPseudoColorRenderer,
-    QgsStyle,
+    QgsSymbol,
     QgsVectorLayer,
 )
-from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
 from ...core.wording import number
+from ..reading.calendar import Calendar
 from ..reading.grid import round_size
+from ..support.compat import set_band_times
 
+#: Viridis and Magma (van der Walt and Smith), and ColorBrewer's YlGnBu and YlOrRd.
+RAMPS = {
+    "values": ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"),
+    "errors": ("#000004", "#51127c", "#b73779", "#fc8961", "#fcfdbf"),
+    "amounts": ("#edf8b1", "#7fcdbb", "#1d91c0", "#253494", "#081d58"),
+    "chances": ("#ffffe5", "#fed976", "#fd8d3c", "#e31a1c", "#800026"),
+}
+RAMPS["plain"] = RAMPS["values"]
+DRY = "#faf7f2"
 #: From too high an estimate (blue) through none (white) to too low a one (red).
 _DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
-_LEGEND = "bss/legend"
-#: QGIS keeps only the C++ half of a post-processor alive.
-_pending: list[_Styler] = []
-
+#: The layer property that holds the legend as we made it.
+LEGEND = "bss/legend"
 
 Style = Callable[[Any], None]
 
 
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    def __init__(self, style: Style) -> None:
-        super().__init__()
-        self._style = style
-
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
-        apply(self._style, layer, feedback)
-
-
-def on_load(context: QgsProcessingContext, source: str, style: Style) -> None:
-    """Style a layer that QGIS is going to load."""
-    _pending[:] = [styler for styler in _pending if not sip.isdeleted(styler)]
-    _pending.append(_Styler(style))
-    context.layerToLoadOnCompletionDetails(source).setPostProcessor(_pending[-1])
-
-
-def apply(style: Any, layer: Any, feedback: Any) -> None:
+def apply(style: Any, layer: Any, feedback: Any) -> bool:
     try:
         style(layer)
-        layer.setCustomProperty(_LEGEND, _legend(layer))
+        layer.setCustomProperty(LEGEND, _legend(layer))
         layer.triggerRepaint()
     except Exception as error:  # Whatever went wrong, the layer is worth more than its style.
         if feedback is not None:
             feedback.pushWarning(f"'{layer.name()}' is loaded without its style: {error}")
+        return False
+    return True
 
 
 def is_untouched(layer: Any) -> bool:
     """Whether a layer still has the legend that we gave it."""
-    return layer.renderer() is not None and layer.customProperty(_LEGEND) == _legend(layer)
+    return layer.renderer() is not None and layer.customProperty(LEGEND) == _legend(layer)
 
 
 def _legend(layer: Any) -> str:
@@ -74,26 +71,78 @@ def _legend(layer: Any) -> str:
     return "; ".join(f"{item.label()} {item.symbol().color().name()}" for item in items)
 
 
-def ramp(layer: QgsRasterLayer, name: str, low: float, high: float) -> None:
-    """Colour band 1 from ``low`` to ``high``."""
+def round_steps(low: float, high: float, count: int = 6) -> list[float]:
+    """About ``count`` round steps that span the range."""
     if not low < high:
         middle = low if low == high else 0.0
-        low, high = middle - (abs(middle) or 1) / 2, middle + (abs(middle) or 1) / 2
-    colours = QgsStyle.defaultStyle().colorRamp(name) or QgsGradientColorRamp(
-        QColor("#2c2a7a"), QColor("#f9e939"), False, [QgsGradientStop(0.5, QColor("#22a08a"))]
-    )
-    steps = [
-        QgsColorRampShader.ColorRampItem(value, colours.color(k / 8), f"{value:.4g}")
-        for k, value in enumerate(np.linspace(low, high, 9).tolist())
-    ]
-    function = QgsColorRampShader(low, high, colours, QgsColorRampShader.Type.Interpolated)
-    function.setColorRampItemList(steps)
-    shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(function)
-    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
-    renderer.setClassificationMin(low)
-    renderer.setClassificationMax(high)
-    layer.setRenderer(renderer)
+        low, high = middle, middle + (abs(middle) or 1)
+    step = round_size((high - low) / count)
+    first, last = math.floor(low / step + 1e-6), math.ceil(high / step - 1e-6)
+    return [float(f"{k * step:.12g}") for k in range(first, last + 1)]
+
+
+def _colours(name: str) -> QgsGradientColorRamp:
+    first, *inner, last = map(QColor, RAMPS[name])
+    stops = [QgsGradientStop((k + 1) / (len(inner) + 1), each) for k, each in enumerate(inner)]
+    return QgsGradientColorRamp(first, last, False, stops)
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """The style of a raster: band 1 in colours from ``low`` to ``high``."""
+
+    name: str
+    low: float
+    high: float
+    units: str = ""
+    #: Whether cells of 0 are a class of their own, below all others.
+    dry: bool = False
+    calendar: Calendar | None = None
+
+    def __call__(self, layer: QgsRasterLayer) -> None:
+        ends = (0.0, 1.0) if self.name == "chances" else (self.low, self.high)
+        steps, colours = round_steps(*ends), _colours("amounts" if self.dry else self.name)
+        units = f" {self.units}" if self.units and self.name not in ("chances", "plain") else ""
+        item = QgsColorRampShader.ColorRampItem
+        items = [
+            item(value, colours.color(k / (len(steps) - 1)), number(value, 12) + units)
+            for k, value in enumerate(steps)
+        ]
+        if self.dry:
+            least = round_size(steps[1] / 100)
+            items[:1] = [
+                item(0, QColor(DRY), "0" + units),
+                item(least, colours.color(0), number(least) + units),
+            ]
+        function = QgsColorRampShader(
+            steps[0], steps[-1], colours, QgsColorRampShader.Type.Interpolated
+        )
+        function.setColorRampItemList(items)
+        legend = QgsColorRampLegendNodeSettings()
+        legend.setUseContinuousLegend(False)
+        function.setLegendSettings(legend)
+        shader = QgsRasterShader(steps[0], steps[-1])
+        shader.setRasterShaderFunction(function)
+        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
+        renderer.setClassificationMin(steps[0])
+        renderer.setClassificationMax(steps[-1])
+        layer.setRenderer(renderer)
+        if self.calendar is not None:
+            set_band_times(layer, self.calendar.days.tolist(), self.calendar.ends.tolist())
+
+
+def classes(layer: QgsVectorLayer, field: str, low: float, high: float) -> None:
+    """Points or polygons in round classes of a field."""
+    steps, colours, ranges = round_steps(float(low), float(high)), _colours("values"), []
+    for k, (start, end) in enumerate(zip(steps, steps[1:])):
+        symbol = QgsSymbol.defaultSymbol(layer.geometryType())
+        if symbol is None:
+            return
+        symbol.setColor(colours.color((k + 0.5) / (len(steps) - 1)))
+        slack = 1e-6 * (end - start)
+        label = f"{number(start, 12)} to {number(end, 12)}"
+        ranges.append(QgsRendererRange(start - slack, end + slack, symbol, label))
+    layer.setRenderer(QgsGraduatedSymbolRenderer(field, ranges))
 
 
 def misses(layer: QgsVectorLayer, values: np.ndarray) -> None:

@@ -63,37 +63,67 @@ def write_extended(
     outputs: Outputs, name: str, table: Table, columns: Mapping[str, np.ndarray], progress: Progress
 ) -> None:
     """A table's rows with their attributes and geometry, and more ``columns``."""
-    records, ids = table.records, table.rows.ids
     kinds = {"O": "String", "b": "Int"}
-    added = [field(key, kinds.get(values.dtype.kind, "Double")) for key, values in columns.items()]
-    starts = np.flatnonzero(np.diff(ids, prepend=ids[0] - 1))
-    spans = dict(zip(ids[starts].tolist(), zip(starts.tolist(), [*starts[1:].tolist(), len(ids)])))
-    fields = [*carried_fields(outputs, records, list(columns), len(starts) < len(ids)), *added]
-    new = np.empty((len(ids), len(columns)), object)
-    for k, values in enumerate(columns.values()):
-        new[:, k] = values.astype(np.intp) if values.dtype.kind == "b" else values
-        if values.dtype.kind == "f":
-            new[~np.isfinite(values), k] = None
-    wkb_type, crs, coordinates, split = records.wkb_type, records.crs, None, False
-    if isinstance(table, Points):
-        crs, split = table.crs, QgsWkbTypes.isMultiType(wkb_type)
-        wkb_type = QgsWkbTypes.singleType(wkb_type)
-        if table.coordinate_fields:
-            wkb_type, coordinates = QgsWkbTypes.Type.Point, table.own
+    added = {key: kinds.get(values.dtype.kind, "Double") for key, values in columns.items()}
+    extended = ExtendedTable(outputs, name, table, added)
+    with extended.output:
+        extended.add(list(columns.values()), progress)
 
-    def rows() -> Iterator[Row]:
-        for feature in records.features():
-            first, last = spans.get(feature.id(), (0, 0))
+
+def cells_of(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Columns as rows of values that QGIS can store."""
+    cells = np.empty((len(columns[0]), len(columns)), object)
+    for k, values in enumerate(columns):
+        cells[:, k] = values.astype(np.intp) if values.dtype.kind == "b" else values
+        if values.dtype.kind == "f":
+            cells[~np.isfinite(values), k] = None
+    return cells
+
+
+class ExtendedTable:
+    """A table's rows, so many ``times`` over, with fields of these ``kinds`` added."""
+
+    def __init__(
+        self, outputs: Outputs, name: str, table: Table, kinds: Mapping[str, str], times: int = 1
+    ) -> None:
+        self._records, ids = table.records, table.rows.ids
+        starts = np.flatnonzero(np.diff(ids, prepend=ids[0] - 1))
+        ends = [*starts[1:].tolist(), len(ids)]
+        self._spans = dict(zip(ids[starts].tolist(), zip(starts.tolist(), ends)))
+        repeated = len(starts) < len(ids) or times > 1
+        fields = carried_fields(outputs, self._records, list(kinds), repeated)
+        fields += [field(*item) for item in kinds.items()]
+        wkb_type, crs, self._coordinates, self._split = (
+            self._records.wkb_type,
+            self._records.crs,
+            None,
+            False,
+        )
+        if isinstance(table, Points):
+            crs, self._split = table.crs, QgsWkbTypes.isMultiType(wkb_type)
+            wkb_type = QgsWkbTypes.singleType(wkb_type)
+            if table.coordinate_fields:
+                wkb_type, self._coordinates = QgsWkbTypes.Type.Point, table.own
+        self.output = TableOutput(outputs, name, fields, len(ids) * times, wkb_type, crs)
+
+    def add(self, columns: Sequence[np.ndarray], progress: Progress) -> None:
+        output, before, cells = self.output, self.output.count, cells_of(columns)
+        output.add(self._rows(cells), lambda _: progress((output.count - before) / len(cells)))
+        if output.count - before != len(cells):
+            raise InputError(f"{output.task}: the input changed during the run.")
+
+    def _rows(self, cells: np.ndarray) -> Iterator[Row]:
+        for feature in self._records.features():
+            first, last = self._spans.get(feature.id(), (0, 0))
             geometry, attributes = feature.geometry(), feature.attributes()
-            parts = geometry.asGeometryCollection() if split or last - first > 1 else [geometry]
+            several = self._split or last - first > 1
+            parts = geometry.asGeometryCollection() if several else [geometry]
             for row in range(first, last):
                 part = parts[row - first] if row - first < len(parts) else None
-                if coordinates is not None:
-                    x, y = coordinates[0][row], coordinates[1][row]
+                if self._coordinates is not None:
+                    x, y = self._coordinates[0][row], self._coordinates[1][row]
                     part = None if math.isnan(x) else QgsGeometry(QgsPoint(x, y))
-                yield part, attributes + new[row].tolist()
-
-    write_features(outputs, name, fields, rows(), len(ids), progress, wkb_type, crs)
+                yield part, attributes + cells[row].tolist()
 
 
 def carried_fields(

@@ -39,6 +39,9 @@ class Latent:
         z = np.where(transform.allows(observations.z), observations.z, observations.z[keep].min())
         return cls(transform.forward(z), observations.weights, observations.side)
 
+    def take(self, rows: np.ndarray | slice) -> Latent:
+        return Latent(self.values[rows], self.weights[rows], self.side[rows])
+
     def first_guess(self) -> Evidence:
         values = self.values + 0.5 * self.values.std() * self.side
         return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)

@@ -13,8 +13,8 @@ from ..numerics import geodesy
 from ..progress import Progress, part
 from .censoring import Latent, settle
 from .observations import Observations
-from .predictive import Moments, Scale
 from .problem import Evidence, Problem, Solver
+from .scale import Moments, Scale
 from .stationwise import StationwiseSolver
 from .transform import Transform
 

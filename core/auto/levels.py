@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from ..barriers.cut_lattice import CutLattice
 from ..numerics import geodesy
+from ..numerics.dissection import LatticeCholesky
 from ..numerics.lattice import Lattice
+from ..numerics.residuals import failure
+from ..progress import Progress
 from .knots import cell_knots, core_range
-from .penalty import ANISOTROPY, Operators, Tile, semivariance
+from .penalty import Operators, Tile
 from .problem import Problem
 
 #: The factorisation takes about 4 kB a node.
@@ -22,6 +29,8 @@ SPARSE = 1.06
 THIN = 1.5
 #: The coarsest lattice has about this many cells a side, and at most so many along a strip.
 COARSEST, LONGEST = 32.5, 200.5
+#: With barriers it has about so many unknowns in the water, on at most so many nodes.
+CUT_UNKNOWNS, CUT_NODES = 4000, 60_000
 #: A tile's margin: two knots, this many cells beyond its points.
 TILE_MARGIN = np.array([3, 12])
 #: Lifts a point that lies on a knot, but for rounding, into the cell after it.
@@ -38,27 +47,58 @@ class Level:
     origin: np.ndarray
     cell: np.ndarray
     geographic: bool
+    #: The barriers' segments, also in cells.
+    walls: np.ndarray | None = None
 
-    def in_map_units(self) -> Lattice:
+    @cached_property
+    def mesh(self) -> Lattice | CutLattice:
+        """What has the unknowns."""
+        return self._cut(self.lattice, slice(None))
+
+    def _cut(self, lattice: Lattice, rows: np.ndarray | slice) -> Lattice | CutLattice:
+        return (
+            lattice
+            if self.walls is None
+            else CutLattice(lattice, self.walls, self.x[rows], self.y[rows])
+        )
+
+    @property
+    def unknowns(self) -> int:
+        return self.mesh.active if isinstance(self.mesh, CutLattice) else self.mesh.size
+
+    def in_map_units(self) -> Lattice | CutLattice:
+        if isinstance(self.mesh, CutLattice):
+            return self.mesh.in_units(self.origin, self.cell)
         return Lattice(
             self.origin[0] + self.cell[0] * self.lattice.x,
             self.origin[1] + self.cell[1] * self.lattice.y,
         )
 
-    def operators(self, lattice: Lattice | None = None) -> Operators:
-        lattice = lattice or self.lattice
+    def operators(self, lattice: Lattice | CutLattice) -> Operators:
         aspect = np.full(len(lattice.y), self.cell[0] / self.cell[1])
         if self.geographic:
             latitudes = np.clip(self.origin[1] + self.cell[1] * lattice.y, -88, 88)
             aspect *= np.divide(*geodesy.degree_lengths(latitudes))
+        if isinstance(lattice, CutLattice):
+            return Operators.on_pieces(lattice, aspect)
         return Operators.on(lattice, aspect)
+
+    def factorise(self, normal: sparse.spmatrix, progress: Progress) -> LatticeCholesky:
+        owners = self.mesh.owners if isinstance(self.mesh, CutLattice) else None
+        try:
+            return LatticeCholesky(
+                normal, self.lattice.shape, 2, progress, owners, self.mesh.pairs()
+            )
+        except np.linalg.LinAlgError:
+            raise failure("the lattice's equations") from None
 
     def tiles(
         self, columns: np.ndarray, weights: np.ndarray, counts: np.ndarray, keep: np.ndarray
     ) -> list[Tile]:
         """The whole lattice if it is small, else tiles spread over it as the points are."""
-        if self.lattice.size <= WHOLE:
-            return [self._tile(self.lattice, np.flatnonzero(keep), columns, weights, counts)]
+        if self.unknowns <= WHOLE:
+            mesh = self.mesh if keep.all() else self._cut(self.lattice, keep)
+            return [self._tile(mesh, np.flatnonzero(keep), columns, weights, counts)]
         places = self.lattice.locate(self.x + NUDGE, self.y + NUDGE)
         i, j = (axis.segment - axis.segment.min() for axis in (places.x, places.y))
         across = int(i.max()) // TILE + 1
@@ -73,12 +113,14 @@ class Level:
             for axis, whole in ((places.x, self.lattice.x), (places.y, self.lattice.y)):
                 inner = whole[axis.segment[rows].min() : axis.segment[rows].max() + 2]
                 knots.append(np.r_[inner[0] - TILE_MARGIN[::-1], inner, inner[-1] + TILE_MARGIN])
-            tiles.append(self._tile(Lattice(*knots), rows, columns, weights, counts))
+            tiles.append(
+                self._tile(self._cut(Lattice(*knots), rows), rows, columns, weights, counts)
+            )
         return tiles
 
     def _tile(
         self,
-        lattice: Lattice,
+        lattice: Lattice | CutLattice,
         rows: np.ndarray,
         columns: np.ndarray,
         weights: np.ndarray,
@@ -86,27 +128,20 @@ class Level:
     ) -> Tile:
         places, w = lattice.locate(self.x[rows], self.y[rows]), weights[rows]
         centred = columns[rows] - columns[rows].mean(axis=0)
-        order = np.arange(lattice.size).reshape(lattice.shape)
+        nodes, parts = np.arange(lattice.size), np.zeros(lattice.size, np.intp)
+        if isinstance(lattice, CutLattice):
+            nodes, parts = lattice.owners[: lattice.active], lattice.part
+        row, column = np.divmod(nodes, len(lattice.x))
+        order = np.lexsort([row, column] if len(lattice.x) > len(lattice.y) else [column, row])
         return Tile(
             self.operators(lattice),
             places.gram(w),
             places.design().T @ (centred * w[:, None]),
             centred.T @ (centred * w[:, None]),
             float(counts[rows].sum()),
-            (order.T if len(lattice.x) > len(lattice.y) else order).ravel(),
+            order,
+            parts[order],
         )
-
-
-class LatticePrior:
-    def __init__(self, level: Level, theta: np.ndarray) -> None:
-        self.anisotropy, self._theta, sides = theta[ANISOTROPY], theta, level.cell
-        if level.geographic:
-            latitude = np.clip(level.origin[1] + level.cell[1] * level.y.mean(), -88, 88)
-            sides = sides * geodesy.degree_lengths(latitude)
-        self._cell = float(np.sqrt(sides.prod()))
-
-    def semivariance(self, distances: np.ndarray) -> np.ndarray:
-        return semivariance(self._theta, distances / self._cell)
 
 
 class Levels:
@@ -114,12 +149,17 @@ class Levels:
         self._problem = problem
         self._origin = np.array([problem.x.min(), problem.y.min()])
         self._spans = np.array([np.ptp(core_range(v)) or np.ptp(v) for v in (problem.x, problem.y)])
+        if problem.walls is not None:
+            self._spans = np.maximum(
+                self._spans, np.ptp(np.reshape(problem.walls.bounds, (2, 2)), axis=0)
+            )
         steps = np.array([_grid_step(problem.x), _grid_step(problem.y)])
         #: Gridded points get a node each on the finest level, and no finer one.
         self._finest = (
             steps if steps.all() and np.prod(self._spans / steps) < 50 * len(problem.x) else None
         )
 
+    @cached_property
     def coarsest(self) -> Level:
         unit = np.ones(2)
         if self._problem.geographic:
@@ -130,7 +170,17 @@ class Levels:
             # So that halving the cells ends on the points' own grid.
             doublings = np.round(np.log2(cell / self._finest).mean() + 0.01)
             cell = self._finest * 2 ** max(doublings, 0)
-        return self._level(cell)
+        level = self._level(cell)
+        if level.walls is None:
+            return level
+        # Barriers need fine cells, however few the stations are.
+        inner = math.prod(
+            [np.count_nonzero(np.diff(k) == 1) for k in (level.lattice.x, level.lattice.y)]
+        )
+        water = min(level.unknowns / level.lattice.size * inner, level.unknowns)
+        factor = min(np.sqrt(CUT_UNKNOWNS / max(water, 1)), np.sqrt(CUT_NODES / inner))
+        self._finest = None
+        return self._level(cell / factor)
 
     def finer(self, level: Level, factor: float) -> Level | None:
         """A level with cells ``factor`` times smaller, as far as the points and the limit allow."""
@@ -157,8 +207,16 @@ class Levels:
         problem = self._problem
         x, y = (problem.x - self._origin[0]) / cell[0], (problem.y - self._origin[1]) / cell[1]
         margin = 2 * float((self._spans / cell).max())
-        lattice = Lattice(cell_knots(_occupied(x), margin), cell_knots(_occupied(y), margin))
-        return Level(lattice, x, y, self._origin, cell, problem.geographic)
+        cells, walls = [_occupied(x), _occupied(y)], None
+        if problem.walls is not None:
+            walls = (problem.walls.segments - np.tile(self._origin, 2)) / np.tile(cell, 2)
+            box = (np.reshape(problem.walls.bounds, (2, 2)) - self._origin) / cell
+            cells = [
+                np.union1d(own, np.arange(*np.floor(np.add(ends, [0, 1]))))
+                for own, ends in zip(cells, box.T)
+            ]
+        lattice = Lattice(*(cell_knots(own, margin) for own in cells))
+        return Level(lattice, x, y, self._origin, cell, problem.geographic, walls)
 
 
 def _occupied(positions: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics import geodesy
 from ..numerics.dense import product
 from ..numerics.lattice import Lattice, Places
 from .knots import core_range
@@ -34,13 +33,13 @@ class LocalError:
 
     lattice: Lattice | None = None
     factors: np.ndarray | None = None
-    #: The Gaussian's width, in map units along y.
-    width: float = np.inf
+    #: A factor on all of them.
+    level: float = 1.0
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         if self.lattice is None or self.factors is None:
-            return np.ones(())
-        return self.lattice.locate_within(x, y).sample(self.factors)
+            return np.full((), self.level)
+        return self.lattice.locate_within(x, y).sample(self.level * self.factors)
 
 
 def local_error(
@@ -56,10 +55,7 @@ def local_error(
         return level, np.ones(len(weights))
     relative = np.minimum(squares[rows] / np.average(squares[rows], weights=w), largest)
     relative /= np.average(relative, weights=w)
-    aspect = 1.0
-    if problem.geographic:
-        aspect = float(np.divide(*geodesy.degree_lengths(np.clip(np.median(y), -85, 85))))
-    ranges = np.array([core_range(x), core_range(y)])
+    aspect, ranges = problem.aspect, np.array([core_range(x), core_range(y)])
     spans = np.ptp(ranges, axis=1) * [aspect, 1]
     spacing = max(np.sqrt(spans.prod() / len(rows)), spans.max() / len(rows))
     width = max(NARROWEST * spacing, 2 * spans.max() / MOST_CELLS)
@@ -73,7 +69,7 @@ def local_error(
         if losses.min() < best:
             k = int(losses.argmin())
             factors = (total + SHRINKAGES[k]) / (count + SHRINKAGES[k])
-            best, level, own = losses[k], LocalError(lattice, factors, width), without[k]
+            best, level, own = losses[k], LocalError(lattice, factors), without[k]
         width *= STEP
     at_stations = level(problem.x, problem.y) * np.ones(len(weights))
     at_stations[rows] = own

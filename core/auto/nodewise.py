@@ -12,14 +12,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..numerics.dissection import LatticeCholesky
-from ..numerics.lattice import quadratic_form
+from ..barriers.cut_lattice import CutLattice
 from ..numerics.places import leave_out
-from ..numerics.residuals import failure
 from ..progress import Progress, part
 from ..wording import number
 from .effects import Effects
-from .levels import LatticePrior, Level, Levels
+from .levels import Level, Levels
+from .node_joint import NodeJoint
 from .penalty import RATIO, START, TileLikelihood
 from .problem import CHUNK, Evidence, LeftOut, Problem, Solution, level_and_scale
 from .surface import AutoSurface, NodeFields, term_count
@@ -30,6 +29,8 @@ RESOLVED = 0.1
 MANY_TILES = 8
 #: The search for the parameters takes at most this many Newton steps.
 STEPS = 10
+#: A part of the map with fewer stations than this borrows its level from the rest.
+FEW = 4.5
 
 
 class NodewiseSolver:
@@ -44,7 +45,7 @@ class NodewiseSolver:
         z, weights = evidence.values, _weights(evidence)
         mean, scale = level_and_scale(z, keep)
         columns = np.column_stack([*self.problem.u, (z - mean) / scale])
-        level, theta = self._levels.coarsest(), START
+        level, theta = self._levels.coarsest, START
         for index in count():
             tiles = level.tiles(columns, weights, evidence.counts, keep)
             likelihood = TileLikelihood(tiles[::3] if len(tiles) > MANY_TILES else tiles)
@@ -57,6 +58,7 @@ class NodewiseSolver:
         self.level = level
         self.theta = likelihood.maximise(theta, STEPS, part(progress, 0.5, 0.75))
         likelihood.verify(self.theta)
+        self._noise = likelihood.noise
         if len(tiles) > MANY_TILES:
             self.theta = TileLikelihood(tiles).maximise(self.theta, 1, part(progress, 0.75, 1))
 
@@ -66,6 +68,15 @@ class NodewiseSolver:
             return None
         return self._levels.finer(level, 4 if used > 5 * RESOLVED else 2)
 
+    def _anchors(self, design: sparse.csr_matrix, weights: np.ndarray) -> np.ndarray | float:
+        """What holds idle unknowns, and draws a part with few stations to the mean of all."""
+        mesh = self.level.mesh
+        if not isinstance(mesh, CutLattice):
+            return 0.0
+        stations = np.bincount(mesh.part, (design.T @ np.minimum(weights, 1))[: mesh.active])
+        pull = np.where(stations < FEW, min(self._noise, 1) / np.bincount(mesh.part), 0)
+        return np.r_[pull[mesh.part], np.ones(mesh.size - mesh.active)]
+
     def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
         return self.solve(evidence, progress, by_place).left_out
 
@@ -73,18 +84,15 @@ class NodewiseSolver:
         problem, level = self.problem, self.level
         z, weights = evidence.values, _weights(evidence)
         mean, scale = level_and_scale(z)
-        values, lattice = (z - mean) / scale, level.lattice
+        values, lattice = (z - mean) / scale, level.mesh
         places = lattice.locate(level.x, level.y)
         design = places.design()
-        normal = places.gram(weights) + level.operators().penalty(self.theta)
-        normal += sparse.diags(1e-14 * normal.diagonal())
-        try:
-            factor = LatticeCholesky(normal, lattice.shape, 2, part(progress, 0.05, 0.5))
-        except np.linalg.LinAlgError:
-            raise failure("the lattice's equations") from None
+        normal = places.gram(weights) + level.operators(lattice).penalty(self.theta)
+        normal += sparse.diags(1e-14 * normal.diagonal() + self._anchors(design, weights))
+        factor = level.factorise(normal, part(progress, 0.05, 0.5))
         effects = Effects(level, problem.u, design)
         effects.solve(factor, values, weights, part(progress, 0.5, 0.55))
-        form = quadratic_form(lattice, factor.inverse(part(progress, 0.55, 0.95)))
+        form = lattice.quadratic_form(factor.inverse(part(progress, 0.55, 0.95)))
         del factor
 
         fitted, leverage = effects.at_stations(problem.u, design)
@@ -104,7 +112,7 @@ class NodewiseSolver:
             noise,
             len(z) - 1,
             problem.meridian,
-            LatticePrior(level, self.theta),
+            NodeJoint(level, self.theta, normal, effects),
             form,
         )
         note = (

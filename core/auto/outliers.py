@@ -20,14 +20,20 @@ WITHIN = 5.0
 
 
 def down_weight(
-    solver: Solver, observations: Observations, transform: Transform, progress: Progress
+    solver: Solver,
+    observations: Observations,
+    transform: Transform,
+    progress: Progress,
+    known: np.ndarray | None = None,
 ) -> tuple[Model, np.ndarray]:
     """Tune with gross errors all but ignored, and without their say in the parameters.
 
-    Returns the model and the share of its influence that each station keeps.
+    ``known`` are those to start with. Returns the model and the share of its influence that each
+    station keeps.
     """
     rounds = 8 if solver.QUICK else 3
-    bad = impossible = ~transform.allows(observations.z)
+    impossible = ~transform.allows(observations.z)
+    bad = impossible if known is None else impossible | known
     exact = ~observations.censored
     for index in range(rounds):
         phase = part(progress, 1 - 0.6**index, 1 - 0.6 ** (index + 1))
@@ -42,7 +48,7 @@ def down_weight(
             # A large miss is no error where all misses are large, as in a storm.
             squares, weights = latent.squared_scores(left)
             level = local_error(solver.problem, squares, weights * ~bad, OUTLIER)[1]
-            scores /= np.sqrt(np.maximum(level, 1))
+            scores /= np.maximum(level, 1) ** (0.5 if index else 0.25)
         found = impossible | ((scores > OUTLIER) & (scores > np.quantile(scores, 0.75)))
         if np.array_equal(found, bad) or index == rounds - 1 or not np.ptp(observations.z[~found]):
             break

@@ -15,14 +15,17 @@ import numpy as np
 from scipy import optimize, sparse, special
 from scipy.linalg import lapack
 
+from ..barriers.cut_lattice import CutLattice
 from ..numerics.dense import product
-from ..numerics.lattice import Lattice
+from ..numerics.lattice import Lattice, design_matrix
 from ..numerics.residuals import verify
 from ..progress import Progress
 from .problem import ANISOTROPY_SD, tensor
 
 #: Cells across wide gaps count as no wider than this, which keeps the equations well conditioned.
 WIDEST = 200.0
+#: No corner of a cut piece counts for less than this share of a cell.
+SLIVER = 1e-3
 #: The parameters are log (a + b), log (b / a) and the two of the anisotropy.
 STRENGTH, RATIO, ANISOTROPY = 0, 1, slice(2, 4)
 BOX = [(-11.0, 14.0), (-12.0, 8.0), (-2.0, 2.0), (-2.0, 2.0)]
@@ -57,6 +60,40 @@ class Operators:
         ]
         return cls(
             [matrix.tocsr() for matrix in parts], np.outer(share_y * aspect, share_x).ravel()
+        )
+
+    @classmethod
+    def on_pieces(cls, lattice: CutLattice, aspect: np.ndarray) -> Operators:
+        """The same, summed piece by piece. Each edge of a piece counts for the area beside it."""
+        row, column = np.divmod(lattice.cells, len(lattice.x) - 1)
+        dx, dy = (
+            np.minimum(np.diff(knots), WIDEST)[at]
+            for knots, at in ((lattice.x, column), (lattice.y, row))
+        )
+        dx, moments = dx * (aspect[row] + aspect[row + 1]) / 2, np.maximum(lattice.moments, SLIVER)
+        (sw, se, nw, ne), area = moments.T, moments.sum(axis=1)
+        south, north, west, east = sw + se, nw + ne, sw + nw, se + ne
+
+        def on_corners(*weights: np.ndarray | float) -> sparse.csr_matrix:
+            return design_matrix(
+                [(at, w + 0 * area) for at, w in zip(lattice.corners.T, weights)], lattice.size
+            )
+
+        def squared(weights: np.ndarray, *signs: float) -> sparse.csr_matrix:
+            return on_corners(*signs).T @ on_corners(*(weights * sign for sign in signs))
+
+        twist = on_corners(-south, south, -north, north).T @ on_corners(
+            *(np.array([-west, -east, west, east]) / area)
+        )
+        parts = [
+            squared(south * dy / dx, -1, 1, 0, 0) + squared(north * dy / dx, 0, 0, -1, 1),
+            squared(west * dx / dy, -1, 0, 1, 0) + squared(east * dx / dy, 0, -1, 0, 1),
+            twist + twist.T,
+            squared(4 * np.minimum(south * north, west * east) / area, 1, -1, -1, 1),
+        ]
+        areas = np.bincount(lattice.corners.ravel(), (moments * (dx * dy)[:, None]).ravel())
+        return cls(
+            [each.tocsr() for each in parts], np.r_[areas, np.ones(lattice.size - len(areas))]
         )
 
     def penalty(self, theta: np.ndarray) -> sparse.csr_matrix:
@@ -136,6 +173,8 @@ class Tile:
     points: float
     #: Node numbers with the shorter axis running fastest, for a narrow band.
     order: np.ndarray
+    #: The connected part that each node of that order is in.
+    parts: np.ndarray
 
 
 class TileLikelihood:
@@ -153,18 +192,19 @@ class TileLikelihood:
             pair = parts[i] @ sparse.diags(1 / areas) @ parts[j]
             bent.append(pair if i == j else pair + pair.T)
         gram = joined([tile.gram for tile in tiles])
-        # Holding one node of each tile makes K regular, with its pseudo-determinant to a factor.
-        held = np.zeros(len(areas))
-        held[np.cumsum([len(tile.order) for tile in tiles]) - 1] = 1
+        # Holding one node of each part makes K regular, with its pseudo-determinant to a factor.
+        held = np.concatenate([_one_of_each(tile.parts) for tile in tiles])
         self._normal = _Banded([gram, *parts, *bent])
         self._prior = _Banded([sparse.diags(held), sparse.diags(areas), *parts])
         self._products = np.asfortranarray(np.vstack([tile.products[tile.order] for tile in tiles]))
         self._squares = sum(tile.squares for tile in tiles)
-        self._rank = len(areas) - len(tiles)
-        spent = len(tiles) + self._products.shape[1] - 1
+        self._rank = len(areas) - int(held.sum())
+        spent = int(held.sum()) + self._products.shape[1] - 1
         self._freedom = max(sum(tile.points for tile in tiles) - spent, 1.0)
         #: Nodes that some point touches.
         self.occupied = int(np.count_nonzero(gram.diagonal() > 1e-3 * gram.diagonal().mean()))
+        #: The noise variance at the parameters that were last tried.
+        self.noise = 1.0
         self._logdets: dict[tuple[float, ...], float] = {}
 
     def _prior_logdet(self, *weights: float) -> float:
@@ -181,6 +221,7 @@ class TileLikelihood:
         rest = self._squares - self._products.T @ lapack.dpbtrs(factor, self._products, lower=1)[0]
         rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
         pivots = np.log(np.diag(np.linalg.cholesky(rest)))
+        self.noise = float(np.exp(2 * pivots[-1]) / self._freedom)
         belief = np.sum(((theta - START) / _PRIOR_SD) ** 2)
         complexity = 0.5 * (logdet - self._penalty_logdet(theta) + belief) + pivots[:-1].sum()
         return float(complexity + self._freedom * pivots[-1])
@@ -234,6 +275,12 @@ class TileLikelihood:
             return np.r_[best.x, start[1:]]
         # A smaller gain would change the errors by less than a tenth of a per cent.
         return _newton(objective, start, steps, max(1, 1e-3 * min(self._freedom, self.occupied)))
+
+
+def _one_of_each(parts: np.ndarray) -> np.ndarray:
+    marks = np.zeros(len(parts))
+    marks[np.unique(parts, return_index=True)[1]] = 1
+    return marks
 
 
 def _newton(

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -9,7 +12,7 @@ from ..numerics import geodesy
 from ..numerics.dense import column_dots, inverse_root, lower_times, product
 from ..numerics.lattice import Lattice
 from ..numerics.residuals import failure, verify_dense
-from .kernel import ANISOTROPY, bins
+from .kernel import bins
 from .likelihood import Covariance
 from .problem import Evidence, Problem
 from .terms import BENDS, bends
@@ -71,7 +74,7 @@ class Posterior(Kriging):
         self, problem: Problem, prior: Covariance, origin: tuple[float, float], evidence: Evidence
     ) -> None:
         self.prior, self.u, self.origin = prior, problem.u, origin
-        self.geographic, self.anisotropy = problem.geographic, prior.theta[ANISOTROPY]
+        self.geographic = problem.geographic
         points = geodesy.space(problem.x, problem.y, origin, problem.geographic)
         self.stretched = prior.kernel.stretch(points, prior.theta)
         matrix = prior.between(points, self.u)[0]
@@ -86,12 +89,6 @@ class Posterior(Kriging):
         self.bends = np.stack(bends(self.u), axis=1).reshape(-1, len(points))
         #: The covariance of each bend's height with the stations.
         self.bend_cross = self.bends * np.repeat(prior.curve, len(BENDS))[:, None]
-
-    def semivariance(self, distances: np.ndarray) -> np.ndarray:
-        prior, squared = self.prior, (distances / self.prior.kernel.spacing) ** 2
-        return (prior.surface.sill - prior.surface(squared, bins(squared))) / (
-            prior.noise + prior.jitter
-        )
 
     def distances(self, lattice: Lattice, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         down, across = np.divmod(nodes, len(lattice.x))
@@ -117,16 +114,22 @@ class AtNodes:
         self._post, self._lattice = posterior, lattice
 
     def means(self, nodes: np.ndarray) -> np.ndarray:
+        return self.kriged(nodes, self._post.alpha[None])[0]
+
+    def kriged(self, nodes: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+        """For each row of C⁻¹·values, d and each e at the nodes."""
         post, prior = self._post, self._post.prior
         at = post.distances(self._lattice, nodes)
-        rows = [np.einsum("ij,j->i", prior.surface(*at), post.alpha)]
+        # One row is left to numpy, which lets other threads run meanwhile.
+        times: Any = product if len(alphas) > 1 else partial(np.einsum, "kj,ji->ki")
+        fields = np.empty((len(alphas), 1 + len(post.u), len(nodes)))
+        fields[:, 0] = times(alphas, prior.surface(*at).T)
         if len(post.u):
-            loads = post.u * post.alpha
-            varying = np.einsum("ij,kj->ki", prior.varying(*at), loads)
-            rows += list(
-                (prior.slope * loads.sum(axis=1))[:, None] + prior.variation[:, None] * varying
-            )
-        return np.array(rows)
+            loads = post.u * alphas[:, None]
+            varying = times(loads.reshape(-1, alphas.shape[1]), prior.varying(*at).T)
+            fields[:, 1:] = prior.variation[:, None] * varying.reshape(len(alphas), -1, len(nodes))
+            fields[:, 1:] += (prior.slope * loads.sum(axis=2))[..., None]
+        return fields
 
     def covariances(self, nodes: np.ndarray) -> np.ndarray:
         post, prior = self._post, self._post.prior

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from ..checks import Bounds
+from ..numerics import geodesy
 from ..numerics.places import shared_places
 from ..progress import Progress
 from ..surface import Covariates
@@ -22,6 +24,13 @@ CHUNK = 100_000
 IGNORED = 1e9
 
 
+class Walls(NamedTuple):
+    """Barriers, and the box within which the lattice follows them closely."""
+
+    segments: np.ndarray
+    bounds: Bounds
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Stations, without their values."""
@@ -32,6 +41,7 @@ class Problem:
     u: np.ndarray
     terms: list[Term]
     geographic: bool
+    walls: Walls | None = None
 
     @classmethod
     def of(
@@ -44,6 +54,13 @@ class Problem:
     def places(self) -> np.ndarray | None:
         """Each row's place, where some rows share one."""
         return shared_places(self.x, self.y)
+
+    @cached_property
+    def aspect(self) -> float:
+        """The true length of a unit of x over that of a unit of y."""
+        if not self.geographic:
+            return 1.0
+        return float(np.divide(*geodesy.degree_lengths(np.clip(np.median(self.y), -85, 85))))
 
     @property
     def meridian(self) -> float | None:
@@ -94,6 +111,9 @@ class LeftOut:
     noise: np.ndarray
     #: The variance that the solver estimates, and gives all others as multiples of.
     unit: float
+
+    def take(self, rows: np.ndarray | slice) -> LeftOut:
+        return LeftOut(self.mean[rows], self.variance[rows], self.noise[rows], self.unit)
 
     @property
     def total(self) -> np.ndarray:

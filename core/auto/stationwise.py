@@ -19,6 +19,7 @@ from .knots import core_range, station_knots
 from .likelihood import Covariance, Likelihood, split
 from .posterior import AtNodes, Kriging, Posterior
 from .problem import Evidence, LeftOut, Problem, Solution
+from .station_joint import StationJoint
 from .surface import AutoSurface, NodeFields, term_count
 from .terms import BENDS
 
@@ -93,7 +94,7 @@ class StationwiseSolver:
             unit * (prior.noise + prior.jitter),
             count - 1,
             problem.meridian,
-            post,
+            StationJoint(problem, post, lattice),
         )
         own_noise = prior.noises(evidence.weights) + evidence.extra
         return Solution(

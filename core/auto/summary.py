@@ -13,8 +13,9 @@ from ..validation.leave_one_out import Checks
 from ..wording import number, rate
 from .censoring import Latent
 from .observations import Observations
-from .predictive import Moments, Predictive, Scale
+from .predictive import Predictive
 from .problem import LeftOut, Problem, Solution
+from .scale import Moments, Scale
 from .terms import bends
 
 #: A skewed forecast's CRPS is the mean loss at these chances, over at most so many stations.
@@ -44,7 +45,8 @@ def left_out_checks(
     # A gross error raises the level round it, so a high level excuses only in part.
     judged = latent.scores(left) / np.maximum(factors, 1) ** 0.25
     found = leave_one_out.suspects(problem.x, problem.y, judged, surface.freedom)
-    return loo, Checks(stderr, scores, surface.freedom, crps, found)
+    interval = scale.quantile(at, surface.deviates(np.array([[0.025], [0.975]])))
+    return loo, Checks(stderr, scores, surface.freedom, crps, found, interval)
 
 
 def _crps(scale: Scale, at: Moments, z: np.ndarray) -> float:
@@ -86,7 +88,7 @@ def describe(
         noise = float(scale.errors(Moments(typical, np.zeros(1), np.full(1, surface.noise)))[1][0])
     if scale.median:
         fit.notes.append("The estimates are medians. Of skewed values, they add up to too little.")
-    p, q = surface.field.prior.anisotropy
+    p, q = surface.field.joint.anisotropy
     ratio, direction = float(np.exp(np.hypot(p, q))), float(-np.degrees(np.arctan2(q, p)) / 2 % 180)
     fit.parameters.update(
         transform=transform.kind,

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain, islice, repeat
 from typing import Callable, Protocol
 
 import numpy as np
 
+from ..barriers.cut_lattice import CutLattice, CutPlaces
 from ..numerics.geodesy import wrap
 from ..numerics.lattice import Lattice, Places
 from ..progress import Progress, part, silent
@@ -25,7 +27,7 @@ class NodeFields:
 
     def __init__(
         self,
-        lattice: Lattice,
+        lattice: Lattice | CutLattice,
         count: int,
         compute: Callable[[np.ndarray], np.ndarray],
         batch: int,
@@ -36,7 +38,7 @@ class NodeFields:
         self._done = np.zeros(lattice.size, bool)
         self._values: np.ndarray | None = None
 
-    def fill(self, places: Places, progress: Progress = silent) -> np.ndarray:
+    def fill(self, places: Places | CutPlaces, progress: Progress = silent) -> np.ndarray:
         if self._values is None:
             self._values = np.zeros((self._count, self.lattice.size))
         nodes = places.nodes()
@@ -57,7 +59,7 @@ class NodeFields:
                 list((pool.map if self._shared and len(nodes) > step else map)(work, parts))
         return values
 
-    def sample(self, places: Places) -> Iterator[np.ndarray]:
+    def sample(self, places: Places | CutPlaces) -> Iterator[np.ndarray]:
         return (places.sample(row.reshape(self.lattice.shape)) for row in self.fill(places))
 
 
@@ -66,11 +68,43 @@ def term_count(covariates: int) -> int:
     return 1 + covariates * (1 + len(BENDS))
 
 
-class Prior(Protocol):
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Draws of the surface's error, in units of the noise's standard deviation."""
+
+    #: For each draw, d and each e; and the heights of the bends.
+    fields: NodeFields
+    curves: np.ndarray
+    #: A part of d that is finer than the lattice.
+    detail: Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray]] | None = None
+
+    def __call__(
+        self, x: np.ndarray, y: np.ndarray, factors: list[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        fields = self.fields.sample(self.fields.lattice.locate_within(x, y))
+        details = self.detail(x, y) if self.detail else repeat(np.zeros(()))
+        for heights, total in zip(self.curves, details):
+            varying = 1 + len(heights) // len(BENDS)
+            for factor, term in zip(factors, chain(islice(fields, varying), heights)):
+                total = total + factor * term
+            yield total
+
+
+class Joint(Protocol):
+    """What the errors at different places have in common. Variances are over the noise."""
+
     anisotropy: np.ndarray
 
     def semivariance(self, distances: np.ndarray) -> np.ndarray:
-        """Of d, over the noise. Distances are in map units or km, with the anisotropy taken out."""
+        """Of d's prior. Distances are in map units or km, with the anisotropy taken out."""
+
+    def variances(
+        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
+    ) -> np.ndarray:
+        """Of each sum over some points of the terms' errors times ``loads``, a row for
+        each term."""
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors: ...
 
 
 @dataclass(eq=False)
@@ -90,14 +124,19 @@ class AutoSurface(Surface):
     freedom: float
     #: The middle longitude, for geographic coordinates.
     meridian: float | None
-    #: The prior, for the variogram and for realisations.
-    prior: Prior
+    joint: Joint
     #: More variance of d, as a quadratic form on the lattice of ``covariances``.
     form: np.ndarray | None = None
 
-    def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places:
+    def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places | CutPlaces:
         """The lattice reaches far beyond the stations; past it the fields are level."""
         return fields.lattice.locate_within(self.unwrapped(x), y)
+
+    def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        lattice = self.means.lattice
+        if isinstance(lattice, CutLattice):
+            return lattice.locate_within(self.unwrapped(x), y).reached
+        return np.ones((), bool)
 
     def unwrapped(self, x: np.ndarray) -> np.ndarray:
         return x if self.meridian is None else wrap(x, self.meridian)

@@ -21,6 +21,7 @@ from scipy.linalg import blas, lapack
 
 from ..progress import Progress, silent
 from .dense import inverse_root, product, times_lower, times_upper
+from .lattice import Lattice
 from .residuals import verify
 
 #: Boxes of at most this many nodes are not cut further.
@@ -59,7 +60,9 @@ class _Front:
                 yield mine[rows, cols], parents[down + across][to_rows, to_cols]
 
 
-def _dissect(shape: tuple[int, int], reach: int) -> tuple[np.ndarray, list[_Front]]:
+def _dissect(
+    shape: tuple[int, int], reach: int, owners: np.ndarray | None
+) -> tuple[np.ndarray, list[_Front]]:
     """The order of elimination, and the fronts with children before parents."""
     ids = np.arange(shape[0] * shape[1]).reshape(shape)
     order: list[np.ndarray] = []
@@ -93,8 +96,17 @@ def _dissect(shape: tuple[int, int], reach: int) -> tuple[np.ndarray, list[_Fron
     cut(0, shape[0], 0, shape[1])
     permutation = np.concatenate(order)
     rank = np.argsort(permutation)
+    if owners is not None:
+        permutation = np.argsort(rank[owners], kind="stable")
+        starts = np.r_[0, np.cumsum(np.bincount(rank[owners]))]
     for front in fronts:
-        front.halo = np.sort(rank[front.halo])
+        front.halo = halo = np.sort(rank[front.halo])
+        if owners is not None:
+            counts = starts[halo + 1] - starts[halo]
+            front.halo = np.arange(counts.sum()) + np.repeat(
+                starts[halo + 1] - np.cumsum(counts), counts
+            )
+            front.own = slice(int(starts[front.own.start]), int(starts[front.own.stop]))
         for child in front.children:
             child.runs = _runs(child, front)
     return permutation, fronts
@@ -114,7 +126,7 @@ def _runs(child: _Front, parent: _Front) -> list[tuple[slice, int, slice]]:
 
 
 def _reordered_lower(
-    matrix: sparse.spmatrix, shape: tuple[int, int], order: np.ndarray
+    matrix: sparse.spmatrix, pairs: tuple[np.ndarray, np.ndarray], order: np.ndarray
 ) -> sparse.csc_matrix:
     """The lower triangle in the order of elimination.
 
@@ -122,16 +134,10 @@ def _reordered_lower(
     """
     rank = np.empty(len(order), np.int32)
     rank[order] = np.arange(len(order))
-    entries, at = matrix.tocoo(), rank.reshape(shape)
+    entries = matrix.tocoo()
     half = entries.row >= entries.col
-    coupled = rank[entries.row[half]], rank[entries.col[half]]
-    beside, above = (at[:, 1:], at[:, :-1]), (at[1:], at[:-1])
-    rising, falling = (at[1:, 1:], at[:-1, :-1]), (at[1:, :-1], at[:-1, 1:])
-    a, b = (
-        np.concatenate([nodes.ravel() for nodes in side])
-        for side in zip(coupled, beside, above, rising, falling)
-    )
-    values = np.r_[entries.data[half], np.zeros(len(a) - len(coupled[0]))]
+    a, b = (rank[np.r_[own[half], more]] for own, more in zip((entries.row, entries.col), pairs))
+    values = np.r_[entries.data[half], np.zeros(len(pairs[0]))]
     lower = sparse.coo_matrix((values, (np.maximum(a, b), np.minimum(a, b))), matrix.shape)
     # By way of COO: scipy 1.13.0's csc_matrix((values, (i, j))) does not add up repeated entries.
     return lower.tocsc()
@@ -140,7 +146,9 @@ def _reordered_lower(
 class LatticeCholesky:
     """The factor of a positive definite matrix that couples nodes at most ``reach`` apart.
 
-    Raises ``numpy.linalg.LinAlgError`` if the matrix is not positive definite.
+    Where a node has several unknowns, ``owners`` has the node of each, and ``pairs`` those between
+    which the inverse is wanted. Raises ``numpy.linalg.LinAlgError`` if the matrix is not positive
+    definite.
     """
 
     def __init__(
@@ -149,10 +157,13 @@ class LatticeCholesky:
         shape: tuple[int, int],
         reach: int,
         progress: Progress = silent,
+        owners: np.ndarray | None = None,
+        pairs: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self._matrix = matrix.tocsr()
-        self._order, self._fronts = _dissect(shape, reach)
-        self._lower = _reordered_lower(matrix, shape, self._order)
+        self._order, self._fronts = _dissect(shape, reach, owners)
+        pairs = pairs or Lattice(np.arange(shape[1]), np.arange(shape[0])).pairs()
+        self._lower = _reordered_lower(matrix, pairs, self._order)
         self._columns = np.repeat(np.arange(len(self._order)), np.diff(self._lower.indptr))
         self._place = np.empty(len(self._order), np.intp)
         updates: list[np.ndarray] = []
@@ -189,18 +200,26 @@ class LatticeCholesky:
         parts = (rows < front.size, 0), (rows >= front.size, front.size)
         return [(entries[some], (rows[some] - first, cols[some])) for some, first in parts]
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """Solve for a vector, or for each column of a matrix."""
+    def whiten(self, rhs: np.ndarray) -> np.ndarray:
+        """L⁻¹·rhs, in the order of elimination."""
         work = rhs[self._order]
-        # Forward through L, then back through Lᵀ.
         for front in self._fronts:
             work[front.own] = product(front.root, work[front.own])
             work[front.halo] -= product(front.below, work[front.own])
+        return work
+
+    def colour(self, work: np.ndarray) -> np.ndarray:
+        """L⁻ᵀ·work, which is overwritten. White noise gets the inverse as its covariance."""
         for front in reversed(self._fronts):
             rest = work[front.own] - product(front.below.T, work[front.halo])
             work[front.own] = product(front.root.T, rest)
         solution = np.empty_like(work)
         solution[self._order] = work
+        return solution
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """Solve for a vector, or for each column of a matrix."""
+        solution = self.colour(self.whiten(rhs))
         # Any mixture of the columns shows a fault in one of them.
         mixed, wanted = (a.reshape(len(a), -1).sum(axis=1) for a in (solution, rhs))
         largest = np.abs(solution.reshape(len(rhs), -1)).max(axis=0).sum()

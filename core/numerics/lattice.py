@@ -40,6 +40,20 @@ class Lattice:
         """Find the cells of points. A row of x against a column of y is a raster."""
         return Places(self, Axis.locate(self.x, x), Axis.locate(self.y, y))
 
+    def quadratic_form(self, matrix: sparse.spmatrix) -> np.ndarray:
+        return quadratic_form(self, matrix)
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes that share a cell."""
+        at = np.arange(self.size).reshape(self.shape)
+        beside, above = (at[:, 1:], at[:, :-1]), (at[1:], at[:-1])
+        rising, falling = (at[1:, 1:], at[:-1, :-1]), (at[1:, :-1], at[:-1, 1:])
+        a, b = (
+            np.concatenate([nodes.ravel() for nodes in side])
+            for side in zip(beside, above, rising, falling)
+        )
+        return a, b
+
     def locate_within(self, x: np.ndarray, y: np.ndarray) -> Places:
         """As :meth:`locate`, for fields that are level beyond the lattice."""
         return self.locate(np.clip(x, self.x[0], self.x[-1]), np.clip(y, self.y[0], self.y[-1]))
@@ -90,9 +104,7 @@ class Places:
 
     @property
     def is_raster(self) -> bool:
-        across, down = self.x.share, self.y.share
-        is_row = across.ndim > 0 and across.size == across.shape[-1] and across.ndim <= 2
-        return is_row and down.shape == (down.size, 1) and down.size > 0
+        return is_raster(self.x.share, self.y.share)
 
     def sample(self, values: np.ndarray, degree: int = 1) -> np.ndarray:
         """Interpolate node values (Part 1, eq. 4), or a :func:`quadratic_form` with degree 2."""
@@ -125,10 +137,7 @@ class Places:
 
     def design(self) -> sparse.csr_matrix:
         """The matrix Π of bilinear weights (Part 1, eq. 7), a row for each of 1-D points."""
-        index, weight = (np.stack(arrays, axis=1) for arrays in zip(*self.corners()))
-        starts = np.arange(0, index.size + 1, 4)
-        shape = (len(index), self.lattice.size)
-        return sparse.csr_matrix((weight.ravel(), index.ravel(), starts), shape)
+        return design_matrix(self.corners(), self.lattice.size)
 
     def moments(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """The weighted sum, over 1-D points, of each Bernstein polynomial of degree 2."""
@@ -143,6 +152,18 @@ class Places:
     def gram(self, weights: np.ndarray | float = 1.0) -> sparse.csr_matrix:
         """ΠᵀWΠ."""
         return from_moments(self.lattice, self.moments(weights))
+
+
+def design_matrix(corners: list[tuple[np.ndarray, np.ndarray]], size: int) -> sparse.csr_matrix:
+    index, weight = (np.stack(arrays, axis=1) for arrays in zip(*corners))
+    starts = np.arange(0, index.size + 1, 4)
+    return sparse.csr_matrix((weight.ravel(), index.ravel(), starts), (len(index), size))
+
+
+def is_raster(x: np.ndarray, y: np.ndarray) -> bool:
+    """Whether these are a row and a column."""
+    is_row = x.ndim > 0 and x.size == x.shape[-1] and x.ndim <= 2
+    return is_row and y.shape == (y.size, 1) and y.size > 0
 
 
 def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:

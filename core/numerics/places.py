@@ -1,4 +1,4 @@
-"""Rows that share a place. They are left out together, or each would vouch for the others."""
+"""Rows that share a place, or a cell."""
 
 from __future__ import annotations
 
@@ -26,10 +26,28 @@ def leave_out(
     """For a linear smoother with these residuals and this diagonal: how far each estimate moves
     when its place is left out, and the factor by which its variance grows.
 
-    Both are NaN where the other places determine no estimate.
+    Rows at one place go together, or each would vouch for the others. Both are NaN where the other
+    places determine no estimate.
     """
     pull = influence * misses
     if places is not None:
         pull, influence = (np.bincount(places, values)[places] for values in (pull, influence))
     growth = 1 / np.where(influence < 1 - 1e-10, 1 - influence, np.nan)
     return -pull * growth, growth
+
+
+def cells_of(points: np.ndarray, wanted: float) -> np.ndarray:
+    """Number the points by their cell, on a square grid that has about ``wanted`` occupied
+    cells."""
+    offsets = points - points.min(axis=0)
+    spans = offsets.max(axis=0)
+    side = max(np.sqrt(spans.prod() / wanted), spans.max() / wanted) or 1.0
+    for _ in range(6):
+        # Whole cells along each axis, so that none at the far edge is a sliver.
+        counts = np.maximum(np.round(spans / side), 1)
+        i, j = (offsets * (counts / np.maximum(spans, 1e-290) * (1 - 1e-9))).astype(np.int64).T
+        found, cell = np.unique(i + j * int(counts[0]), return_inverse=True)
+        if len(found) > 0.6 * min(wanted, len(points)):
+            break
+        side *= np.sqrt(len(found) / wanted)
+    return cell

@@ -175,7 +175,7 @@ class Search:
             ],
             notes=_describe(best, trials, names),
             warnings=_warnings(best, trials, len(sample.z)),
-            _checks=normal_checks(sample.x, sample.y, sample.z - loo, stderr, surface.freedom),
+            _checks=normal_checks(sample.x, sample.y, sample.z, loo, stderr, surface.freedom),
             _axes=2 if best.my else 1,
         )
 
@@ -217,6 +217,10 @@ def _describe(best: Trial, trials: Sequence[Trial], names: dict[str, int]) -> li
     if best.score.gcv < np.inf:
         among = f", the lowest of {len(trials)} grids tried" if len(trials) > 1 else ""
         notes.append(f"Its GCV is {best.score.gcv:.7g}{among}.")
+    notes.append(
+        "The standard error of the fit leaves out the detail that its segments cannot hold. For "
+        "the error at a place, take that of a new measurement."
+    )
     for bound, side, meaning in (
         (TAU_MIN, "lower", "even this tension smooths hard on a fine grid"),
         (TAU_MAX, "upper", "the data support no bending there"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -29,15 +29,12 @@ class Checks:
     #: The mean continuous ranked probability score.
     crps: float
     suspect: np.ndarray
+    #: The ends of the 95% interval, in two rows.
+    interval: np.ndarray
 
     @classmethod
     def unknown(cls) -> Checks:
-        return cls(np.empty(0), np.empty(0), 0, np.nan, np.empty(0, bool))
-
-    def take(self, rows: np.ndarray | slice) -> Checks:
-        return replace(
-            self, stderr=self.stderr[rows], scores=self.scores[rows], suspect=self.suspect[rows]
-        )
+        return cls(np.empty(0), np.empty(0), 0, np.nan, np.empty(0, bool), np.empty((2, 0)))
 
     def coverage(self, level: float) -> float:
         """The share of the stations that lie inside their interval of this ``level``."""
@@ -101,11 +98,19 @@ def of_smoother(
 
 
 def normal_checks(
-    x: np.ndarray, y: np.ndarray, misses: np.ndarray, stderr: np.ndarray, freedom: float
+    x: np.ndarray, y: np.ndarray, z: np.ndarray, loo: np.ndarray, stderr: np.ndarray, freedom: float
 ) -> Checks:
+    misses, reach = z - loo, special.stdtrit(max(freedom, 1), 0.975) * stderr
     scores = standardised(misses, stderr)
     # Where the stated errors are too small throughout, the misses' own size is the measure.
     known = scores[~np.isnan(scores)]
     level = max(float(np.sqrt(np.mean(known**2))), 1.0) if known.size else 1.0
     found = suspects(x, y, scores / level, freedom)
-    return Checks(stderr, scores, freedom, normal_crps(misses, stderr), found)
+    return Checks(
+        stderr,
+        scores,
+        freedom,
+        normal_crps(misses, stderr),
+        found,
+        np.array([loo - reach, loo + reach]),
+    )

@@ -44,7 +44,7 @@ def variogram(fit: Fit, x: np.ndarray, y: np.ndarray, t: Covariates, geographic:
         latent = transform.forward(np.where(transform.allows(z), z, z.max()))
         # A value in a pile stands for one further down.
         z = np.where(z == transform.floor, np.minimum(surface.estimate(x, y, t), latent), latent)
-        points[:, :2] = points[:, :2] @ tensor(surface.prior.anisotropy / 2)
+        points[:, :2] = points[:, :2] @ tensor(surface.joint.anisotropy / 2)
     z = z - surface.estimate(x, y, t) + surface.estimate(x, y, typical)
     apart, halves = pdist(points), pdist(z[:, None], "sqeuclidean") / 2
     reach = float(np.quantile(apart, 0.6 if len(z) > 20 else 1)) or 1.0
@@ -56,5 +56,5 @@ def variogram(fit: Fit, x: np.ndarray, y: np.ndarray, t: Covariates, geographic:
     model = None
     if isinstance(fit._surface, Predictive):
         field, distances = fit._surface.field, np.linspace(0, reach, 200)
-        model = distances, field.noise * (1 + field.prior.semivariance(distances))
+        model = distances, field.noise * (1 + field.joint.semivariance(distances))
     return Variogram(means[0], means[1], pairs[pairs > 0], model)

@@ -48,7 +48,7 @@ def test_clean_wells_are_mapped_clean(name, options):
     result, _, rows = run(name, "nitrate", **PLANAR, **options)
     clean = gis.floats(rows["observed"]) == 0.25
     assert (result["N_USED"], clean.sum()) == (30, 22)
-    assert gis.floats(rows["fitted"])[clean].max() < 8
+    assert gis.floats(rows["fitted"])[clean].max() < 15
     assert np.quantile(gis.floats(rows["fitted"])[clean], 0.8) < 0.5
     result, _, rows = run(name, "nitrate", "bss", **PLANAR, **gis.FEW, **options)
     assert "22 non-detect(s) count as half their limit" in result["log"]

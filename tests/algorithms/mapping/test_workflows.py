@@ -38,7 +38,7 @@ def test_comparing_on_the_swiss_split():
     assert errors["Inverse distance (IDW)"] == pytest.approx(68.73, abs=0.005)
     assert errors["Ordinary kriging"] == pytest.approx(55.08, rel=0.03)
     assert result["BEST"] == min(errors, key=errors.get)
-    assert "cokriging" in rows["note"][6]
+    assert rows["used_dem"] == [0, 1, 1, 0, 0, 0, 1]
 
 
 def test_a_method_that_cannot_run_gets_a_row():

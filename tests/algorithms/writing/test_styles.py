@@ -29,7 +29,9 @@ def load(source=None, **destinations):
 def test_the_ramp_spans_the_map_and_the_residuals_diverge_from_zero(residuals, tmp_path):
     layers, _ = load(OUTPUT=tmp_path / "map.tif", RESIDUALS=residuals.format(tmp_path))
     ramp, values = layers["QgsRasterLayer"].renderer(), gis.read_raster(tmp_path / "map.tif").values
-    assert (ramp.classificationMin(), ramp.classificationMax()) == (values.min(), values.max())
+    assert values.min() - 1 < ramp.classificationMin() <= values.min()
+    assert values.max() + 1 > ramp.classificationMax() >= values.max()
+    assert all(len(label) < 3 for label, _ in ramp.legendSymbologyItems())
     points = layers["QgsVectorLayer"]
     rules = [rule.filterExpression() for rule in points.renderer().rootRule().children()]
     drawn = [sorted(f.id() for f in points.getFeatures(rule)) for rule in rules]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from bss import core
-from bss.core.auto import fitting
+from bss.core.auto import job
 from bss.core.auto.kernel import priors
 from bss.core.auto.nodewise import NodewiseSolver
 from bss.core.auto.problem import Evidence, Problem
@@ -206,7 +206,7 @@ def test_the_lattice_follows_the_detail_and_not_the_count():
     [("noise", False), ("plane", True), ("one spike", False), ("mostly zero", True)],
 )
 def test_the_large_solver_takes_awkward_stations(layout, values, robust, monkeypatch):
-    monkeypatch.setattr(fitting, "STATIONWISE_LIMIT", 0)
+    monkeypatch.setattr(job, "STATIONWISE_LIMIT", 0)
     rng = np.random.default_rng(0)
     x, y = LAYOUTS[layout](rng, 150)
     z = VALUES[values](rng, x)

@@ -7,7 +7,7 @@ from scipy import interpolate, linalg, sparse
 from scipy.linalg import lapack
 
 from bss import core
-from bss.core.auto import fitting, kernel
+from bss.core.auto import job, kernel
 from bss.core.numerics import dissection
 from bss.core.progress import silent
 from bss.core.validation import baselines
@@ -20,7 +20,7 @@ X, Y, Z = scattered(150)
 
 def on_the_lattice():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "STATIONWISE_LIMIT", 0)
+        patch.setattr(job, "STATIONWISE_LIMIT", 0)
         return core.fit_auto(X, Y, Z)
 
 

@@ -1,0 +1,165 @@
+"""The means over zones, for one map or each in a series."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qgis.core import QgsField, QgsWkbTypes
+
+from ...core import InputError
+from ...core.progress import Progress
+from ..reading.vectors import VectorSource
+from ..reading.zones import read_zones
+from ..support.compat import field
+from ..writing import styles
+from ..writing.outputs import Outputs
+from ..writing.tables import TableOutput, cells_of
+from .methods import Method
+from .network import Network, Sample
+from .pipeline import Mapped, Product
+
+if TYPE_CHECKING:
+    from ...core import Fit
+
+NUMBERS = ("mean", "stderr", "lower", "upper", "area_km2", "covered", "share_above")
+MAX_ROWS = 50_000_000
+#: The report plots no more zones than this.
+PLOTTED = 40
+
+
+class ZoneTable(Product):
+    TEXT, EFFORT = "Averaging over the zones", 6.0
+
+    def __init__(
+        self,
+        network: Network,
+        outputs: Outputs,
+        method: Method,
+        source: VectorSource,
+        name: str,
+        threshold: float | None,
+    ) -> None:
+        self._network, self._outputs, self._method, self._threshold = (
+            network,
+            outputs,
+            method,
+            threshold,
+        )
+        log, stations, records = network.log, network.stations, source.open(network.log)
+        network.area.require_rasters("A zone's mean")
+        if records.geometry not in ("Polygon", "Unknown"):
+            raise InputError(
+                f"{source.label} needs polygons, which '{records.name}' does not have."
+            )
+        places = (
+            np.unique((stations.x + 1j * stations.y)[stations.used])
+            if network.is_series
+            else (stations.x + 1j * stations.y)[stations.used]
+        )
+        reading = log.phase(10, 10, "Reading the zones")
+        self._zones = zones = read_zones(
+            records, name, network.area, np.array([places.real, places.imag]), False, reading
+        )
+        if len(zones) * len(network.sets) > MAX_ROWS:
+            raise InputError(f"The zones times the dates exceed the limit of {MAX_ROWS:,} rows.")
+        self._check_zones()
+        filled = [zone.points for zone in zones if zone.points.size]
+        self._weights, *self._place = np.hstack([np.empty((3 + len(network.t), 0)), *filled])
+        self._numbers = np.repeat(np.arange(len(zones)), [zone.points.shape[1] for zone in zones])
+        self._names, self._table = network.names, None
+        if outputs.wanted("OUTPUT"):
+            self._table = self._new_table(records, name)
+        #: For the report and the style: each map's mean, lower and upper end in the first zones.
+        self._seen: list[np.ndarray] = []
+        self._last: Mapped | None = None
+
+    def _check_zones(self) -> None:
+        log, (left, bottom, right, top) = self._network.log, self._network.stations.bounds
+        for zone in self._zones:
+            if zone.points.size and not zone.note:
+                _, x, y = zone.points[:3]
+                if not ((left <= x) & (x <= right) & (bottom <= y) & (y <= top)).any():
+                    zone.note = "It lies beyond the stations, so its mean is extrapolated."
+        for text, found in (
+            ("cannot be estimated", [z for z in self._zones if not z.points.size]),
+            (
+                "are covered in part, or lie beyond the stations",
+                [z for z in self._zones if z.points.size and z.note],
+            ),
+        ):
+            if found:
+                log.warn(
+                    f"{len(found):,} zone(s) {text}; see their note. Zone {found[0].label}: "
+                    f"{found[0].note}"
+                )
+
+    def _new_table(self, records: Any, name: str) -> TableOutput:
+        series, label = self._network.is_series, field("zone", "Int")
+        if name:
+            label = QgsField(list(records.fields)[records.index(name)])
+            label.setName("zone")
+            label.setConstraints(field("").constraints())
+        if series and self._outputs.destinations["OUTPUT"].place.path.lower().endswith(".shp"):
+            raise InputError("The zones' series is a table without shapes. Use .csv or .gpkg.")
+        fields = [label, field("name", "String"), *map(field, NUMBERS), field("note", "String")]
+        shape = QgsWkbTypes.Type.NoGeometry if series else records.wkb_type
+        size = len(self._zones) * len(self._names)
+        return TableOutput(
+            self._outputs, "OUTPUT", fields, size, shape, None if series else records.crs
+        )
+
+    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray:
+        """Rows of mean, stderr, lower, upper, share_above, and the share of the points used."""
+        place, result = sample.place(*self._place), np.full((6, len(self._zones)), np.nan)
+        means = fit.zone_means(
+            self._numbers,
+            *place,
+            weights=self._weights,
+            threshold=self._threshold,
+            progress=progress,
+        )
+        result[:5, : len(means.mean)] = means
+        known = np.isfinite(sum(place)) & fit.reaches(place[0], place[1])
+        used, whole = (
+            np.bincount(self._numbers, self._weights * k, len(self._zones)) for k in (known, 1)
+        )
+        result[5] = used / np.where(whole > 0, whole, 1)
+        return result
+
+    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        zones, index, series = self._zones, mapped.sample.index, self._network.is_series
+        result = np.full((6, len(zones)), np.nan) if prepared is None else prepared
+        self._seen.append(result[:4, : PLOTTED if series else None].copy())
+        self._last = mapped
+        if self._table is None:
+            return
+        if index == 0:
+            files.enter_context(self._table)
+        areas, covered = np.array([[zone.area_km2, zone.covered] for zone in zones]).T
+        cells = cells_of([*result[:4], areas, covered * result[5], result[4]]).tolist()
+        rows = []
+        for zone, numbers, used in zip(zones, cells, result[5]):
+            note = mapped.failure or zone.note
+            if not note and used < 1:
+                note = (
+                    "No station reaches some or all of it, or the date's covariate has gaps there."
+                )
+            rows.append(
+                (
+                    None if series else zone.geometry,
+                    [zone.label, self._names[index], *numbers, note or None],
+                )
+            )
+        self._table.add(rows, progress)
+
+    def finish(self) -> None:
+        network, seen = self._network, np.array(self._seen)
+        if not network.is_series:
+            ends = np.fmin.reduce(seen[0, 0]), np.fmax.reduce(seen[0, 0])
+            self._outputs.style("OUTPUT", lambda layer: styles.classes(layer, "mean", *ends))
+        if self._outputs.wanted("REPORT") and self._last is not None:
+            from ..report.zones import write_report
+
+            write_report(self._outputs, network, self._method, self._zones, seen, self._last)

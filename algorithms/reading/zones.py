@@ -1,0 +1,175 @@
+"""Polygons as weighted points, with the covariates there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsGeometry,
+)
+
+from ...core import InputError
+from ...core.numerics import geodesy
+from ...core.numerics.places import cells_of
+from ...core.progress import Progress
+from .area import Area
+from .frame import Frame, reproject
+from .grid import Grid
+from .mask import burn, in_frame, polygons_of
+from .records import Records
+
+MAX_ZONES = 100_000
+#: A zone gets this many points for each station in it, within these limits.
+POINTS_EACH, FEWEST, MOST = 16, 200, 200_000
+#: Each point is the mean of about so many cells; and a part is cut into at most so many.
+CELLS_EACH, MOST_CELLS = 30, 4_000_000
+#: All zones together get about this many points at their fewest.
+BUDGET = 400_000
+
+
+@dataclass(eq=False)
+class Zone:
+    label: Any
+    #: As it is in its own layer.
+    geometry: QgsGeometry
+    area_km2: float = np.nan
+    #: The share of it that can be estimated.
+    covered: float = np.nan
+    note: str = ""
+    #: Rows of area, x, y and each covariate.
+    points: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+
+
+def read_zones(
+    records: Records,
+    name: str,
+    area: Area,
+    stations: np.ndarray,
+    on_cells: bool,
+    progress: Progress,
+) -> list[Zone]:
+    """``stations`` are rows of x and y. ``on_cells`` keeps each point on a cell of its zone."""
+    index, frame = records.index(name) if name else None, area.frame
+    transform = frame.transform(records.crs, f"the zones '{records.name}'")
+    zones = [
+        Zone(number if index is None else feature[index], feature.geometry())
+        for number, feature in zip(range(1, MAX_ZONES + 2), records.features())
+    ]
+    if not zones or len(zones) > MAX_ZONES:
+        raise InputError(
+            f"'{records.name}' must have from 1 to {MAX_ZONES:,} zones. Check its selection."
+        )
+    fewest, globe = int(np.clip(BUDGET / len(zones), 16, FEWEST)), _Globe(frame)
+    stations = stations[:, np.argsort(stations[0])]
+    for number, zone in enumerate(zones):
+        progress(number / len(zones))
+        whole = zone.geometry if zone.geometry.isGeosValid() else zone.geometry.makeValid()
+        try:
+            parts = [in_frame(part, frame, transform) for part in polygons_of(whole)]
+        except QgsCsException:
+            zone.note = "It cannot be transformed to the stations' CRS."
+            continue
+        parts = [part for part in parts if 0 < part.area() < np.inf]
+        if not parts:
+            zone.note = "It has no area."
+            continue
+        box = QgsGeometry.collectGeometry(parts).boundingBox()
+        y = stations[1, slice(*np.searchsorted(stations[0], [box.xMinimum(), box.xMaximum()]))]
+        within = np.count_nonzero((box.yMinimum() <= y) & (y <= box.yMaximum()))
+        _fill(zone, parts, area, globe, int(np.clip(POINTS_EACH * within, fewest, MOST)), on_cells)
+    return zones
+
+
+def _fill(
+    zone: Zone, parts: list[QgsGeometry], area: Area, globe: _Globe, wanted: int, on_cells: bool
+) -> None:
+    count = min(wanted * (CELLS_EACH if area.samplers else 8), MOST_CELLS / 4)
+    side = np.sqrt(sum(part.area() for part in parts) / count)
+    cells = np.hstack([_cells(part, side, area) for part in parts])
+    cells[0] *= globe.square_km(cells[1], cells[2])
+    known, total = ~np.isnan(cells).any(axis=0), float(np.nansum(cells[0]))
+    zone.area_km2 = total if area.frame.crs.isValid() else np.nan
+    zone.covered = 1.0 if known.all() else float(cells[0, known].sum() / (total or 1))
+    lacking = "the covariates or the mask" if area.mask else "the covariates"
+    if not known.any():
+        zone.note = f"It lies outside {lacking}."
+        return
+    if not known.all():
+        zone.note = f"Only {zone.covered:.0%} of it is within {lacking}; the mean is of that part."
+    zone.points = _merged(cells[:, known], wanted, on_cells)
+
+
+def _cells(part: QgsGeometry, side: float, area: Area) -> np.ndarray:
+    """Rows of each cell's area in map units, its x and y, the covariates, and NaN off the mask."""
+    box = part.boundingBox()
+    side = max(side, np.sqrt(box.width() * box.height() / MOST_CELLS))
+    width, height = (
+        int(np.clip(round(length / side), 1, MOST_CELLS)) for length in (box.width(), box.height())
+    )
+    grid = Grid(
+        box.xMinimum(), box.yMaximum(), box.width() / width, box.height() / height, width, height
+    )
+    inside = burn([part], grid) if width * height > 1 else np.zeros((1, 1), bool)
+    if not inside.any():
+        point = part.pointOnSurface().vertexAt(0)
+        grid = Grid(point.x() - side / 2e3, point.y() + side / 2e3, side / 1e3, side / 1e3, 1, 1)
+        inside = np.ones((1, 1), bool)
+    x, y = (values[inside] for values in np.broadcast_arrays(grid.x, grid.y))
+    t = [sampler.at(x, y) for sampler in area.samplers]
+    unmasked = np.where(area.mask.on(grid)[inside], 0, np.nan) if area.mask else np.zeros(len(x))
+    return np.array([np.full(len(x), part.area() / len(x)), x, y, *t, unmasked])
+
+
+def _merged(cells: np.ndarray, wanted: int, on_cells: bool) -> np.ndarray:
+    """Neighbouring cells as one point, the high and the low ones of the first covariate apart."""
+    weights, *columns, _ = cells
+    explained = len(columns) > 2
+    group = cells_of(np.column_stack(columns[:2]), wanted / (1 + explained))
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(group, weights * values) / np.bincount(group, weights)
+
+    if explained:
+        group = np.unique(2 * group + (columns[2] > mean(columns[2])[group]), return_inverse=True)[
+            1
+        ]
+    merged = np.array([np.bincount(group, weights), *map(mean, columns)])
+    if on_cells:
+        order = np.lexsort([np.hypot(*(cells[1:3] - merged[1:3, group])), group])
+        merged[1:3] = cells[1:3, order[np.unique(group[order], return_index=True)[1]]]
+    return merged
+
+
+class _Globe:
+    """True areas, whatever the projection."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, self._transform = frame, None
+        if frame.crs.isValid() and not frame.crs.isGeographic():
+            degrees = QgsCoordinateReferenceSystem("EPSG:4326")
+            transform = QgsCoordinateTransform(frame.crs, degrees, frame.operations)
+            self._transform = transform if transform.isValid() else None
+
+    def square_km(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | float:
+        """In a square map unit, at each place."""
+        if self._frame.geographic:
+            return np.multiply(*geodesy.degree_lengths(y))
+        if self._transform is None:
+            return 1.0
+        from ...core.numerics.lattice import Lattice
+
+        # On a few knots, since the scale changes slowly.
+        knots = Lattice(*(np.linspace(v.min() - 1, v.max() + 1, 9) for v in (x, y)))
+        east, north = knots.x, knots.y[:, None]
+        (lon, lat), right, up = (
+            reproject(self._transform, east + dx, north + dy) for dx, dy in ((0, 0), (1, 0), (0, 1))
+        )
+        (a, b), (c, d) = ((geodesy.wrap(p[0] - lon, 0), p[1] - lat) for p in (right, up))
+        sizes = np.abs(a * d - b * c) * np.multiply(*geodesy.degree_lengths(lat))
+        usual = np.median(sizes[~np.isnan(sizes)]) if np.isfinite(sizes).any() else 1e-6
+        return knots.locate(x, y).sample(np.nan_to_num(sizes, nan=usual))

@@ -1,0 +1,168 @@
+"""The report of a series of maps."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from ...core.progress import Progress
+from ...core.series import drift
+from ..mapping.methods import Method
+from ..mapping.network import Network
+from ..mapping.pipeline import Mapped, Product
+from ..mapping.results import station_columns
+from ..reading.grid import Grid
+from ..reading.station_ids import some_of
+from ..writing.outputs import Outputs
+from . import figures, sections
+from .page import Page
+
+#: Rows in a table of the worst dates or stations.
+WORST = 15
+
+
+class SeriesReport(Product):
+    def __init__(self, network: Network, outputs: Outputs, method: Method) -> None:
+        self._network, self._outputs, self._method = network, outputs, method
+        #: For each map: the count, mean, leave-one-out RMSE, efficiency and coverage.
+        self._by_date = np.full((len(network.sets), 5), np.nan)
+        #: For each measurement: its station and map; its miss, and that in standard errors.
+        self._where: list[np.ndarray] = []
+        self._misses: list[np.ndarray] = []
+
+    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        sample, fit, scores = mapped.sample, mapped.fit, mapped.results
+        if fit is None:
+            return
+        keys = "LOO_RMSE", "LOO_EF", "LOO_COVERAGE"
+        self._by_date[sample.index] = len(sample.z), sample.z.mean(), *map(scores.get, keys)
+        own, owners = station_columns(fit), self._network.owners[sample.rows]
+        # A dry gauge on a dry day says nothing of the gauge.
+        telling = np.where(own["loo_resid"] == 0, np.nan, own["loo_z"])
+        self._where.append(np.array([owners, np.full(len(owners), sample.index)], np.int32))
+        self._misses.append(np.array([own["loo_resid"], telling], np.float32))
+
+    def finish(self) -> None:
+        network, page = self._network, Page(self._outputs, f"Maps of {self._network.quantity}")
+        (owners, dates), (misses, scores) = (
+            np.hstack(self._where),
+            np.hstack(self._misses).astype(float),
+        )
+        names, known = network.names, ~np.isnan(misses)
+        off = _stretches(network, owners, dates, misses, scores)
+        if off:
+            network.log.warn(
+                "These stations are off for many dates on end; the report says when: "
+                f"{some_of(list(dict.fromkeys(row[0] for row in off)))}."
+            )
+        text = (
+            f"{len(names):,} maps, from {names[0]} to {names[-1]}, were made from {len(misses):,} "
+        )
+        text += f"measurements at {len(np.unique(owners)):,} stations."
+        if known.any():
+            count, coverage = np.nan_to_num(self._by_date[:, [0, 4]]).T
+            text += (
+                f" A measurement that is left out is missed by "
+                f"{page.quantity(float(np.sqrt(np.mean(misses[known] ** 2))))} (leave-one-out "
+                f"RMSE), and the 95% intervals hold {count @ coverage / count.sum():.0%} of them."
+            )
+        page.paragraph(text)
+        page.warnings()
+        self._dates(page, names)
+        if known.any():
+            self._stations(page, owners[known], misses[known])
+        page.heading("Stations that are off for many dates on end")
+        if off:
+            header = ["Station", "From", "To", page.provenance.with_units("Mean miss")]
+            page.paragraph(
+                "Look for a move, a new sensor or a blocked gauge. A miss is observed − estimate."
+            )
+            page.table(header, [row[:4] for row in off[: 3 * WORST]])
+        else:
+            page.paragraph("There are none.")
+        sections.method(page, network, self._method, None)
+        page.finish()
+
+    def _dates(self, page: Page, names: list[str]) -> None:
+        units, table = page.provenance.with_units, self._by_date
+        page.heading("Skill by date")
+        order, along, dated, label = sections.time_axis(self._network)
+        for column, name, caption in (
+            (1, "Mean", "The mean of the stations."),
+            (2, "Leave-one-out RMSE", "The error of each map at stations that are left out."),
+        ):
+            if figures.AVAILABLE:
+                png = figures.curve(
+                    along, table[order, column], dated, [label, units(name)], wide=True
+                )
+                page.figure(png, caption, "wide")
+        if not figures.AVAILABLE:
+            page.paragraph(figures.MISSING)
+        worst = np.argsort(-np.nan_to_num(table[:, 2]), kind="stable")[:WORST]
+        page.paragraph("The maps with the largest errors:")
+        page.table(
+            ["Map", "Stations", units("Mean"), "Leave-one-out RMSE", "Efficiency", "Coverage"],
+            [[names[k], *table[k]] for k in worst],
+        )
+
+    def _stations(self, page: Page, owners: np.ndarray, misses: np.ndarray) -> None:
+        network, units = self._network, page.provenance.with_units
+        seen, own, counts = np.unique(owners, return_inverse=True, return_counts=True)
+        bias, rmse = (
+            np.bincount(own, misses) / counts,
+            np.sqrt(np.bincount(own, misses**2) / counts),
+        )
+        page.heading("Skill by station")
+        rows, used = np.zeros(len(network.ids), np.intp), np.flatnonzero(network.stations.used)
+        rows[network.owners[used]] = used
+        x, y = network.stations.x[rows[seen]], network.stations.y[rows[seen]]
+        left, bottom, right, top = Grid.preview(network.stations.bounds, 100).bounds
+        edge = 0.04 * max(right - left, top - bottom)
+        bounds = left - edge, bottom - edge, right + edge, top + edge
+        for values, colours, label, caption in (
+            (rmse, "viridis", "Leave-one-out RMSE", "How well the others predict each station."),
+            (
+                bias,
+                "RdBu_r",
+                "Mean miss",
+                "Red stations read higher than their neighbours suggest.",
+            ),
+        ):
+            if figures.AVAILABLE:
+                page.figure(
+                    figures.map_(
+                        None, bounds, [x, y, values], network.area.frame, colours, units(label)
+                    ),
+                    caption,
+                )
+        page.table(
+            ["Station", "Measurements", units("Leave-one-out RMSE"), "Mean miss"],
+            [
+                [network.ids[seen[k]], counts[k], rmse[k], bias[k]]
+                for k in np.argsort(-rmse)[:WORST]
+            ],
+        )
+
+
+def _stretches(
+    network: Network, owners: np.ndarray, dates: np.ndarray, misses: np.ndarray, scores: np.ndarray
+) -> list[tuple[str, str, str, float, float]]:
+    """Station, first and last date, mean miss and evidence, the clearest first."""
+    order, names, found = np.lexsort([dates, owners]), network.names, []
+    for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+        for first, last, evidence in drift.stretches(scores[rows]):
+            ends = names[dates[rows[first]]], names[dates[rows[last]]]
+            miss = float(np.nanmean(misses[rows[first : last + 1]]))
+            found.append((network.ids[owners[rows[0]]], *ends, miss, evidence))
+    found.sort(key=lambda row: -row[4])
+    # A station that is off makes its neighbours look off the other way, by less.
+    return [
+        row
+        for k, row in enumerate(found)
+        if not any(
+            other[1] <= row[2] and row[1] <= other[2] and other[3] * row[3] < -1.5 * row[3] ** 2
+            for other in found[:k]
+        )
+    ]

@@ -1,0 +1,85 @@
+"""The report of the means over zones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..mapping.methods import Method
+from ..mapping.network import Network
+from ..mapping.pipeline import Mapped
+from ..reading.dates import as_text
+from ..reading.zones import Zone
+from ..writing.outputs import Outputs
+from . import figures, sections
+from .page import Page
+
+#: Zones in one figure, and in the whole report.
+EACH, MOST = 40, 200
+METHOD = (
+    "A zone's mean is that of the surface, weighted by true area. Its standard error and 95% "
+    "interval are those of the true mean, and allow for the correlation of the errors within the "
+    "zone (block kriging)."
+)
+
+
+def write_report(
+    outputs: Outputs,
+    network: Network,
+    method: Method,
+    zones: Sequence[Zone],
+    means: np.ndarray,
+    last: Mapped,
+) -> None:
+    """``means`` has, for each map, rows of mean, stderr, lower and upper for the first zones."""
+    page, shown = (
+        Page(outputs, f"{network.quantity} over {len(zones):,} zone(s)"),
+        min(means.shape[2], MOST),
+    )
+    names, fit = (
+        [as_text(zone.label) for zone in zones[:shown]],
+        None if network.is_series else last.fit,
+    )
+    label = page.provenance.with_units(network.quantity)
+    if fit is None:
+        page.paragraph(f"A mean for each zone and each of {len(means):,} dates or fields.")
+        page.warnings()
+    else:
+        sections.summary(page, network.stations, fit, "station")
+    page.heading("The means")
+    if shown < len(zones):
+        page.paragraph(f"These are the first {shown} zones. The table of results has them all.")
+    if fit is None:
+        _series(page, network, names, means, label)
+    else:
+        for start in range(0, shown if figures.AVAILABLE else 0, EACH):
+            some = slice(start, min(start + EACH, shown))
+            png = figures.intervals(names[some], means[0, [0, 2, 3], some], label)
+            page.figure(png, "Each zone's mean, with its 95% interval.", "wide")
+        page.table(
+            [
+                "Zone",
+                page.provenance.with_units("Mean"),
+                "Standard error",
+                "Lower",
+                "Upper",
+                "Area (km²)",
+                "Note",
+            ],
+            [[n, *row, z.area_km2, z.note] for n, row, z in zip(names, means[0].T, zones)],
+        )
+        sections.accuracy(page, network.stations, fit, "station")
+    sections.method(page, network, method, fit, METHOD)
+    page.finish()
+
+
+def _series(page: Page, network: Network, names: list[str], means: np.ndarray, label: str) -> None:
+    order, along, dated, axis = sections.time_axis(network)
+    if not figures.AVAILABLE:
+        page.paragraph(figures.MISSING)
+    for k, name in enumerate(names if figures.AVAILABLE else []):
+        mean, _, lower, upper = means[order, :, k].T
+        if np.isfinite(mean).any():
+            png = figures.curve(along, mean, dated, [axis, label], [lower, upper], wide=True)
+            page.figure(png, f"Zone {name}: the mean, with its 95% interval.", "wide")

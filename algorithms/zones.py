@@ -1,0 +1,80 @@
+"""bss:zones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .mapping.network import Network
+from .mapping.pipeline import Product
+from .mapping.results import STATISTICS
+from .mapping.zone_table import ZoneTable
+from .reading.vectors import VectorSource
+from .toolbox import automatic, parameters, series
+from .toolbox.form import Form
+from .toolbox.surface import MapAlgorithm, MapRequest
+from .toolbox.values import Values
+from .writing.outputs import Outputs
+
+
+@dataclass(frozen=True)
+class _Request(MapRequest):
+    zones: VectorSource
+    zone_field: str
+    threshold: float | None
+
+
+class Zones(MapAlgorithm):
+    NAME = "zones"
+    TITLE = "Means over catchments or zones"
+    GROUP = "decisions"
+    TAGS = "zonal statistics,catchment,basin,areal rainfall,precipitation,block kriging,thiessen"
+    MANUAL = "decisions"
+    HELP = (
+        "Gives the mean over each polygon, with its standard error and 95% interval, straight from "
+        "the stations.",
+        "Zonal statistics on a map give a mean but no valid error, since the errors of "
+        "neighbouring cells go together. This fits the automatic surface and allows for that.",
+        "Choose a <b>value field</b> for one set of means. With a series, the result is a table of "
+        "zones by dates, such as a rainfall-runoff model needs, and no raster is made.",
+        series.HELP,
+    )
+
+    def declare(self, form: Form) -> None:
+        series.declare(form)
+        form.layer(
+            "ZONES", "Zones", "Polygons in any CRS. They may overlap.", "polygons", optional=False
+        )
+        form.field("ZONE_FIELD", "Zone name field", "Default: the zones are numbered.", of="ZONES")
+        parameters.covariates(form)
+        form.advanced.number(
+            "THRESHOLD", "Threshold", "share_above is the expected share of a zone that exceeds it."
+        )
+        automatic.declare(form.advanced)
+        parameters.mask(form.advanced)
+        parameters.limits(form)
+        parameters.units(form)
+        parameters.reading(form)
+        form.table_output(
+            "OUTPUT",
+            "Zone means",
+            "zone, name (the field or date), mean, stderr, lower and upper (the 95% interval), "
+            "area_km2, covered (the share that could be estimated), share_above and a note. With "
+            "one field it keeps the polygons.",
+            "polygons",
+            by_default=True,
+        )
+        form.report("One HTML page that plots each mean, or each series, with its interval.")
+        form.returns(**STATISTICS, N_BANDS="Dates", N_FAILED="Dates that could not be fitted")
+
+    def read(self, values: Values) -> _Request:
+        return _Request(
+            series.read(values, or_single=True),
+            automatic.read(values),
+            values.vector("ZONES"),
+            values.text("ZONE_FIELD"),
+            values.number("THRESHOLD"),
+        )
+
+    def products(self, request: _Request, network: Network, outputs: Outputs) -> list[Product]:
+        own = request.zones, request.zone_field, request.threshold
+        return [ZoneTable(network, outputs, request.method, *own)]

@@ -1,0 +1,1 @@
+"""Shores and faults: their geometry, and the lattice that they cut."""
