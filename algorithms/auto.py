@@ -13,14 +13,19 @@ class Auto(SurfaceAlgorithm):
     NAME = "auto"
     TITLE = "Automatic surface"
     TAGS = "kriging,spline,idw,surface,covariate,dem,uncertainty,robust,rainfall,temperature,soil"
+    TAGS += ",precipitation,rain,snow,climate,groundwater,water table,bathymetry,depth,lake"
+    TAGS += ",concentration,pollution,barrier,fault,gridding,map,raster,stations"
     MANUAL = "automatic"
     HELP = (
-        "Makes the best map it can from a point layer and a field, with nothing to tune.",
-        "Smoothness, range, noise, anisotropy and a transform are chosen by likelihood. Add a DEM "
-        "or other rasters as <b>covariates</b>: the effect of each may bend and vary in space as "
-        "far as the data support that. Longitude and latitude use true distances.",
-        "Judge the map by LOO_RMSE in the log, the <b>standard error</b> raster and the "
-        "<b>report</b>. It takes from 3 points to millions.",
+        "Makes a map from measurements at points, with nothing to tune. Start here.",
+        "Choose the stations and the value field. If height or anything else that you have as a "
+        "raster helps to explain the values, add it as a <b>covariate</b>. Zeros, skewed values "
+        "and entries such as &lt;0.5 need no setting.",
+        "The log says how large an error to expect, and names stations that look wrong. The "
+        "<b>standard error</b> shows where the map is sure, and the <b>report</b> can go into a "
+        "study.",
+        "For a lake or a fault, see the barriers under Advanced. It takes from 3 points to "
+        "millions.",
         "The method builds on the bilinear surfaces of:",
     )
     PAPERS = (papers.BSS,)
@@ -29,6 +34,7 @@ class Auto(SurfaceAlgorithm):
     def declare_method(self, form: Form) -> None:
         parameters.covariates(form)
         automatic.declare(form)
+        automatic.circular(form)
         form.returns(
             NOISE="Noise (standard deviation)",
             ANISOTROPY="Anisotropy (longest over shortest reach)",
@@ -38,7 +44,7 @@ class Auto(SurfaceAlgorithm):
 
     def declare_outputs(self, form: Form) -> None:
         help_ = "Band 1: the intercept d. Then e for each covariate: the change per unit of it."
-        form.raster_output("COEFFICIENTS", "Coefficients", help_)
+        form.advanced.raster_output("COEFFICIENTS", "Coefficients", help_)
 
     def method(self, values: Values) -> Method:
         return automatic.read(values)

@@ -60,7 +60,7 @@ class BrokenLine(Algorithm):
             "series' rows.",
             "table",
         )
-        form.field(
+        form.advanced.field(
             "EXPLANATORY_X_FIELD",
             "Explanatory X field",
             "Default: the same name as the X field.",
@@ -72,7 +72,12 @@ class BrokenLine(Algorithm):
             "Without an explanatory table, a field of the series' own table.",
             of="EXPLANATORY",
         )
-        form.number(
+        form.field(
+            "OWN_EXPLANATORY_FIELD",
+            "Or an explanatory field of the series itself",
+            "For a table that holds both, with the values blank on some of its rows.",
+        )
+        form.advanced.number(
             "STEP",
             "Output step",
             "Used without an explanatory series; in days for dates. Default, or 0: the series' own "
@@ -106,6 +111,13 @@ class BrokenLine(Algorithm):
             values.text("X_FIELD"),
             values.text("EXPLANATORY_FIELD"),
         )
+        if values.given("OWN_EXPLANATORY_FIELD"):
+            if name or values.given("EXPLANATORY"):
+                raise core.InputError(
+                    f"Give an explanatory series or {values.label('OWN_EXPLANATORY_FIELD')}, not "
+                    "both."
+                )
+            name = values.text("OWN_EXPLANATORY_FIELD")
         if values.given("EXPLANATORY") and not name:
             raise core.InputError(
                 f"An explanatory series needs {values.label('EXPLANATORY_FIELD')}."

@@ -53,7 +53,8 @@ class ManyFields(MapAlgorithm):
             list(METHODS.values()),
             0,
         )
-        automatic.declare(form.advanced)
+        automatic.declare(form)
+        automatic.circular(form)
         parameters.dem(form.advanced)
         parameters.segments(form.advanced, "MX", "segments along x (BSS, BSSE)", 1)
         parameters.segments(form.advanced, "MY", "segments along y (BSS, BSSE)", 1)

@@ -25,6 +25,7 @@ class Bss(SurfaceAlgorithm):
     NAME = "bss"
     TITLE = "Bilinear surface smoothing (BSS)"
     TAGS = "smooth,surface,gcv,rainfall,stations"
+    MANUAL = "published"
     HELP: ClassVar[tuple[str, ...]] = (
         "Maps station values by bilinear surface smoothing, as published.",
         "The surface is made of bilinear patches on a grid, and balances closeness to the "
@@ -53,7 +54,7 @@ class Bss(SurfaceAlgorithm):
 
     def declare_outputs(self, form: Form) -> None:
         help_ = "A row for each grid tried: mx, my, the tensions, gcv, mse and edf."
-        form.table_output("SEARCH", "Search table", help_, "table")
+        form.advanced.table_output("SEARCH", "Search table", help_, "table")
 
     def method(self, values: Values) -> Method:
         options = {
@@ -75,7 +76,6 @@ class Bsse(Bss):
     NAME = "bsse"
     TITLE = "Bilinear surface smoothing with a DEM (BSSE)"
     TAGS = "smooth,surface,gcv,dem,elevation,covariate,lapse rate,rainfall,temperature"
-    MANUAL = "published"
     HELP = (
         "Maps station values with the help of a DEM or another explanatory raster, as published.",
         "The estimate is d + e × elevation, where d and e are both smooth bilinear surfaces, so "
@@ -97,7 +97,7 @@ class Bsse(Bss):
 
     def declare_outputs(self, form: Form) -> None:
         help_ = "Band 1: d, the value at zero elevation. Band 2: e, the change per unit of it."
-        form.raster_output("COEFFICIENTS", "Coefficients d and e", help_)
+        form.advanced.raster_output("COEFFICIENTS", "Coefficients d and e", help_)
         super().declare_outputs(form)
 
     def method(self, values: Values) -> Method:

@@ -54,7 +54,11 @@ def cases(folder: Path) -> Iterator[tuple[str, dict[str, Any], list[Trial]]]:
             options = {"mask": geometry, "mask_is_barrier": True}
         options["bounds"] = data["x"].min(), data["y"].min(), data["x"].max(), data["y"].max()
         splits = [data[name] for name in data.dtype.names if name.startswith("split")]
-        yield path.stem, options, [tuple([data[c][s == k] for c in "xyz"] for k in (1, 0)) for s in splits]
+        yield (
+            path.stem,
+            options,
+            [tuple([data[c][s == k] for c in "xyz"] for k in (1, 0)) for s in splits],
+        )
 
 
 def scores(trial: Trial, options: dict[str, Any], noise: float) -> list[float]:
@@ -72,7 +76,9 @@ def main(folder: Path) -> None:
     rows = []
     for name, options, trials in cases(folder):
         noise = HORSESHOE_NOISE * name.startswith("horseshoe")
-        plain, cut, covered, lost = np.mean([scores(each, options, noise) for each in trials], axis=0)
+        plain, cut, covered, lost = np.mean(
+            [scores(each, options, noise) for each in trials], axis=0
+        )
         rows.append([name, f"{plain**0.5:.4g}", f"{cut**0.5:.4g}", f"{covered:.0%}", f"{lost:.1%}"])
     print_table(["Case", "Without", "With barriers", "Coverage", "Test points on land"], rows)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, Callable
 
@@ -68,7 +68,7 @@ class Fit:
     def __repr__(self) -> str:
         return f"<Fit of {len(self.observed)} points: {self.parameters}>"
 
-    @property
+    @cached_property
     def statistics(self) -> dict[str, float]:
         """``mbe``, ``mae``, ``rmse``, ``mse`` and ``ef`` in-sample, which flatter the fit; and left
         out, ``loo_rmse``, ``loo_mae``, ``loo_mbe``, ``loo_ef``, ``loo_coverage`` and ``loo_crps``.

@@ -49,7 +49,13 @@ def surface_rasters(network: Network) -> list[Raster]:
     errors = ["standard error of the surface", "standard error of a new measurement"]
     field = [network.sets[0].name]
     return [
-        Raster("OUTPUT", field, lambda fit, at: [limits(fit.predict(*at))], is_estimate=True),
+        Raster(
+            "OUTPUT",
+            field,
+            lambda fit, at: [limits(fit.predict(*at))],
+            "directions" if network.inputs.circular else "values",
+            is_estimate=True,
+        ),
         Raster(
             "STDERR", errors, lambda fit, at: fit.uncertainty(*at)[:2], "errors", uncertain=True
         ),
@@ -116,6 +122,8 @@ class MapRasters(Product):
                 self._watch.see(cells)
             made = prepared[index] if prepared else self._bands(sample, mapped.fit, cells)
             for raster, file, bands in zip(self._rasters, self._files, made):
+                if self._network.shores.cut and raster is self._rasters[0] and mapped.fit:
+                    self._watch.see_gaps(mapped.fit, cells, bands[0])
                 if raster.is_estimate:
                     self._guard.see(sample.name, sample.z, bands[0][cells.valid])
                 for band, values in enumerate(bands[:1] if series else bands, sample.index):
@@ -150,6 +158,8 @@ class Realisations(Product):
                 if not first:
                     watch.see(cells)
                 fields = batch(*cells.place)
+                if not first:
+                    watch.see_gaps(fit, cells, fields[0])
                 for band, values in enumerate(fields, first):
                     self._file.write(band, cells.block, values, cells.valid)
             first += len(fields)

@@ -37,7 +37,7 @@ class Residuals(Product):
             return
         columns = residual_columns(stations, self._network.sets[0].values, fit)
         write_extended(self._outputs, "RESIDUALS", stations, columns, progress)
-        misses = fit.observed - fit.loo
+        misses = fit.loo_residuals
         self._outputs.style("RESIDUALS", lambda layer: styles.misses(layer, misses))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ... import core
@@ -18,14 +19,16 @@ class Method:
     options: dict[str, Any]
 
     def fit(self, network: Network, sample: Sample, progress: Progress) -> core.Fit:
-        data = sample.x, sample.y, sample.z
         if self.name != "auto":
+            data = sample.x, sample.y, sample.z
             fit = getattr(core, f"fit_{self.name}")
             return fit(*data, *sample.t, bounds=network.bounds, progress=progress, **self.options)
         below, above = sample.censored or (None, None)
         names = [*network.covariate_names, *([sample.dated.name] if sample.dated else [])]
         return core.fit_auto(
-            *data,
+            sample.x,
+            sample.y,
+            sample.z,
             sample.t,
             weights=sample.weights,
             min_value=network.limits.low,
@@ -34,6 +37,9 @@ class Method:
             upper_limit=above,
             geographic=network.area.frame.geographic,
             names=[f"'{name}'" for name in names],
+            circular=network.inputs.circular,
+            edge_covariates=partial(network.covariates_at, sample),
             progress=progress,
+            **network.shores.options,
             **self.options,
         )

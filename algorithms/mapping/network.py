@@ -26,8 +26,10 @@ from ..reading.value_sets import (
 )
 from ..reading.vectors import VectorSource
 from ..support.log import Log
+from .field_checks import check_fields
 from .range_guard import RangeGuard
 from .request import Inputs
+from .shores import Shores
 from .station_layout import check_layout
 
 #: A series keeps its covariates and its mask for all maps if they take no more bytes than this.
@@ -84,13 +86,17 @@ class Network:
                 stations, inputs.layout, stations.x + 1j * stations.y
             )
         stations.release()
+        if not stations.used.any():
+            stations.account()
+        self.area = Area(inputs.area, stations, self.covariates)
+        self.shores = Shores(inputs, self.area, stations)
         stations.account()
         self._used = stations.used
         if self.is_series:
             self._check_repeats()
         self.limits.check(log, (each.values[self._used[each.rows]] for each in sets))
-        self.area = Area(inputs.area, stations, self.covariates)
         check_layout(stations, self.area)
+        check_fields(stations, inputs, sets)
         self.dated = None
         if inputs.series_covariate:
             self.dated = SeriesCovariate(
@@ -169,6 +175,14 @@ class Network:
             dated if len(t) > len(self.t) else None,
         )
 
+    def covariates_at(self, sample: Sample, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+        """From their rasters; NaN without one."""
+        t = (
+            each.sampler.at_or_near(x, y)[0] if each.sampler else np.full(len(x), np.nan)
+            for each in self.covariates
+        )
+        return sample.place(x, y, *t)[2:]
+
     def cells(self) -> Iterator[Cells]:
         """The blocks of the output grid."""
         grid = self.area.grid
@@ -192,7 +206,7 @@ class Network:
             )
 
     def guard(self, noun: str) -> RangeGuard:
-        return RangeGuard(self.log, noun, self.limits.low is not None)
+        return RangeGuard(self.log, noun, self.limits.low is not None, self.inputs.circular)
 
     def note_stand_ins(self) -> None:
         """For a method that cannot censor."""
@@ -218,6 +232,7 @@ class Network:
             self.bounds = union([self.bounds, targets.bounds])
         place = [targets.x, targets.y, *(covariate.at(targets) for covariate in self.covariates)]
         targets.account()
+        self.shores.include(targets.x[targets.used], targets.y[targets.used])
         return targets, [values[targets.used] for values in place]
 
 

@@ -14,7 +14,8 @@ FAR = 0.5
 class RangeGuard:
     """Sees the estimates of one map, or of each in a series, a part at a time."""
 
-    def __init__(self, log: Log, noun: str, floored: bool = False) -> None:
+    def __init__(self, log: Log, noun: str, floored: bool = False, circular: bool = False) -> None:
+        self._circular = circular
         self._log, self._noun, self._floored = log, noun, floored
         self._parts = "cells" if noun == "map" else "estimates"
         #: For each map, the lowest and highest measurement and the lowest and highest estimate.
@@ -40,7 +41,7 @@ class RangeGuard:
         return float(min(lows)), float(max(highs))
 
     def report(self) -> None:
-        if not self._ends:
+        if not self._ends or self._circular:
             return
         log, table = self._log, np.array(list(self._ends.values()))
         (least, low), (most, high) = table[:, ::2].min(axis=0), table[:, 1::2].max(axis=0)

@@ -59,6 +59,9 @@ class Inputs:
     #: STATIONS: if given, ``stations`` is the table of their values.
     places: VectorSource | None = None
     series_covariate: RasterSource | None = None
+    mask_is_barrier: bool = False
+    edge_value: float | None = None
+    circular: bool = False
 
     @property
     def covariate_fields(self) -> list[str]:

@@ -43,8 +43,14 @@ def fit_results(fit: Fit, rows: int) -> dict[str, Any]:
 
 def plain_mean_error(fit: Fit) -> float:
     """The leave-one-out RMSE of the mean of all values."""
-    count = len(fit.observed)
-    return float(fit.observed.std()) * count / max(count - 1, 1)
+    count, scores = len(fit.observed), fit.statistics
+    # By way of the efficiency, which knows the spread of directions too.
+    spread = (
+        scores["loo_rmse"] / np.sqrt(1 - scores["loo_ef"])
+        if scores["loo_ef"] < 1 - 1e-9
+        else fit.observed.std()
+    )
+    return float(spread) * count / max(count - 1, 1)
 
 
 def is_worse_than_mean(fit: Fit, loo_rmse: float) -> bool:
@@ -108,11 +114,11 @@ def _name_gross_errors(log: Log, fit: Fit, table: Table) -> None:
 
 def station_columns(fit: Fit) -> dict[str, np.ndarray]:
     """A value for each of the fit's own points."""
-    misses, stderr = fit.observed - fit.loo, fit.loo_stderr
+    misses, stderr = fit.loo_residuals, fit.loo_stderr
     return {
         "observed": fit.observed,
         "fitted": fit.fitted,
-        "residual": fit.observed - fit.fitted,
+        "residual": fit.residuals,
         "loo": fit.loo,
         "loo_resid": misses,
         **({} if fit.weights is None else {"weight": fit.weights}),

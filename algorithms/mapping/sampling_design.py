@@ -49,7 +49,7 @@ def _check_clusters(
     from scipy.spatial import cKDTree
 
     area, grid = network.area, Grid.preview(network.area.bounds, CELLS)
-    inside = area.mask.inside(grid, grid) if area.mask else np.ones((grid.height, grid.width), bool)
+    inside = area.inside(grid)
     if len(x) < 30 or not inside.any() or (len(x) > MANY and _is_even(x, y)):
         return
     aspect = area.frame.aspect(float(grid.y.mean()))
@@ -62,7 +62,12 @@ def _check_clusters(
         return
     # The covariates are taken from the nearest station: a raster of them may be missing.
     stated = fit.uncertainty(east, north, *(values[nearest] for values in t)).stderr_new
-    expected, left_out = float(np.sqrt(np.mean(stated**2))), fit.statistics["loo_rmse"]
+    if np.isnan(stated).all():
+        return
+    expected, left_out = (
+        float(np.sqrt(np.mean(stated[~np.isnan(stated)] ** 2))),
+        fit.statistics["loo_rmse"],
+    )
     text = (
         f"The points lie in clusters or along tracks, {number(between, 2)} {area.frame.unit} "
         f"apart, while a typical cell is {number(float(np.median(gaps)), 2)} from one. So LOO_RMSE "

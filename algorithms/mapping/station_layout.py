@@ -34,7 +34,7 @@ def check_layout(stations: Points, area: Area) -> None:
     if left == right or bottom == top:
         return
     grid = Grid(left, top, (right - left) / 60, (top - bottom) / 60, 60, 60)
-    inside = area.mask.inside(grid, grid) if area.mask else np.ones((60, 60), bool)
+    inside = area.inside(grid)
     tree = cKDTree(sample)
     spacing = np.median(tree.query(sample, [2])[0])
     far = max(4 * spacing, 0.1 * np.sqrt((right - left) * aspect * (top - bottom)))

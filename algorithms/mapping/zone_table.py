@@ -60,13 +60,19 @@ class ZoneTable(Product):
         )
         reading = log.phase(10, 10, "Reading the zones")
         self._zones = zones = read_zones(
-            records, name, network.area, np.array([places.real, places.imag]), False, reading
+            records,
+            name,
+            network.area,
+            np.array([places.real, places.imag]),
+            network.shores.cut,
+            reading,
         )
         if len(zones) * len(network.sets) > MAX_ROWS:
             raise InputError(f"The zones times the dates exceed the limit of {MAX_ROWS:,} rows.")
         self._check_zones()
         filled = [zone.points for zone in zones if zone.points.size]
         self._weights, *self._place = np.hstack([np.empty((3 + len(network.t), 0)), *filled])
+        network.shores.include(self._place[0], self._place[1])
         self._numbers = np.repeat(np.arange(len(zones)), [zone.points.shape[1] for zone in zones])
         self._names, self._table = network.names, None
         if outputs.wanted("OUTPUT"):

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from qgis.core import QgsRectangle
 
 from ...core import InputError
 from ...core.checks import Bounds
+from .barriers import read_barriers
 from .covariates import Covariate
 from .frame import describe_box, union
 from .grid import Extent, Grid, choose_grid
-from .mask import Mask
+from .mask import Mask, burn
 from .points import Points
 from .rasters import Band, RasterSource
 from .vectors import VectorSource
@@ -43,6 +45,7 @@ class AreaOptions:
     pixel_size: float | None = None
     mask: VectorSource | None = None
     template: RasterSource | None = None
+    barriers: VectorSource | None = None
 
 
 class Area:
@@ -73,6 +76,13 @@ class Area:
         self.bounds = next(iter(boxes.values()), own)
         #: The stations, the extent and the mask together.
         self.reach = union([own, *boxes.values()])
+        #: The barriers.
+        self.lines, self.land = (
+            read_barriers(options.barriers, self.frame, self.reach)
+            if options.barriers
+            else ([], [])
+        )
+        self._ashore: tuple[Grid, np.ndarray] | None = None
 
     def _check_near(self, name: str, bounds: Bounds, own: Bounds) -> None:
         gap, crs = _gap(bounds, own), self.frame.crs
@@ -106,9 +116,23 @@ class Area:
             self.frame, self.bounds, self._options.pixel_size, self._template or like
         )
 
+    def _on_land(self, grid: Grid) -> np.ndarray:
+        window = QgsRectangle(*grid.bounds)
+        return burn([each for each in self.land if each.boundingBox().intersects(window)], grid)
+
+    def inside(self, grid: Grid) -> np.ndarray:
+        """Whether each cell is within the mask, and outside the barriers' polygons."""
+        inside = self.mask.on(grid) if self.mask else np.ones((grid.height, grid.width), bool)
+        return inside & ~self._on_land(grid) if self.land else inside
+
     def cells(self, grid: Grid, block: Grid) -> Cells:
         shape = block.height, block.width
         valid = self.mask.inside(grid, block) if self.mask else np.ones(shape, bool)
+        if self.land:
+            strip = replace(grid, height=block.height, row=block.row)
+            if self._ashore is None or self._ashore[0] != strip:
+                self._ashore = strip, self._on_land(strip)
+            valid = valid & ~self._ashore[1][:, block.column : block.column + block.width]
         covariates = []
         for sampler in self.samplers:
             values = sampler.on_grid(block.x, block.y) if valid.any() else np.full(shape, np.nan)

@@ -17,7 +17,7 @@ from qgis.PyQt.QtCore import QUrl, QUrlQuery
 from ...core import InputError
 from ...core.progress import Progress
 from ..support.compat import gdal_errors
-from .records import BATCH, LayerRecords, Rows
+from .records import BATCH, Z_INDEX, LayerRecords, Rows
 
 #: Smaller layers are always read through QGIS.
 LEAST = 20_000
@@ -36,6 +36,8 @@ class FileRecords(LayerRecords):
         self._provider, self._uri = layer.providerType(), layer.source()
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
+        if Z_INDEX in indices:
+            return super().read(indices, points, progress)
         total, fields = self._count, [self.fields.at(k) for k in indices]
         self.check_size(total)
         reader = {"ogr": _from_ogr, "delimitedtext": _from_text}.get(self._provider)

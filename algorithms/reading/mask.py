@@ -99,6 +99,8 @@ def in_frame(
     ends = np.array([bounds.xMinimum(), bounds.xMaximum()])
     if frame.meridian is None or np.abs(ends - frame.meridian).max() <= 180:
         return part
-    rings = part.asPolygon()
+    is_line = part.type() == QgsWkbTypes.GeometryType.LineGeometry
+    rings = [part.asPolyline()] if is_line else part.asPolygon()
     x = iter(frame.join(np.array([p.x() for ring in rings for p in ring]), transform is not None))
-    return QgsGeometry.fromPolygonXY([[QgsPointXY(next(x), p.y()) for p in ring] for ring in rings])
+    moved = [[QgsPointXY(next(x), p.y()) for p in ring] for ring in rings]
+    return QgsGeometry.fromPolylineXY(moved[0]) if is_line else QgsGeometry.fromPolygonXY(moved)

@@ -33,6 +33,10 @@ def tidy(value: Any) -> str:
     return "" if is_null(value) else str(value).translate(_SIGNS).strip().lower()
 
 
+def is_number(text: str) -> bool:
+    return bool(_PLAIN.fullmatch(tidy(text)))
+
+
 def has_decimal_comma(text: str) -> bool:
     """Whether the text is a number whose comma can only be a decimal mark."""
     text = tidy(text)

@@ -12,11 +12,14 @@ from ...core import InputError
 from ...core.checks import MAX_MAGNITUDE, Bounds
 from ...core.progress import Progress
 from ..support.log import Log
+from . import coordinates
 from .columns import Table
+from .coordinates import DEGREE_NAMES, PLANE_NAMES
 from .frame import Frame, box, describe, describe_box
+from .numbers import Numbers, to_numbers
 from .rasters import RasterSource
 from .records import Records
-from .vectors import DEGREE_NAMES, PLANE_NAMES, VectorSource
+from .vectors import VectorSource
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,8 @@ class Points(Table):
         wanted = [*names, *present, *self.coordinate_fields]
         points, limit = not self.coordinate_fields, options.detection_limit
         super().__init__(log, records, wanted, options.missing, points, progress, limit)
-        x, y = [self.numbers(name) for name in self.coordinate_fields] or self.rows[1:3]
+        self._in_angles = False
+        x, y = [self._coordinates(name) for name in self.coordinate_fields] or self.rows[1:3]
         placed = np.maximum(np.abs(x), np.abs(y)) < MAX_MAGNITUDE
         self.skip(~placed, "no geometry")
         if not placed.any():
@@ -75,6 +79,21 @@ class Points(Table):
         self.x, self.y = self.frame.bring(*self.own, self.crs, f"'{records.name}'")
         self.skip(np.isnan(self.x), "coordinates that cannot be transformed")
 
+    def _coordinates(self, name: str) -> np.ndarray:
+        """Numbers, or degrees, minutes and seconds."""
+        raw, title = self.raw(name), self._title(name)
+        values, rows = to_numbers(raw, title, self.records.decimal_comma)
+        if rows.size:
+            try:
+                values[rows] = coordinates.angles(raw, rows, coordinates.sign_of_o(raw, name))
+            except LookupError as error:
+                raise InputError(
+                    f"{title} is ambiguous: in {error}, O may be east (Ost, oost) or west (ouest, "
+                    "oeste). Write E or W."
+                ) from None
+            self._in_angles |= bool(np.isfinite(values[rows]).any())
+        return self._checked(name, Numbers(values, rows[np.isnan(values[rows])]), "numbers")
+
     @property
     def bounds(self) -> Bounds:
         return box(self.x[self.used], self.y[self.used])
@@ -83,9 +102,7 @@ class Points(Table):
         log, name, given = self.log, self.records.name, self._options.crs
         if self.records.crs.isValid() and not (self.coordinate_fields and given is not None):
             return self.records.crs
-        in_degrees = (
-            tuple(field.strip().lower() for field in self.coordinate_fields) in DEGREE_NAMES
-        )
+        in_degrees = self._in_angles or coordinates.in_degrees(self.coordinate_fields)
         if given is not None and (frame is None or not in_degrees or given.isGeographic()):
             return given
         if in_degrees:
@@ -157,7 +174,13 @@ def _coordinate_fields(
     # A CRS in metres speaks for the planar columns, where a table has both kinds.
     planar = options.crs is not None and not options.crs.isGeographic()
     usual = PLANE_NAMES + DEGREE_NAMES if planar else DEGREE_NAMES + PLANE_NAMES
-    for pair in [options.fields, *usual]:
+    names = records.fields.names()
+    for pair in [
+        options.fields,
+        *usual,
+        *coordinates.likely_pairs(names, planar),
+        ("field_1", "field_2")[: 2 * (names[:1] == ["field_1"])],
+    ]:
         if pair and all(records.find(name) is not None for name in pair):
             log.note(f"'{records.name}' has no geometry: x is '{pair[0]}' and y is '{pair[1]}'.")
             return list(pair)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Band:
 
     def __init__(self, log: Log, source: RasterSource, number: int) -> None:
         self._log, self._provider, self.number = log, source.provider, number
-        self.name, self.crs = source.name, source.crs
+        self.name, self.crs, self._lock = source.name, source.crs, Lock()
         if not 1 <= number <= self._provider.bandCount():
             count = self._provider.bandCount()
             raise InputError(f"'{self.name}' has {count} band(s), so there is no band {number}.")
@@ -106,7 +107,8 @@ class Band:
     def read(self, left: int, top: int, width: int, height: int) -> np.ndarray:
         self._log.check()
         reader = self._from_provider if self.dataset is None else self._from_gdal
-        values = reader(left, top, width, height)
+        with self._lock:
+            values = reader(left, top, width, height)
         for span in self._provider.userNoDataValues(self.number):
             low = -np.inf if np.isnan(span.min()) else span.min() - 1e-7 * abs(span.min())
             high = np.inf if np.isnan(span.max()) else span.max() + 1e-7 * abs(span.max())

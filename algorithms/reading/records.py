@@ -26,6 +26,8 @@ from ...core.progress import Progress
 
 #: Rows between two looks at the progress bar.
 BATCH = 4096
+#: The name and the index that stand for the points' Z.
+Z_FIELD, Z_INDEX = "point Z", -1
 
 
 class Rows(NamedTuple):
@@ -49,6 +51,8 @@ class Records:
     wkb_type: Any
     #: Whether the file is known to write decimal commas.
     decimal_comma = False
+    #: Whether QGIS has missed its header, and knows the columns as Field1, Field2 and so on.
+    renamed = False
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
         """Some fields, and the coordinates if ``points``."""
@@ -79,13 +83,25 @@ class Records:
     def find(self, name: str) -> int | None:
         """A field's index. Letter case and outer spaces count only where they must."""
         names = self.fields.names()
+        if name == Z_FIELD and name not in names:
+            return self._z_index()
         matches = [index for index, known in enumerate(names) if known == name]
         matches = matches or [i for i, known in enumerate(names) if folded(known) == folded(name)]
         if len(matches) > 1:
             raise InputError(
                 f"'{self.name}' has {len(matches)} fields called '{name}'. Rename one."
             )
+        if not matches and (numbered := re.fullmatch(r"Field(\d+)", name)) and self.renamed:
+            matches = [int(numbered[1]) - 1][: int(numbered[1]) <= len(names)]
         return matches[0] if matches else None
+
+    def _z_index(self) -> int:
+        """A GPX file keeps it in a field."""
+        if QgsWkbTypes.hasZ(self.wkb_type) or self.geometry == "Unknown":
+            return Z_INDEX
+        if self.geometry and "ele" in self.fields.names():
+            return int(self.fields.names().index("ele"))
+        raise InputError(f"The points of '{self.name}' have no Z. Choose a value field.")
 
     def index(self, name: str) -> int:
         index, names = self.find(name), self.fields.names()
@@ -93,10 +109,7 @@ class Records:
             return index
         advice = "".join(f" Did you mean '{near}'?" for near in get_close_matches(name, names, 1))
         if len(names) < 2 or any(folded(known) in ("field2", "field_2") for known in names):
-            advice += (
-                " The first row must hold the column names: delete any title row above them, and "
-                "check the separator and the encoding."
-            )
+            advice += " If the file has column names, check its separator and its encoding."
         listed = ", ".join(names[:30]) + (", …" if len(names) > 30 else "")
         raise InputError(f"'{self.name}' has no field '{name}'. Its fields are: {listed}.{advice}")
 
@@ -145,12 +158,13 @@ class LayerRecords(Records):
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
         total = max(self._count, 1)
         self.check_size(total)
-        request = QgsFeatureRequest().setSubsetOfAttributes(list(indices))
+        request = QgsFeatureRequest().setSubsetOfAttributes([k for k in indices if k != Z_INDEX])
         if not points:
             request.setFlags(request.flags() | QgsFeatureRequest.Flag.NoGeometry)
         ids, x, y = array("q"), array("d"), array("d")
         columns: list[list[Any]] = [[] for _ in indices]
-        wanted = list(zip(columns, indices))
+        wanted = [pair for pair in zip(columns, indices) if pair[1] != Z_INDEX]
+        heights = columns[indices.index(Z_INDEX)] if Z_INDEX in indices else None
         for count, feature in enumerate(self.features(request)):
             if not count % BATCH:
                 progress(count / total)
@@ -161,6 +175,9 @@ class LayerRecords(Records):
                 y.append(north)
                 for column, index in wanted:
                     column.append(feature[index])
+            if heights is not None:
+                own = [vertex.z() for vertex in feature.geometry().vertices()]
+                heights += (own + [np.nan] * (len(ids) - len(heights)))[: len(ids) - len(heights)]
         return Rows(np.array(ids), np.array(x), np.array(y), columns)
 
 

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import codecs
 import csv
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,10 +21,11 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsField, QgsWkb
 from ...core import InputError
 from ...core.progress import Progress
 from ..support.compat import field
-from .numbers import has_decimal_comma
+from .coordinates import is_coordinate_name
+from .numbers import has_decimal_comma, is_number
 from .records import BATCH, Records, Rows, folded
 
-SUFFIXES = (".csv", ".tsv", ".txt")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat")
 #: The header is looked for among this many lines.
 HEAD = 200
 _MARKS = (
@@ -49,8 +52,8 @@ class TextTable(Records):
         score, self._separator, self._skip, header = max(layouts, key=lambda layout: layout[0])
         if not any(score):
             raise InputError(f"'{path.name}' has no row of column names with two columns or more.")
-        self._header = [name.strip() or f"field_{k + 1}" for k, name in enumerate(header)]
-        self.fields = _Fields(self._header)
+        self._header = names_of(header)
+        self.fields = Names(self._header)
         if self._separator != ",":
             cells = (cell for row in islice(self._rows(), HEAD) for cell in row)
             self.decimal_comma = any(map(has_decimal_comma, cells))
@@ -59,15 +62,23 @@ class TextTable(Records):
         return self._path.open(encoding=self.encoding, errors="replace", newline="")
 
     def _rows(self) -> Iterator[list[str]]:
-        width, usual = len(self._header), 0
+        width, usual, numeric = len(self._header), 0, None
         with self._open() as file:
             lines = islice(file, self._skip, None)
             reader = _reader(lines, self._separator, strict=True)
             try:
                 for row in reader:
-                    if not "".join(row).strip(" \t\x1a"):
+                    # A blank line, or a rule under the header.
+                    if not "".join(row).strip(" \t\x1a" if usual else " \t\x1a-=_+"):
                         continue
-                    usual = usual or len(row)
+                    if not usual:
+                        usual, numeric = len(row), list(map(is_number, row[:width]))
+                    if (
+                        self._separator == " "
+                        and len(row) > width
+                        and _ends_in_words(row, width, numeric)
+                    ):
+                        row[width - 1 :] = [" ".join(row[width - 1 :])]
                     if len(row) != width:
                         self._check_width(row, usual, self._skip + reader.line_num)
                         row = (row + [""] * width)[:width]
@@ -114,7 +125,7 @@ def _feature(index: int, row: list[str]) -> QgsFeature:
     return feature
 
 
-class _Fields:
+class Names:
     """As much of QgsFields as is used, but it keeps columns that share a name."""
 
     def __init__(self, names: list[str]) -> None:
@@ -152,19 +163,55 @@ def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
+def _ends_in_words(row: list[str], width: int, numeric: list[bool] | None) -> bool:
+    """Whether a row's surplus cells are the words of its last one, such as a station's name."""
+    return list(map(is_number, row[:width])) == numeric and not is_number(row[width - 1])
+
+
+def names_of(header: Sequence[str]) -> list[str]:
+    """A column without a name gets the one that QGIS gives it."""
+    return [name.strip() or f"field_{k + 1}" for k, name in enumerate(header)]
+
+
+def find_header(
+    rows: Iterable[Sequence[str]], known: set[str]
+) -> tuple[tuple[int, bool], int, list[str]]:
+    """The likeliest header: its score, the rows before the data, and its cells.
+
+    Where the data come first, the cells are empty.
+    """
+    best: tuple[tuple[int, bool], int, list[str]] = (0, False), 0, []
+    by_number = any(re.fullmatch(r"field_\d+", name) for name in known)
+    for index, row in enumerate(rows):
+        filled = [folded(cell) for cell in row if cell.strip()]
+        if len(filled) < 2:
+            continue
+        numbers, hits = sum(map(is_number, filled)), len(set(filled) & known)
+        score = hits + (sum(map(is_coordinate_name, set(row))) == 2 > hits), False
+        if not best[0][0] and not hits and numbers >= (2 if by_number else len(filled)):
+            # Numbers straight after a row of as many words are that header's data.
+            if by_number or len(best[2]) != len(row):
+                return (0, True), index, [""] * len(row)
+            return (0, True), *best[1:]
+        if not best[2] or score > best[0]:
+            best = score, index + 1, list(row)
+    return best
+
+
 def _layout(
     lines: list[str], separator: str, known: set[str]
-) -> tuple[tuple[int, bool, int], str, int, list[str]]:
-    """The likeliest header under one separator: its score, the lines up to its end, its cells."""
-    best: tuple[tuple[int, bool, int], str, int, list[str]] = (0, False, 0), separator, 0, []
-    reader = _reader(lines, separator)
-    try:
+) -> tuple[tuple[int, bool, bool, int], str, int, list[str]]:
+    """The likeliest header under one separator: its score, the lines before the data, its cells."""
+    rows, ends, reader = [], [0], _reader(lines, separator)
+    with suppress(csv.Error):
         for row in reader:
-            filled = {folded(cell) for cell in row} - {""}
-            # Any title is a row of words, so spaces separate only where nothing else does.
-            score = len(filled & known), separator != " ", len(row)
-            if len(filled) > 1 and (not best[3] or score[0] > best[0][0]):
-                best = score, separator, reader.line_num, row
-    except csv.Error:
-        pass
-    return best
+            rows.append(row)
+            ends.append(reader.line_num)
+    score, skipped, header = find_header(rows, known)
+    # Any title is a row of words, so spaces separate only where nothing else does.
+    return (
+        (*score, bool(header) and separator != " ", len(header)),
+        separator,
+        ends[skipped],
+        header,
+    )

@@ -20,15 +20,12 @@ from qgis.core import (
 
 from ...core import InputError
 from ..support.log import Log
+from .coordinates import DEGREE_NAMES, PLANE_NAMES
 from .large_files import FileRecords
 from .places import Place, places_of
 from .records import LayerRecords, Records
+from .spreadsheets import SheetTable, hides_header
 from .text_files import SUFFIXES, TextTable
-
-#: Coordinate columns that are found by name. The first pairs are degrees.
-DEGREE_NAMES = [(x, y) for x in ("lon", "long", "lng", "longitude") for y in ("lat", "latitude")]
-PLANE_NAMES = [("x", "y"), ("easting", "northing"), ("east", "north"), ("xcoord", "ycoord")]
-PLANE_NAMES += [("x_coord", "y_coord"), ("point_x", "point_y")]
 
 
 @dataclass(frozen=True)
@@ -75,6 +72,7 @@ class VectorSource:
         self._records: Records | None = None
         self._text_file, self._code_page = text if is_plain_text(text) else "", "cp1252"
         self._places: list[Place] = []
+        self._is_bare = False
         if layer is not None:
             self._describe(layer)
 
@@ -84,7 +82,8 @@ class VectorSource:
         whole = ids is None and not (layer.isModified() or layer.subsetString() or extended)
         self._places = places_of(layer)
         self._records = FileRecords(layer) if whole else LayerRecords(layer, ids)
-        bare = whole and not layer.isSpatial() and is_plain_text(layer.source())
+        self._is_bare = whole and not layer.isSpatial()
+        bare = self._is_bare and is_plain_text(layer.source())
         self._text_file, self._code_page = layer.source() if bare else "", _code_page(layer)
 
     def places(self) -> list[Place]:
@@ -99,8 +98,12 @@ class VectorSource:
 
     def open(self, log: Log) -> Records:
         self.places()
+        expected = [column for pair in DEGREE_NAMES + PLANE_NAMES for column in pair]
+        if isinstance(self._records, FileRecords) and self._is_bare:
+            place, names = self._places[0], self._records.fields.names()
+            if hides_header(place, names):
+                self._records = SheetTable(place, self._records.name, [*expected, *self._columns])
         if self._text_file and not isinstance(self._records, TextTable):
-            expected = [column for pair in DEGREE_NAMES + PLANE_NAMES for column in pair]
             path = Path(self._text_file)
             table = TextTable(path, [*expected, *self._columns], self._code_page)
             if table.guessed:

@@ -95,7 +95,9 @@ def _fill(
     known, total = ~np.isnan(cells).any(axis=0), float(np.nansum(cells[0]))
     zone.area_km2 = total if area.frame.crs.isValid() else np.nan
     zone.covered = 1.0 if known.all() else float(cells[0, known].sum() / (total or 1))
-    lacking = "the covariates or the mask" if area.mask else "the covariates"
+    lacking = (
+        "the covariates, the mask or the water" if area.mask or area.land else "the covariates"
+    )
     if not known.any():
         zone.note = f"It lies outside {lacking}."
         return
@@ -121,7 +123,7 @@ def _cells(part: QgsGeometry, side: float, area: Area) -> np.ndarray:
         inside = np.ones((1, 1), bool)
     x, y = (values[inside] for values in np.broadcast_arrays(grid.x, grid.y))
     t = [sampler.at(x, y) for sampler in area.samplers]
-    unmasked = np.where(area.mask.on(grid)[inside], 0, np.nan) if area.mask else np.zeros(len(x))
+    unmasked = np.where(area.inside(grid)[inside], 0, np.nan)
     return np.array([np.full(len(x), part.area() / len(x)), x, y, *t, unmasked])
 
 

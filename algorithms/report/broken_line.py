@@ -51,7 +51,9 @@ def write_report(
             )
     sections.accuracy(page, series, fit, "point")
     page.heading("Method")
-    explanatory = list(filter(None, [page.provenance.setting("EXPLANATORY_FIELD")]))
+    explanatory = list(
+        filter(None, map(page.provenance.setting, ("EXPLANATORY_FIELD", "OWN_EXPLANATORY_FIELD")))
+    )
     page.paragraph(methods.paragraph(Method("broken_line", {}), explanatory, fit))
     sections.search(page, fit)
     sections.parameters(page, results)

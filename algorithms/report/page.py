@@ -115,3 +115,6 @@ class Page:
         text = "\n".join([head, *self._parts, "</body></html>\n"])
         self._outputs.stage("REPORT").file.write_text(text, encoding="utf-8", errors="replace")
         self._outputs.written("REPORT")
+        self._outputs.log.feedback.pushInfo(
+            "The report is made. Open it from the Results Viewer, or by its path."
+        )

@@ -66,7 +66,7 @@ def accuracy(page: Page, table: Table, fit: Fit, noun: str) -> None:
             f"Each {noun} as estimated without it. Perfect estimates would lie on the line.",
         )
     _intervals(page, fit, noun, len(known))
-    worst = known[np.argsort(-np.abs(observed - loo), kind="stable")[:WORST]]
+    worst = known[np.argsort(-np.abs(fit.loo_residuals[known]), kind="stable")[:WORST]]
     labels, own = table.labels(np.flatnonzero(table.used)[worst]), station_columns(fit)
     columns = [own[name][worst] for name in ("observed", "loo", "loo_resid")]
     marks = ["suspect" if each else "" for each in fit.suspect[worst]]
@@ -122,5 +122,18 @@ def time_axis(network: Network) -> tuple[np.ndarray, np.ndarray, bool, str]:
 
 def method(page: Page, network: Network, used: Method, fit: Fit | None, more: str = "") -> None:
     names = [*network.covariate_names, *([network.dated.name] if network.dated else [])]
+    for applies, text in (
+        (network.shores.cut, "Values did not reach across the barriers."),
+        (
+            network.inputs.edge_value is not None,
+            "The edge of the mask was held at its known value.",
+        ),
+        (
+            used.options.get("exact"),
+            "The residuals were added back locally, so that the surface is exact.",
+        ),
+        (network.inputs.circular, "Directions were mapped by their east and north components."),
+    ):
+        more = f"{text} {more}" if applies else more
     page.heading("Method")
     page.paragraph(f"{methods.paragraph(used, names, fit)} {more}".strip())

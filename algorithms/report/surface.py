@@ -56,7 +56,7 @@ class SurfaceReport(Product):
             _maps(page, network, mapped.sample, fit, cells, estimates)
         sections.accuracy(page, network.stations, fit, "station")
         sections.method(page, network, self._method, fit)
-        if figures.AVAILABLE and np.ptp(fit.observed):
+        if figures.AVAILABLE and np.ptp(fit.observed) and not network.inputs.circular:
             _variogram(page, network, mapped.sample, fit)
         sections.search(page, fit)
         sections.parameters(page, mapped.results)
@@ -85,7 +85,12 @@ def _maps(
         draw(None, "viridis", units(sample.name), caption)
     else:
         caption = f"{sample.name}, with the stations. Coordinates: {crs}."
-        draw(estimates, "viridis", units(sample.name), caption)
+        draw(
+            estimates,
+            "twilight" if network.inputs.circular else "viridis",
+            units(sample.name),
+            caption,
+        )
         caption = "Standard error of the surface. A single new measurement scatters by more."
         draw(fit.uncertainty(*cells.place).stderr, "magma", units("Standard error"), caption)
     if fit.search and network.covariates:

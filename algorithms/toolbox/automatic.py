@@ -35,11 +35,39 @@ def declare(form: Form) -> None:
         list(ESTIMATES.values()),
         0,
     )
-    form.flag(
+    form.advanced.flag(
         "ROBUST",
         "Down-weight bad stations",
         "Finds stations that their neighbours contradict, all but ignores them, and marks them in "
         "the residuals' fields weight and outlier. A real, very local peak may be marked too.",
+    )
+    form.advanced.layer(
+        "BARRIERS",
+        "Barriers",
+        "Lines, such as faults, or polygons, such as land, that values do not reach across. Cells "
+        "inside the polygons are nodata.",
+        "shapes",
+    )
+    form.advanced.flag(
+        "MASK_IS_BARRIER",
+        "The mask is a barrier",
+        "Values reach only through the inside of the mask, as in a lake or an estuary.",
+    )
+    form.advanced.number(
+        "EDGE_VALUE", "Value at the edge of the mask", "Such as a depth of 0 along the shore."
+    )
+    form.advanced.flag(
+        "EXACT",
+        "Pass exactly through the stations",
+        "As a water table must honour its wells. Differing values at one place are averaged.",
+    )
+
+
+def circular(form: Form) -> None:
+    form.advanced.flag(
+        "CIRCULAR",
+        "The values are directions",
+        "In degrees, as of the wind, so that 359 is next to 1.",
     )
 
 
@@ -47,12 +75,18 @@ def read(values: Values) -> Method:
     transform = list(TRANSFORMS)[values.choice("TRANSFORM")]
     estimate = list(ESTIMATES)[values.choice("ESTIMATE")]
     options = {"transform": transform, "estimate": estimate, "robust": values.flag("ROBUST")}
-    return Method("auto", options)
+    return Method("auto", {**options, "exact": values.flag("EXACT")})
 
 
 def asked_for(values: Values) -> list[str]:
     """Those of these options that the user has set, and that no other method has."""
-    given = [name for name in ("WEIGHT_FIELD", "SERIES_COVARIATE") if values.given(name)]
-    given += [name for name in ("ROBUST",) if values.flag(name)]
+    given = [
+        name
+        for name in ("WEIGHT_FIELD", "SERIES_COVARIATE", "BARRIERS", "EDGE_VALUE")
+        if values.given(name)
+    ]
+    given += [
+        name for name in ("ROBUST", "MASK_IS_BARRIER", "EXACT", "CIRCULAR") if values.flag(name)
+    ]
     chosen = {"TRANSFORM": (1, 2), "ESTIMATE": (1,)}
     return given + [name for name, choices in chosen.items() if values.choice(name) in choices]

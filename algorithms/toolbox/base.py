@@ -90,6 +90,11 @@ class Algorithm(QgsProcessingAlgorithm):
             QUrl.ComponentFormattingOption.FullyEncoded
         )
 
+    def hasHtmlOutputs(self) -> bool:
+        """Else the dialog announces a report even where it was skipped. One that is made
+        is listed."""
+        return False
+
     def svgIconPath(self) -> str:
         return icon_path(self.NAME)
 
@@ -169,6 +174,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 if not self._undelivered:
                     outputs.deliver(context)
         except Cancelled:
+            log.feedback.pushInfo("Cancelled at your request. Nothing was written or changed.")
             return {}
         finally:
             if not self._undelivered:

@@ -14,6 +14,7 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterCrs,
     QgsProcessingParameterDefinition,
+    QgsProcessingParameterDistance,
     QgsProcessingParameterEnum,
     QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSink,
@@ -30,8 +31,7 @@ from qgis.PyQt.QtCore import QCoreApplication
 
 _TYPES = QgsProcessing.SourceType
 _LAYERS = {
-    # A bare table with coordinate columns will do for points.
-    "points": [_TYPES.TypeVectorPoint, _TYPES.TypeVector],
+    "points": [_TYPES.TypeVectorPoint],
     "lines": [_TYPES.TypeVectorLine],
     "polygons": [_TYPES.TypeVectorPolygon],
     "shapes": [_TYPES.TypeVectorPolygon, _TYPES.TypeVectorLine],
@@ -70,7 +70,8 @@ class Form:
         self._algorithm.parameterDefinition(name).setGuiDefaultValueOverride(value)
 
     def layer(self, name: str, label: str, help_: str, kind: str, optional: bool = True) -> None:
-        types = _LAYERS[kind]
+        # A bare table with coordinates will do for points. QGIS offers those only among all layers.
+        types = _LAYERS["table" if kind == "points" else kind]
         self._add(
             QgsProcessingParameterFeatureSource, name, label, help_, types=types, optional=optional
         )
@@ -109,6 +110,12 @@ class Form:
             **limits,
         }
         parameter = self._add(QgsProcessingParameterNumber, name, label, help_, **options)
+        parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
+
+    def distance(self, name: str, label: str, help_: str) -> None:
+        """The dialog shows it with the unit of the input's CRS."""
+        options = {"parentParameterName": "INPUT", "minValue": 0}
+        parameter = self._add(QgsProcessingParameterDistance, name, label, help_, **options)
         parameter.setMetadata({"widget_wrapper": {"decimals": 8}})
 
     def integer(

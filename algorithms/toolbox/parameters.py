@@ -10,12 +10,13 @@ from ..mapping.request import Inputs, Limits
 from ..reading.area import AreaOptions
 from ..reading.covariates import CovariateSource
 from ..reading.points import PointOptions
+from ..reading.records import Z_FIELD
 from ..reading.value_sets import Layout
 from .form import Form
 from .values import Values
 
 
-def stations(form: Form, with_field: bool = True) -> None:
+def stations(form: Form) -> None:
     form.layer(
         "INPUT",
         "Stations",
@@ -23,17 +24,31 @@ def stations(form: Form, with_field: bool = True) -> None:
         "points",
         optional=False,
     )
-    if with_field:
-        value_field(form)
+    # Optional, so that the dialog does not start on the first column, which is mostly an id.
+    value_field(form, optional=True)
+    use_z(form)
 
 
-def value_field(form: Form) -> None:
+def value_field(form: Form, optional: bool = False) -> None:
     form.field(
         "FIELD",
         "Value field",
         "The measurements: numbers, or text that holds numbers. Rows without one are skipped.",
-        optional=False,
+        optional=optional,
     )
+
+
+def use_z(form: Form) -> None:
+    form.advanced.flag(
+        "USE_Z", "Use the points' Z as the value", "In place of a value field, as for KML or GPX."
+    )
+
+
+def read_field(values: Values) -> str:
+    """FIELD, or what stands for USE_Z, or nothing."""
+    if values.flag("USE_Z") and values.given("FIELD"):
+        raise InputError(f"Give {values.label('FIELD')} or {values.label('USE_Z')}, not both.")
+    return Z_FIELD if values.flag("USE_Z") else values.text("FIELD")
 
 
 def missing_value(form: Form) -> None:
@@ -110,7 +125,7 @@ def dem(form: Form) -> None:
 def covariates(form: Form) -> None:
     form.rasters(
         "COVARIATES",
-        "Covariate rasters",
+        "DEM or other covariate rasters",
         "Rasters that help explain the values, such as a DEM or a radar image, in any CRS. "
         "Band 1 of each is used.",
     )
@@ -136,13 +151,12 @@ def read_covariates(values: Values) -> list[CovariateSource]:
 
 def grid(form: Form, extent: str, pixel: str) -> None:
     """``extent`` and ``pixel`` describe the defaults."""
-    form.extent("EXTENT", "Extent", f"The area to map. Default: {extent}.")
-    form.number(
+    form.advanced.extent("EXTENT", "Extent", f"The area to map. Default: {extent}.")
+    form.distance(
         "PIXEL_SIZE",
-        "Pixel size",
-        "In the units of the input's CRS: degrees for longitude and latitude. Default, or "
+        "Pixel size (in the units of the map's CRS)",
+        "In the units of the map's CRS: degrees for longitude and latitude. Default, or "
         f"0: {pixel}.",
-        minValue=0,
     )
 
 
@@ -188,7 +202,9 @@ def read_area(values: Values) -> AreaOptions:
         raise InputError(
             f"Give {values.label('TEMPLATE')} or {values.label('PIXEL_SIZE')}, not both."
         )
-    return AreaOptions(values.extent("EXTENT"), size, mask, template)
+    return AreaOptions(
+        values.extent("EXTENT"), size, mask, template, values.optional_vector("BARRIERS")
+    )
 
 
 def limits(form: Form) -> None:
@@ -248,14 +264,23 @@ def read_broken_line(values: Values) -> dict[str, Any]:
 
 def read_inputs(values: Values, layout: Layout | None = None) -> Inputs:
     """All of the above that the algorithm has. Without a ``layout``, FIELD is the one map."""
+    if layout is None and not read_field(values):
+        raise InputError(f"Choose the {values.label('FIELD')}, or set {values.label('USE_Z')}.")
+    barrier, edge = values.flag("MASK_IS_BARRIER"), values.number("EDGE_VALUE")
+    if (barrier or edge is not None) and not values.given("MASK"):
+        name = "MASK_IS_BARRIER" if barrier else "EDGE_VALUE"
+        raise InputError(f"{values.label(name)} needs a {values.label('MASK')}.")
     covariates, cells = read_covariates(values), read_area(values)
     return Inputs(
         values.vector("INPUT"),
-        layout or Layout((values.text("FIELD"),), series=False),
+        layout or Layout((read_field(values),), series=False),
         read_points(values),
         covariates,
         values.text("WEIGHT_FIELD"),
         cells,
         Limits(*values.ordered("MIN_VALUE", "MAX_VALUE")),
         values.optional_vector("TARGETS"),
+        mask_is_barrier=barrier,
+        edge_value=edge,
+        circular=values.flag("CIRCULAR"),
     )

@@ -59,6 +59,7 @@ def declare(form: Form) -> None:
         "Names each row's station. Default: a field of the same name as the stations' id field; "
         "without those, rows at one place are one station.",
     )
+    parameters.use_z(form)
     form.advanced.raster(
         "SERIES_COVARIATE",
         "Covariate with a band for each date",
@@ -69,7 +70,11 @@ def declare(form: Form) -> None:
 
 def read(values: Values, or_single: bool = False, with_gaps: bool = False) -> Inputs:
     """``or_single`` allows FIELD alone, for one map."""
-    wide, field, group = values.texts("FIELDS"), values.text("FIELD"), values.text("GROUP_FIELD")
+    wide, field, group = (
+        values.texts("FIELDS"),
+        parameters.read_field(values),
+        values.text("GROUP_FIELD"),
+    )
     places, label = values.optional_vector("STATIONS"), values.label
     key = values.text("STATION_ID_FIELD") if places else ""
     if places and not key:

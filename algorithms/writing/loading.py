@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
+from qgis import utils
 from qgis.core import (
     QgsProcessing,
     QgsProcessingContext,
@@ -13,11 +14,12 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtCore import QObject, QTimer
 
 from ..support.compat import set_sort_key
 from . import styles
 from .destinations import Destination
+from .project import is_ours
 
 #: The lower its rank, the higher a layer lies. Points, lines and polygons have 0, 1 and 2.
 _RANK, MAP_RANK = "bss/rank", 3
@@ -25,6 +27,18 @@ _RANK, MAP_RANK = "bss/rank", 3
 _MAPS = ("OUTPUT", "PROBABILITY")
 #: QGIS keeps only the C++ half of a post-processor alive.
 _pending: list[_Finisher] = []
+
+
+def _reactivator() -> Callable[[], None]:
+    """QGIS makes a loaded result the active layer, and the next dialog would start on that."""
+    iface = utils.iface
+    layer = iface.activeLayer() if isinstance(iface, QObject) and is_ours(iface) else None
+
+    def reactivate() -> None:
+        if layer is not None and not sip.isdeleted(layer):
+            iface.setActiveLayer(layer)
+
+    return reactivate
 
 
 def is_temporary(destination: Destination) -> bool:
@@ -74,11 +88,12 @@ class _Finisher(QgsProcessingLayerPostProcessorInterface):
 
     def __init__(self, style: styles.Style | None, rank: int | None) -> None:
         super().__init__()
-        self._style, self._rank = style, rank
+        self._style, self._rank, self._reactivate = style, rank, _reactivator()
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         if self._style is not None:
             styles.apply(self._style, layer, feedback)
+        QTimer.singleShot(0, self._reactivate)
         project, sources = context.project(), set(context.layersToLoadOnCompletion())
         if self._rank is not None and project is not None:
             layer.setCustomProperty(_RANK, self._rank)

@@ -71,7 +71,11 @@ class Conventions:
         variable, units = self.variable, self.units
         for written, known in _UNITS.items():
             units = units.replace(written, known)
-        about = {"NETCDF_VARNAME": variable, "long_name": self.title}
+        about = {
+            "NETCDF_VARNAME": variable,
+            "long_name": self.title,
+            **({"units": units} if units else {}),
+        }
         if self.calendar is not None:
             # Whole numbers, which every reader turns into the exact time.
             unit, per_day = ("seconds", 86400) if self.calendar.unit == "s" else ("days", 1)
@@ -101,7 +105,6 @@ class Conventions:
             dataset.SetMetadataItem(f"NC_GLOBAL#{key}", value)
         for number in range(1, len(bands) + 1):
             band = dataset.GetRasterBand(number)
-            band.SetUnitType(units)
             for key, value in about.items():
                 band.SetMetadataItem(key, value)
 

@@ -29,12 +29,13 @@ from ..reading.calendar import Calendar
 from ..reading.grid import round_size
 from ..support.compat import set_band_times
 
-#: Viridis and Magma (van der Walt and Smith), and ColorBrewer's YlGnBu and YlOrRd.
+#: Viridis, Magma and Twilight as matplotlib has them, and ColorBrewer's YlGnBu and YlOrRd.
 RAMPS = {
     "values": ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"),
     "errors": ("#000004", "#51127c", "#b73779", "#fc8961", "#fcfdbf"),
     "amounts": ("#edf8b1", "#7fcdbb", "#1d91c0", "#253494", "#081d58"),
     "chances": ("#ffffe5", "#fed976", "#fd8d3c", "#e31a1c", "#800026"),
+    "directions": ("#e2d9e2", "#6276ba", "#2f1436", "#b25652", "#e2d9e2"),
 }
 RAMPS["plain"] = RAMPS["values"]
 DRY = "#faf7f2"
@@ -101,7 +102,8 @@ class Ramp:
 
     def __call__(self, layer: QgsRasterLayer) -> None:
         ends = (0.0, 1.0) if self.name == "chances" else (self.low, self.high)
-        steps, colours = round_steps(*ends), _colours("amounts" if self.dry else self.name)
+        steps = [0.0, 90, 180, 270, 360] if self.name == "directions" else round_steps(*ends)
+        colours = _colours("amounts" if self.dry else self.name)
         units = f" {self.units}" if self.units and self.name not in ("chances", "plain") else ""
         item = QgsColorRampShader.ColorRampItem
         items = [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,8 +28,10 @@ SPARSE = 1.06
 THIN = 1.5
 #: The coarsest lattice has about this many cells a side, and at most so many along a strip.
 COARSEST, LONGEST = 32.5, 200.5
-#: With barriers it has about so many unknowns in the water, on at most so many nodes.
-CUT_UNKNOWNS, CUT_NODES = 4000, 60_000
+#: With barriers it has about so many cells in the water, on at most so many nodes.
+CUT_CELLS, CUT_NODES = 2500, 60_000
+#: It is refined only if it has fewer unknowns than this to a point.
+SPARSE_CUT = 12
 #: A tile's margin: two knots, this many cells beyond its points.
 TILE_MARGIN = np.array([3, 12])
 #: Lifts a point that lies on a knot, but for rounding, into the cell after it.
@@ -151,7 +152,7 @@ class Levels:
         self._spans = np.array([np.ptp(core_range(v)) or np.ptp(v) for v in (problem.x, problem.y)])
         if problem.walls is not None:
             self._spans = np.maximum(
-                self._spans, np.ptp(np.reshape(problem.walls.bounds, (2, 2)), axis=0)
+                self._spans, np.ptp(np.reshape(problem.walls.close, (2, 2)), axis=0)
             )
         steps = np.array([_grid_step(problem.x), _grid_step(problem.y)])
         #: Gridded points get a node each on the finest level, and no finer one.
@@ -171,14 +172,12 @@ class Levels:
             doublings = np.round(np.log2(cell / self._finest).mean() + 0.01)
             cell = self._finest * 2 ** max(doublings, 0)
         level = self._level(cell)
-        if level.walls is None:
+        if not isinstance(mesh := level.mesh, CutLattice):
             return level
         # Barriers need fine cells, however few the stations are.
-        inner = math.prod(
-            [np.count_nonzero(np.diff(k) == 1) for k in (level.lattice.x, level.lattice.y)]
-        )
-        water = min(level.unknowns / level.lattice.size * inner, level.unknowns)
-        factor = min(np.sqrt(CUT_UNKNOWNS / max(water, 1)), np.sqrt(CUT_NODES / inner))
+        inner = np.outer(np.diff(mesh.y) == 1, np.diff(mesh.x) == 1).ravel()
+        water = max(float(mesh.moments[inner[mesh.cells]].sum()), 1)
+        factor = np.sqrt(min(CUT_CELLS / water, CUT_NODES / inner.sum()))
         self._finest = None
         return self._level(cell / factor)
 
@@ -186,6 +185,8 @@ class Levels:
         """A level with cells ``factor`` times smaller, as far as the points and the limit allow."""
         if self._finest is not None:
             factor = min(factor, level.cell[0] / self._finest[0])
+        elif level.walls is not None and len(level.x) < level.unknowns / SPARSE_CUT:
+            return None
         elif len(level.x) < 4 * MAX_NODES:
             cells = np.floor(level.x) + np.floor(level.y) * (level.x.max() // 1 + 1)
             crowding = len(cells) / len(np.unique(cells))
@@ -207,16 +208,21 @@ class Levels:
         problem = self._problem
         x, y = (problem.x - self._origin[0]) / cell[0], (problem.y - self._origin[1]) / cell[1]
         margin = 2 * float((self._spans / cell).max())
-        cells, walls = [_occupied(x), _occupied(y)], None
-        if problem.walls is not None:
-            walls = (problem.walls.segments - np.tile(self._origin, 2)) / np.tile(cell, 2)
-            box = (np.reshape(problem.walls.bounds, (2, 2)) - self._origin) / cell
-            cells = [
-                np.union1d(own, np.arange(*np.floor(np.add(ends, [0, 1]))))
-                for own, ends in zip(cells, box.T)
-            ]
-        lattice = Lattice(*(cell_knots(own, margin) for own in cells))
-        return Level(lattice, x, y, self._origin, cell, problem.geographic, walls)
+        if problem.walls is None:
+            lattice = Lattice(cell_knots(_occupied(x), margin), cell_knots(_occupied(y), margin))
+            return Level(lattice, x, y, self._origin, cell, problem.geographic)
+        walls, whole, close = (
+            (np.reshape(v, (-1, 2)) - self._origin) / cell for v in problem.walls
+        )
+        knots = []
+        for at, (low, high), (first, last) in zip((x, y), whole.T, close.T):
+            inner = cell_knots(
+                np.union1d(_occupied(at), np.arange(np.floor(first), last)), high - low
+            )
+            knots.append(np.r_[low, inner[(inner > low + 0.3) & (inner < high - 0.3)], high])
+        return Level(
+            Lattice(*knots), x, y, self._origin, cell, problem.geographic, walls.reshape(-1, 4)
+        )
 
 
 def _occupied(positions: np.ndarray) -> np.ndarray:

@@ -26,6 +26,9 @@ from .problem import ANISOTROPY_SD, tensor
 WIDEST = 200.0
 #: No corner of a cut piece counts for less than this share of a cell.
 SLIVER = 1e-3
+#: At a barrier, L also measures the slope into it. That counts this many times less than a bend,
+#: so that the surface need not level off there.
+SHORE = 16.0
 #: The parameters are log (a + b), log (b / a) and the two of the anisotropy.
 STRENGTH, RATIO, ANISOTROPY = 0, 1, slice(2, 4)
 BOX = [(-11.0, 14.0), (-12.0, 8.0), (-2.0, 2.0), (-2.0, 2.0)]
@@ -92,6 +95,8 @@ class Operators:
             squared(4 * np.minimum(south * north, west * east) / area, 1, -1, -1, 1),
         ]
         areas = np.bincount(lattice.corners.ravel(), (moments * (dx * dy)[:, None]).ravel())
+        shares = np.bincount(lattice.corners.ravel(), moments.ravel())
+        areas = areas * (1 + SHORE * np.maximum(1 / shares - 1, 0))
         return cls(
             [each.tocsr() for each in parts], np.r_[areas, np.ones(lattice.size - len(areas))]
         )

@@ -25,10 +25,11 @@ IGNORED = 1e9
 
 
 class Walls(NamedTuple):
-    """Barriers, and the box within which the lattice follows them closely."""
-
     segments: np.ndarray
+    #: The box that the lattice covers.
     bounds: Bounds
+    #: The part of that where its cells are even.
+    close: Bounds
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,8 @@ FEWEST_EDGE, MOST_EDGE, EDGE_WEIGHT = 60, 250, 10.0
 PINS_EACH = 64
 #: The lattice follows barriers closely to this many of the stations' widths beyond them.
 CLOSELY = 1.5
+#: Values may pass round a barrier as far as this many of the map's widths beyond it.
+MARGIN = 0.6
 #: Gives each covariate at some x and y, with NaN where it is not known.
 CovariatesAt = Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]]
 
@@ -90,7 +92,10 @@ class Setting:
         left, bottom, right, top = np.clip(
             np.reshape(box, (2, 2)), low - reach, high + reach
         ).ravel()
-        self.walls = Walls(seg.of_lines(region.walls), (left, bottom, right, top))
+        margin = MARGIN * max(box[2] - box[0], box[3] - box[1])
+        whole = box[0] - margin, box[1] - margin, box[2] + margin, box[3] + margin
+        segments = seg.of_lines([*region.walls, *region.seals(box)])
+        self.walls = Walls(segments, whole, (left, bottom, right, top))
 
     @property
     def _spacing(self) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ MAX_VERTICES = 5_000_000
 SIGHT_CELLS, SIGHT_STATIONS, SIGHT_PLACES = 700, 3000, 40
 #: A barrier that is smaller than this share of the stations' spacing does not matter by itself.
 SMALL = 0.4
+#: A tenth of the map's width, and a little for rounding.
+JUST_BEYOND = 0.102
 
 
 def parse(
@@ -97,6 +100,22 @@ class Region:
                 apart[found, best],
             )
         return x, y, moved
+
+    def seals(self, bounds: Bounds) -> list[np.ndarray]:
+        """Lines that go on outward from the walls that end at the map's edge, or just beyond it.
+
+        Those were drawn across the map, and values must not slip round their ends.
+        """
+        corners, seals = np.reshape(bounds, (2, 2)), []
+        width = np.ptp(corners, axis=0).max()
+        for wall, axis, side in product(self.walls, (0, 1), (0, 1)):
+            outward = np.eye(2)[axis] * (2 * side - 1)
+            tips = wall if (wall[0] == wall[-1]).all() else wall[[0, -1]]
+            tip = tips[np.argmax(tips @ outward)]
+            beyond = np.maximum(corners[0] - tip, tip - corners[1]).max() / width
+            if (tip - corners[side]) @ outward > -1e-3 * width and beyond <= JUST_BEYOND:
+                seals.append(np.array([tip, tip + 9 * width * outward]))
+        return seals
 
     def separates(self, x: np.ndarray, y: np.ndarray, bounds: Bounds) -> bool:
         """Whether a wall hides a station from a neighbour, or a part of the map from its

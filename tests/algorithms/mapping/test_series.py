@@ -203,7 +203,7 @@ def test_the_report_names_a_station_that_is_off_for_weeks(tmp_path):
     )
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert f"<td>{IDS[7]}</td><td>{dates[30]}</td><td>{dates[59]}</td>" in page
-    assert f"says when: {IDS[7]}" in result["warnings"]
+    assert IDS[7] in result["warnings"].split("says when")[1]
 
 
 def test_gaps_are_filled_and_measurements_kept(tmp_path):

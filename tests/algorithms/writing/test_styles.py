@@ -1,10 +1,17 @@
 import numpy as np
 import pytest
-from qgis.core import QgsProcessingOutputLayerDefinition, QgsProject, QgsVectorLayer
+from qgis.core import (
+    QgsProcessingOutputLayerDefinition,
+    QgsProject,
+    QgsRasterLayer,
+    QgsSingleBandGrayRenderer,
+    QgsVectorLayer,
+)
 
 from bss.algorithms.writing import styles
 
 import gis
+from common import DATA
 
 
 def load(source=None, **destinations):
@@ -56,3 +63,32 @@ def test_residuals_load_from_the_stations_own_geopackage(tmp_path):
         60,
         60,
     ]
+
+
+def test_results_are_named_for_the_field_or_the_file_and_points_lie_on_top(tmp_path):
+    load(OUTPUT="TEMPORARY_OUTPUT", STDERR=tmp_path / "a_error.tif", RESIDUALS="memory:")
+    names = [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()]
+    assert names == ["z residuals", "z", "a_error"]
+
+
+def test_a_saved_result_keeps_its_style_and_zero_reads_as_dry(tmp_path):
+    files = {"OUTPUT": tmp_path / "rain.tif", "RESIDUALS": tmp_path / "rain.gpkg"}
+    options = {"INPUT": DATA / "dry_gauges.csv", "FIELD": "mm", "UNITS": "mm", **files}
+    joined = f"ogr:dbname='{tmp_path}/all.gpkg' table=\"out\" (geom)"
+    for _ in range(2):
+        result = gis.run("auto", TARGETS=options["INPUT"], PREDICTIONS=joined, **options)
+    label, colour = QgsRasterLayer(result["OUTPUT"]).renderer().legendSymbologyItems()[0]
+    assert (label, colour.lightness() > 240) == ("0 mm", True)
+    assert QgsVectorLayer(result["RESIDUALS"]).renderer().type() == "RuleRenderer"
+    assert QgsVectorLayer(result["PREDICTIONS"]).renderer().type() == "graduatedSymbol"
+
+
+def test_a_style_that_the_user_saved_stays(tmp_path):
+    options = {"INPUT": gis.stations(), "FIELD": "z", "OUTPUT": tmp_path / "map.tif"}
+    layer = QgsRasterLayer(gis.run("auto", **options)["OUTPUT"])
+    layer.setRenderer(QgsSingleBandGrayRenderer(layer.dataProvider(), 1))
+    layer.saveDefaultStyle()
+    del layer
+    assert (
+        QgsRasterLayer(gis.run("auto", **options)["OUTPUT"]).renderer().type() == "singlebandgray"
+    )

@@ -1,0 +1,59 @@
+"""The barriers and the known edge of a run, as the automatic surface takes them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..reading.area import Area
+from ..reading.barriers import dissolved, vertices
+from ..reading.frame import box, union
+from ..reading.points import Points
+from .request import Inputs
+
+#: A station is just on land if the water is within this share of the network's width, or of the
+#: spacing of its stations.
+WIDTH, SPACING = 0.02, 0.5
+
+
+class Shores:
+    def __init__(self, inputs: Inputs, area: Area, stations: Points) -> None:
+        #: Keywords of ``fit_auto``.
+        self.options: dict[str, Any] = {}
+        self.cut = bool(area.lines or area.land or inputs.mask_is_barrier)
+        if area.mask and (inputs.mask_is_barrier or inputs.edge_value is not None):
+            self.options["mask"] = list(map(vertices, dissolved(area.mask.parts)))
+            self.options.update(
+                mask_is_barrier=inputs.mask_is_barrier, edge_value=inputs.edge_value
+            )
+        if self.cut:
+            self.options.update(
+                barriers=list(map(vertices, [*area.lines, *area.land])), bounds=area.bounds
+            )
+            self._skip_inland(stations)
+
+    def include(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Have the barriers count as far as these places, too."""
+        if self.cut and len(x):
+            self.options["bounds"] = union([self.options["bounds"], box(x, y)])
+
+    def _skip_inland(self, stations: Points) -> None:
+        from ...core.barriers.region import Region, parse
+
+        options, used = self.options, stations.used
+        rings = parse("mask", options["mask"], True)[1] if options.get("mask_is_barrier") else None
+        places, own = np.unique(stations.x[used] + 1j * stations.y[used], return_inverse=True)
+        x, y = places.real, places.imag
+        moved = Region.of(options["barriers"], rings).to_water(x, y)[2]
+        near = max(
+            WIDTH * max(np.ptp(x), np.ptp(y)), SPACING * np.sqrt(np.ptp(x) * np.ptp(y) / len(x))
+        )
+        inland = stations.spread(~(moved <= near)[own]) == 1
+        # If no station is in the water, the layer is the wrong way round, and the fit says so.
+        if inland.any() and not moved.all():
+            stations.log.warn(
+                f"{inland.sum():,} station(s) lie well inside the barriers or outside the mask, "
+                f"and are skipped: {stations.name_some(inland)}."
+            )
+            stations.skip(inland, "a place on land")

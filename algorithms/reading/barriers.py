@@ -1,0 +1,91 @@
+"""Barriers and masks as the vertices that the core takes."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsCsException, QgsGeometry, QgsRectangle, QgsWkbTypes
+
+from ...core import InputError
+from ...core.checks import Bounds
+from .frame import Frame, describe
+from .mask import in_frame, polygons_of
+from .vectors import VectorSource
+
+#: Barriers count to this many widths of the map beyond it.
+AROUND = 3
+
+
+def dissolved(polygons: Sequence[QgsGeometry]) -> list[QgsGeometry]:
+    """Valid polygons that neither overlap nor share an edge."""
+    valid = [
+        p
+        for each in polygons
+        for p in ([each] if each.isGeosValid() else polygons_of(each.makeValid()))
+    ]
+    union = QgsGeometry.unaryUnion(valid) if len(valid) > 1 else QgsGeometry()
+    return valid if union.isEmpty() else list(polygons_of(union))
+
+
+def vertices(shape: QgsGeometry) -> Any:
+    """Of a flat line, an array of x, y rows. Of a polygon, a list of those."""
+    data, is_line = bytes(shape.asWkb()), shape.type() == QgsWkbTypes.GeometryType.LineGeometry
+    count, at, arrays = (
+        1 if is_line else struct.unpack_from("<I", data, 5)[0],
+        5 if is_line else 9,
+        [],
+    )
+    for _ in range(count):
+        (size,) = struct.unpack_from("<I", data, at)
+        arrays.append(np.frombuffer(data, "<f8", 2 * size, at + 4).reshape(-1, 2))
+        at += 4 + 16 * size
+    return arrays[0] if is_line else arrays
+
+
+def read_barriers(
+    source: VectorSource, frame: Frame, bounds: Bounds
+) -> tuple[list[QgsGeometry], list[QgsGeometry]]:
+    """The lines and the polygons near ``bounds``."""
+    records, (left, bottom, right, top) = source.open(frame.log), bounds
+    transform = frame.transform(records.crs, f"the barriers '{records.name}'")
+    window = QgsRectangle(left, bottom, right, top).buffered(
+        AROUND * max(right - left, top - bottom)
+    )
+    shapes, lost = [], 0
+    for feature in records.features():
+        frame.log.check()
+        for part in (*_lines_of(feature.geometry()), *polygons_of(feature.geometry())):
+            try:
+                shapes.append(in_frame(part, frame, transform))
+            except QgsCsException:
+                lost += 1
+    if lost:
+        frame.log.warn(
+            f"{lost:,} part(s) of '{records.name}' cannot be transformed to {describe(frame.crs)}, "
+            "and are no barriers. Clip the layer to the stations' region."
+        )
+    if not shapes:
+        raise InputError(f"{source.label} needs lines or polygons, and '{records.name}' has none.")
+    near = [shape for shape in shapes if shape.boundingBox().intersects(window)]
+    if not near:
+        frame.log.warn(f"No barrier of '{records.name}' lies near the stations. Check its CRS.")
+    lines = [shape for shape in near if shape.type() == QgsWkbTypes.GeometryType.LineGeometry]
+    polygons = [shape for shape in near if shape.type() != QgsWkbTypes.GeometryType.LineGeometry]
+    within = [
+        each if window.contains(each.boundingBox()) else each.clipped(window) for each in polygons
+    ]
+    return lines, dissolved([part for each in within for part in polygons_of(each)])
+
+
+def _lines_of(geometry: QgsGeometry) -> Iterator[QgsGeometry]:
+    for part in [] if geometry.isEmpty() else geometry.asGeometryCollection():
+        if part.isMultipart():
+            yield from _lines_of(part)
+        elif part.type() == QgsWkbTypes.GeometryType.LineGeometry and not part.isEmpty():
+            line = QgsGeometry(part.constGet().curveToLine())
+            line.get().dropMValue()
+            line.get().dropZValue()
+            yield line

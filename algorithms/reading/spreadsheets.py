@@ -1,0 +1,58 @@
+"""A sheet whose header GDAL misses: under a title, above a row of units, or with years as names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from osgeo import gdal
+from qgis.core import QgsCoordinateReferenceSystem, QgsWkbTypes
+
+from ..support.compat import gdal_errors
+from .places import Place
+from .records import folded
+from .text_files import HEAD, Names, TextTable, find_header, names_of
+
+_DRIVERS = {".xlsx": "XLSX", ".xlsm": "XLSX", ".ods": "ODS", ".xls": "XLS"}
+
+
+def hides_header(place: Place, names: Sequence[str]) -> bool:
+    """GDAL numbers the columns that it has no name for."""
+    unnamed = sum(bool(re.fullmatch(r"Field\d+", name)) for name in names)
+    return Path(place.path).suffix.lower() in _DRIVERS and unnamed >= max(len(names) - 1, 1)
+
+
+class SheetTable(TextTable):
+    """It is read as the same table in a CSV would be."""
+
+    renamed = True
+
+    def __init__(self, place: Place, name: str, expected: Sequence[str]) -> None:
+        self._path, self.name = Path(place.path), name
+        self.crs, self.wkb_type = QgsCoordinateReferenceSystem(), QgsWkbTypes.Type.NoGeometry
+        cells = [row for row in _cells(place) if any(row)]
+        _, skipped, header = find_header(cells[:HEAD], {folded(each) for each in expected})
+        self._data, self.fields = cells[skipped:], Names(names_of(header))
+
+    def _rows(self) -> Iterator[list[str]]:
+        return iter(self._data)
+
+
+def _cells(place: Place) -> list[list[str]]:
+    """The options are set for this thread alone."""
+    driver = _DRIVERS[Path(place.path).suffix.lower()]
+    options = {f"OGR_{driver}_HEADERS": "DISABLE", f"OGR_{driver}_FIELD_TYPES": "STRING"}
+    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in options}
+    try:
+        for key, value in options.items():
+            gdal.SetThreadLocalConfigOption(key, value)
+        with gdal_errors(f"{place.path} cannot be read"):
+            dataset = gdal.OpenEx(place.path, gdal.OF_VECTOR)
+            return [
+                [feature.GetFieldAsString(k) for k in range(feature.GetFieldCount())]
+                for feature in dataset.GetLayer(place.layer or 0)
+            ]
+    finally:
+        for key, value in before.items():
+            gdal.SetThreadLocalConfigOption(key, value)
