@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import shutil
 import subprocess
@@ -18,7 +19,7 @@ from support import DATA, ROOT
 
 gdal.UseExceptions()
 #: A run longer than this many seconds is not repeated.
-LONG = 40
+LONG = 60
 
 
 class Result(NamedTuple):
@@ -28,8 +29,8 @@ class Result(NamedTuple):
 
 
 class Bench:
-    def __init__(self, folder: Path, repeats: int, heaton: str | None) -> None:
-        self.folder, self.repeats, self.heaton = folder, repeats, heaton
+    def __init__(self, folder: Path, repeats: int, heaton: str | None, series: str | None) -> None:
+        self.folder, self.repeats, self.heaton, self.series = folder, repeats, heaton, series
         self.qgis = shutil.which("qgis_process.bin") or "qgis_process"
         (folder / "plugins").mkdir()
         (folder / "plugins" / "bss").symlink_to(ROOT)
@@ -58,19 +59,36 @@ class Bench:
             runs.append(self._once(command))
         return sorted(runs)[len(runs) // 2]
 
+    def process(self, algorithm: str, **parameters: Any) -> Result:
+        pairs = [f"{name}={value}" for name, value in parameters.items()]
+        return self.measure([self.qgis, "run", algorithm, "--", *pairs])
+
+    def polygons(self, name: str, rings: list[np.ndarray], crs: str) -> Path:
+        shapes = [{"type": "Polygon", "coordinates": [[*r.tolist(), r[0].tolist()]]} for r in rings]
+        features = [{"type": "Feature", "properties": {}, "geometry": each} for each in shapes]
+        text = json.dumps({"type": "FeatureCollection", "features": features})
+        path = self.folder / f"{name}.gpkg"
+        gdal.VectorTranslate(str(path), gdal.OpenEx(text), dstSRS=crs, reproject=False).FlushCache()
+        return path
+
     def case(
-        self, rows: np.ndarray, grid: tuple, truth: list | None, crs: str = "EPSG:3857"
+        self,
+        rows: np.ndarray,
+        grid: tuple,
+        truth: list | None,
+        crs: str = "EPSG:3857",
+        name: str = "points",
     ) -> Case:
         """Every program gets the points as a Shapefile, but GMT as text."""
-        names = [name for name in rows.dtype.names if name in "xyzt"]
-        text, table = self.folder / "points.csv", np.column_stack([rows[name] for name in names])
+        names = [key for key in rows.dtype.names if key in "xyzt"]
+        text, table = self.folder / f"{name}.csv", np.column_stack([rows[key] for key in names])
         np.savetxt(text, table, "%.10g", ",", header=",".join(names), comments="")
         columns = ["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y", "AUTODETECT_TYPE=YES"]
         source = gdal.OpenEx(
             str(text), gdal.OF_VECTOR, open_options=[*columns, "KEEP_GEOM_COLUMNS=NO"]
         )
         gdal.VectorTranslate(
-            str(self.folder / "points.shp"), source, dstSRS=crs, reproject=False
+            str(self.folder / f"{name}.shp"), source, dstSRS=crs, reproject=False
         ).FlushCache()
         return Case(self, *grid, truth, crs)
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from threading import Event
+from threading import Event, Lock
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -22,6 +22,9 @@ from .sampling_design import check_sampling
 
 if TYPE_CHECKING:
     from ...core import Fit
+
+#: Fits of fewer stations take turns.
+SMALL = 500
 
 
 @dataclass(frozen=True)
@@ -131,7 +134,7 @@ def _on_threads(
     network: Network, method: Method, products: Sequence[Product]
 ) -> Generator[tuple[Mapped, list[Any]], None, None]:
     """Threads and not processes, since in QGIS sys.executable may be QGIS itself."""
-    stop, threads = Event(), thread_count()
+    stop, threads, turn = Event(), thread_count(), Lock()
 
     def progress(_: float) -> None:
         network.log.check()
@@ -140,7 +143,10 @@ def _on_threads(
 
     def work(sample: Sample) -> tuple[Mapped, list[Any]]:
         try:
-            fit = _fit(network, method, sample, progress)
+            # A small fit is many short steps under Python's lock, and two at once only fight for
+            # it. The other threads work out cells and write meanwhile, which needs no lock.
+            with turn if len(sample.z) < SMALL else nullcontext():
+                fit = _fit(network, method, sample, progress)
         except InputError as error:
             return Mapped(sample, None, str(error)), [None] * len(products)
         return Mapped(sample, fit), [each.prepare(sample, fit, progress) for each in products]

@@ -25,9 +25,9 @@ from .records import Records
 
 MAX_ZONES = 100_000
 #: A zone gets this many points for each station in it, within these limits.
-POINTS_EACH, FEWEST, MOST = 16, 200, 200_000
+POINTS_EACH, FEWEST, MOST = 16, 128, 200_000
 #: Each point is the mean of about so many cells; and a part is cut into at most so many.
-CELLS_EACH, MOST_CELLS = 30, 4_000_000
+CELLS_EACH, MOST_CELLS = 50, 4_000_000
 #: All zones together get about this many points at their fewest.
 BUDGET = 400_000
 

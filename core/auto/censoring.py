@@ -12,13 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ..numerics.dense import clip
 from ..progress import Progress, part
 from .observations import Observations
 from .problem import Evidence, LeftOut, Solver
 from .transform import Transform
 
 #: Updates of the stand-ins before the first tuning and after each: for a quick solver, and not.
-SWEEPS = {True: (5, 4, 4), False: (0, 2, 2, 2)}
+SWEEPS = {True: (5, 4), False: (0, 2, 2, 2)}
 #: All stand-ins move at once, so each goes only this share of the way.
 DAMPING = 0.75
 #: They have settled when no estimate would move by more than this many standard errors.
@@ -67,7 +68,7 @@ class Latent:
 def _truncate(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a standard normal cut off above ``margin``: how far its mean falls, and the share of
     its variance that goes."""
-    margin = np.clip(margin, -30, 6)
+    margin = clip(margin, -30, 6)
     shift = np.sqrt(2 / np.pi) / special.erfcx(-margin / np.sqrt(2))
     return shift, shift * (shift + margin)
 
@@ -85,7 +86,7 @@ def update(
     shift = old_shift + DAMPING * (shift - old_shift)
     share = np.maximum(old_share + DAMPING * (share - old_share), 1e-8)
     values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
-    values[rows] = mean + side * sd * np.clip(shift / share, -10, 40)
+    values[rows] = mean + side * sd * clip(shift / share, -10, 40)
     extra[rows] = total * (1 / share - 1) / left_out.unit
     # With this count, estimating the unit as if the stand-ins were real gives the right one.
     counts[rows] = share + (1 - share) * np.minimum(shift**2 / share, 25)

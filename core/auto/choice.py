@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..numerics import geodesy
 from ..progress import Progress, part
 from .censoring import Latent, settle
-from .observations import Observations
+from .observations import Observations, skewness
 from .problem import Evidence, Problem, Solver
 from .scale import Moments, Scale
 from .stationwise import StationwiseSolver
@@ -23,9 +23,11 @@ LEAST_GAIN = {"sqrt": 1.0, "log": 2.0}
 #: Nor may it raise their mean squared miss in their own units by more than this share, plus
 #: ALLOWANCE for a gain of 1 a station. The few highest values decide that score, so a far likelier
 #: scale may lose it by chance.
-SLACK, ALLOWANCE = {"sqrt": 0.03, "log": 0.0}, 0.1
+SLACK, ALLOWANCE = {"sqrt": 0.03, "log": -0.02}, 0.1
 #: Too few stations say nothing about their distribution.
 LEAST_STATIONS = 6
+#: The share of zeros from which the logarithm is not tried.
+DRY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,18 +76,20 @@ def _transform(kind: str, observations: Observations, origin: float, z: np.ndarr
 
 
 def candidates(observations: Observations, keep: np.ndarray) -> list[Transform]:
-    """The transforms worth trying, mildest first.
+    """The transforms worth trying, mildest first. They all mend a skew to the right.
 
     Without a known floor they start just below the lowest values, so that neither the choice nor
     the map depends on the values' origin (°C or K).
     """
     z, origin = observations.z[keep], observations.lowest
-    if len(z) < LEAST_STATIONS or not np.ptp(z):
+    if len(z) < LEAST_STATIONS or not skewness(z) > 0:
         return [_transform("none", observations, 0, z)]
     if not -np.inf < origin <= z.min():
         low = np.partition(z, range(4))[:4]
         origin = 2 * low[0] - low[3]
-    return [_transform(kind, observations, origin, z) for kind in ("none", "sqrt", "log")]
+    # Where many values are 0, the logarithm seldom wins, and then by chance.
+    kinds = ("none", "sqrt") if np.mean(z == observations.lowest) > DRY else ("none", "sqrt", "log")
+    return [_transform(kind, observations, origin, z) for kind in kinds]
 
 
 def _scores(

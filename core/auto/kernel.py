@@ -7,13 +7,13 @@ are valid on the sphere's chords too. Lengths are in station spacings.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..numerics.dense import product
 from ..numerics.residuals import verify
 from .problem import ANISOTROPY_SD, tensor
 
@@ -57,15 +57,13 @@ def bins(squared: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _gaussians(octaves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Widths up to 2^octaves, and each Gaussian's intercept and slope in every bin."""
+    """Widths up to 2^octaves, the bins' edges, and each Gaussian at every edge."""
     widths = 2.0 ** np.arange(_NARROWEST, octaves + 0.1, 0.5)
     numbers = np.arange((_BELOW + 2 * octaves + _ABOVE) * _BINS_PER_DOUBLING + 1, dtype=np.int64)
     edges = ((numbers + _FIRST) << _SHIFT).view(np.float64)
     edges[0] = 0
     values = np.exp(-np.minimum(edges / (2 * widths[:, None] ** 2), _NEGLIGIBLE))
-    slopes = np.diff(values) / np.diff(edges)
-    slopes[:, -1] = 0
-    return widths, values[:, :-1] - slopes * edges[:-1], slopes
+    return widths, edges, values
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,17 +106,19 @@ class Kernel:
         spacing = max(0.6 * usual, 1e-6 * width)
         return cls(spacing, max(width / spacing, 1.0))
 
-    @property
+    @cached_property
     def gaussians(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return _gaussians(int(np.ceil(np.log2(4 * self.width) + 0.01)))
+        return _gaussians(math.ceil(math.log2(4 * self.width) + 0.01))
 
-    def regional_range(self, theta: np.ndarray) -> float:
+    def regional_range(self, theta: np.ndarray) -> np.ndarray:
         """The prior puts it between the spacing and the width, nearer the spacing."""
-        return float(np.exp(theta[1]) * self.width**0.3)
+        return np.exp(theta[1]) * self.width**0.3
 
     def mixture(self, theta: np.ndarray) -> np.ndarray:
-        """The weight of each Gaussian in the surface's covariance."""
-        smoothness, _, share, local_range = np.exp(theta[SHAPE])
+        """The weight of each Gaussian in the surface's covariance; a row for each column of
+        ``theta``."""
+        theta = theta[SHAPE, ..., None]
+        smoothness, _, share, local_range = np.exp(theta)
         regional = self._matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
         return (regional + share * self._matern(LOCAL_SMOOTHNESS, local_range)) / (1 + share)
 
@@ -126,19 +126,53 @@ class Kernel:
         weights = self._matern(LOCAL_SMOOTHNESS, SLOPE_RANGE * self.width)
         return weights / weights.sum()
 
-    def _matern(self, smoothness: float, cutoff: float) -> np.ndarray:
-        """The Gaussians' weights in a Matérn covariance of semivariance 1 at two spacings."""
-        widths = self.gaussians[0]
-        logs = 2 * smoothness * np.log(widths) - (widths / cutoff) ** 2
-        # The fade keeps the result the same wherever the ladder of widths happens to end.
-        logs -= (widths / (2 * self.width)) ** 4
-        weights = np.exp(logs - logs.max())
-        semivariances = -np.expm1(-2 / widths**2)
-        return weights / (weights @ semivariances)
+    @cached_property
+    def slope_table(self) -> Table:
+        return self.table(self.slope_mixture())
 
-    def table(self, mixture: np.ndarray) -> Table:
-        _, intercepts, slopes = self.gaussians
-        return Table(product(mixture, intercepts), product(mixture, slopes))
+    def _matern(self, smoothness: np.ndarray | float, cutoff: np.ndarray | float) -> np.ndarray:
+        """The Gaussians' weights in a Matérn covariance of semivariance 1 at two spacings."""
+        logs, squares, fade, semivariances = self._ladder
+        logs = 2 * smoothness * logs - squares / cutoff**2 - fade
+        weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
+        return weights / weights.dot(semivariances)[..., None]
+
+    @cached_property
+    def _ladder(self) -> list[np.ndarray]:
+        widths = self.gaussians[0]
+        # The fade keeps the result the same wherever the ladder of widths happens to end.
+        return [
+            np.log(widths),
+            widths**2,
+            (widths / (2 * self.width)) ** 4,
+            -np.expm1(-2 / widths**2),
+        ]
+
+    def table(self, mixture: np.ndarray, window: slice = slice(None)) -> Table:
+        """With a ``window`` it holds only those bins, and the first."""
+        _, edges, values = self.gaussians
+        intercept, slope = np.zeros((2, len(edges) - 1))
+        first, last, _ = window.indices(len(slope))
+        # Not by BLAS, whose threads would spin on after so small a job.
+        sums, ends = (
+            np.einsum("k,kb->b", mixture, values[:, first : last + 1]),
+            edges[first : last + 1],
+        )
+        slope[first:last] = (sums[1:] - sums[:-1]) / (ends[1:] - ends[:-1])
+        slope[-1] = 0
+        intercept[first:last] = sums[:-1] - slope[first:last] * ends[:-1]
+        intercept[0] = mixture.sum()
+        return Table(intercept, slope)
+
+    def by_gaussian(self, sums: np.ndarray, moments: np.ndarray, window: slice) -> np.ndarray:
+        """Σ w·g(d²) for each Gaussian g, from Σ w and Σ w·d² in each bin of the table."""
+        _, edges, values = self.gaussians
+        first, last, _ = window.indices(len(sums))
+        ends, loads = edges[first : last + 1], np.zeros(last + 1 - first)
+        loads[1:] = (moments[first:last] - sums[first:last] * ends[:-1]) / (ends[1:] - ends[:-1])
+        loads[-1] *= last < len(sums)
+        loads[:-1] += sums[first:last] - loads[1:]
+        return np.einsum("kb,b->k", values[:, first : last + 1], loads) + sums[0] * (first > 0)
 
     def verify(self, table: Table, theta: np.ndarray) -> None:
         """Check a table against the Gaussians that it stands for."""
@@ -148,6 +182,10 @@ class Kernel:
         )
         exact = np.sum(gaussians * self.mixture(theta), axis=1)
         verify("the covariance table", table(squared, bins(squared)) - exact, table.sill, 1e-4)
+
+    def __getstate__(self) -> dict[str, float]:
+        """Without the tables, which are large."""
+        return {"spacing": self.spacing, "width": self.width}
 
     def stretch(self, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Coordinates in which the covariance is isotropic, in spacings."""

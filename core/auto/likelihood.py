@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -11,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from ..numerics.dense import cholesky, inverse, product
 from ..progress import Progress
-from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, bins, priors
+from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, Table, bins, priors
 from .problem import Evidence, tensor
 from .terms import bends
 
@@ -24,34 +25,62 @@ _STEP = 1e-6
 _OFFSET = 1e4
 
 
+class Pairs(NamedTuple):
+    """Some stations' squared distances, their bins in the table, and the bins that are in use."""
+
+    squared: np.ndarray
+    index: np.ndarray
+    window: slice
+
+    @classmethod
+    def of(cls, stretched: np.ndarray, kernel: Kernel) -> Pairs:
+        squared = cdist(stretched, stretched, "sqeuclidean")
+        index = bins(squared)
+        np.minimum(np.maximum(index, 0, out=index), len(kernel.gaussians[1]) - 2, out=index)
+        if len(index) > BLOCK:
+            return cls(squared, index, slice(None))
+        last = int(index.max())
+        # Bin 0 holds the diagonal, and matters to others only if stations all but coincide.
+        close = np.count_nonzero(index == 0) > len(index)
+        return cls(
+            squared,
+            index,
+            slice(0 if close else int(np.min(index, where=index > 0, initial=last)), last + 1),
+        )
+
+
 class Covariance:
     """The prior at given parameters."""
 
     def __init__(self, kernel: Kernel, theta: np.ndarray) -> None:
-        self.kernel, self.theta = kernel, theta
-        self.surface = kernel.table(kernel.mixture(theta))
+        self.kernel, self.theta, self.mixture = kernel, theta, kernel.mixture(theta)
         self.noise = float(np.exp(theta[NOISE]))
-        self.jitter = JITTER * self.surface.sill
+        self.jitter = JITTER * float(self.mixture.sum())
         #: For each covariate, the variance of its slope, of its bends and of its slope's field.
         self.slope, self.curve, self.variation = np.exp(theta[COVARIATES]).reshape(-1, 3).T
-        if len(self.slope):
-            self.varying = kernel.table(kernel.slope_mixture())
 
-    def between(
-        self, points: np.ndarray, u: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The surface's covariance among points, with their squared distances and table bins."""
-        stretched = self.kernel.stretch(points, self.theta)
-        squared = cdist(stretched, stretched, "sqeuclidean")
-        index = bins(squared)
-        matrix = self.surface(squared, index)
+    @cached_property
+    def surface(self) -> Table:
+        return self.kernel.table(self.mixture)
+
+    @property
+    def varying(self) -> Table:
+        return self.kernel.slope_table
+
+    def between(self, points: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, Pairs, Table]:
+        """The surface's covariance among points, their pairs, and d's table for those."""
+        pairs = Pairs.of(self.kernel.stretch(points, self.theta), self.kernel)
+        table = self.kernel.table(self.mixture, pairs.window)
+        matrix = table(*pairs[:2])
         if len(u):
-            matrix += self.varying(squared, index) * product(u.T * self.variation, u)
+            varying = self.varying(*pairs[:2])
+            varying *= product(u.T * self.variation, u)
+            matrix += varying
             scaled = [u * np.sqrt(self.slope)[:, None]]
             scaled += [bend * np.sqrt(self.curve)[:, None] for bend in bends(u)]
             terms = np.vstack(scaled)
             matrix += product(terms.T, terms)
-        return matrix, squared, index
+        return matrix, pairs, table
 
     def noises(self, weights: np.ndarray) -> np.ndarray:
         return self.noise / weights + self.jitter
@@ -68,22 +97,13 @@ def split(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     return split(points, ordered[:middle]) + split(points, ordered[middle:])
 
 
-def _derivatives(
-    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, which: slice
-) -> list[np.ndarray]:
-    """Central differences of a cheap function."""
-    steps = _STEP * np.eye(len(at))[which]
-    return [(function(at + step) - function(at - step)) / (2 * _STEP) for step in steps]
-
-
 @dataclass(frozen=True, eq=False)
 class _Block:
     """One block's solved kriging equations, for its covariance C."""
 
     rows: np.ndarray
-    #: The stations' squared distances, and their bins in the table.
-    squared: np.ndarray
-    index: np.ndarray
+    pairs: Pairs
+    table: Table
     #: C⁻¹. Not knowing the mean takes the outer product of ``mean_direction`` from it.
     precision: np.ndarray
     mean_direction: np.ndarray
@@ -124,7 +144,7 @@ class Likelihood:
 
     def _solve(self, prior: Covariance, rows: np.ndarray) -> _Block:
         evidence, z = self.evidence, self.evidence.values[rows]
-        matrix, squared, index = prior.between(self.points[rows], self.u[:, rows])
+        matrix, pairs, table = prior.between(self.points[rows], self.u[:, rows])
         matrix.flat[:: len(z) + 1] += prior.noises(evidence.weights[rows]) + evidence.extra[rows]
         factor = cholesky(matrix)
         precision = inverse(factor)
@@ -133,8 +153,8 @@ class Likelihood:
         alpha = product(precision, centred)
         return _Block(
             rows,
-            squared,
-            index,
+            pairs,
+            table,
             precision,
             mean_direction=pull / np.sqrt(pull.sum()),
             alpha=alpha,
@@ -145,7 +165,6 @@ class Likelihood:
     def _chain(self, prior: Covariance, block: _Block, w: np.ndarray) -> np.ndarray:
         """Σ wᵢⱼ·dCᵢⱼ/dθ for one block."""
         w = w if w.flags.c_contiguous else w.T
-        np.clip(block.index, 0, len(prior.surface.slope) - 1, out=block.index)
         result = np.zeros(len(prior.theta))
         result[SHAPE] = self._by_shape(prior.theta, block, w)
         result[NOISE] = prior.noise * np.diag(w) @ (1 / self.evidence.weights[block.rows])
@@ -154,36 +173,44 @@ class Likelihood:
         result[ANISOTROPY] = self._by_anisotropy(prior, block, w)
         return result
 
-    def _by_shape(self, theta: np.ndarray, block: _Block, w: np.ndarray) -> list[float]:
+    def _by_shape(self, theta: np.ndarray, block: _Block, w: np.ndarray) -> np.ndarray:
         """The covariance is linear in the Gaussians' weights, so w is summed once for each."""
-        _, intercepts, slopes = self.kernel.gaussians
-        index, size = block.index.ravel(), slopes.shape[1]
-        by_gaussian = product(intercepts, np.bincount(index, w.ravel(), size))
-        by_gaussian += product(slopes, np.bincount(index, (w * block.squared).ravel(), size))
-        by_gaussian += JITTER * np.trace(w)
-        return [by_gaussian @ d for d in _derivatives(self.kernel.mixture, theta, SHAPE)]
+        (squared, index, window), size = block.pairs, len(block.table.slope)
+        sums, moments = (
+            np.bincount(index.ravel(), each.ravel(), size) for each in (w, w * squared)
+        )
+        by_gaussian = self.kernel.by_gaussian(sums, moments, window) + JITTER * np.trace(w)
+        # Central differences of the weights, which are cheap.
+        steps = _STEP * np.hstack([np.eye(4), -np.eye(4)])
+        up, down = (self.kernel.mixture(theta[SHAPE, None] + steps) @ by_gaussian).reshape(2, -1)
+        return (up - down) / (2 * _STEP)
 
     def _by_covariates(self, prior: Covariance, block: _Block, w: np.ndarray) -> np.ndarray:
         def forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
             return np.sum(product(rows, matrix) * rows, axis=1)
 
         u = self.u[:, block.rows]
-        slope = prior.slope * forms(u, w)
-        curve = prior.curve * sum(forms(bend, w) for bend in bends(u))
-        variation = prior.variation * forms(u, w * prior.varying(block.squared, block.index))
+        by_term = forms(np.vstack([u, *bends(u)]), w).reshape(-1, len(u))
+        slope, curve = prior.slope * by_term[0], prior.curve * by_term[1:].sum(axis=0)
+        variation = prior.variation * forms(u, w * prior.varying(*block.pairs[:2]))
         return np.column_stack([slope, curve, variation]).ravel()
 
     def _by_anisotropy(self, prior: Covariance, block: _Block, w: np.ndarray) -> list[float]:
         """A squared distance is ΔᵀTΔ for the tensor T, so this needs the pairs' moments ΣΔΔᵀ."""
         u = self.u[:, block.rows]
-        by_distance = prior.surface.slope.take(block.index)
+        by_distance = block.table.slope.take(block.pairs.index)
         if len(u):
-            by_distance += prior.varying.slope.take(block.index) * product(u.T * prior.variation, u)
+            by_distance += prior.varying.slope.take(block.pairs.index) * product(
+                u.T * prior.variation, u
+            )
         by_distance *= w
         np.fill_diagonal(by_distance, 0)
         flat = self.points[block.rows, :2] / self.kernel.spacing
         own, mixed = (flat.T * by_distance.sum(axis=1)) @ flat, product(flat.T, by_distance, flat)
-        changes = _derivatives(tensor, prior.theta[ANISOTROPY], slice(None))
+        at = prior.theta[ANISOTROPY]
+        changes = [
+            (tensor(at + step) - tensor(at - step)) / (2 * _STEP) for step in _STEP * np.eye(2)
+        ]
         return [np.sum(2 * (own - mixed) * change) for change in changes]
 
     def maximise(

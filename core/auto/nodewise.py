@@ -25,6 +25,10 @@ from .surface import AutoSurface, NodeFields, term_count
 
 #: The lattice is refined while the fit has more degrees of freedom than this share of its nodes.
 RESOLVED = 0.1
+#: Tiles overstate that share by about this factor, since each must also fit its own rim.
+TILED = 1.8
+#: Above this share, the lattice holds so little of the detail that two steps are taken at once.
+SATURATED = 0.4
 #: With more tiles than this, a third of them finds the parameters and all of them polish those.
 MANY_TILES = 8
 #: The search for the parameters takes at most this many Newton steps.
@@ -51,7 +55,8 @@ class NodewiseSolver:
             likelihood = TileLikelihood(tiles[::3] if len(tiles) > MANY_TILES else tiles)
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
             theta = likelihood.maximise(theta, 0, phase)
-            finer = self._refined(level, likelihood.edf(theta) / likelihood.occupied)
+            used = likelihood.edf(theta) / likelihood.occupied / (TILED if len(tiles) > 1 else 1)
+            finer = self._refined(level, used)
             if finer is None:
                 break
             level = finer
@@ -66,7 +71,7 @@ class NodewiseSolver:
         """The next level, for a fit that has ``used`` degrees of freedom to a node."""
         if used <= RESOLVED:
             return None
-        return self._levels.finer(level, 4 if used > 5 * RESOLVED else 2)
+        return self._levels.finer(level, 4 if used > SATURATED else 2)
 
     def _anchors(self, design: sparse.csr_matrix, weights: np.ndarray) -> np.ndarray | float:
         """What holds idle unknowns, and draws a part with few stations to the mean of all."""
@@ -113,6 +118,7 @@ class NodewiseSolver:
             len(z) - 1,
             problem.meridian,
             NodeJoint(level, self.theta, normal, effects),
+            None,
             form,
         )
         note = (

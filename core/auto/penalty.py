@@ -49,21 +49,22 @@ class Operators:
     def on(cls, lattice: Lattice, aspect: np.ndarray) -> Operators:
         """``aspect`` is a cell's true width over its height, on each row of knots."""
         dx, dy = (np.minimum(np.diff(knots), WIDEST) for knots in (lattice.x, lattice.y))
-        (diff_x, mean_x), (diff_y, mean_y) = _differences(len(dx)), _differences(len(dy))
-        share_x, share_y = mean_x.T @ dx, mean_y.T @ dy
-        along_x = sparse.kron(sparse.eye(len(lattice.y)), diff_x, "csr")
-        along_y = sparse.kron(diff_y, sparse.eye(len(lattice.x)), "csr")
-        twist = sparse.kron(mean_y, diff_x, "csr").T @ sparse.kron(diff_y, mean_x, "csr")
-        warp = sparse.kron(diff_y, diff_x, "csr")
+        share_x, share_y = (np.convolve(widths, [0.5, 0.5]) for widths in (dx, dy))
+        at = np.arange(lattice.size).reshape(lattice.shape)
+        corners = [at[:-1, :-1], at[:-1, 1:], at[1:, :-1], at[1:, 1:]]
+        across, up, warp = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1], [1, -1, -1, 1]])
+        link, between_rows = np.array([[1, -1], [-1, 1]]), (aspect[1:] + aspect[:-1]) / 2
         parts = [
-            along_x.T @ sparse.diags(np.outer(share_y / aspect, 1 / dx).ravel()) @ along_x,
-            along_y.T @ sparse.diags(np.outer(mean_y @ aspect / dy, share_x).ravel()) @ along_y,
-            twist + twist.T,
-            warp.T @ warp,
+            _assemble(
+                [at[:, :-1], at[:, 1:]], link, np.outer(share_y / aspect, 1 / dx), lattice.size
+            ),
+            _assemble([at[:-1], at[1:]], link, np.outer(between_rows / dy, share_x), lattice.size),
+            _assemble(
+                corners, (np.outer(across, up) + np.outer(up, across)) / 4, np.ones(1), lattice.size
+            ),
+            _assemble(corners, np.outer(warp, warp), np.ones(1), lattice.size),
         ]
-        return cls(
-            [matrix.tocsr() for matrix in parts], np.outer(share_y * aspect, share_x).ravel()
-        )
+        return cls(parts, np.outer(share_y * aspect, share_x).ravel())
 
     @classmethod
     def on_pieces(cls, lattice: CutLattice, aspect: np.ndarray) -> Operators:
@@ -108,9 +109,16 @@ class Operators:
         return stiffness @ (inner + membrane * sparse.identity(len(self.areas), format="csr"))
 
 
-def _differences(segments: int) -> tuple[sparse.dia_matrix, sparse.dia_matrix]:
-    shape = segments, segments + 1
-    return sparse.diags([-1.0, 1.0], [0, 1], shape), sparse.diags([0.5, 0.5], [0, 1], shape)
+def _assemble(
+    nodes: list[np.ndarray], element: np.ndarray, weights: np.ndarray, size: int
+) -> sparse.csr_matrix:
+    """The sum of one small matrix, times ``weights``, over many groups of ``nodes`` in one
+    pattern."""
+    bands: dict[int, np.ndarray] = {}
+    for a, b in zip(*np.nonzero(element)):
+        band = bands.setdefault(int(nodes[b].flat[0] - nodes[a].flat[0]), np.zeros(size))
+        band[nodes[b].ravel()] += element[a, b] * weights.ravel()
+    return sparse.dia_matrix((list(bands.values()), list(bands)), (size, size)).tocsr()
 
 
 def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
@@ -147,11 +155,18 @@ class _Banded:
 
     def __init__(self, matrices: list[sparse.spmatrix]) -> None:
         self.matrices = matrices
-        lower = [sparse.tril(matrix, format="coo") for matrix in matrices]
-        self._offsets = np.unique(np.concatenate([m.row - m.col for m in lower]))
-        self._diagonals = np.zeros((len(lower), matrices[0].shape[0], len(self._offsets)))
-        for table, m in zip(self._diagonals, lower):
-            np.add.at(table, (m.col, np.searchsorted(self._offsets, m.row - m.col)), m.data)
+        entries, size = [matrix.tocoo() for matrix in matrices], matrices[0].shape[0]
+        used = np.zeros(2 * size, bool)
+        for m in entries:
+            used[m.row - m.col] = True
+        self._offsets = np.flatnonzero(used[:size])
+        # The entries above the diagonal go to a spare column.
+        count = len(self._offsets)
+        column = np.r_[np.cumsum(used[:size]) - 1, np.full(size, count)]
+        self._diagonals = np.empty((len(entries), size, count))
+        for table, m in zip(self._diagonals, entries):
+            spots = m.col.astype(np.intp) * (count + 1) + column[m.row - m.col]
+            table[:] = np.bincount(spots, m.data, size * (count + 1)).reshape(size, -1)[:, :count]
         self._band = np.empty((matrices[0].shape[0], self._offsets[-1] + 1))
 
     def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, float]:

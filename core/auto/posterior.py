@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Kriging:
                 self.root = inverse_root(matrix)
                 break
             except np.linalg.LinAlgError:
-                if not prior.jitter < prior.surface.sill:
+                if not prior.jitter < prior.mixture.sum():
                     raise failure("the stations' equations") from None
                 # The table's rounding adds up over many stations.
                 prior.jitter *= 10
@@ -76,6 +76,7 @@ class Posterior(Kriging):
         self.prior, self.u, self.origin = prior, problem.u, origin
         self.geographic = problem.geographic
         points = geodesy.space(problem.x, problem.y, origin, problem.geographic)
+        self._points, self._evidence = points, evidence
         self.stretched = prior.kernel.stretch(points, prior.theta)
         matrix = prior.between(points, self.u)[0]
         super().__init__(prior, matrix, evidence, slice(None))
@@ -89,6 +90,13 @@ class Posterior(Kriging):
         self.bends = np.stack(bends(self.u), axis=1).reshape(-1, len(points))
         #: The covariance of each bend's height with the stations.
         self.bend_cross = self.bends * np.repeat(prior.curve, len(BENDS))[:, None]
+
+    @cached_property
+    def without_covariates(self) -> Kriging:
+        if not len(self.u):
+            return self
+        among = self.prior.between(self._points, self.u[:0])[0]
+        return Kriging(self.prior, among, self._evidence, slice(None))
 
     def distances(self, lattice: Lattice, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         down, across = np.divmod(nodes, len(lattice.x))
@@ -130,6 +138,15 @@ class AtNodes:
             fields[:, 1:] = prior.variation[:, None] * varying.reshape(len(alphas), -1, len(nodes))
             fields[:, 1:] += (prior.slope * loads.sum(axis=2))[..., None]
         return fields
+
+    def own_variance(self, nodes: np.ndarray) -> np.ndarray:
+        prior, plain = self._post.prior, self._post.without_covariates
+        cross = prior.surface(*self._post.distances(self._lattice, nodes))
+        unknown = (1 - np.einsum("ij,j->i", cross, plain.pull)) ** 2 / plain.pull.sum()
+        whitened = lower_times(plain.root, cross.T, overwrite=True)
+        return (prior.surface.sill - column_dots(whitened, whitened) + unknown) / (
+            prior.noise + prior.jitter
+        )
 
     def covariances(self, nodes: np.ndarray) -> np.ndarray:
         post, prior = self._post, self._post.prior

@@ -29,7 +29,9 @@ class Predictive(Surface):
         self.noise, self.freedom = self.field.noise, self.field.freedom
 
     def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        self.field.prepare(x, y, variance or self.scale.needs_variance, progress)
+        self.field.prepare(x, y, variance, part(progress, 0, 0.8))
+        if self.scale.needs_variance:
+            self.field.prepare_own(x, y, part(progress, 0.8, 1))
 
     def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         if self.region is None:
@@ -53,11 +55,11 @@ class Predictive(Surface):
         return Moments(centre, np.zeros(()), noise, trend)
 
     def moments(self, x: np.ndarray, y: np.ndarray, t: Covariates, for_mean: bool) -> Moments:
-        """``for_mean`` leaves out the doubt of extrapolating a covariate, which would lift it."""
+        """``for_mean`` leaves out the doubt in the covariates' effects, which must not
+        lift a mean."""
         at, field = self.centre(x, y, t), self.field
-        return at._replace(
-            variance=field.variance(x, y, t, for_mean) * (at.noise / (field.noise or 1))
-        )
+        variance = field.variance_of_d(x, y) if for_mean else field.variance(x, y, t)
+        return at._replace(variance=variance * (at.noise / (field.noise or 1)))
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         if self.scale.needs_variance:
@@ -102,7 +104,7 @@ class Predictive(Surface):
 
     def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
         place = points.x, points.y, points.t
-        self.field.prepare(points.x, points.y, True, part(progress, 0, 0.5))
+        self.field.prepare(points.x, points.y, False, part(progress, 0, 0.5))
         at, reach = self.moments(*place, True), float(self.deviates(np.array(0.975)))
         means = zones.means(self.field, self.scale, at, points, reach, part(progress, 0.5, 1))
         if threshold is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
@@ -149,8 +150,9 @@ class Solver(Protocol):
 def tensor(anisotropy: np.ndarray) -> np.ndarray:
     """exp [[p, q], [q, −p]]: every positive definite 2 × 2 matrix of determinant 1."""
     p, q = anisotropy
-    size = max(float(np.hypot(p, q)), 1e-12)
-    return np.cosh(size) * np.eye(2) + np.sinh(size) / size * np.array([[p, q], [q, -p]])
+    size = max(math.hypot(p, q), 1e-12)
+    even, odd = math.cosh(size), math.sinh(size) / size
+    return np.array([[even + odd * p, odd * q], [odd * q, even - odd * p]])
 
 
 def level_and_scale(z: np.ndarray, keep: np.ndarray | slice = slice(None)) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..numerics.dense import clip
 from .observations import BELOW, Observations
 from .transform import Transform
 
@@ -84,7 +85,7 @@ class Scale:
     def limit(self, values: np.ndarray) -> np.ndarray:
         if self.lowest == -np.inf and self.highest == np.inf:
             return values
-        return np.clip(values, self.lowest, self.highest)
+        return clip(values, self.lowest, self.highest)
 
     def tame(self, centre: np.ndarray) -> np.ndarray:
         """Level off a latent estimate that overshoots the data."""
@@ -103,8 +104,11 @@ class Scale:
         transform, rise = self.transform, self.gain * np.maximum(beyond, 0)
         if transform.kind == "none":
             return edge + beyond, rise
-        straight = np.maximum(transform.forward(transform.back(edge) + rise), edge)
-        return np.minimum(edge + beyond, straight), rise
+        centre, rising = edge + beyond, beyond > 0
+        start = np.broadcast_to(edge, rising.shape)[rising]
+        straight = np.maximum(transform.forward(transform.back(start) + rise[rising]), start)
+        centre[rising] = np.minimum(centre[rising], straight)
+        return centre, rise
 
     def mean(self, at: Moments) -> np.ndarray:
         """The mean of a new measurement, which is unbiased for totals."""
@@ -130,7 +134,14 @@ class Scale:
     def estimate(self, at: Moments) -> np.ndarray:
         if self.median:
             return self.limit(self.transform.back(at.centre))
-        return self.faded(self.mean(at), at)
+        if not self.piled[0] or at.centre.size < 1000:
+            return self.faded(self.mean(at), at)
+        # Most of a rain map is dry, and needs no mean.
+        floor = self.transform.floor
+        wet, values = self._fade(at, floor, 1) > 0, np.full(at.centre.shape, floor)
+        some = Moments(*(np.broadcast_to(each, wet.shape)[wet] for each in at))
+        values[wet] = self.faded(self.mean(some), some)
+        return values
 
     def realised(self, at: Moments) -> np.ndarray:
         """The surface whose latent values are ``at.centre``."""
@@ -152,7 +163,7 @@ class Scale:
         """From 0 where a value is unlikely to pass the limit, to 1 where it may well."""
         first, last = special.ndtri(FADE)
         away = (at.centre - self.transform.forward(np.array(limit))) / safe_root(at.total)
-        return np.clip((side * away - first) / (last - first), 0, 1)
+        return clip((side * away - first) / (last - first), 0, 1)
 
     def quantile(self, at: Moments, deviate: float | np.ndarray, new: bool = True) -> np.ndarray:
         """The value at so many standard errors, of a ``new`` measurement or of the surface."""

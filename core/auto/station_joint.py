@@ -43,9 +43,12 @@ class StationJoint:
         sizes = np.r_[prior.slope, np.repeat(prior.curve, len(BENDS))]
         own = totals[:, 1:] ** 2 @ sizes
         cross = product(totals[:, 1:] * sizes, np.vstack([post.u, post.bends]))
+        stretched = prior.kernel.stretch(
+            geodesy.space(x, y, post.origin, post.geographic), prior.theta
+        )
         for k, rows in enumerate(sums):
             progress(k / len(sums))
-            points, weights = self._gathered(x[rows], y[rows], loads[: 1 + count, rows])
+            points, weights = self._gathered(stretched[rows], loads[: 1 + count, rows])
             squared = cdist(points, np.vstack([points, post.stretched]), "sqeuclidean")
             at, cells = (squared, bins(squared)), len(points)
             sums_of_rows = product(weights[0], prior.surface(*at))
@@ -59,17 +62,14 @@ class StationJoint:
         unknown = (totals[:, 0] - product(post.ones, whitened)) ** 2 / post.pull.sum()
         return (own - np.sum(whitened**2, axis=0) + unknown) / self._noise
 
-    def _gathered(
-        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Points merged into cells: each cell's stretched centre, and the sums of its loads."""
-        problem, post = self._problem, self._post
-        inside = (x.min() <= problem.x) & (problem.x <= x.max())
-        inside &= (y.min() <= problem.y) & (problem.y <= y.max())
+    def _gathered(self, points: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points merged into cells: each cell's centre, and the sums of its loads."""
+        if len(points) <= 1.5 * FEWEST_CELLS:
+            return points, loads
+        flat, stations = points[:, :2], self._post.stretched[:, :2]
+        inside = ((flat.min(axis=0) <= stations) & (stations <= flat.max(axis=0))).all(axis=1)
         wanted = min(max(CELLS_EACH * np.count_nonzero(inside), FEWEST_CELLS), MOST_CELLS)
-        points = geodesy.space(x, y, post.origin, post.geographic)
-        points = self._prior.kernel.stretch(points, self._prior.theta)
-        if len(x) <= 1.5 * wanted:
+        if len(points) <= 1.5 * wanted:
             return points, loads
         cell = cells_of(points[:, :2], wanted)
         mass = loads[0] + 1e-9 * loads[0].max() + 1e-290

@@ -16,17 +16,24 @@ from ..progress import Progress
 from ..wording import number
 from .kernel import Kernel, priors
 from .knots import core_range, station_knots
-from .likelihood import Covariance, Likelihood, split
+from .likelihood import BLOCK, Covariance, Likelihood, split
 from .posterior import AtNodes, Kriging, Posterior
 from .problem import Evidence, LeftOut, Problem, Solution
 from .station_joint import StationJoint
 from .surface import AutoSurface, NodeFields, term_count
 from .terms import BENDS
 
-#: Nodes among the stations, at most, for the estimate.
-NODES = 130_000
+#: Nodes among the stations: at most, and for each station at least.
+NODES, NODES_EACH = 130_000, 100
+#: Few stations get more nodes each, up to this many pairs of a node and a station.
+PAIRS = 1e6
 #: Standard errors cost stations² a node, so their lattice is sized by this many operations.
 VARIANCE_WORK = 4e9
+#: The variance that lifts a mean needs only this share of the nodes.
+LIFT_SHARE = 0.2
+#: The search ends when a step gains less log likelihood than this, and this for each station
+#: beyond a block.
+TOLERANCE = 0.01, 3e-4
 #: Degrees of freedom that choosing the parameters uses up; it widens the intervals.
 TUNING_FREEDOM = 3
 
@@ -35,9 +42,12 @@ class StationwiseSolver:
     QUICK: ClassVar[bool] = True
 
     def __init__(
-        self, problem: Problem, blocks: list[np.ndarray] | None = None, tolerance: float = 0.01
+        self, problem: Problem, blocks: list[np.ndarray] | None = None, tolerance: float = 0.0
     ) -> None:
-        self.problem, self._tolerance = problem, tolerance
+        self.problem, self._tolerance = (
+            problem,
+            tolerance or TOLERANCE[0] + TOLERANCE[1] * max(len(problem.x) - BLOCK, 0),
+        )
         self.origin = float(np.median(problem.x)), float(np.median(problem.y))
         self.points = geodesy.space(problem.x, problem.y, self.origin, problem.geographic)
         self.kernel = Kernel.of(self.points)
@@ -76,10 +86,12 @@ class StationwiseSolver:
         problem, count, covariates = self.problem, len(evidence.values), len(self.problem.u)
         post = Posterior(self.problem, Covariance(self.kernel, self.theta), self.origin, evidence)
         progress(0.9)
-        lattice = self._lattice(NODES)
+        nodes = min(max(NODES_EACH * count, PAIRS / count), NODES)
+        lattice = self._lattice(nodes)
         terms = term_count(covariates)
         affordable = max(VARIANCE_WORK / count**2 / (1 + covariates), 20_000)
-        coarse = self._lattice(min(NODES, affordable, 2e7 / terms**2))
+        coarse = self._lattice(min(3 * nodes, NODES, affordable, 2e7 / terms**2))
+        rough = self._lattice(min(LIFT_SHARE * nodes, affordable / 2))
 
         freedom, prior = evidence.freedom(), post.prior
         unit = post.misfit / freedom * (count - 1) / max(count - 1 - TUNING_FREEDOM, 1)
@@ -95,6 +107,7 @@ class StationwiseSolver:
             count - 1,
             problem.meridian,
             StationJoint(problem, post, lattice),
+            NodeFields(rough, 1, AtNodes(post, rough).own_variance, max(batch, 256)),
         )
         own_noise = prior.noises(evidence.weights) + evidence.extra
         return Solution(
@@ -123,7 +136,7 @@ class StationwiseSolver:
         unit, spacing = "km" if self.problem.geographic else "map units", self.kernel.spacing
         regional = self.kernel.regional_range(self.theta)
         return (
-            f"The surface varies on a regional scale of {number(regional * spacing)} "
+            f"The surface varies on a regional scale of {number(float(regional) * spacing)} "
             f"{unit} (smoothness {smoothness:.2f}; below 1 is rough) and a local one of "
             f"{number(local * spacing)} {unit}, which makes {share / (1 + share):.0%} of the "
             "variation between neighbours."

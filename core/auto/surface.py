@@ -16,7 +16,7 @@ from ..numerics.lattice import Lattice, Places
 from ..progress import Progress, part, silent
 from ..surface import Covariates, Surface
 from ..workers import thread_count
-from .terms import BENDS, Term, bends
+from .terms import BENDS, Term, bends, curve
 
 
 class NodeFields:
@@ -52,11 +52,14 @@ class NodeFields:
                 self._done[batch] = True
 
         step = self._batch * (32 * threads if self._shared else 1)
+        if len(nodes) <= step:
+            work(nodes)
+            return values
         with ThreadPoolExecutor(threads) as pool:
             for start in range(0, len(nodes), step):
                 progress(start / len(nodes))
                 parts = np.array_split(nodes[start : start + step], threads)
-                list((pool.map if self._shared and len(nodes) > step else map)(work, parts))
+                list((pool.map if self._shared else map)(work, parts))
         return values
 
     def sample(self, places: Places | CutPlaces) -> Iterator[np.ndarray]:
@@ -125,6 +128,8 @@ class AutoSurface(Surface):
     #: The middle longitude, for geographic coordinates.
     meridian: float | None
     joint: Joint
+    #: d's variance were the covariates' effects known: as a field, or as the next.
+    own_variance: NodeFields | None
     #: More variance of d, as a quadratic form on the lattice of ``covariances``.
     form: np.ndarray | None = None
 
@@ -151,6 +156,18 @@ class AutoSurface(Surface):
         """d and each e."""
         return self.means.sample(self._locate(self.means, x, y))
 
+    def prepare_own(self, x: np.ndarray, y: np.ndarray, progress: Progress) -> None:
+        if self.own_variance is not None:
+            self.own_variance.fill(self._locate(self.own_variance, x, y), progress)
+
+    def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Without the doubt in the covariates' effects. It is far cheaper than :meth:`variance`."""
+        if self.own_variance is None:
+            values = self._locate(self.covariances, x, y).sample(np.asarray(self.form), degree=2)
+        else:
+            (values,) = self.own_variance.sample(self._locate(self.own_variance, x, y))
+        return self.noise * np.maximum(values, 0)
+
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         edge, beyond = self.parts(x, y, t)
         return edge if beyond is None else edge + beyond
@@ -168,23 +185,21 @@ class AutoSurface(Surface):
             values = t[term.index]
             within = term.clip(values)
             u = term.standardise(within)
-            total = total + u * slope + sum(h * bend for h, bend in zip(heights, bends(u)))
+            total = total + (u * slope + curve(u, heights))
             if within is not values:
                 most = steepest / np.ptp(term.standardise(np.array([term.low, term.high])))
                 more = np.clip(self.scale * slope, -most, most) * (term.standardise(values) - u)
                 beyond = more if beyond is None else beyond + more
         return self.level + self.scale * total, beyond
 
-    def factors(self, t: Covariates, held: bool = False) -> list[np.ndarray]:
-        """What multiplies each term. ``held`` keeps the covariates to the stations' range."""
+    def factors(self, t: Covariates) -> list[np.ndarray]:
+        """What multiplies each term."""
         within = [term.standardise(term.clip(t[term.index])) for term in self.terms]
-        u = within if held else [term.standardise(t[term.index]) for term in self.terms]
+        u = [term.standardise(t[term.index]) for term in self.terms]
         return [np.ones(()), *u, *(bend for values in within for bend in bends(values))]
 
-    def variance(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates, held: bool = False
-    ) -> np.ndarray:
-        places, terms = self._locate(self.covariances, x, y), self.factors(t, held)
+    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        places, terms = self._locate(self.covariances, x, y), self.factors(t)
         total = np.zeros(()) if self.form is None else places.sample(self.form, degree=2)
         for a, b, values in zip(*np.triu_indices(len(terms)), self.covariances.sample(places)):
             total = total + (1 if a == b else 2) * terms[a] * terms[b] * values

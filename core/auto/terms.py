@@ -73,3 +73,11 @@ def screen(
 
 def bends(u: np.ndarray) -> list[np.ndarray]:
     return [np.tanh(u - centre) for centre in BENDS]
+
+
+def curve(u: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The sum of the :func:`bends` times their heights, with one exponential for all."""
+    growth = np.exp(2 * np.minimum(u, 20))
+    return heights.sum() - sum(
+        2 * h * np.exp(2 * c) / (growth + np.exp(2 * c)) for h, c in zip(heights, BENDS)
+    )

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..numerics.dense import clip
+
 #: Standard normal deviates, evenly spaced because the link has corners, and their weights.
 _DEVIATES = np.linspace(-4.4, 4.4, 23)
 _WEIGHTS = np.exp(-0.5 * _DEVIATES**2) / np.exp(-0.5 * _DEVIATES**2).sum()
@@ -70,7 +72,7 @@ class Transform:
             inside = np.minimum(latent, start)
             curve = np.exp(inside) if self.kind == "log" else np.maximum(inside, 0) ** 2
             values = self.origin + curve + slope * (latent - inside)
-        return values if self.is_linear else np.clip(values, self.floor, self.ceiling)
+        return values if self.is_linear else clip(values, self.floor, self.ceiling)
 
     def mean(self, centre: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """The mean of a value whose transform is normal, in closed form."""
@@ -88,7 +90,7 @@ class Transform:
             )
         if self.ceiling < np.inf:
             total = total - slope * _excess(centre - self.forward(np.array(self.ceiling)), sd)[1]
-        return np.clip(total, self.floor, self.ceiling)
+        return clip(total, self.floor, self.ceiling)
 
     def _of_root(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """A parabola from the floor on, less one from the top on, which leaves a straight line."""
@@ -141,7 +143,7 @@ def _root(variance: np.ndarray) -> np.ndarray:
 
 def _excess(centre: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a normal variable, the chance that it is positive and the mean of its positive part."""
-    ratio = np.clip(centre / sd, -30, 30)
+    ratio = clip(centre / sd, -30, 30)
     chance = special.ndtr(ratio)
     density = np.exp(-0.5 * ratio**2) * (2 * np.pi) ** -0.5
     return chance, np.maximum(centre * chance + sd * density, 0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -76,3 +78,8 @@ def times_upper(matrix: np.ndarray, lower: np.ndarray) -> np.ndarray:
 def column_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The diagonal of ``a.T @ b``."""
     return np.einsum("ij,ij->j", a, b)
+
+
+def clip(values: Any, low: Any, high: Any) -> np.ndarray:
+    """As ``np.clip``, whose checks take longer than the work on a few hundred values."""
+    return np.minimum(np.maximum(values, low), high)

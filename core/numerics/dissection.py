@@ -12,8 +12,8 @@ in it. Its *halo* is the ring of later nodes that those are coupled to. Eliminat
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +25,7 @@ from .lattice import Lattice
 from .residuals import verify
 
 #: Boxes of at most this many nodes are not cut further.
-LEAF = 80
+LEAF = 150
 
 
 #: A front's matrix as own × own, halo × own and halo × halo, so that LAPACK can work in place.
@@ -45,6 +45,9 @@ class _Front:
     #: L⁻¹ of its diagonal block, and the block of L below that.
     root: np.ndarray = field(init=False)
     below: np.ndarray = field(init=False)
+    #: Its entries of the matrix, and where they lie in those two blocks, taken by columns.
+    entries: slice = field(init=False)
+    spots: np.ndarray = field(init=False)
 
     @property
     def size(self) -> int:
@@ -53,11 +56,51 @@ class _Front:
     def nodes(self) -> np.ndarray:
         return np.concatenate([np.arange(self.own.start, self.own.stop), self.halo])
 
-    def shared(self, mine: np.ndarray, parents: _Blocks) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def shared(self, mine: np.ndarray, parents: _Blocks) -> list[tuple[np.ndarray, np.ndarray]]:
         """Views of the same entries in the lower halves of its halo's matrix and the parent's."""
-        for k, (rows, down, to_rows) in enumerate(self.runs):
-            for cols, across, to_cols in self.runs[: k + 1]:
-                yield mine[rows, cols], parents[down + across][to_rows, to_cols]
+        runs = self.runs
+        return [
+            (mine[rows, cols], parents[down + across][to_rows, to_cols])
+            for k, (rows, down, to_rows) in enumerate(runs)
+            for cols, across, to_cols in runs[: k + 1]
+        ]
+
+
+def _cut(
+    ids: np.ndarray,
+    reach: int,
+    order: list[np.ndarray],
+    fronts: list[_Front],
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+) -> _Front:
+    """Add the fronts of a box of ``ids``, and their nodes, to the lists."""
+    cut = partial(_cut, ids, reach, order, fronts)
+    height, width = bottom - top, right - left
+    if height * width <= LEAF:
+        children, own = [], ids[top:bottom, left:right]
+    elif width >= height:
+        at = left + (width - reach) // 2
+        children = [cut(top, bottom, left, at), cut(top, bottom, at + reach, right)]
+        own = ids[top:bottom, at : at + reach]
+    else:
+        at = top + (height - reach) // 2
+        children = [cut(top, at, left, right), cut(at + reach, bottom, left, right)]
+        own = ids[at : at + reach, left:right].T
+    start = fronts[-1].own.stop if fronts else 0
+    order.append(own.ravel())
+    wide = ids[:, max(left - reach, 0) : right + reach]
+    ring = [
+        wide[max(top - reach, 0) : top],
+        wide[bottom : bottom + reach],
+        ids[top:bottom, max(left - reach, 0) : left],
+        ids[top:bottom, right : right + reach],
+    ]
+    halo = np.concatenate([side.ravel() for side in ring])
+    fronts.append(_Front(slice(start, start + own.size), halo, children))
+    return fronts[-1]
 
 
 def _dissect(
@@ -68,32 +111,7 @@ def _dissect(
     order: list[np.ndarray] = []
     fronts: list[_Front] = []
 
-    def cut(top: int, bottom: int, left: int, right: int) -> _Front:
-        height, width = bottom - top, right - left
-        if height * width <= LEAF:
-            children, own = [], ids[top:bottom, left:right]
-        elif width >= height:
-            at = left + (width - reach) // 2
-            children = [cut(top, bottom, left, at), cut(top, bottom, at + reach, right)]
-            own = ids[top:bottom, at : at + reach]
-        else:
-            at = top + (height - reach) // 2
-            children = [cut(top, at, left, right), cut(at + reach, bottom, left, right)]
-            own = ids[at : at + reach, left:right].T
-        start = fronts[-1].own.stop if fronts else 0
-        order.append(own.ravel())
-        wide = ids[:, max(left - reach, 0) : right + reach]
-        ring = [
-            wide[max(top - reach, 0) : top],
-            wide[bottom : bottom + reach],
-            ids[top:bottom, max(left - reach, 0) : left],
-            ids[top:bottom, right : right + reach],
-        ]
-        halo = np.concatenate([side.ravel() for side in ring])
-        fronts.append(_Front(slice(start, start + own.size), halo, children))
-        return fronts[-1]
-
-    cut(0, shape[0], 0, shape[1])
+    _cut(ids, reach, order, fronts, 0, shape[0], 0, shape[1])
     permutation = np.concatenate(order)
     rank = np.argsort(permutation)
     if owners is not None:
@@ -107,15 +125,16 @@ def _dissect(
                 starts[halo + 1] - np.cumsum(counts), counts
             )
             front.own = slice(int(starts[front.own.start]), int(starts[front.own.stop]))
+        nodes = front.nodes() if front.children else halo
         for child in front.children:
-            child.runs = _runs(child, front)
+            child.runs = _runs(child, front, nodes)
     return permutation, fronts
 
 
-def _runs(child: _Front, parent: _Front) -> list[tuple[slice, int, slice]]:
+def _runs(child: _Front, parent: _Front, nodes: np.ndarray) -> list[tuple[slice, int, slice]]:
     """Where a child's halo lies in its parent, as unbroken stretches: slices beat index arrays."""
-    places = np.searchsorted(parent.nodes(), child.halo)
-    breaks = np.flatnonzero((np.diff(places) > 1) | (places[1:] == parent.size)) + 1
+    places = nodes.searchsorted(child.halo)
+    breaks = ((places[1:] - places[:-1] > 1) | (places[1:] == parent.size)).nonzero()[0] + 1
     edges = [0, *breaks.tolist(), len(places)]
     runs = []
     for first, last in zip(edges, edges[1:]):
@@ -164,12 +183,19 @@ class LatticeCholesky:
         self._order, self._fronts = _dissect(shape, reach, owners)
         pairs = pairs or Lattice(np.arange(shape[1]), np.arange(shape[0])).pairs()
         self._lower = _reordered_lower(matrix, pairs, self._order)
-        self._columns = np.repeat(np.arange(len(self._order)), np.diff(self._lower.indptr))
-        self._place = np.empty(len(self._order), np.intp)
+        self._place = np.empty(len(self._order), np.int32)
+        self._columns = np.repeat(
+            np.arange(len(self._order), dtype=np.int32), np.diff(self._lower.indptr)
+        )
         updates: list[np.ndarray] = []
+        # One large array for the whole factor, which the system provides far faster than many.
+        ends = np.cumsum(
+            [front.size * (front.size + len(front.halo)) for front in self._fronts], dtype=np.int64
+        )
+        rooms = np.split(np.full(ends[-1], 0.0), ends[:-1])
         for index, front in enumerate(self._fronts):
             progress(index / len(self._fronts))
-            top, below, rest = self._assemble(front, updates)
+            top, below, rest = self._assemble(front, rooms[index], updates)
             front.root, front.below = inverse_root(top), below
             if len(front.halo):
                 front.below = times_upper(below, front.root)
@@ -178,27 +204,27 @@ class LatticeCholesky:
                     blas.dsyrk(-1.0, front.below, beta=1.0, c=rest, lower=1, overwrite_c=1)
                 )
 
-    def _assemble(self, front: _Front, updates: list[np.ndarray]) -> _Blocks:
+    def _assemble(self, front: _Front, both: np.ndarray, updates: list[np.ndarray]) -> _Blocks:
         """A front's share of the matrix, plus its children's updates, which leave the stack."""
         own, halo = front.size, len(front.halo)
-        top, below, rest = (
-            np.zeros(size, order="F") for size in ((own, own), (halo, own), (halo, halo))
-        )
-        for block, (entries, at) in zip((top, below), self._entries(front)):
-            block[at] = self._lower.data[entries]
+        front.entries, front.spots = self._entries(front)
+        rest = np.zeros((halo, halo), order="F")
+        both[front.spots] = self._lower.data[front.entries]
+        top, below = both[: own**2].reshape(own, own).T, both[own**2 :].reshape(own, halo).T
         for child in reversed(front.children):
             for update, total in child.shared(updates.pop(), (top, below, rest)):
                 total += update
         return top, below, rest
 
-    def _entries(self, front: _Front) -> list[tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]]:
-        """For a front's first two blocks, their entries of the matrix and where those lie."""
-        nodes, own = front.nodes(), front.own
-        self._place[nodes] = np.arange(len(nodes))
-        entries = np.arange(self._lower.indptr[own.start], self._lower.indptr[own.stop])
-        rows, cols = self._place[self._lower.indices[entries]], self._columns[entries] - own.start
-        parts = (rows < front.size, 0), (rows >= front.size, front.size)
-        return [(entries[some], (rows[some] - first, cols[some])) for some, first in parts]
+    def _entries(self, front: _Front) -> tuple[slice, np.ndarray]:
+        own, size, halo = front.own, front.size, len(front.halo)
+        self._place[own], self._place[front.halo] = np.arange(size), size**2 + np.arange(halo)
+        entries = slice(self._lower.indptr[own.start], self._lower.indptr[own.stop])
+        rows = self._lower.indices[entries]
+        strides = np.where(rows < own.stop, size, halo)
+        return entries, (self._place[rows] + (self._columns[entries] - own.start) * strides).astype(
+            np.int32
+        )
 
     def whiten(self, rhs: np.ndarray) -> np.ndarray:
         """L⁻¹·rhs, in the order of elimination."""
@@ -241,8 +267,7 @@ class LatticeCholesky:
                 cross = blas.dsymm(-1.0, halo, pull, lower=1)  # −halo·pull
                 # top − pullᵀ·cross
                 top = blas.dgemm(-1.0, pull, cross, beta=1.0, c=top, trans_a=1, overwrite_c=1)
-            for block, (entries, at) in zip((top, cross), self._entries(front)):
-                values[entries] = block[at]
+            values[front.entries] = np.concatenate([top.ravel("F"), cross.ravel("F")])[front.spots]
             for child in front.children:
                 known.append(np.empty((len(child.halo),) * 2, order="F"))
                 for target, source in child.shared(known[-1], (top, cross, halo)):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import Bounds
+from .dense import clip
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Lattice:
 
     def locate_within(self, x: np.ndarray, y: np.ndarray) -> Places:
         """As :meth:`locate`, for fields that are level beyond the lattice."""
-        return self.locate(np.clip(x, self.x[0], self.x[-1]), np.clip(y, self.y[0], self.y[-1]))
+        return self.locate(clip(x, self.x[0], self.x[-1]), clip(y, self.y[0], self.y[-1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +77,17 @@ class Axis:
         widths = np.diff(knots)
         if np.ptp(widths) < 1e-9 * widths[0]:
             steps = (positions - knots[0]) * (len(widths) / (knots[-1] - knots[0]))
-            segment = np.clip(steps, 0, len(widths) - 1).astype(np.intp)
+            segment = clip(steps, 0, len(widths) - 1).astype(np.intp)
             return cls(segment, steps - segment, 1)
-        segment = np.clip(np.searchsorted(knots, positions, "right") - 1, 0, len(widths) - 1)
+        buckets = (knots[-1] - knots[0]) / widths.min()
+        if positions.size > 4 * buckets + 1000:
+            # A table with at most one knot to a bucket is several times faster than a search.
+            starts = knots[0] + widths.min() * np.arange(int(buckets) + 1)
+            table = np.minimum(np.searchsorted(knots, starts, "right") - 1, len(widths) - 1)
+            segment = table[clip((positions - knots[0]) / widths.min(), 0, buckets).astype(np.intp)]
+            segment += positions >= np.r_[knots[1:-1], np.inf][segment]
+        else:
+            segment = clip(np.searchsorted(knots, positions, "right") - 1, 0, len(widths) - 1)
         return cls(segment, (positions - knots[segment]) / widths[segment], 1)
 
     def terms(self, degree: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -115,12 +124,13 @@ class Places:
         top = int(down[0][0].min())
         rows = values[top : int(down[-1][0].max()) + 1]
         strips = np.asarray(sum(rows[:, i.ravel()] * u.ravel() for i, u in across))
-        raster = np.zeros((self.y.share.size, self.x.share.size))
-        for j, v in down:
-            layer = strips[j.ravel() - top]
-            layer *= v
-            raster += layer
-        return raster
+        if degree == 1 and self.y.step:
+            (j, _), (_, v) = down
+            raster = np.diff(strips, axis=0)[j.ravel() - top]
+            raster *= v
+            raster += strips[j.ravel() - top]
+            return raster
+        return np.asarray(sum(strips[j.ravel() - top] * v for j, v in down))
 
     def corners(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The flat index and the weight of each of the four nodes round every point."""

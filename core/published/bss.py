@@ -100,6 +100,13 @@ def fit_bsse(
     return _fit("BSSE", data, mx, my, optimise_up_to, tensions, bounds, progress)
 
 
+def skim(data: list[np.ndarray], bounds: Bounds, progress: Progress) -> Fit:
+    """BSS, or BSSE if the ``data`` include t, as by default but without the hopeless grids."""
+    names = ("tau_x", "tau_y", "tau_e_x", "tau_e_y")[: 2 * len(data) - 4]
+    method = "BSSE" if len(data) > 3 else "BSS"
+    return _fit(method, data, (1, 30), (1, 30), 15, dict.fromkeys(names), bounds, progress, True)
+
+
 def fixed_tension(name: str, value: float | None) -> float:
     """A checked tension, or NaN for one that is to be chosen."""
     return np.nan if value is None else checks.within(name, value, LEAST_TENSION, TAU_MAX)
@@ -114,6 +121,7 @@ def _fit(
     tensions: dict[str, float | None],
     bounds: Bounds | None,
     progress: Progress,
+    skim: bool = False,
 ) -> Fit:
     x, y, z, *covariate = data
     surfaces = 1 + len(covariate)
@@ -133,10 +141,10 @@ def _fit(
             "at too few of them, so BSSE cannot tell its effect from that of position. Use BSS."
         )
     limit = checks.whole("optimise_up_to", optimise_up_to, 0)
-    search = Search(sample, checks.rectangle(x, y, bounds), fixed, not covariate, limit)
+    search = Search(sample, checks.rectangle(x, y, bounds), fixed, not covariate, limit, skim)
     trials = search.run(grids, progress)
     fit = search.finish(trials, {name: index for index, name in enumerate(tensions)})
-    if covariate and len(grids) > 1:
+    if covariate and len(grids) > 1 and not skim:
         plain = Search(Sample(x, y, z, None, planar=True), search.bounds, fixed[:2], True, limit)
         if _does_as_well(plain, fit, lambda _: progress(1.0)):
             fit.warnings.append(

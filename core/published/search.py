@@ -23,6 +23,12 @@ from .tension import TAU_MAX, TAU_MIN, TensionScale, to_level, to_tension
 LOWEST = float(to_level(TAU_MIN))
 #: GCV has local minima, so this many of the best grids are searched again from more starts.
 FINALISTS = 6
+#: Few stations have more of them, and are cheap: they get this many more, over stations^2.5, as
+#: long as those come within CONTENDER times the best GCV.
+FINALISTS_WORK, MOST_FINALISTS, CONTENDER = 1.2e6, 60, 1.4
+#: Skimming scores every STRIDE-th grid of fixed tensions, and the others where a neighbour comes
+#: within NEAR times the best GCV. It tunes no grid that starts above HOPELESS times that.
+STRIDE, NEAR, HOPELESS = 4, 1.03, 1.04
 UNSOLVABLE = Score(np.inf, np.nan, np.nan)
 #: From about this many points, the papers' lowest tension is a high one.
 MANY = 2000
@@ -52,20 +58,51 @@ class Search:
     #: Score by Part 1's eq. 49 in place of eq. 45.
     squared: bool
     optimise_up_to: float = np.inf
+    #: Pass by the grids that have no chance, for a caller who wants the best one alone.
+    skim: bool = False
 
     def run(self, grids: Sequence[tuple[int, int]], progress: Progress) -> list[Trial]:
-        """Score every grid. Grids that cannot be solved are left out."""
+        """Score the grids. Those that cannot be solved, or that skimming passes by, are
+        left out."""
         trials: dict[tuple[int, int], Trial] = {}
-        finer = self._common_sums(grids)
-        for index, (mx, my) in enumerate(grids):
-            share = 0.95 * index / len(grids)
+        finer, best = self._common_sums(grids), np.inf
+        order = sorted(grids, key=lambda grid: self.skim and self._is_between(grid))
+        for index, (mx, my) in enumerate(order):
+            share = 0.85 * index / len(grids)
+            if self.skim and self._is_between((mx, my)):
+                around = product(
+                    range(mx - STRIDE + 1, mx + STRIDE), range(my - STRIDE + 1, my + STRIDE)
+                )
+                if (
+                    min((trials[g].score.gcv for g in around if g in trials), default=0)
+                    > NEAR * best
+                ):
+                    continue
             near = [trials[grid] for grid in ((mx - 1, my), (mx, my - 1)) if grid in trials]
-            trials[mx, my] = self._try(mx, my, finer, near, part(progress, share, share))
-        tuned = [trial for trial in trials.values() if trial.chosen.any()]
-        for first in sorted(tuned, key=_rank)[:FINALISTS]:
-            again = self._try(first.mx, first.my, finer, [first], lambda _: progress(0.95), True)
-            trials[first.mx, first.my] = min(first, again, key=_rank)
+            hopeless = HOPELESS * best if self.skim else np.inf
+            trials[mx, my] = self._try(
+                mx, my, finer, near, part(progress, share, share), hopeless=hopeless
+            )
+            best = min(best, trials[mx, my].score.gcv)
+        tuned = sorted((trial for trial in trials.values() if trial.chosen.any()), key=_rank)
+        finalists = tuned[:MOST_FINALISTS][
+            : FINALISTS + int(FINALISTS_WORK / len(self.sample.z) ** 2.5)
+        ]
+        for index, first in enumerate(finalists):
+            if index < FINALISTS or first.score.gcv < CONTENDER * best:
+                # All that a search of this grid alone would try, and from where it has got to.
+                phase = part(progress, *[0.85 + 0.15 * index / len(finalists)] * 2)
+                starts = [
+                    first,
+                    *([self._try(first.mx, first.my, finer, [], phase)] * (len(grids) > 1)),
+                ]
+                again = self._try(first.mx, first.my, finer, starts, phase, thorough=True)
+                trials[first.mx, first.my] = min(first, again, key=_rank)
         return [trial for trial in trials.values() if trial.score is not UNSOLVABLE]
+
+    def _is_between(self, grid: tuple[int, int]) -> bool:
+        """Whether a grid with fixed tensions lies between those that skimming always scores."""
+        return max(grid) > self.optimise_up_to and min(grid) > 2 and any(m % STRIDE for m in grid)
 
     def _common_sums(self, grids: Sequence[tuple[int, int]]) -> Sums | None:
         """Sums on the lattice of all the grids' knots, if that saves passes over the stations."""
@@ -88,6 +125,7 @@ class Search:
         near: list[Trial],
         progress: Progress,
         thorough: bool = False,
+        hopeless: float = np.inf,
     ) -> Trial:
         """Optimise one grid's tensions, from a few fixed starts and the trials ``near``."""
         system = System(self.sample, Lattice.even(self.bounds, mx, my), finer)
@@ -119,17 +157,22 @@ class Search:
 
         best = levels[chosen]
         if chosen.any() and self.sample.energy:
-            starts = _starts(chosen, thorough) + [to_level(each.tensions)[chosen] for each in near]
+            known = [to_level(each.tensions)[chosen] for each in near]
+            starts = _starts(chosen, thorough) + ([] if thorough else known)
+            if known and hopeless < np.inf and min(score(start).gcv for start in known) > hopeless:
+                starts = known
             starts.sort(key=lambda start: score(start).gcv)
+            best, starts = starts[0], starts[:4] + known if thorough else starts[:1]
             options = {"ftol": 1e-12, "gtol": 1e-7} if thorough else {"ftol": 1e-5, "gtol": 1e-3}
             box = [(LOWEST, 0.0)] * len(best)
             runs = [
                 optimize.minimize(
                     objective, start, jac=True, method="L-BFGS-B", bounds=box, options=options
                 )
-                for start in starts[: 4 if thorough else 1]
+                for start in {start.tobytes(): start for start in starts}.values()
+                if not hopeless < score(start).gcv < np.inf
             ]
-            best = min(runs, key=lambda run: run.fun).x
+            best = min(runs, key=lambda run: run.fun).x if runs else best
         result = score(best)
         tensions = np.where(given, self.fixed, to_tension(levels))
         return Trial(mx, my, tensions, scale.weights(levels), result, chosen)

@@ -15,7 +15,7 @@ from ..fit import Fit
 from ..numerics import geodesy
 from ..numerics.places import shared_places
 from ..progress import Progress, part, silent
-from ..published.bss import fit_bss, fit_bsse
+from ..published.bss import skim
 from ..published.robust_spline import fit_robust_spline
 from . import baselines, metrics
 from .cokriging import cokriging
@@ -141,8 +141,10 @@ class _Stations:
         x, y, z, *t = (values[rows] for values in (self.x, self.y, self.z, *t))
         if method == "auto":
             return fit_auto(x, y, z, t, geographic=self.geographic, progress=progress)
-        fit: Any = {"bss": fit_bss, "bsse": fit_bsse, "robust_spline": fit_robust_spline}[method]
-        return fit(x, y, z, *t, bounds=checks.rectangle(self.x, self.y, None), progress=progress)
+        bounds = checks.rectangle(self.x, self.y, None)
+        if method == "robust_spline":
+            return fit_robust_spline(x, y, z, bounds=bounds, progress=progress)
+        return skim([x, y, z, *t], bounds, progress)
 
 
 def _folds(points: np.ndarray, z: np.ndarray, count: int, blocked: bool, seed: int) -> np.ndarray:

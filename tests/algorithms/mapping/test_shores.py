@@ -19,7 +19,10 @@ def mapped(tmp_path, source, **options):
 
 def test_a_fault_in_another_crs_gives_a_sharp_step(tmp_path):
     lon, lat = gis.move(
-        gis.EAST + np.array([5.5, 1005.5]), gis.NORTH + np.array([-500.0, 1500]), gis.UTM, "EPSG:4326"
+        gis.EAST + np.array([5.5, 1005.5]),
+        gis.NORTH + np.array([-500.0, 1500]),
+        gis.UTM,
+        "EPSG:4326",
     )
     fault = gis.layer(
         "LineStringZ", [f"LineStringZ({lon[0]} {lat[0]} 5,{lon[1]} {lat[1]} 5)"], "EPSG:4326"
