@@ -10,11 +10,21 @@ import sys
 import traceback
 from pathlib import Path
 
+from osgeo import gdal, ogr
 from qgis import utils
-from qgis.core import QgsApplication, QgsPointXY, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.core import (
+    Qgis,
+    QgsApplication,
+    QgsInterval,
+    QgsPointXY,
+    QgsProject,
+    QgsRasterLayer,
+    QgsTemporalUtils,
+    QgsVectorLayer,
+)
 from qgis.gui import QgsProcessingAlgorithmDialogBase, QgsProcessingToolboxTreeView
-from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget
+from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer, QUrl
+from qgis.PyQt.QtWidgets import QApplication, QComboBox, QDockWidget, QScrollArea, QTextEdit
 
 FOLDER = Path(os.environ["BSS_TOUR"])
 seen = {}
@@ -42,45 +52,128 @@ def open_dialogs():
     return [w for w in widgets if isinstance(w, QgsProcessingAlgorithmDialogBase) and w.isVisible()]
 
 
-def use(name, keep=False, **parameters):
-    """Double-click the toolbox entry, fill in the dialog, and press Run."""
-    window, project = utils.iface.mainWindow(), QgsProject.instance()
-    toolbox = window.findChild(QDockWidget, "ProcessingToolbox")
+def settled():
+    yield
+    while utils.iface.mapCanvas().isDrawing():
+        yield
+
+
+def open_dialog(name, word="bss"):
+    """Search the toolbox, and double-click the entry."""
+    toolbox = utils.iface.mainWindow().findChild(QDockWidget, "ProcessingToolbox")
     toolbox.show()
-    toolbox.searchBox.setText("bss")
+    toolbox.searchBox.setText(word)
     tree = toolbox.findChild(QgsProcessingToolboxTreeView)
     index = find_in_toolbox(tree, f"bss:{name}", QModelIndex())
     tree.setCurrentIndex(index)
     QTimer.singleShot(0, lambda: tree.doubleClicked.emit(index))
     while not open_dialogs():
         yield
-    (dialog,), before = open_dialogs(), set(project.mapLayers())
+    (dialog,) = open_dialogs()
     dialog.resize(980, 760)
+    return dialog
+
+
+def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
+    """Fill in the dialog and press Run. A layer or a field must be on offer in its list."""
+    window, project, label = utils.iface.mainWindow(), QgsProject.instance(), label or name
+    dialog, before = (yield from open_dialog(name, word)), set(project.mapLayers())
     for key, value in parameters.items():
-        dialog.mainWidget().wrappers[key].setParameterValue(
-            value, dialog.mainWidget().processing_context
-        )
+        wrapper = dialog.mainWidget().wrappers[key]
+        if isinstance(value, QgsVectorLayer) or key.endswith("FIELD"):
+            widget = wrapper.wrappedWidget()
+            box = widget if isinstance(widget, QComboBox) else widget.findChild(QComboBox)
+            text = value.name() if isinstance(value, QgsVectorLayer) else value
+            box.setCurrentIndex(
+                [box.itemText(k).split(" [")[0] for k in range(box.count())].index(text)
+            )
+        else:
+            wrapper.setParameterValue(value, dialog.mainWidget().processing_context)
     yield
-    dialog.grab().save(str(FOLDER / f"{name}-dialog.png"))
+    dialog.grab().save(str(FOLDER / f"{label}-dialog.png"))
     QTimer.singleShot(0, dialog.runButton().click)
     yield
+    if cancel:
+        dialog.cancelButton().click()
     while not dialog.runButton().isEnabled():
         yield
     yield
-    dialog.grab().save(str(FOLDER / f"{name}-log.png"))
+    dialog.grab().save(str(FOLDER / f"{label}-log.png"))
+    log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
     dialog.close()
-    loaded = [layer for key, layer in project.mapLayers().items() if key not in before]
-    seen[name] = {layer.name(): layer.renderer().type() for layer in loaded}
+    nodes = [n for n in project.layerTreeRoot().findLayers() if n.layerId() not in before]
+    loaded = [node.layer() for node in nodes]
+    seen[label] = [[each.name(), each.renderer() and each.renderer().type()] for each in loaded]
+    seen[label] += [
+        word for word in ("HTML output", "Cancelled at your request", "Traceback") if word in log
+    ]
     utils.iface.messageBar().clearWidgets()
-    for layer in loaded:
-        project.layerTreeRoot().findLayer(layer).setExpanded(True)
+    for node in nodes:
+        node.setExpanded(True)
     utils.iface.mapCanvas().zoomToFullExtent()
-    yield
-    while utils.iface.mapCanvas().isDrawing():
-        yield
-    window.grab().save(str(FOLDER / f"{name}-map.png"))
+    yield from settled()
+    window.grab().save(str(FOLDER / f"{label}-map.png"))
     if not keep:
         project.removeMapLayers([layer.id() for layer in loaded])
+    return loaded
+
+
+def months(samples, stations):
+    """From QGIS 3.38, the Temporal Controller shows each month's own band."""
+    table = QgsProject.instance().addMapLayer(
+        QgsVectorLayer(str(samples / "rain_by_month.csv"), "rain")
+    )
+    given = {"INPUT": table, "GROUP_FIELD": "date", "STATIONS": stations, "STATION_ID_FIELD": "id"}
+    yield from use("manyfields", label="cancelled", cancel=True, **given)
+    loaded = yield from use("manyfields", True, PIXEL_SIZE=0.1, UNITS="cm", **given)
+    (maps,), canvas = (
+        [each for each in loaded if isinstance(each, QgsRasterLayer)],
+        utils.iface.mapCanvas(),
+    )
+    seen["bands"] = [1, 2, 60]
+    if Qgis.QGIS_VERSION_INT >= 33800:
+        utils.iface.mainWindow().findChild(QDockWidget, "Temporal Controller").show()
+        clock, seen["bands"], pictures = canvas.temporalController(), [], []
+        clock.setNavigationMode(Qgis.TemporalNavigationMode.Animated)
+        clock.setTemporalExtents(
+            QgsTemporalUtils.calculateTemporalRangeForProject(QgsProject.instance())
+        )
+        clock.setFrameDuration(QgsInterval(1, Qgis.TemporalUnit.Months))
+        for frame in (0, 1, 59):
+            clock.setCurrentFrameNumber(frame)
+            yield from settled()
+            seen["bands"].append(
+                maps.temporalProperties().bandForTemporalRange(maps, canvas.temporalRange())
+            )
+            pictures.append(canvas.grab().toImage().copy(200, 100, 300, 200))
+            utils.iface.mainWindow().grab().save(str(FOLDER / f"month-{frame}.png"))
+        assert pictures[0] != pictures[1] != pictures[2]
+        clock.setNavigationMode(Qgis.TemporalNavigationMode.Disabled)
+    QgsProject.instance().removeMapLayers([each.id() for each in [*loaded, table]])
+
+
+def workbook():
+    """From a loaded workbook's second sheet to a map, with no typing."""
+    book = gdal.GetDriverByName("XLSX").Create(
+        str(FOLDER / "survey.xlsx"), 0, 0, 0, gdal.GDT_Unknown
+    )
+    rows = [[f"S{k}", -106 + k % 5, 37 + k // 5, k % 7] for k in range(20)]
+    for name, cells in (("Notes", [["a", "b", "c", "d"]]), ("Samples", rows)):
+        sheet = book.CreateLayer(name)
+        for column, value in zip(("site", "Longitude", "Latitude", "lead"), cells[0]):
+            sheet.CreateField(
+                ogr.FieldDefn(column, ogr.OFTString if isinstance(value, str) else ogr.OFTReal)
+            )
+        for row in cells:
+            feature = ogr.Feature(sheet.GetLayerDefn())
+            for k, value in enumerate(row):
+                feature.SetField(k, value)
+            sheet.CreateFeature(feature)
+    del sheet, book
+    source = QgsVectorLayer(f"{FOLDER}/survey.xlsx|layername=Samples", "survey")
+    QgsProject.instance().addMapLayer(source)
+    yield from use("auto", label="workbook", word="groundwater", INPUT=source, FIELD="lead")
+    QgsProject.instance().removeMapLayer(source.id())
 
 
 def twice_onto_one_file(stations):
@@ -116,7 +209,15 @@ def tour():
     )
     QgsProject.instance().addMapLayers([stations, dem])
     QgsProject.instance().layerTreeRoot().findLayer(stations).setItemVisibilityChecked(False)
-    yield from use("bsse", INPUT=stations, FIELD="tmax_mam", DEM=dem)
+    utils.iface.setActiveLayer(stations)
+    yield from use("bsse", True, INPUT=stations, FIELD="tmax_mam", DEM=dem)
+    dialog = yield from open_dialog("auto", "precipitation")
+    start = [dialog.mainWidget().wrappers[key].parameterValue() for key in ("INPUT", "FIELD")]
+    seen["starts on"] = [start[0] == stations.id(), start[1] or None]
+    dialog.close()
+    QgsProject.instance().removeMapLayers(
+        [key for key in QgsProject.instance().mapLayers() if key not in (stations.id(), dem.id())]
+    )
     utils.unloadPlugin("bss")
     seen["unloaded"] = provider() is None
     yield
@@ -131,22 +232,41 @@ def tour():
             INPUT=stations,
             FIELD="tmax_mam",
             COVARIATES=[dem.id()],
+            UNITS="°C",
+            STDERR="TEMPORARY_OUTPUT",
             REPORT=str(FOLDER / report),
         )
+    basins = QgsProject.instance().addMapLayer(
+        QgsVectorLayer(str(samples / "basins.geojson"), "basins")
+    )
+    QgsProject.instance().layerTreeRoot().findLayer(basins).setItemVisibilityChecked(False)
+    rain = {"INPUT": stations, "FIELD": "ppt_mam", "COVARIATES": [dem.id()]}
+    yield from use(
+        "zones", ZONES=basins, ZONE_FIELD="basin", REPORT=str(FOLDER / "zones.html"), **rain
+    )
+    yield from use("probability", THRESHOLD=15, **rain)
+    yield from use("simulate", COUNT=3, **rain)
+    yield from months(samples, stations)
+    yield from workbook()
     yield from twice_onto_one_file(stations)
     import processing
 
+    seen["heights"], seen["help"] = {}, True
     for algorithm in provider().algorithms():
         dialog = processing.createAlgorithmDialog(algorithm.id())
         dialog.show()
         yield
+        form = dialog.mainWidget().findChild(QScrollArea).widget()
+        seen["heights"][algorithm.name()] = form.sizeHint().height()
+        seen["help"] &= Path(QUrl(algorithm.helpUrl()).toLocalFile()).is_file()
+        form.grab().save(str(FOLDER / f"form-{algorithm.name()}.png"))
         dialog.close()
 
 
 def step(steps):
     try:
         next(steps)
-        QTimer.singleShot(400, lambda: step(steps))
+        QTimer.singleShot(250, lambda: step(steps))
         return
     except StopIteration:
         pass

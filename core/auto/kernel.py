@@ -35,6 +35,9 @@ LOCAL_SMOOTHNESS = 0.75
 SLOPE_RANGE = 0.35
 #: Noise added as a share of the prior variance, to outweigh the table's rounding.
 JITTER = 2e-6
+#: A network is nested if this share of its stations has a twin within so many spacings. Strewn at
+#: random, a tenth as many would.
+NESTED, TWINS = 0.03, 0.03
 
 # The leading bits of a float are a piecewise linear logarithm: an index into a table with 512
 # bins to each doubling of the squared distance, for the price of a shift.
@@ -92,6 +95,8 @@ class Kernel:
     spacing: float
     #: The network's width in spacings.
     width: float
+    #: Whether many stations all but coincide with another, as wells in a nest do.
+    nested: bool = False
 
     @classmethod
     def of(cls, points: np.ndarray) -> Kernel:
@@ -101,10 +106,11 @@ class Kernel:
         # For stations spread evenly over a square, about its side.
         width = 1.8 * float(np.quantile(radii, 0.9))
         # The third neighbour is steadier than the first, and about 1 / 0.6 times as far.
-        to_third = cKDTree(distinct).query(distinct, [min(4, len(distinct))])[0]
+        to_first, to_third = cKDTree(distinct).query(distinct, [2, min(4, len(distinct))])[0].T
         usual = float(np.minimum(to_third, 10 * np.median(to_third)).mean())
         spacing = max(0.6 * usual, 1e-6 * width)
-        return cls(spacing, max(width / spacing, 1.0))
+        twins = np.count_nonzero(to_first < TWINS * spacing)
+        return cls(spacing, max(width / spacing, 1.0), twins > max(NESTED * len(distinct), 2))
 
     @cached_property
     def gaussians(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -185,7 +191,7 @@ class Kernel:
 
     def __getstate__(self) -> dict[str, float]:
         """Without the tables, which are large."""
-        return {"spacing": self.spacing, "width": self.width}
+        return {"spacing": self.spacing, "width": self.width, "nested": self.nested}
 
     def stretch(self, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Coordinates in which the covariance is isotropic, in spacings."""

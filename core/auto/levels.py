@@ -232,6 +232,8 @@ def _occupied(positions: np.ndarray) -> np.ndarray:
 
 def _grid_step(values: np.ndarray) -> float:
     """The step of the regular grid that the values lie on, or 0."""
+    if len(np.unique(values[:50_000])) > 0.98 * 50_000:
+        return 0.0
     distinct = np.unique(values)
     if not 2 < len(distinct) <= len(values) / 4:
         return 0.0

@@ -20,6 +20,8 @@ from .terms import bends
 BLOCK = 500
 #: The search stays within this many prior standard deviations; exact data need less noise.
 BOX, NOISE_BOX = (-4.0, 4.0), (-9.0, 5.0)
+#: Twins that agree would make the surface smoother than it is between nests, and overshoot there.
+NESTED_NOISE_BOX = (-2.5, 5.0)
 _STEP = 1e-6
 #: Added to the objective, it turns the optimiser's relative tolerance into an absolute one.
 _OFFSET = 1e4
@@ -29,7 +31,7 @@ class Pairs(NamedTuple):
     """Some stations' squared distances, their bins in the table, and the bins that are in use."""
 
     squared: np.ndarray
-    index: np.ndarray
+    at: np.ndarray
     window: slice
 
     @classmethod
@@ -198,9 +200,9 @@ class Likelihood:
     def _by_anisotropy(self, prior: Covariance, block: _Block, w: np.ndarray) -> list[float]:
         """A squared distance is ΔᵀTΔ for the tensor T, so this needs the pairs' moments ΣΔΔᵀ."""
         u = self.u[:, block.rows]
-        by_distance = block.table.slope.take(block.pairs.index)
+        by_distance = block.table.slope.take(block.pairs.at)
         if len(u):
-            by_distance += prior.varying.slope.take(block.pairs.index) * product(
+            by_distance += prior.varying.slope.take(block.pairs.at) * product(
                 u.T * prior.variation, u
             )
         by_distance *= w
@@ -232,7 +234,7 @@ class Likelihood:
         # L-BFGS-B's first step is the whole gradient, which grows with the number of stations.
         damping = 1 + sum(map(len, self.blocks)) / 20
         box = [BOX] * len(sd)
-        box[NOISE] = NOISE_BOX
+        box[NOISE] = NESTED_NOISE_BOX if self.kernel.nested else NOISE_BOX
         result = optimize.minimize(
             objective,
             (start - mean) / sd,

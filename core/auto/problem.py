@@ -69,6 +69,8 @@ class Problem:
         return (self.x.min() + self.x.max()) / 2 if self.geographic else None
 
     def take(self, rows: np.ndarray | slice) -> Problem:
+        if isinstance(rows, slice) and len(self.x[rows]) == len(self.x):
+            return self
         return replace(self, x=self.x[rows], y=self.y[rows], u=self.u[:, rows])
 
 

@@ -25,7 +25,7 @@ from .lattice import Lattice
 from .residuals import verify
 
 #: Boxes of at most this many nodes are not cut further.
-LEAF = 150
+LEAF = 100
 
 
 #: A front's matrix as own × own, halo × own and halo × halo, so that LAPACK can work in place.

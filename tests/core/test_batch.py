@@ -47,3 +47,17 @@ def test_weights_and_options_reach_the_fit():
     assert_allclose(fit.fitted, core.fit_auto(X, Y, Z, weights=X + 1, transform="log").fitted)
     with pytest.raises(core.InputError, match="method must be"):
         core.fit_many([], "kriging")
+
+
+def test_the_workers_can_make_the_maps():
+    x, y, z = scattered(30)
+    place, jobs = (
+        (np.arange(0, 1000, 50.0), np.arange(0, 1000, 100.0)[:, None]),
+        [(x, y, z), (x, y, z * np.nan)],
+    )
+    with ProcessPoolExecutor(1) as pool:
+        made, failed = core.map_many(jobs, place, stderr=True, executor=pool)
+    fit = core.fit_auto(x, y, z)
+    assert (made.values == fit.predict(*place)).all()
+    assert (made.stderr == fit.uncertainty(*place).stderr).all()
+    assert isinstance(failed, core.InputError)

@@ -2,10 +2,12 @@
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,6 +127,20 @@ def test_the_other_algorithms_run_on_the_sample(process, tmp_path):
     assert process("bss:compare", **stations, METHODS="3,5", **table)["BEST"] == "Ordinary kriging"
 
 
+def test_the_tutorials_commands_run(plugins, process, tmp_path, monkeypatch):
+    text = (plugins / "bss/docs/tutorial.md").read_text(encoding="utf-8").replace("\\\n", "")
+    commands = [
+        shlex.split(line) for line in text.splitlines() if line.startswith("qgis_process run")
+    ]
+    shutil.copytree(plugins / "bss/samples", tmp_path, dirs_exist_ok=True)
+    assert {"bss:zones", "bss:probability", "bss:simulate", "bss:fillgaps"} < {
+        c[2] for c in commands
+    }
+    monkeypatch.chdir(tmp_path)
+    for command in (each for each in commands if each[2] not in ("bss:compare", MODEL)):
+        assert process(command[2], **dict(word.split("=", 1) for word in command[4:]))
+
+
 def test_a_refusal_gives_exit_code_1(process):
     done = process("bss:auto", check=False, INPUT=gis.STATIONS, FIELD="tmax")
     assert done.returncode == 1
@@ -191,17 +207,28 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
     ]
     program += ["--globalsettingsfile", settings, "--code", ROOT / "tests/desktop_tour.py"]
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24"]
-    subprocess.run([*screen, "timeout", "400", *program], env=environment, check=True)
-    styled = {"Surface": "singlebandpseudocolor", "Residuals": "RuleRenderer"}
-    with open(os.path.join(folder, "seen.json")) as file:
-        assert json.load(file) == {
-            "bsse": styled,
-            "unloaded": True,
-            "algorithms": 11,
-            "auto": styled,
-            "twice": [[False, 8, True], [True, 3, True]],
-            "stale": 0,
-        }
+    subprocess.run([*screen, "timeout", "600", *program], env=environment, check=True)
+    seen, ramp = json.loads(Path(folder, "seen.json").read_text()), "singlebandpseudocolor"
+    assert seen.get("error") is None
+    assert max(seen.pop("heights").values()) < 900
+    styled = [["tmax_mam residuals", "RuleRenderer"], ["tmax_mam", ramp]]
+    assert seen == {
+        "bsse": styled,
+        "starts on": [True, None],
+        "unloaded": True,
+        "algorithms": 15,
+        "auto": [*styled, ["tmax_mam standard error", ramp]],
+        "zones": [["ppt_mam zone means", "graduatedSymbol"]],
+        "probability": [["ppt_mam probability", ramp]],
+        "simulate": [["ppt_mam realisations", ramp]],
+        "cancelled": ["Cancelled at your request"],
+        "manyfields": [["rain summary", None], ["rain", ramp]],
+        "bands": [1, 2, 60],
+        "workbook": [["lead residuals", "RuleRenderer"], ["lead", ramp]],
+        "twice": [[False, 8, True], [True, 3, True]],
+        "stale": 0,
+        "help": True,
+    }
 
 
 def test_the_plugin_loads_without_scipy():
@@ -218,7 +245,7 @@ import os
 os._exit(0)
 """
     assert subprocess.check_output([sys.executable, "-c", code]).startswith(
-        b"11 BSS needs the Python package scipy"
+        b"15 BSS needs the Python package scipy"
     )
 
 

@@ -1,5 +1,6 @@
 """The public names: that they stay, that they have help, and that the manual lists them."""
 
+import hashlib
 import inspect
 import json
 import os
@@ -15,6 +16,7 @@ from common import ROOT
 
 KINDS = {"source": "layer", "multilayer": "rasters", "enum": "choice", "sink": "layer output"}
 KINDS |= {"rasterDestination": "raster output", "fileDestination": "file output", "string": "text"}
+KINDS["distance"] = "number"
 
 
 def by_id():
@@ -120,3 +122,11 @@ def test_the_manuals_links_and_python_examples_work(monkeypatch):
 
 def test_the_versions_agree():
     assert f'version = "{version()}"' in (ROOT / "pyproject.toml").read_text()
+
+
+def test_the_offline_manual_is_in_step():
+    """Run scripts/build-manual.py after a change to docs/."""
+    for page in (ROOT / "docs").glob("*.md"):
+        made = (ROOT / "docs/html" / f"{page.stem}.html").read_text(encoding="utf-8")
+        assert hashlib.sha256(page.read_bytes()).hexdigest() in made, page.name
+    assert core.__version__ == version() in (ROOT / "pyproject.toml").read_text()

@@ -3,6 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
+from bss.core.progress import silent
+from bss.core.published.bss import skim
 
 import textbook
 from common import scattered, sic97
@@ -156,3 +158,20 @@ X, Y, Z = scattered(20)
 def test_refusals(arguments, options, message):
     with pytest.raises(core.InputError, match=message):
         (core.fit_bss if len(arguments) == 3 else core.fit_bsse)(*arguments, **options)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_full_search_is_as_good_as_any_grid_alone(seed):
+    rows = np.random.default_rng(seed).permutation(367)[:41]
+    data = [column[rows] for column in sic97(train=False)]
+    full = core.fit_bsse(*data, mx=(2, 8), my=(1, 3)).parameters["gcv"]
+    alone = [
+        core.fit_bsse(*data, mx=i, my=j).parameters["gcv"] for i in range(2, 9) for j in (1, 2, 3)
+    ]
+    assert full <= min(alone) * (1 + 1e-9)
+
+
+def test_skimming_finds_the_full_searchs_grid():
+    fit = skim(sic97()[:3], None, silent)
+    assert (fit.parameters["mx"], fit.parameters["my"]) == (5, 3)
+    assert fit.parameters["gcv"] == pytest.approx(6119.946, rel=1e-6)
