@@ -62,6 +62,10 @@ class FillGaps(MapAlgorithm):
         from .mapping.gap_table import GapTable
 
         network = Network(request.inputs, log)
-        outputs.subject, table = network.quantity, GapTable(network, outputs, request.method)
+        outputs.subject, table = network.quantity, GapTable(network, outputs)
         pipeline.run(network, request.method, [table])
+        if outputs.wanted("REPORT"):
+            from .report.gaps import write_report
+
+            write_report(outputs, network, request.method, table.ids, table.measured, table.filling)
         return table.results

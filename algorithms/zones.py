@@ -77,4 +77,9 @@ class Zones(MapAlgorithm):
 
     def products(self, request: _Request, network: Network, outputs: Outputs) -> list[Product]:
         own = request.zones, request.zone_field, request.threshold
-        return [ZoneTable(network, outputs, request.method, *own)]
+        table = ZoneTable(network, outputs, *own)
+        if not outputs.wanted("REPORT"):
+            return [table]
+        from .report.zones import ZoneReport
+
+        return [table, ZoneReport(outputs, network, request.method, table)]

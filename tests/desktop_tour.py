@@ -87,6 +87,7 @@ def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
             box.setCurrentIndex(
                 [box.itemText(k).split(" [")[0] for k in range(box.count())].index(text)
             )
+            box.activated[int].emit(box.currentIndex())
         else:
             wrapper.setParameterValue(value, dialog.mainWidget().processing_context)
     yield
@@ -109,6 +110,7 @@ def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
     ]
     utils.iface.messageBar().clearWidgets()
     for node in nodes:
+        node.setExpanded(False)
         node.setExpanded(True)
     utils.iface.mapCanvas().zoomToFullExtent()
     yield from settled()
@@ -123,7 +125,12 @@ def months(samples, stations):
     table = QgsProject.instance().addMapLayer(
         QgsVectorLayer(str(samples / "rain_by_month.csv"), "rain")
     )
-    given = {"INPUT": table, "GROUP_FIELD": "date", "STATIONS": stations, "STATION_ID_FIELD": "id"}
+    given = {
+        "INPUT": table,
+        "GROUP_FIELD": table.fields().names()[0],
+        "STATIONS": stations,
+        "STATION_ID_FIELD": "id",
+    }
     yield from use("manyfields", label="cancelled", cancel=True, **given)
     loaded = yield from use("manyfields", True, PIXEL_SIZE=0.1, UNITS="cm", **given)
     (maps,), canvas = (

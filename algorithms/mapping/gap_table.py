@@ -15,7 +15,6 @@ from ...core.wording import number
 from ..support.compat import field
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
-from .methods import Method
 from .network import Network, Sample
 from .pipeline import Mapped, Product
 
@@ -25,8 +24,8 @@ FIELDS |= {"lower": "Double", "upper": "Double", "suspect": "Int"}
 
 
 class GapTable(Product):
-    def __init__(self, network: Network, outputs: Outputs, method: Method) -> None:
-        self._network, self._outputs, self._method = network, outputs, method
+    def __init__(self, network: Network, outputs: Outputs) -> None:
+        self._network, self._outputs = network, outputs
         # A station that is left out of the maps, such as one off the DEM, keeps its measurements.
         everyone = {int(k) for each in network.sets for k in np.unique(network.owners[each.rows])}
         owners = np.array(sorted(k for k in everyone if network.ids[k]), np.intp)
@@ -100,8 +99,8 @@ class GapTable(Product):
             self._mapped[:, mapped.sample.index] = prepared
 
     def finish(self) -> None:
-        network, log, measured = self._network, self._network.log, self.measured
-        filling = self._fill(log.phase(97, 98, "Learning each station's habits"))
+        log, measured = self._network.log, self.measured
+        self.filling = filling = self._fill(log.phase(97, 98, "Learning each station's habits"))
         missing = np.isnan(measured)
         filled = missing & ~np.isnan(filling.estimates.value)
         self.results = {
@@ -130,10 +129,6 @@ class GapTable(Product):
             )
         if self._outputs.wanted("OUTPUT"):
             self._write(filling, filled, log.phase(98, 100, "Writing the table"))
-        if self._outputs.wanted("REPORT"):
-            from ..report.gaps import write_report
-
-            write_report(self._outputs, network, self._method, self.ids, measured, filling)
 
     def _fill(self, progress: Progress) -> gaps.Filling:
         network, measured, limits = self._network, self.measured, self._network.limits

@@ -206,7 +206,13 @@ class Network:
             )
 
     def guard(self, noun: str) -> RangeGuard:
-        return RangeGuard(self.log, noun, self.limits.low is not None, self.inputs.circular)
+        return RangeGuard(
+            self.log,
+            noun,
+            self.limits.low is not None,
+            self.inputs.circular,
+            self.inputs.edge_value,
+        )
 
     def note_stand_ins(self) -> None:
         """For a method that cannot censor."""

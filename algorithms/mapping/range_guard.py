@@ -14,8 +14,15 @@ FAR = 0.5
 class RangeGuard:
     """Sees the estimates of one map, or of each in a series, a part at a time."""
 
-    def __init__(self, log: Log, noun: str, floored: bool = False, circular: bool = False) -> None:
-        self._circular = circular
+    def __init__(
+        self,
+        log: Log,
+        noun: str,
+        floored: bool = False,
+        circular: bool = False,
+        edge: float | None = None,
+    ) -> None:
+        self._circular, self._edge = circular, [] if edge is None else [edge]
         self._log, self._noun, self._floored = log, noun, floored
         self._parts = "cells" if noun == "map" else "estimates"
         #: For each map, the lowest and highest measurement and the lowest and highest estimate.
@@ -28,7 +35,12 @@ class RangeGuard:
         if np.isnan(low):
             return
         if name not in self._ends:
-            self._ends[name] = [observed.min(), observed.max(), low, high]
+            self._ends[name] = [
+                min([observed.min(), *self._edge]),
+                max([observed.max(), *self._edge]),
+                low,
+                high,
+            ]
         ends = self._ends[name]
         ends[2:] = min(ends[2], low), max(ends[3], high)
         if low < 0 <= ends[0] and not self._floored:

@@ -16,7 +16,6 @@ from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
-from .methods import Method
 from .network import Network, Sample
 from .pipeline import Mapped, Product
 
@@ -36,17 +35,11 @@ class ZoneTable(Product):
         self,
         network: Network,
         outputs: Outputs,
-        method: Method,
         source: VectorSource,
         name: str,
         threshold: float | None,
     ) -> None:
-        self._network, self._outputs, self._method, self._threshold = (
-            network,
-            outputs,
-            method,
-            threshold,
-        )
+        self._network, self._outputs, self._threshold = network, outputs, threshold
         log, stations, records = network.log, network.stations, source.open(network.log)
         network.area.require_rasters("A zone's mean")
         if records.geometry not in ("Polygon", "Unknown"):
@@ -59,7 +52,7 @@ class ZoneTable(Product):
             else (stations.x + 1j * stations.y)[stations.used]
         )
         reading = log.phase(10, 10, "Reading the zones")
-        self._zones = zones = read_zones(
+        self.zones = zones = read_zones(
             records,
             name,
             network.area,
@@ -78,21 +71,21 @@ class ZoneTable(Product):
         if outputs.wanted("OUTPUT"):
             self._table = self._new_table(records, name)
         #: For the report and the style: each map's mean, lower and upper end in the first zones.
-        self._seen: list[np.ndarray] = []
-        self._last: Mapped | None = None
+        self.seen: list[np.ndarray] = []
+        self.last: Mapped | None = None
 
     def _check_zones(self) -> None:
         log, (left, bottom, right, top) = self._network.log, self._network.stations.bounds
-        for zone in self._zones:
+        for zone in self.zones:
             if zone.points.size and not zone.note:
                 _, x, y = zone.points[:3]
                 if not ((left <= x) & (x <= right) & (bottom <= y) & (y <= top)).any():
                     zone.note = "It lies beyond the stations, so its mean is extrapolated."
         for text, found in (
-            ("cannot be estimated", [z for z in self._zones if not z.points.size]),
+            ("cannot be estimated", [z for z in self.zones if not z.points.size]),
             (
                 "are covered in part, or lie beyond the stations",
-                [z for z in self._zones if z.points.size and z.note],
+                [z for z in self.zones if z.points.size and z.note],
             ),
         ):
             if found:
@@ -111,14 +104,14 @@ class ZoneTable(Product):
             raise InputError("The zones' series is a table without shapes. Use .csv or .gpkg.")
         fields = [label, field("name", "String"), *map(field, NUMBERS), field("note", "String")]
         shape = QgsWkbTypes.Type.NoGeometry if series else records.wkb_type
-        size = len(self._zones) * len(self._names)
+        size = len(self.zones) * len(self._names)
         return TableOutput(
             self._outputs, "OUTPUT", fields, size, shape, None if series else records.crs
         )
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray:
         """Rows of mean, stderr, lower, upper, share_above, and the share of the points used."""
-        place, result = sample.place(*self._place), np.full((6, len(self._zones)), np.nan)
+        place, result = sample.place(*self._place), np.full((6, len(self.zones)), np.nan)
         means = fit.zone_means(
             self._numbers,
             *place,
@@ -129,16 +122,16 @@ class ZoneTable(Product):
         result[:5, : len(means.mean)] = means
         known = np.isfinite(sum(place)) & fit.reaches(place[0], place[1])
         used, whole = (
-            np.bincount(self._numbers, self._weights * k, len(self._zones)) for k in (known, 1)
+            np.bincount(self._numbers, self._weights * k, len(self.zones)) for k in (known, 1)
         )
         result[5] = used / np.where(whole > 0, whole, 1)
         return result
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
-        zones, index, series = self._zones, mapped.sample.index, self._network.is_series
+        zones, index, series = self.zones, mapped.sample.index, self._network.is_series
         result = np.full((6, len(zones)), np.nan) if prepared is None else prepared
-        self._seen.append(result[:4, : PLOTTED if series else None].copy())
-        self._last = mapped
+        self.seen.append(result[:4, : PLOTTED if series else None].copy())
+        self.last = mapped
         if self._table is None:
             return
         if index == 0:
@@ -161,11 +154,7 @@ class ZoneTable(Product):
         self._table.add(rows, progress)
 
     def finish(self) -> None:
-        network, seen = self._network, np.array(self._seen)
+        network, seen = self._network, np.array(self.seen)
         if not network.is_series:
             ends = np.fmin.reduce(seen[0, 0]), np.fmax.reduce(seen[0, 0])
             self._outputs.style("OUTPUT", lambda layer: styles.classes(layer, "mean", *ends))
-        if self._outputs.wanted("REPORT") and self._last is not None:
-            from ..report.zones import write_report
-
-            write_report(self._outputs, network, self._method, self._zones, seen, self._last)

@@ -51,7 +51,7 @@ class Records:
     wkb_type: Any
     #: Whether the file is known to write decimal commas.
     decimal_comma = False
-    #: Whether QGIS has missed its header, and knows the columns as Field1, Field2 and so on.
+    #: Whether QGIS may miss its header, and knows the columns as Field1 or field_1 and so on.
     renamed = False
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
@@ -91,7 +91,11 @@ class Records:
             raise InputError(
                 f"'{self.name}' has {len(matches)} fields called '{name}'. Rename one."
             )
-        if not matches and (numbered := re.fullmatch(r"Field(\d+)", name)) and self.renamed:
+        if (
+            not matches
+            and (numbered := re.fullmatch(r"(?:Field|field_)(\d+)", name))
+            and self.renamed
+        ):
             matches = [int(numbered[1]) - 1][: int(numbered[1]) <= len(names)]
         return matches[0] if matches else None
 

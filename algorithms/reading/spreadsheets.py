@@ -26,8 +26,6 @@ def hides_header(place: Place, names: Sequence[str]) -> bool:
 class SheetTable(TextTable):
     """It is read as the same table in a CSV would be."""
 
-    renamed = True
-
     def __init__(self, place: Place, name: str, expected: Sequence[str]) -> None:
         self._path, self.name = Path(place.path), name
         self.crs, self.wkb_type = QgsCoordinateReferenceSystem(), QgsWkbTypes.Type.NoGeometry

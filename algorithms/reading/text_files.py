@@ -9,7 +9,7 @@ from __future__ import annotations
 import codecs
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -22,7 +22,7 @@ from ...core import InputError
 from ...core.progress import Progress
 from ..support.compat import field
 from .coordinates import is_coordinate_name
-from .numbers import has_decimal_comma, is_number
+from .numbers import MISSING, has_decimal_comma, is_number, tidy
 from .records import BATCH, Records, Rows, folded
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat")
@@ -38,6 +38,8 @@ _MARKS = (
 
 class TextTable(Records):
     """``expected`` are column names by which to know the header. Every field is text."""
+
+    renamed = True
 
     def __init__(self, path: Path, expected: Sequence[str], code_page: str) -> None:
         self._path, self.name = path, path.stem
@@ -174,7 +176,7 @@ def names_of(header: Sequence[str]) -> list[str]:
 
 
 def find_header(
-    rows: Iterable[Sequence[str]], known: set[str]
+    rows: Sequence[Sequence[str]], known: set[str]
 ) -> tuple[tuple[int, bool], int, list[str]]:
     """The likeliest header: its score, the rows before the data, and its cells.
 
@@ -188,7 +190,10 @@ def find_header(
             continue
         numbers, hits = sum(map(is_number, filled)), len(set(filled) & known)
         score = hits + (sum(map(is_coordinate_name, set(row))) == 2 > hits), False
-        if not best[0][0] and not hits and numbers >= (2 if by_number else len(filled)):
+        is_data = numbers >= (2 if by_number else len(filled))
+        if not best[0][0] and not hits and is_data:
+            if _heads(row, rows[index + 1 :]):
+                return (0, True), index + 1, list(row)
             # Numbers straight after a row of as many words are that header's data.
             if by_number or len(best[2]) != len(row):
                 return (0, True), index, [""] * len(row)
@@ -196,6 +201,17 @@ def find_header(
         if not best[2] or score > best[0]:
             best = score, index + 1, list(row)
     return best
+
+
+def _heads(row: Sequence[str], later: Sequence[Sequence[str]]) -> bool:
+    """Whether a row of mostly numbers is a header: it has a word above a column of numbers
+    or dates."""
+    return any(
+        re.fullmatch(r"\D{3,}", cell)
+        and tidy(cell) not in MISSING
+        and all(re.search(r"\d", "".join(each[k : k + 1])) for each in later[:5])
+        for k, cell in enumerate(row)
+    )
 
 
 def _layout(

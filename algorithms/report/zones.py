@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..mapping.methods import Method
 from ..mapping.network import Network
-from ..mapping.pipeline import Mapped
+from ..mapping.pipeline import Mapped, Product
+from ..mapping.zone_table import ZoneTable
 from ..reading.dates import as_text
 from ..reading.zones import Zone
 from ..writing.outputs import Outputs
@@ -24,7 +26,27 @@ METHOD = (
 )
 
 
-def write_report(
+@dataclass(frozen=True)
+class ZoneReport(Product):
+    outputs: Outputs
+    network: Network
+    method: Method
+    table: ZoneTable
+
+    def finish(self) -> None:
+        table = self.table
+        if table.last is not None:
+            _write(
+                self.outputs,
+                self.network,
+                self.method,
+                table.zones,
+                np.array(table.seen),
+                table.last,
+            )
+
+
+def _write(
     outputs: Outputs,
     network: Network,
     method: Method,

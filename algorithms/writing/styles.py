@@ -128,6 +128,8 @@ class Ramp:
         renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
         renderer.setClassificationMin(steps[0])
         renderer.setClassificationMax(steps[-1])
+        if layer.renderer() is not None:
+            renderer.setOpacity(layer.renderer().opacity())
         layer.setRenderer(renderer)
         if self.calendar is not None:
             set_band_times(layer, self.calendar.days.tolist(), self.calendar.ends.tolist())

@@ -24,6 +24,8 @@ LEAST_GAIN = {"sqrt": 1.0, "log": 2.0}
 #: ALLOWANCE for a gain of 1 a station. The few highest values decide that score, so a far likelier
 #: scale may lose it by chance.
 SLACK, ALLOWANCE = {"sqrt": 0.03, "log": -0.02}, 0.1
+#: It gets up to this much more as its gain in all makes it certain.
+SURE, CERTAIN = 0.04, 30.0
 #: Too few stations say nothing about their distribution.
 LEAST_STATIONS = 6
 #: The share of zeros from which the logarithm is not tried.
@@ -124,7 +126,8 @@ def _best(
         gain = scores[0] - likelihood
         if gain < LEAST_GAIN[transform.kind]:
             break
-        if scores[1] - error < SLACK[transform.kind] + ALLOWANCE * (gain / keep.sum()) ** 2:
+        allowed = SLACK[transform.kind] + ALLOWANCE * (gain / keep.sum()) ** 2
+        if scores[1] - error < allowed + SURE * min(gain / CERTAIN, 1):
             best, (likelihood, error) = last, scores
     return best
 

@@ -133,8 +133,9 @@ class Setting:
             z=np.r_[observations.z, np.full(len(x), value)],
             weights=np.r_[observations.weights, np.full(len(x), EDGE_WEIGHT)],
             side=np.r_[observations.side, np.zeros(len(x), np.int8)],
-            lowest=min(observations.lowest, value),
-            highest=max(observations.highest, value),
+            # With every station on one side of the edge's value, the map stays on that side.
+            lowest=value if observations.z.min() >= value else observations.lowest,
+            highest=value if observations.z.max() <= value else observations.highest,
         )
         self.notes.append(f"The edge of the mask is held at {number(value, 6)}.")
         return [np.r_[pair] for pair in zip([self.x, self.y, *t], more)], whole

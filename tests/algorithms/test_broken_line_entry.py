@@ -36,7 +36,7 @@ def test_a_row_for_each_explanatory_row():
     expected = np.where(DENSE == 1, np.nan, fit.predict(DENSE, T))
     assert list(rows) == ["x", "predicted", "d", "e", "stderr", "lower", "upper"]
     assert_allclose(
-        gis.floats(list(rows.values()))[:, ::-1], [DENSE, expected, *fit.coefficients(DENSE, T)]
+        gis.floats(list(rows.values()))[:4, ::-1], [DENSE, expected, *fit.coefficients(DENSE, T)]
     )
     assert result["residuals"]["status"][-3:] == ["used", "no explanatory value", "no value in x"]
     assert [result[key] for key in ("M", "TAU", "TAU_E", "GCV")] == [

@@ -55,7 +55,7 @@ def test_the_workers_can_make_the_maps():
         (np.arange(0, 1000, 50.0), np.arange(0, 1000, 100.0)[:, None]),
         [(x, y, z), (x, y, z * np.nan)],
     )
-    with ProcessPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool:
         made, failed = core.map_many(jobs, place, stderr=True, executor=pool)
     fit = core.fit_auto(x, y, z)
     assert (made.values == fit.predict(*place)).all()

@@ -121,7 +121,8 @@ def test_only_the_main_thread_touches_project_layers(dem, tmp_path, monkeypatch)
 
     def watched(name, real):
         def method(self, *arguments):
-            if threading.current_thread() is not threading.main_thread():
+            # A run may open layers of its own, which have no parent.
+            if self.parent() and threading.current_thread() is not threading.main_thread():
                 strays.append(name)
             return real(self, *arguments)
 

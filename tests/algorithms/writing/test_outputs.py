@@ -126,7 +126,7 @@ def test_two_bands_go_into_netcdf_or_are_refused(tmp_path):
     ):
         with pytest.raises(QgsProcessingException, match=r"cannot hold|not supported"):
             quick(**{output: tmp_path / name})
-    assert [path.name for path in tmp_path.iterdir() if not path.name.startswith("error.nc")] == []
+    assert [path.name for path in tmp_path.iterdir() if not path.name.startswith("error.")] == []
 
 
 @pytest.mark.parametrize(

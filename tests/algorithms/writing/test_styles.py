@@ -77,10 +77,13 @@ def test_a_saved_result_keeps_its_style_and_zero_reads_as_dry(tmp_path):
     joined = f"ogr:dbname='{tmp_path}/all.gpkg' table=\"out\" (geom)"
     for _ in range(2):
         result = gis.run("auto", TARGETS=options["INPUT"], PREDICTIONS=joined, **options)
-    label, colour = QgsRasterLayer(result["OUTPUT"]).renderer().legendSymbologyItems()[0]
+    layers = [
+        QgsRasterLayer(result["OUTPUT"]),
+        *map(QgsVectorLayer, (result["RESIDUALS"], result["PREDICTIONS"])),
+    ]
+    label, colour = layers[0].renderer().legendSymbologyItems()[0]
     assert (label, colour.lightness() > 240) == ("0 mm", True)
-    assert QgsVectorLayer(result["RESIDUALS"]).renderer().type() == "RuleRenderer"
-    assert QgsVectorLayer(result["PREDICTIONS"]).renderer().type() == "graduatedSymbol"
+    assert [layer.renderer().type() for layer in layers[1:]] == ["RuleRenderer", "graduatedSymbol"]
 
 
 def test_a_style_that_the_user_saved_stays(tmp_path):
@@ -89,6 +92,5 @@ def test_a_style_that_the_user_saved_stays(tmp_path):
     layer.setRenderer(QgsSingleBandGrayRenderer(layer.dataProvider(), 1))
     layer.saveDefaultStyle()
     del layer
-    assert (
-        QgsRasterLayer(gis.run("auto", **options)["OUTPUT"]).renderer().type() == "singlebandgray"
-    )
+    again = QgsRasterLayer(gis.run("auto", **options)["OUTPUT"])
+    assert again.renderer().type() == "singlebandgray"
