@@ -217,7 +217,8 @@ def tour():
     QgsProject.instance().addMapLayers([stations, dem])
     QgsProject.instance().layerTreeRoot().findLayer(stations).setItemVisibilityChecked(False)
     utils.iface.setActiveLayer(stations)
-    yield from use("bsse", True, INPUT=stations, FIELD="tmax_mam", DEM=dem)
+    search = str(FOLDER / "search.csv")
+    yield from use("bsse", True, INPUT=stations, FIELD="tmax_mam", DEM=dem, SEARCH=search)
     dialog = yield from open_dialog("auto", "precipitation")
     start = [dialog.mainWidget().wrappers[key].parameterValue() for key in ("INPUT", "FIELD")]
     seen["starts on"] = [start[0] == stations.id(), start[1] or None]
@@ -247,6 +248,12 @@ def tour():
         QgsVectorLayer(str(samples / "basins.geojson"), "basins")
     )
     QgsProject.instance().layerTreeRoot().findLayer(basins).setItemVisibilityChecked(False)
+    utils.iface.setActiveLayer(basins)
+    dialog = yield from open_dialog("zones")
+    seen["starts on"].append(
+        dialog.mainWidget().wrappers["INPUT"].parameterValue() == stations.id()
+    )
+    dialog.close()
     rain = {"INPUT": stations, "FIELD": "ppt_mam", "COVARIATES": [dem.id()]}
     yield from use(
         "zones", ZONES=basins, ZONE_FIELD="basin", REPORT=str(FOLDER / "zones.html"), **rain

@@ -25,6 +25,7 @@ from ..support.log import Log
 from ..support.provenance import Provenance, Setting
 from ..writing.outputs import Outputs
 from ..writing.tables import plain
+from .dialog import dialog_of
 from .form import Form, tr
 from .settings import settings_of
 from .values import Values
@@ -100,6 +101,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
+
+    def createCustomParametersWidget(self, parent: Any = None) -> Any:
+        return dialog_of(self, parent)
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         self.declare(Form(self))

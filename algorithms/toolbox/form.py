@@ -37,6 +37,8 @@ _LAYERS = {
     "shapes": [_TYPES.TypeVectorPolygon, _TYPES.TypeVectorLine],
     "table": [_TYPES.TypeVector],
 }
+#: A key in the metadata of a parameter that takes points or a bare table.
+WANTS_POINTS = "bss_points"
 
 
 def tr(text: str) -> str:
@@ -72,9 +74,11 @@ class Form:
     def layer(self, name: str, label: str, help_: str, kind: str, optional: bool = True) -> None:
         # A bare table with coordinates will do for points. QGIS offers those only among all layers.
         types = _LAYERS["table" if kind == "points" else kind]
-        self._add(
+        parameter = self._add(
             QgsProcessingParameterFeatureSource, name, label, help_, types=types, optional=optional
         )
+        if kind == "points":
+            parameter.setMetadata({WANTS_POINTS: True})
 
     def field(
         self,

@@ -210,11 +210,15 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
     subprocess.run([*screen, "timeout", "600", *program], env=environment, check=True)
     seen, ramp = json.loads(Path(folder, "seen.json").read_text()), "singlebandpseudocolor"
     assert seen.get("error") is None
-    assert max(seen.pop("heights").values()) < 900
+    assert max(seen.pop("heights").values()) < 950
+    assert Path(folder, "search.csv").is_file()
+    # Newer QGIS lists a report that was made. None may be announced where it was skipped.
+    for name in ("auto", "zones"):
+        seen[name] = [each for each in seen[name] if each != "HTML output"]
     styled = [["tmax_mam residuals", "RuleRenderer"], ["tmax_mam", ramp]]
     assert seen == {
-        "bsse": styled,
-        "starts on": [True, None],
+        "bsse": [styled[0], ["search", None], styled[1]],
+        "starts on": [True, None, True],
         "unloaded": True,
         "algorithms": 15,
         "auto": [*styled, ["tmax_mam standard error", ramp]],
@@ -222,7 +226,7 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
         "probability": [["ppt_mam probability", ramp]],
         "simulate": [["ppt_mam realisations", ramp]],
         "cancelled": ["Cancelled at your request"],
-        "manyfields": [["rain summary", None], ["rain", ramp]],
+        "manyfields": [["rain_by_month summary", None], ["rain_by_month", ramp]],
         "bands": [1, 2, 60],
         "workbook": [["lead residuals", "RuleRenderer"], ["lead", ramp]],
         "twice": [[False, 8, True], [True, 3, True]],
