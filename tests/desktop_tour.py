@@ -109,6 +109,9 @@ def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
         word for word in ("HTML output", "Cancelled at your request", "Traceback") if word in log
     ]
     utils.iface.messageBar().clearWidgets()
+    for dock in window.findChildren(QDockWidget):
+        if dock.windowTitle() == "Results Viewer":
+            dock.hide()
     for node in nodes:
         node.setExpanded(False)
         node.setExpanded(True)
