@@ -12,6 +12,7 @@ from ...core.numerics import geodesy
 from ...core.progress import Progress
 from ...core.series import gaps
 from ...core.wording import number
+from ..reading.station_ids import some_of
 from ..support.compat import field
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
@@ -140,6 +141,11 @@ class GapTable(Product):
         low = (0.0 if floored else -np.inf) if limits.low is None else limits.low
         bounds = low, np.inf if limits.high is None else limits.high
         days = network.calendar.days if network.calendar else None
+        if days is None:
+            network.log.warn(
+                "The series is not named by dates, so it is taken as even steps in this order: "
+                f"{some_of(network.names)}. If that is wrong, write dates as year-month-day."
+            )
         return gaps.fill(measured, gaps.Estimates(*self._mapped), points, days, bounds, progress)
 
     def _write(self, filling: gaps.Filling, filled: np.ndarray, progress: Progress) -> None:

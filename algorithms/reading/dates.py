@@ -20,6 +20,9 @@ _TIME = r"(?:[t ]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?(am|pm)? ?(z|[+-]\d\d(?:
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)" + _TIME)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})" + _TIME)
 _MONTH = re.compile(r"\d{4}-\d\d")
+#: 31 Jan 1995, 31-january-1995, Jan 31, 1995 and Jan 1995.
+_WORDED = re.compile(r"(?:(\d\d?)[-./ ]*)?([a-z]{3,9})[-./ ]*(?:(\d\d?)[-,/ ]+)?(\d{4})([t ].*)?")
+_MONTHS = "january february march april may june july august september october november december"
 
 
 def as_text(value: Any) -> str:
@@ -38,8 +41,7 @@ def as_text(value: Any) -> str:
 
 def to_days(raw: Sequence[Any], name: str) -> Numbers | None:
     """Read a column of dates, or return None if most of it is something else."""
-    cells = [tidy(as_text(value)) for value in raw]
-    cells = [cell + "-01" if _MONTH.fullmatch(cell) else cell for cell in cells]
+    cells = [_in_digits(tidy(as_text(value))) for value in raw]
     texts = set(cells) - MISSING
     iso = {text: match for text in texts if (match := _YEAR_FIRST.fullmatch(text))}
     local = {text: match for text in texts if (match := _YEAR_LAST.fullmatch(text))}
@@ -51,6 +53,17 @@ def to_days(raw: Sequence[Any], name: str) -> Numbers | None:
     values = np.array([known.get(cell, np.nan) for cell in cells])
     unreadable = [row for row in np.flatnonzero(np.isnan(values)) if cells[row] in texts]
     return Numbers(values, np.array(unreadable, np.intp))
+
+
+def _in_digits(text: str) -> str:
+    """A month, or a date with an English month's name, as year-month-day."""
+    if _MONTH.fullmatch(text):
+        return text + "-01"
+    if (match := _WORDED.fullmatch(text)) and not (match[1] and match[3]):
+        for number, name in enumerate(_MONTHS.split(), 1):
+            if name.startswith(match[2]):
+                return f"{match[4]}-{number}-{match[1] or match[3] or 1}{match[5] or ''}"
+    return text
 
 
 def _day_comes_first(dates: list[re.Match[str]], name: str) -> bool:

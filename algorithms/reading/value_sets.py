@@ -67,7 +67,7 @@ def value_sets(table: Table, layout: Layout) -> list[ValueSet]:
     everyone, columns = np.arange(len(table)), table.censorable(layout.fields)
     sets = [ValueSet(name, everyone, *column) for name, column in zip(layout.fields, columns)]
     if layout.group:
-        sets = _split(table, layout.group, sets[0])
+        sets = _split(table, layout, sets[0])
     if not layout.with_gaps:
         empty = np.all([np.isnan(values) for values, _ in columns], axis=0)
         wide = layout.series and not layout.group
@@ -109,17 +109,15 @@ def joined_sets(
         whole = ValueSet(
             "", found[member], values, censored, {n: table.measurements(n) for n in fields}
         )
-        sets = _split(table, layout.group, whole)
+        sets = _split(table, layout, whole)
     else:
-        sets = _by_rows(
-            table, layout.group, [t for t, k in zip(ids, found) if k >= 0], found[found >= 0]
-        )
+        sets = _by_rows(table, layout, [t for t, k in zip(ids, found) if k >= 0], found[found >= 0])
     table.account()
     stations.skip(~np.isin(np.arange(len(stations)), found), f"no values in {table.records.name}")
     return sets
 
 
-def _by_rows(table: Table, group: str, names: list[str], owners: np.ndarray) -> list[ValueSet]:
+def _by_rows(table: Table, layout: Layout, names: list[str], owners: np.ndarray) -> list[ValueSet]:
     """A row for each date and a column for each station."""
     columns, censored = table.censorable(names), None
     values = np.column_stack([values for values, _ in columns])
@@ -133,13 +131,13 @@ def _by_rows(table: Table, group: str, names: list[str], owners: np.ndarray) -> 
             values[rows[0]] if len(rows) == 1 else values[rows].ravel(),
             None if censored is None else Censored(*censored[:, rows].reshape(2, -1)),
         )
-        for name, rows in _groups(table, group)
+        for name, rows in _groups(table, layout)
     ]
 
 
-def _split(table: Table, group: str, whole: ValueSet) -> list[ValueSet]:
+def _split(table: Table, layout: Layout, whole: ValueSet) -> list[ValueSet]:
     placed = whole.rows >= 0
-    return [whole.take(rows[placed[rows]], name) for name, rows in _groups(table, group)]
+    return [whole.take(rows[placed[rows]], name) for name, rows in _groups(table, layout)]
 
 
 def _distinct(raw: Sequence[object] | np.ndarray) -> tuple[list[str], np.ndarray]:
@@ -150,8 +148,9 @@ def _distinct(raw: Sequence[object] | np.ndarray) -> tuple[list[str], np.ndarray
     return list(seen), member
 
 
-def _groups(table: Table, group: str) -> list[tuple[str, np.ndarray]]:
+def _groups(table: Table, layout: Layout) -> list[tuple[str, np.ndarray]]:
     """Each group's name and rows, in order."""
+    group = layout.group
     names, member = _distinct(table.raw(group))
     if len(names) > MAX_BANDS:
         raise InputError(
@@ -159,27 +158,41 @@ def _groups(table: Table, group: str) -> list[tuple[str, np.ndarray]]:
             "Check the field, or filter the table and map it in parts."
         )
     table.skip(np.array([not name for name in names])[member], f"no value in {group}")
+    keys, strays = _keys(table.log, names)
+    if strays.size:
+        found = f"'{group}' holds dates, but also {some_of([names[k] for k in strays])}."
+        if layout.fields and not layout.with_gaps:
+            table.log.warn(f"{found} Those come last, and the maps have no time axis.")
+        else:
+            # Such as a spreadsheet's row of totals.
+            table.log.warn(f"{found} Those rows are skipped.")
+            table.skip(np.isin(member, strays), f"no date in {group}")
+            for k in strays:
+                names[k] = ""
     # Two spellings of one date are one group, named by the first.
-    _, first, ranks = np.unique(_keys(table.log, names), return_index=True, return_inverse=True)
+    _, first, ranks = np.unique(keys, return_index=True, return_inverse=True)
     member = ranks[member]
     rows = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
     return [(names[k], own) for k, own in zip(first, rows) if names[k]]
 
 
-def _keys(log: Log, names: list[str]) -> np.ndarray:
-    """What sorts by date, by number, or as text with its numbers in order."""
+def _keys(log: Log, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """What sorts by date, by number, or as text with its numbers in order; and which names
+    among dates are none."""
     try:
         days = to_days(names, "The group field")
     except InputError as error:
         log.warn(f"{error} The bands are in the order of their text.")
         days = None
     if days is not None:
-        return np.where(np.isnan(days.values), 1e9 + np.arange(len(names)), days.values)
+        undated = np.isnan(days.values)
+        strays = np.flatnonzero(undated & np.array([bool(name) for name in names]))
+        return np.where(undated, 1e9 + np.arange(len(names)), days.values), strays
     try:
         keys: list = [(float(name or 0), name) for name in names]
     except ValueError:
         keys = [(re.sub(r"\d+", lambda digits: digits[0].zfill(20), n.lower()), n) for n in names]
-    return np.argsort(sorted(range(len(names)), key=keys.__getitem__))
+    return np.argsort(sorted(range(len(names)), key=keys.__getitem__)), np.empty(0, np.intp)
 
 
 def calendar_of(sets: Sequence[ValueSet]) -> Calendar | None:

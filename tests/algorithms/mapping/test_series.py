@@ -54,6 +54,28 @@ def test_all_four_forms_give_the_same_maps(tmp_path):
         assert_allclose(raster.bands, expected)
 
 
+@pytest.mark.parametrize(
+    "days",
+    [
+        ["30 Jan 2020", "31-JAN-2020", "1 February 2020"],
+        ["Jan 30, 2020", "January 31 2020", "Feb. 1, 2020"],
+        ["Dec 2019", "Jan 2020", "Feb-2020"],
+    ],
+)
+def test_months_in_words_are_in_order_and_a_total_is_no_date(days, tmp_path):
+    columns = dict(zip(IDS, np.vstack([VALUES, VALUES.sum(axis=0)]).T))
+    source = gis.table(day=[*days, "Total"], **columns)
+    result, raster = maps(tmp_path, source, GROUP_FIELD="day", **places())
+    assert raster.names == days
+    assert "Total" in result["warnings"]
+
+
+def test_gap_filling_says_in_which_order_it_takes_what_are_no_dates():
+    source = gis.table(day=["spring", "summer", "autumn"], **dict(zip(IDS, VALUES.T)))
+    result = gis.run("fillgaps", INPUT=source, GROUP_FIELD="day", OUTPUT="memory:", **places())
+    assert "in this order: autumn, spring, summer" in result["warnings"].replace("'", "")
+
+
 def test_covariates_and_weights_may_be_in_either_table():
     height, weight = relief(X, Y), np.linspace(1, 3, 25)
     options = {
