@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import json
 import os
 import shutil
@@ -32,8 +33,9 @@ class Bench:
     def __init__(self, folder: Path, repeats: int, heaton: str | None, series: str | None) -> None:
         self.folder, self.repeats, self.heaton, self.series = folder, repeats, heaton, series
         self.qgis = shutil.which("qgis_process.bin") or "qgis_process"
-        (folder / "plugins").mkdir()
-        (folder / "plugins" / "bss").symlink_to(ROOT)
+        # As a user has it after a first run: installed, and compiled.
+        shutil.copytree(ROOT, folder / "plugins" / "bss", ignore=shutil.ignore_patterns(".*"))
+        compileall.compile_dir(folder / "plugins", quiet=1)
         self._environment = {
             **os.environ,
             "PATH": "/usr/bin:" + os.environ["PATH"],

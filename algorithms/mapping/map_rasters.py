@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from ...core import InputError
 from ...core.progress import Progress
+from ...core.workers import in_order, thread_count
 from ..reading.area import Cells
 from ..writing.outputs import Outputs
 from ..writing.rasters import RasterOutput, needs_doubles
@@ -83,7 +85,7 @@ def raster_files(
 
 
 class MapRasters(Product):
-    TEXT, EFFORT = "Writing the rasters", 6.0
+    TEXT, EFFORT, LONG_STEPS = "Writing the rasters", 6.0, True
 
     def __init__(
         self, network: Network, outputs: Outputs, rasters: Sequence[Raster], method: str
@@ -96,6 +98,7 @@ class MapRasters(Product):
         self._watch, self._guard = CellWatch(network), network.guard("map")
         self._whole = network.is_series and grid.width * grid.height <= WHOLE
         self._blocks = list(network.cells()) if self._whole else []
+        self._pool: ThreadPoolExecutor | None = None
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> list[Any] | None:
         uncertain = any(raster.uncertain for raster in self._rasters)
@@ -110,17 +113,30 @@ class MapRasters(Product):
         place = sample.place(*cells.place)
         return [raster.values(fit, place) for raster in self._rasters]
 
+    def _made(self, mapped: Mapped, prepared: Any, files: ExitStack) -> Iterator[tuple[Cells, Any]]:
+        """Each block with its bands. Threads work them out while this one reads and writes."""
+        if prepared:
+            return zip(self._blocks, prepared)
+        threads = thread_count()
+        if self._pool is None:
+            self._pool = files.enter_context(ThreadPoolExecutor(threads))
+        return in_order(
+            lambda cells: (cells, self._bands(mapped.sample, mapped.fit, cells)),
+            self._network.cells(),
+            self._pool,
+            threads + 1,
+        )
+
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
         sample, series = mapped.sample, self._network.is_series
         if sample.index == 0:
             about = {"METHOD": self._method} if series else {"FIELD": sample.name, **mapped.results}
             for raster, file in zip(self._rasters, self._files):
                 files.enter_context(file.writing(about, raster.ramp, one_scale=series))
-        for index, cells in enumerate(self._network.cells()):
+        for cells, made in self._made(mapped, prepared, files):
             progress(self._grid.share_before(cells.block))
             if sample.index == 0:
                 self._watch.see(cells)
-            made = prepared[index] if prepared else self._bands(sample, mapped.fit, cells)
             for raster, file, bands in zip(self._rasters, self._files, made):
                 if self._network.shores.cut and raster is self._rasters[0] and mapped.fit:
                     self._watch.see_gaps(mapped.fit, cells, bands[0])

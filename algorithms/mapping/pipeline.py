@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property
 from threading import Event, Lock
@@ -54,6 +54,8 @@ class Product:
     #: What the progress bar says of it, and its share of the time that writing a map takes.
     TEXT: ClassVar[str] = ""
     EFFORT: ClassVar[float] = 1.0
+    #: Whether ``prepare`` works in long steps, during which numpy lets other threads run.
+    LONG_STEPS: ClassVar[bool] = False
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
         """The numerical work for one map. In a series, several threads do this at once."""
@@ -69,6 +71,9 @@ def run(network: Network, method: Method, products: Sequence[Product]) -> dict[s
     """Make the products, and return a single map's results or a series' counts."""
     if method.name != "auto":
         network.note_stand_ins()
+    # Until glibc has seen a large array freed, it hands the memory of each smaller one back to the
+    # system, and fetching it again slows every block of cells.
+    np.empty(3_000_000)
     with ExitStack() as files:
         results = (_series if network.is_series else _single)(network, method, products, files)
         for product in products:
@@ -142,14 +147,18 @@ def _on_threads(
             raise Cancelled
 
     def work(sample: Sample) -> tuple[Mapped, list[Any]]:
-        try:
+        with ExitStack() as alone:
             # A small fit is many short steps under Python's lock, and two at once only fight for
-            # it. The other threads work out cells and write meanwhile, which needs no lock.
-            with turn if len(sample.z) < SMALL else nullcontext():
+            # it. Only long steps, as on a raster's cells, gain from running beside it.
+            if len(sample.z) < SMALL:
+                alone.enter_context(turn)
+            try:
                 fit = _fit(network, method, sample, progress)
-        except InputError as error:
-            return Mapped(sample, None, str(error)), [None] * len(products)
-        return Mapped(sample, fit), [each.prepare(sample, fit, progress) for each in products]
+            except InputError as error:
+                return Mapped(sample, None, str(error)), [None] * len(products)
+            if any(each.LONG_STEPS for each in products):
+                alone.close()
+            return Mapped(sample, fit), [each.prepare(sample, fit, progress) for each in products]
 
     with ThreadPoolExecutor(threads) as pool:
         try:

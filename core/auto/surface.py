@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice, repeat
+from threading import Lock
 from typing import Callable, Protocol
 
 import numpy as np
@@ -17,6 +18,9 @@ from ..progress import Progress, part, silent
 from ..surface import Covariates, Surface
 from ..workers import thread_count
 from .terms import BENDS, Term, bends, curve
+
+#: Threads that share a surface must share its array too.
+_FIRST_USE = Lock()
 
 
 class NodeFields:
@@ -39,8 +43,9 @@ class NodeFields:
         self._values: np.ndarray | None = None
 
     def fill(self, places: Places | CutPlaces, progress: Progress = silent) -> np.ndarray:
-        if self._values is None:
-            self._values = np.zeros((self._count, self.lattice.size))
+        with _FIRST_USE:
+            if self._values is None:
+                self._values = np.zeros((self._count, self.lattice.size))
         nodes = places.nodes()
         nodes = nodes[~self._done[nodes]]
         values, threads = self._values, thread_count() if self._shared else 1

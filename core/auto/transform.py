@@ -19,6 +19,8 @@ from ..numerics.dense import clip
 _DEVIATES = np.linspace(-4.4, 4.4, 23)
 _WEIGHTS = np.exp(-0.5 * _DEVIATES**2) / np.exp(-0.5 * _DEVIATES**2).sum()
 _TINY = 1e-150
+#: A corner of the link that is this many standard deviations away does not move the mean.
+_FAR = 6.0
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,16 @@ class Transform:
     def _of_root(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """A parabola from the floor on, less one from the top on, which leaves a straight line."""
         first, last = float(self._curve(self.floor)), self._tail[0]
-        chance, excess = _excess(centre - first, sd)
-        total = first**2 + (centre + first) * excess + sd**2 * chance
-        if np.any(centre + 6 * sd > last):
-            chance, excess = _excess(centre - last, sd)
-            total = total - (centre - last) * excess - sd**2 * chance
+        centre, sd = np.broadcast_arrays(centre, sd)
+        total, reach = np.asarray(centre**2 + sd**2), _FAR * sd
+        if (near := centre - reach < first).any():
+            at, spread = centre[near], sd[near]
+            chance, excess = _excess(at - first, spread)
+            total[near] = first**2 + (at + first) * excess + spread**2 * chance
+        if (near := centre + reach > last).any():
+            at, spread = centre[near] - last, sd[near]
+            chance, excess = _excess(at, spread)
+            total[near] -= at * excess + spread**2 * chance
         return np.maximum(total, first**2)
 
     def _of_log(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:

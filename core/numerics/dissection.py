@@ -272,11 +272,15 @@ class LatticeCholesky:
                 known.append(np.empty((len(child.halo),) * 2, order="F"))
                 for target, source in child.shared(known[-1], (top, cross, halo)):
                     target[...] = source
-        ends = self._order[self._lower.indices], self._order[self._columns]
-        values[ends[0] == ends[1]] /= 2
-        half = sparse.coo_matrix((values, ends), self._lower.shape).tocsr()
-        inverse = half + half.T
+        rows, columns, size = self._lower.indices, self._columns, len(self._order)
+        values[rows == columns] /= 2
         # These entries are all that the diagonal of the matrix times its inverse needs.
-        terms, ones = self._matrix.multiply(inverse), np.ones(len(self._order))
-        verify("the lattice's inverse", terms @ ones - 1, abs(terms) @ ones)
-        return inverse
+        terms = values * self._lower.data
+        sums, sizes = (
+            np.bincount(rows, each, size) + np.bincount(columns, each, size)
+            for each in (terms, np.abs(terms))
+        )
+        verify("the lattice's inverse", sums - 1, sizes)
+        ends = self._order[rows], self._order[columns]
+        half = sparse.coo_matrix((values, ends), self._lower.shape).tocsr()
+        return half + half.T
