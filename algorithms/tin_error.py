@@ -86,7 +86,7 @@ class TinError(ErrorAlgorithm):
         x, y, z, errors = (column[used] for column in (points.x, points.y, values, variances))
         triangulate, degrees = core.TinInterpolator, area.frame.geographic
         tin = log.wait_for(
-            lambda: triangulate(x, y, z, errors, assumptions.model, geographic=degrees)
+            lambda _: triangulate(x, y, z, errors, assumptions.model, geographic=degrees)
         )
         mean = tin.mean_variance(log.phase(30, 40))
 

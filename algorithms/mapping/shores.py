@@ -45,7 +45,8 @@ class Shores:
         rings = parse("mask", options["mask"], True)[1] if options.get("mask_is_barrier") else None
         places, own = np.unique(stations.x[used] + 1j * stations.y[used], return_inverse=True)
         x, y = places.real, places.imag
-        moved = Region.of(options["barriers"], rings).to_water(x, y)[2]
+        region = Region.of(options["barriers"], rings)
+        moved = stations.log.wait_for(lambda _: region.to_water(x, y))[2]
         near = max(
             WIDTH * max(np.ptp(x), np.ptp(y)), SPACING * np.sqrt(np.ptp(x) * np.ptp(y) / len(x))
         )

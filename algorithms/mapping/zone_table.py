@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 NUMBERS = ("mean", "stderr", "lower", "upper", "area_km2", "covered", "share_above")
 MAX_ROWS = 50_000_000
+#: With more points than this, a step of the work may take a second.
+MANY_POINTS = 50_000
 #: The report plots no more zones than this.
 PLOTTED = 40
 
@@ -112,13 +114,15 @@ class ZoneTable(Product):
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray:
         """Rows of mean, stderr, lower, upper, share_above, and the share of the points used."""
         place, result = sample.place(*self._place), np.full((6, len(self.zones)), np.nan)
-        means = fit.zone_means(
-            self._numbers,
-            *place,
-            weights=self._weights,
-            threshold=self._threshold,
-            progress=progress,
-        )
+        options: dict[str, Any] = {"weights": self._weights, "threshold": self._threshold}
+
+        def average(report: Progress) -> Any:
+            return fit.zone_means(self._numbers, *place, progress=report, **options)
+
+        if len(self._numbers) > MANY_POINTS:
+            means = self._network.log.wait_for(average, progress)
+        else:
+            means = average(progress)
         result[:5, : len(means.mean)] = means
         known = np.isfinite(sum(place)) & fit.reaches(place[0], place[1])
         used, whole = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
+from threading import Event
 from typing import Callable, TypeVar
 
 from qgis.core import QgsProcessingFeedback
@@ -46,13 +47,24 @@ class Log:
         if self.feedback.isCanceled():
             raise Cancelled
 
-    def wait_for(self, work: Callable[[], T]) -> T:
-        """Do one long call of plain numerics aside, so that Cancel need not wait for its end."""
+    def wait_for(self, work: Callable[[Progress], T], progress: Progress | None = None) -> T:
+        """Do plain numerics aside, so that Cancel need not wait for the end of a long step."""
+        share, abandoned = 0.0, Event()
+
+        def report(done: float) -> None:
+            nonlocal share
+            share = done
+            if abandoned.is_set():
+                raise Cancelled
+
         pool = ThreadPoolExecutor(1)
-        future = pool.submit(work)
+        future = pool.submit(work, report)
         pool.shutdown(wait=False)
-        while not wait([future], 0.1).done:
-            self.check()
+        try:
+            while not wait([future], 0.1).done:
+                (progress or self.check)(share)
+        finally:
+            abandoned.set()
         return future.result()
 
     def phase(self, start: float, stop: float, text: str = "") -> Progress:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from osgeo import gdal
 from qgis.core import QgsRasterLayer, QgsVectorLayer
 
 from . import styles
@@ -44,7 +45,12 @@ def _open(destination: Destination, source: str) -> QgsRasterLayer | QgsVectorLa
     kind = QgsRasterLayer if destination.kind == "raster" else QgsVectorLayer
     options = kind.LayerOptions()
     options.loadDefaultStyle, options.skipCrsValidation = False, True
-    return kind(source, "result", "gdal" if destination.kind == "raster" else "ogr", options)
+    # QGIS first stretches three bands as a picture, and GDAL complains of those that are flat.
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        return kind(source, "result", "gdal" if destination.kind == "raster" else "ogr", options)
+    finally:
+        gdal.PopErrorHandler()
 
 
 def _is_ours(layer: QgsRasterLayer | QgsVectorLayer, path: str) -> bool:

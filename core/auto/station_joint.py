@@ -9,7 +9,7 @@ from ..numerics import geodesy
 from ..numerics.dense import lower_times, product
 from ..numerics.lattice import Lattice
 from ..numerics.places import cells_of
-from ..progress import Progress
+from ..progress import Progress, part
 from .kernel import ANISOTROPY, bins
 from .posterior import AtNodes, Posterior
 from .problem import Problem
@@ -19,6 +19,8 @@ from .waves import Space, Waves
 
 #: A sum over an area is gathered into this many cells for each station in it, within these limits.
 CELLS_EACH, FEWEST_CELLS, MOST_CELLS = 16, 100, 2500
+#: Pairs of a sum and a station that are worked on at once.
+BATCH = 1_000_000
 #: Waves in a draw of d, and of the smoother slopes.
 WAVES, SLOPE_WAVES = 1024, 192
 
@@ -36,7 +38,21 @@ class StationJoint:
     def variances(
         self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
     ) -> np.ndarray:
-        """Block kriging."""
+        """Block kriging, for so many sums at a time as keep the memory small."""
+        parts, step = [], max(BATCH // len(self._problem.x), 1)
+        for start in range(0, len(sums), step):
+            some = sums[start : start + step]
+            first, last = some[0].start, some[-1].stop
+            shifted = [slice(rows.start - first, rows.stop - first) for rows in some]
+            phase = part(progress, start / len(sums), (start + len(some)) / len(sums))
+            parts.append(
+                self._variances(x[first:last], y[first:last], loads[:, first:last], shifted, phase)
+            )
+        return np.concatenate(parts)
+
+    def _variances(
+        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
+    ) -> np.ndarray:
         post, prior, count = self._post, self._prior, len(self._post.u)
         totals = np.array([loads[:, rows].sum(axis=1) for rows in sums])
         # A covariate's mean slope and its bends are the same everywhere.

@@ -138,3 +138,13 @@ def test_empty_zones_flat_fits_and_published_ones():
     assert not dry.simulate(*GRID).any()
     with pytest.raises(core.InputError, match="automatic surface"):
         core.fit_bss(x, y, z, mx=2, my=2).zone_means(0, *GRID)
+
+
+def test_zones_in_batches_have_the_same_errors(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 100, (2, 40))
+    fit = core.fit_auto(x, y, np.sin(x / 20) + y / 50 + 0.1 * rng.normal(size=40))
+    zone, place = rng.integers(0, 7, 90), rng.uniform(0, 100, (2, 90))
+    whole = fit.zone_means(zone, *place).stderr
+    monkeypatch.setattr("bss.core.auto.station_joint.BATCH", 3 * 40)
+    assert_allclose(fit.zone_means(zone, *place).stderr, whole)
