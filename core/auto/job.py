@@ -46,7 +46,10 @@ class Job:
     edge: float | None
     edge_covariates: CovariatesAt | None
 
-    def run(self, measured: Observations, progress: Progress) -> Fit:
+    def run(
+        self, measured: Observations, progress: Progress, errors: np.ndarray | None = None
+    ) -> Fit:
+        """``errors`` are the gross errors that an earlier run found."""
         setting, count = self.setting, len(measured.z)
         (x, y, *t), observations = [setting.x, setting.y, *self.t], measured
         if self.edge is not None:
@@ -69,9 +72,12 @@ class Job:
         )
         solver: Solver = StationwiseSolver(problem) if small else NodewiseSolver(problem)
         ordered, middle = observations.take(order), 0.85 if small else 0.4
+        known = None if errors is None else np.pad(errors, (0, len(x) - count))[order]
         model, shares = _tune(
-            solver, ordered, self.transform, self.robust, part(progress, 0, middle)
+            solver, ordered, self.transform, self.robust, part(progress, 0, middle), known
         )
+        if shares is not None and (floored := measured.despite(shares[own] < 1)):
+            return self.run(floored, part(progress, middle, 1), shares[own] < 1)
         solution = model.solver.solve(model.evidence, part(progress, middle, 0.95))
 
         scale = Scale.of(
@@ -155,10 +161,15 @@ def _at_stations(surface: Surface, place: list[np.ndarray], progress: Progress) 
 
 
 def _tune(
-    solver: Solver, observations: Observations, kind: str, robust: bool, progress: Progress
+    solver: Solver,
+    observations: Observations,
+    kind: str,
+    robust: bool,
+    progress: Progress,
+    known: np.ndarray | None,
 ) -> tuple[Model, np.ndarray | None]:
     """The model, and with ``robust`` the share of its influence that each station keeps."""
-    everyone = np.ones(len(observations.z), bool)
+    everyone = observations.possible
     options = (
         choice.candidates(observations, everyone)
         if kind == "choose"
@@ -167,19 +178,19 @@ def _tune(
     if not robust:
         return choice.choose(solver, observations, options, everyone, progress), None
     if len(options) == 1:
-        return down_weight(solver, observations, options[0], progress)
+        return down_weight(solver, observations, options[0], progress, known)
     # Gross errors would choose the transform, so they are found first. Amounts are skewed.
-    first = options[int(observations.censored.any())]
-    model, shares = down_weight(solver, observations, first, part(progress, 0, 0.45))
-    options = choice.candidates(observations, shares == 1)
-    best = choice.choose(
-        model.solver, observations, options, shares == 1, part(progress, 0.45, 0.6)
-    )
-    if best.transform.kind == first.kind == "none":
-        return model, shares
-    return down_weight(
-        best.solver, observations, best.transform, part(progress, 0.6, 1), shares < 1
-    )
+    plain = None
+    if known is None:
+        first = options[int(observations.censored.any())]
+        model, shares = down_weight(solver, observations, first, part(progress, 0, 0.45))
+        solver, known = model.solver, shares < 1
+        plain = (model, shares) if first.kind == "none" else None
+    options = choice.candidates(observations, ~known)
+    best = choice.choose(solver, observations, options, ~known, part(progress, 0.45, 0.6))
+    if plain and best.transform.kind == "none":
+        return plain
+    return down_weight(best.solver, observations, best.transform, part(progress, 0.6, 1), known)
 
 
 @dataclass(eq=False)

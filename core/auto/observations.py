@@ -24,6 +24,8 @@ class Observations:
     #: No value can lie beyond these.
     lowest: float = -np.inf
     highest: float = np.inf
+    #: Whether the values below ``lowest`` are known to be gross errors.
+    strays: bool = False
 
     @classmethod
     def recognise(
@@ -52,6 +54,19 @@ class Observations:
         side = np.where(below, BELOW, np.where(above, ABOVE, EXACT)).astype(np.int8)
         return cls(z, weights, side, lowest, highest)
 
+    def despite(self, errors: np.ndarray) -> Observations | None:
+        """With the pile at 0 that only these gross ``errors`` hide, if there is one."""
+        rest = self.z[~errors]
+        hidden = not self.strays and self.z.min() < 0 and self.lowest in (0, -np.inf)
+        if not (hidden and rest.min() == 0 and _is_pile(rest)):
+            return None
+        side = np.where(self.z == 0, BELOW, self.side).astype(np.int8)
+        return replace(self, side=side, lowest=0.0, strays=True)
+
+    @property
+    def possible(self) -> np.ndarray:
+        return self.z >= (self.lowest if self.strays else -np.inf)
+
     @property
     def censored(self) -> np.ndarray:
         return self.side != EXACT
@@ -65,7 +80,7 @@ class Observations:
     @property
     def piles(self) -> tuple[float, float]:
         """The limits that censored values lie at or towards; infinite where there are none."""
-        floored = (self.side == BELOW).any() and self.z.min() >= self.lowest
+        floored = (self.side == BELOW).any() and (self.strays or self.z.min() >= self.lowest)
         capped = (self.side == ABOVE).any() and self.z.max() <= self.highest
         return self.lowest if floored else -np.inf, self.highest if capped else np.inf
 

@@ -45,6 +45,7 @@ def left_out_checks(
     # A gross error raises the level round it, so a high level excuses only in part.
     judged = latent.scores(left) / np.maximum(factors, 1) ** 0.25
     found = leave_one_out.suspects(problem.x, problem.y, judged, surface.freedom)
+    found |= ~observations.possible
     interval = scale.quantile(at, surface.deviates(np.array([[0.025], [0.975]])))
     return loo, Checks(stderr, scores, surface.freedom, crps, found, interval)
 

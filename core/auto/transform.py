@@ -39,7 +39,7 @@ class Transform:
 
     def allows(self, z: np.ndarray) -> np.ndarray:
         if self.kind == "none":
-            return np.ones(len(z), bool)
+            return z >= self.floor
         return z > self.origin if self.kind == "log" else z >= self.origin
 
     def _curve(self, z: np.ndarray | float) -> np.ndarray:

@@ -169,3 +169,18 @@ def test_a_typo_is_found_among_zeros(solver):
     fit = core.fit_auto(x, y, z, robust=True, geographic=True)
     assert fit.weights[0] < 0.01
     assert fit.fitted[0] < 1
+
+
+@pytest.mark.parametrize("limit", [None, 0])
+def test_a_negative_gross_error_does_not_hide_the_dry_gauges(limit):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 100, (2, 120))
+    rain = 20 * np.maximum(np.sin(x / 20) * np.cos(y / 30) + 0.05 * rng.normal(size=120), 0) ** 2
+    spoilt, grid = np.r_[-99, rain[1:]], (np.arange(100), np.arange(100)[:, None])
+    fit = core.fit_auto(x, y, spoilt, robust=True, min_value=limit)
+    clean = core.fit_auto(x[1:], y[1:], rain[1:], robust=True).predict(*grid)
+    assert fit.weights[0] < 0.01
+    assert fit.suspect[0]
+    assert fit.predict(*grid).min() == 0
+    assert np.mean((fit.predict(*grid) == 0) == (clean == 0)) > 0.97
+    assert np.abs(fit.predict(*grid) - clean).mean() < 0.05
