@@ -237,7 +237,7 @@ def tour():
     seen["algorithms"] = len(provider().algorithms())
     yield
     # Twice, since QGIS reuses its worker threads.
-    for report in ("first.html", "second.html"):
+    for report in (str(FOLDER / "first.html"), "TEMPORARY_OUTPUT"):
         yield from use(
             "auto",
             INPUT=stations,
@@ -245,7 +245,7 @@ def tour():
             COVARIATES=[dem.id()],
             UNITS="°C",
             STDERR="TEMPORARY_OUTPUT",
-            REPORT=str(FOLDER / report),
+            REPORT=report,
         )
     basins = QgsProject.instance().addMapLayer(
         QgsVectorLayer(str(samples / "basins.geojson"), "basins")

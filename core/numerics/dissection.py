@@ -12,6 +12,9 @@ in it. Its *halo* is the ring of later nodes that those are coupled to. Eliminat
 
 from __future__ import annotations
 
+import mmap
+import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -162,6 +165,16 @@ def _reordered_lower(
     return lower.tocsc()
 
 
+def _zeros(size: int) -> np.ndarray:
+    """Zeros in ordinary pages of memory. On Linux numpy asks for huge ones, which a virtual
+    machine may take ten seconds a gigabyte to provide."""
+    if sys.platform == "linux":
+        # If memory is short, numpy is left to raise its MemoryError.
+        with suppress(OSError):
+            return np.frombuffer(mmap.mmap(-1, 8 * size, mmap.MAP_PRIVATE), np.float64)
+    return np.zeros(size)
+
+
 class LatticeCholesky:
     """The factor of a positive definite matrix that couples nodes at most ``reach`` apart.
 
@@ -192,7 +205,7 @@ class LatticeCholesky:
         ends = np.cumsum(
             [front.size * (front.size + len(front.halo)) for front in self._fronts], dtype=np.int64
         )
-        rooms = np.split(np.full(ends[-1], 0.0), ends[:-1])
+        rooms = np.split(_zeros(int(ends[-1])), ends[:-1])
         for index, front in enumerate(self._fronts):
             progress(index / len(self._fronts))
             top, below, rest = self._assemble(front, rooms[index], updates)
