@@ -28,6 +28,8 @@ from .records import BATCH, Records, Rows, folded
 SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat")
 #: The header is looked for among this many lines.
 HEAD = 200
+#: A series repeats its ids, places and dates. Up to so many different texts are each kept once.
+SHARED = 100_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -103,6 +105,7 @@ class TextTable(Records):
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
         columns: list[list[Any]] = [[] for _ in indices]
+        texts: dict[str, str] = {}
         rows, count, size, seen = self._rows(), 0, self._path.stat().st_size, 0
         while batch := list(islice(rows, BATCH)):
             progress(seen / size)
@@ -110,7 +113,8 @@ class TextTable(Records):
             count += len(batch)
             self.check_size(count)
             for column, index in zip(columns, indices):
-                column.extend([row[index] for row in batch])
+                cells = [row[index] for row in batch]
+                column.extend(map(texts.setdefault, cells, cells) if len(texts) < SHARED else cells)
         return Rows(np.arange(count), np.zeros(count), np.zeros(count), columns)
 
     def features(self) -> Iterator[QgsFeature]:
