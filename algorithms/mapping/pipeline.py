@@ -15,6 +15,7 @@ import numpy as np
 from ...core import Cancelled, InputError
 from ...core.progress import Progress, part
 from ...core.workers import in_order, thread_count
+from ..support.memory import keep_small_arrays
 from .methods import Method
 from .network import Network, Sample
 from .results import fit_results, is_worse_than_mean, log_fit
@@ -71,9 +72,7 @@ def run(network: Network, method: Method, products: Sequence[Product]) -> dict[s
     """Make the products, and return a single map's results or a series' counts."""
     if method.name != "auto":
         network.note_stand_ins()
-    # Until glibc has seen a large array freed, it hands the memory of each smaller one back to the
-    # system, and fetching it again slows every block of cells.
-    np.empty(3_000_000)
+    keep_small_arrays()
     with ExitStack() as files:
         results = (_series if network.is_series else _single)(network, method, products, files)
         for product in products:

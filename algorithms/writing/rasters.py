@@ -16,6 +16,7 @@ from ..reading.calendar import Calendar
 from ..reading.grid import BLOCK, Grid
 from ..support.compat import gdal_errors, wkt
 from ..support.installation import version
+from ..support.memory import return_free_memory
 from . import styles
 from .formats import Format
 from .netcdf import Conventions
@@ -25,6 +26,8 @@ _TIFF = ["TILED=YES", f"BLOCKXSIZE={BLOCK}", f"BLOCKYSIZE={BLOCK}", "INTERLEAVE=
 _TIFF += ["COMPRESS=DEFLATE", "PREDICTOR=3", "ZLEVEL=1", "NUM_THREADS=ALL_CPUS", "BIGTIFF=IF_SAFER"]
 # Closing a cancelled raster must not fill the rest of it, yet a finished one has every tile.
 _TIFF += ["SPARSE_OK=TRUE", "@WRITE_EMPTY_TILES_SYNCHRONOUSLY=YES"]
+#: Freed memory goes back to the system after every so many tiles.
+TILES_KEPT = 100
 
 
 def needs_doubles(values: np.ndarray) -> bool:
@@ -65,7 +68,7 @@ class RasterOutput:
         )
         self._dataset: Any = None
         self._range = [np.inf, -np.inf]
-        self._cells = 0
+        self._cells = self._tiles = 0
 
     @contextmanager
     def writing(
@@ -170,6 +173,9 @@ class RasterOutput:
             if block.column + block.width == self._grid.width:
                 # Only so do written blocks leave GDAL's cache, which may take gigabytes.
                 self._dataset.GetRasterBand(band + 1).FlushCache()
+        self._tiles += 1
+        if not self._tiles % TILES_KEPT:
+            return_free_memory()
 
 
 def _read_back(path: Path) -> None:
