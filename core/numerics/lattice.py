@@ -6,6 +6,7 @@ A broken line is a lattice with a single y knot.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ from scipy import sparse
 
 from ..checks import Bounds
 from .dense import clip
+
+#: Long lists of points are worked through in pieces of this many, which fit the processor's cache.
+PIECE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +94,9 @@ class Axis:
             segment = clip(np.searchsorted(knots, positions, "right") - 1, 0, len(widths) - 1)
         return cls(segment, (positions - knots[segment]) / widths[segment], 1)
 
+    def take(self, rows: slice) -> Axis:
+        return Axis(self.segment[rows], self.share[rows], self.step)
+
     def terms(self, degree: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Indices and weights of the Bernstein polynomials of degree 1 or 2."""
         after, before = self.share, 1 - self.share
@@ -115,8 +122,17 @@ class Places:
     def is_raster(self) -> bool:
         return is_raster(self.x.share, self.y.share)
 
+    def _pieces(self) -> Iterator[tuple[slice, Places]]:
+        """Of 1-D points."""
+        for start in range(0, len(self.x.share), PIECE):
+            rows = slice(start, start + PIECE)
+            yield rows, Places(self.lattice, self.x.take(rows), self.y.take(rows))
+
     def sample(self, values: np.ndarray, degree: int = 1) -> np.ndarray:
         """Interpolate node values (Part 1, eq. 4), or a :func:`quadratic_form` with degree 2."""
+        size = self.x.share.size
+        if size > PIECE and self.x.share.shape == self.y.share.shape == (size,):
+            return np.concatenate([piece.sample(values, degree) for _, piece in self._pieces()])
         across, down = self.x.terms(degree), self.y.terms(degree)
         if not self.is_raster:
             return np.asarray(sum(values[j, i] * (u * v) for j, v in down for i, u in across))
@@ -147,16 +163,24 @@ class Places:
 
     def design(self) -> sparse.csr_matrix:
         """The matrix Π of bilinear weights (Part 1, eq. 7), a row for each of 1-D points."""
-        return design_matrix(self.corners(), self.lattice.size)
+        count = len(self.x.share)
+        index, weight = np.empty((count, 4), np.int32), np.empty((count, 4))
+        for rows, piece in self._pieces():
+            for k, corner in enumerate(piece.corners()):
+                index[rows, k], weight[rows, k] = corner
+        return _four_to_a_row(index, weight, self.lattice.size)
 
     def moments(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """The weighted sum, over 1-D points, of each Bernstein polynomial of degree 2."""
         height, width = (2 * count - 1 for count in self.lattice.shape)
-        across, total = self.x.terms(2), np.zeros(height * width)
-        for j, v in self.y.terms(2):
-            row, weighted = j * width, v * weights
-            for i, u in across:
-                total += np.bincount(row + i, u * weighted, len(total))
+        total, weights = np.zeros(height * width), np.broadcast_to(weights, self.x.share.shape)
+        # Each piece costs a pass over all the sums, so pieces pay only on a small lattice.
+        for rows, piece in self._pieces() if len(total) < PIECE else [(slice(None), self)]:
+            across = piece.x.terms(2)
+            for j, v in piece.y.terms(2):
+                row, weighted = j * width, v * weights[rows]
+                for i, u in across:
+                    total += np.bincount(row + i, u * weighted, len(total))
         return total.reshape(height, width)
 
     def gram(self, weights: np.ndarray | float = 1.0) -> sparse.csr_matrix:
@@ -166,6 +190,10 @@ class Places:
 
 def design_matrix(corners: list[tuple[np.ndarray, np.ndarray]], size: int) -> sparse.csr_matrix:
     index, weight = (np.stack(arrays, axis=1) for arrays in zip(*corners))
+    return _four_to_a_row(index, weight, size)
+
+
+def _four_to_a_row(index: np.ndarray, weight: np.ndarray, size: int) -> sparse.csr_matrix:
     starts = np.arange(0, index.size + 1, 4)
     return sparse.csr_matrix((weight.ravel(), index.ravel(), starts), (len(index), size))
 

@@ -28,12 +28,15 @@ def test_the_solution_and_the_inverse_equal_the_dense_ones(shape, reach):
     )
 
 
+@pytest.mark.parametrize("piece", [23, 1000])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (2, 2), (5, 2), (3, 4)])
-def test_the_lattices_sums_and_forms_equal_the_dense_ones(shape):
+def test_the_lattices_sums_and_forms_equal_the_dense_ones(shape, piece, monkeypatch):
+    monkeypatch.setattr("bss.core.numerics.lattice.PIECE", piece)
     rng = np.random.default_rng(0)
     lattice = Lattice(*(np.linspace(0, 1, count) ** 2 for count in shape[::-1]))
     x, y, weights = rng.uniform(size=(3, 50))
     places, pi = lattice.locate(x, y), textbook.bilinear_weights(lattice.x, lattice.y, x, y)
     matrix = rng.normal(size=(lattice.size, lattice.size))
+    assert_allclose(places.design().toarray(), pi, atol=1e-12)
     assert_allclose(places.gram(weights).toarray(), pi.T @ np.diag(weights) @ pi, atol=1e-12)
     assert_allclose(places.sample(quadratic_form(lattice, matrix), 2), np.diag(pi @ matrix @ pi.T))
