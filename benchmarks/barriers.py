@@ -80,7 +80,7 @@ def main(folder: Path) -> None:
             [scores(each, options, noise) for each in trials], axis=0
         )
         rows.append([name, f"{plain**0.5:.4g}", f"{cut**0.5:.4g}", f"{covered:.0%}", f"{lost:.1%}"])
-    print_table(["Case", "Without", "With barriers", "Coverage", "Test points on land"], rows)
+    print_table(["Case", "Without", "With barriers", "Coverage", "Left out"], rows)
 
 
 if __name__ == "__main__":
