@@ -29,10 +29,6 @@ def icon_path(name: str) -> str:
     return str(ROOT / "icons" / f"{name}.svg")
 
 
-def manual_path(page: str) -> str:
-    return str(ROOT / "docs" / "html" / f"{page}.html")
-
-
 def import_safely(*modules: str) -> None:
     """Import scipy, and more of our ``modules``, but not in one of QGIS's worker threads.
 

@@ -20,8 +20,9 @@ from qgis.PyQt.QtGui import QIcon
 from ...core import Cancelled, InputError
 from ...core.errors import SolverError
 from ..reading.vectors import is_plain_text
-from ..support.installation import icon_path, import_safely, manual_path, scipy_advice, unmet_needs
+from ..support.installation import icon_path, import_safely, scipy_advice, unmet_needs
 from ..support.log import Log
+from ..support.manual import manual_path
 from ..support.provenance import Provenance, Setting
 from ..writing.outputs import Outputs
 from ..writing.tables import plain
@@ -87,7 +88,7 @@ class Algorithm(QgsProcessingAlgorithm):
         return "\n".join([*map(tr, self.HELP), *self.PAPERS])
 
     def helpUrl(self) -> str:
-        return QUrl.fromLocalFile(manual_path(self.MANUAL)).toString(
+        return QUrl.fromLocalFile(str(manual_path(self.MANUAL))).toString(
             QUrl.ComponentFormattingOption.FullyEncoded
         )
 
