@@ -122,3 +122,9 @@ def set_sort_key(details: Any, key: int) -> bool:
         return False
     details.layerSortKey = key
     return True
+
+
+def save_default_style(layer: Any, name: str) -> None:
+    """Store a layer's style in its database. QGIS 3.44 has the call that replaces the old one."""
+    save = getattr(layer, "saveStyleToDatabaseV2", None) or layer.saveStyleToDatabase
+    save(name, "", True, "")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from osgeo import gdal
 from qgis.core import QgsRasterLayer, QgsVectorLayer
 
+from ..support.compat import save_default_style
 from . import styles
 from .destinations import Destination
 from .loading import is_temporary
@@ -21,7 +22,7 @@ def save_style(destination: Destination, stage: Stage, style: styles.Style) -> N
     if stage.file.suffix.lower() == ".gpkg" and destination.kind == "table":
         # Inside the file, where it belongs to this layer alone.
         if not stage.layer:
-            layer.saveStyleToDatabase("BSS", "", True, "")
+            save_default_style(layer, "BSS")
         return
     old = stage.final.with_suffix(".qml")
     if not old.is_file() or _is_ours(layer, str(old)):
@@ -30,7 +31,7 @@ def save_style(destination: Destination, stage: Stage, style: styles.Style) -> N
 
 
 def save_layer_style(destination: Destination, style: styles.Style) -> None:
-    """For a layer that has joined a GeoPackage."""
+    """For a layer that has joined a database."""
     layer = _open(destination, destination.source)
     if layer.isValid() and layer.isSpatial() and styles.apply(style, layer, None):
         # QGIS would ask before it replaced a style of the same name.
@@ -38,7 +39,7 @@ def save_layer_style(destination: Destination, style: styles.Style) -> None:
         name = f"BSS {destination.place.layer}"
         for id_ in (id_ for id_, known in zip(ids, names) if known == name):
             layer.deleteStyleFromDatabase(id_)
-        layer.saveStyleToDatabase(name, "", True, "")
+        save_default_style(layer, name)
 
 
 def _open(destination: Destination, source: str) -> QgsRasterLayer | QgsVectorLayer:
