@@ -1,68 +1,83 @@
-"""Where a layer's data are stored, so that no output overwrites them."""
+"""Where a data source or a destination points, however it is spelt."""
 
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 
-from osgeo import gdal
-from qgis.core import QgsDataSourceUri, QgsMapLayer, QgsProviderRegistry, QgsVectorLayer
-
-from ..support.compat import gdal_errors
+from qgis.core import QgsDataSourceUri, QgsProviderRegistry
 
 #: Providers whose tables are on a server.
 SERVERS = ("postgres", "mssql", "oracle", "hana")
+_ALIASES = {"postgis": "postgres", "postgresraster": "postgres"}
 
 
 @dataclass(frozen=True)
 class Place:
     """A file or a layer in one; or with a ``provider``, a table on a server and its ``uri``."""
 
+    #: As GDAL opens it, so it may lie in an archive, or be a part of a file.
     path: str = ""
     layer: str = ""
     provider: str = ""
     uri: str = ""
+    #: For a source with no ``layer``: which of its file's layers it shows. None for all of it.
+    index: int | None = None
+    #: A source's SQL, which may name more tables.
+    query: str = ""
 
     def overlaps(self, other: Place) -> bool:
         """For files: whether writing one would change the other."""
-        apart = self.layer and other.layer and self.layer.lower() != other.layer.lower()
-        return not apart and same_file(self.path, other.path)
+        if not same_file(self.path, other.path):
+            return False
+        differ = self.layer and other.layer and self.layer.lower() != other.layer.lower()
+        # Any other kind of file is written anew as a whole.
+        return not (differ and (is_database(self.path) or os.path.isdir(self.path)))
 
 
 def place_of(provider: str, source: str) -> Place:
-    """Where a data source points."""
+    """As that provider of QGIS decodes it."""
+    provider = _ALIASES.get(provider, provider)
     if provider in SERVERS:
         return Place(provider=provider, uri=source)
     if provider == "spatialite":
         uri = QgsDataSourceUri(source)
-        return Place(uri.database(), uri.table())
+        return Place(uri.database(), uri.table(), query=f"{uri.table()} {uri.sql()}")
     parts = QgsProviderRegistry.instance().decodeUri(provider, source)
-    path, layer = str(parts.get("path") or ""), str(parts.get("layerName") or "")
+    prefix, path, suffix, layer, query = (
+        str(parts.get(key) or "")
+        for key in ("vsiPrefix", "path", "vsiSuffix", "layerName", "subset")
+    )
     if path.upper().startswith("PG:"):
         uri, (schema, _, table) = QgsDataSourceUri(path[3:]), layer.rpartition(".")
-        uri.setDataSource(schema, table, "")
+        if table:
+            uri.setDataSource(schema, table, "", query)
         return Place(provider="postgres", uri=uri.uri(False))
-    return Place(path, layer)
+    index = int(parts.get("layerId") or 0) if provider == "ogr" and not layer else None
+    return Place(prefix + path + suffix, layer, index=index, query=query)
 
 
-def places_of(layer: QgsMapLayer) -> list[Place]:
-    """All that a layer reads. Call it in the layer's thread."""
-    place = place_of(layer.providerType(), layer.source())
-    path, suffix = place.path, os.path.splitext(place.path)[1].lower()
-    if not isinstance(layer, QgsVectorLayer):
-        return [Place(file, "a raster") for file in [path, *_members(path)]]
-    if suffix == ".gpkg" and not place.layer and layer.isValid():
-        first = layer.dataProvider().subLayers()[:1]
-        return [Place(path, "".join(entry.split("!!::!!")[1] for entry in first))]
-    return [place, Place(path[:-3] + "dbf")] if suffix == ".shp" else [place]
+def is_database(path: str) -> bool:
+    """Whether it is named as a file of SQLite's is, a GeoPackage included."""
+    return path.lower().endswith((".gpkg", ".sqlite", ".sqlite3", ".spatialite", ".db", ".db3"))
 
 
-def _members(path: str) -> list[str]:
-    """The files that a VRT reads."""
-    if not (path.lower().endswith(".vrt") and os.path.isfile(path)):
-        return []
-    with gdal_errors(f"{path} cannot be read"):
-        return gdal.Open(path).GetFileList() or []
+def archive_of(path: str) -> str:
+    """The file on disk behind a path such as /vsizip/a.zip/b.shp, or nothing."""
+    inner = re.sub(r"^(?:/+vsi(?:zip|gzip|tar|7z|rar)(?=/)/?\{?)+", "", path.replace("\\", "/"))
+    if not path.startswith("/vsi") or inner.startswith("/vsi"):
+        return ""
+    ends = [found.start() for found in re.finditer("[/}]|$", inner)]
+    # GDAL takes an absolute path with or without a slash of its own.
+    names = (root + inner[:end] for root in ("", "/") for end in ends)
+    return next(filter(os.path.isfile, names), "")
+
+
+def mentions(sql: str, table: str) -> bool:
+    """Whether SQL has this name in it. A column of that name counts too, to be safe."""
+    plain = re.sub("[\"']", "", table)
+    return bool(re.search(rf"(?<!\w){re.escape(plain)}(?!\w)", re.sub("[\"']", "", sql), re.I))
 
 
 def same_file(a: str, b: str) -> bool:

@@ -15,7 +15,8 @@ from ...core.checks import Bounds
 from ..support.compat import gdal_errors, is_data_type
 from ..support.log import Log
 from .frame import box
-from .places import Place, places_of
+from .places import Place
+from .storage import places_of
 
 #: GDAL's block cache is shared with QGIS, and may grow by this many bytes on our account.
 CACHE = 96 << 20

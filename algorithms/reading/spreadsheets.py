@@ -9,7 +9,7 @@ from pathlib import Path
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsWkbTypes
 
-from ..support.compat import gdal_errors
+from ..support.compat import gdal_errors, gdal_options
 from .places import Place
 from .records import folded
 from .text_files import HEAD, Names, TextTable, find_header, names_of
@@ -38,19 +38,11 @@ class SheetTable(TextTable):
 
 
 def _cells(place: Place) -> list[list[str]]:
-    """The options are set for this thread alone."""
     driver = _DRIVERS[Path(place.path).suffix.lower()]
     options = {f"OGR_{driver}_HEADERS": "DISABLE", f"OGR_{driver}_FIELD_TYPES": "STRING"}
-    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in options}
-    try:
-        for key, value in options.items():
-            gdal.SetThreadLocalConfigOption(key, value)
-        with gdal_errors(f"{place.path} cannot be read"):
-            dataset = gdal.OpenEx(place.path, gdal.OF_VECTOR)
-            return [
-                [feature.GetFieldAsString(k) for k in range(feature.GetFieldCount())]
-                for feature in dataset.GetLayer(place.layer or 0)
-            ]
-    finally:
-        for key, value in before.items():
-            gdal.SetThreadLocalConfigOption(key, value)
+    with gdal_options(**options), gdal_errors(f"{place.path} cannot be read"):
+        dataset = gdal.OpenEx(place.path, gdal.OF_VECTOR)
+        return [
+            [feature.GetFieldAsString(k) for k in range(feature.GetFieldCount())]
+            for feature in dataset.GetLayer(place.layer or place.index or 0)
+        ]

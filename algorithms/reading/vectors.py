@@ -22,9 +22,10 @@ from ...core import InputError
 from ..support.log import Log
 from .coordinates import DEGREE_NAMES, PLANE_NAMES
 from .large_files import FileRecords
-from .places import Place, places_of
+from .places import Place
 from .records import LayerRecords, Records
 from .spreadsheets import SheetTable, hides_header
+from .storage import places_of
 from .text_files import SUFFIXES, TextTable
 
 

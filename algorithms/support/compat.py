@@ -62,6 +62,19 @@ def gdal_errors(task: str) -> Iterator[None]:
         raise InputError(f"{task}: {failures[0]}")
 
 
+@contextmanager
+def gdal_options(**options: str) -> Iterator[None]:
+    """Set GDAL's options for this thread alone."""
+    before = {key: gdal.GetThreadLocalConfigOption(key, None) for key in options}
+    try:
+        for key, value in options.items():
+            gdal.SetThreadLocalConfigOption(key, value)
+        yield
+    finally:
+        for key, value in before.items():
+            gdal.SetThreadLocalConfigOption(key, value)
+
+
 def finish_sink(sink: Any) -> bool:
     """Send a sink's buffered rows on, and say whether they were taken."""
     if not sink.flushBuffer():

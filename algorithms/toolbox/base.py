@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from qgis.core import (
+    QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
     QgsProcessingParameterFeatureSource,
+    QgsProcessingUtils,
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QThread, QUrl
@@ -19,6 +21,8 @@ from qgis.PyQt.QtGui import QIcon
 
 from ...core import Cancelled, InputError
 from ...core.errors import SolverError
+from ..reading.places import Place
+from ..reading.storage import places_of
 from ..reading.vectors import is_plain_text
 from ..support.installation import icon_path, import_safely, scipy_advice, unmet_needs
 from ..support.log import Log
@@ -139,6 +143,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 values = Values(self, parameters, context, log)
                 self._request = self.read(values)
                 self._inputs = values.vector_sources, values.raster_sources
+                self._templates = self._template_places(values, context)
                 settings = settings_of(self, values, parameters, context)
                 provenance = self._provenance(settings, values.text("UNITS").strip())
                 self._outputs = Outputs(values.destinations(), provenance, log, context)
@@ -146,6 +151,19 @@ class Algorithm(QgsProcessingAlgorithm):
             # It waits for processAlgorithm: raised here, its text would not reach a script.
             self._refusal = str(error)
         return True
+
+    def _template_places(
+        self, values: Values, context: QgsProcessingContext
+    ) -> dict[str, list[Place]]:
+        """Those of the layers that were given for an extent or a CRS."""
+        places = {}
+        for each in self.parameterDefinitions():
+            layer = values.raw(each.name()) if each.type() in ("extent", "crs") else None
+            if isinstance(layer, str):
+                layer = QgsProcessingUtils.mapLayerFromString(layer, context, False)
+            if isinstance(layer, QgsMapLayer):
+                places[each.name()] = places_of(layer)
+        return places
 
     def _provenance(self, settings: list[Setting], units: str) -> Provenance:
         results = {each.name(): each.description() for each in self.outputDefinitions()}
@@ -170,7 +188,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 places = {name: source.places() for name, source in vectors.items()}
                 for name, sources in rasters.items():
                     places[name] = [place for source in sources for place in source.places]
-                outputs.plan(places, context)
+                outputs.plan({**places, **self._templates}, context)
                 results = self.execute(request, outputs, log)
                 outputs.save_styles()
                 log.check()

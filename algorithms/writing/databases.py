@@ -27,7 +27,7 @@ from qgis.core import (
 )
 
 from ...core import InputError
-from ..reading.places import Place
+from ..reading.places import Place, mentions
 from ..support.compat import finish_sink
 from .destinations import Destination
 
@@ -53,8 +53,11 @@ def _reads_in_postgres(source: Place, target: Place) -> bool:
     a, b = QgsDataSourceUri(source.uri), QgsDataSourceUri(target.uri)
     if (a.schema() or "public", a.table()) == (b.schema() or "public", b.table()):
         return True
-    relation = f"{a.table()} AS input" if a.table().startswith("(") else a.quotedTablename()
-    plan = _connect(source).executeSql(f"EXPLAIN (VERBOSE, FORMAT YAML) SELECT * FROM {relation}")
+    if mentions(a.sql(), b.table()):
+        return True
+    # A layer's table is a name, which QGIS quotes, or the query that it runs itself.
+    query = a.table() if a.table().startswith("(") else f"TABLE {a.quotedTablename()}"
+    plan = _connect(source).executeSql(f"EXPLAIN (VERBOSE, FORMAT YAML) {query}")
     read = re.findall(r'Relation Name: "(.*)"\s+Schema: "(.*)"', str(plan[0][0]))
     return (b.table(), b.schema() or "public") in read
 
@@ -82,7 +85,7 @@ class Shipment:
             return self._append(context, open_layers)
         if destination.place.provider == "postgres":
             self._rehearse(context)
-        return self._create(destination.text, context)
+        return self._create(destination.sink, context)
 
     def _create(self, text: str, context: QgsProcessingContext) -> str:
         try:
@@ -122,7 +125,8 @@ class Shipment:
         layer = next((each for each in open_layers if text in (each.id(), each.name())), None)
         if layer is None:
             place = self.destination.place
-            source = f"{place.path}|layername={place.layer}" if place.layer else text
+            by_gdal = place.layer and not text.startswith("spatialite://")
+            source = self.destination.source if by_gdal else text
             layer = QgsProcessingUtils.mapLayerFromString(source, aside)
         if not isinstance(layer, QgsVectorLayer):
             raise InputError(f"{self.task}: there is no such layer to append to.")

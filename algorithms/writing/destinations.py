@@ -6,11 +6,10 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from qgis.core import QgsDataSourceUri, QgsProcessing, QgsProject
+from qgis.core import QgsDataSourceUri, QgsProcessing, QgsProcessingUtils, QgsProject
 
-from ..reading.places import SERVERS, Place, place_of
+from ..reading.places import Place, is_database, place_of
 
-_FILE_URI = re.compile(r"(ogr|spatialite):(dbname=.*)", re.DOTALL)
 #: What scripts write by hand, with no backslash before an apostrophe.
 _UNESCAPED = re.compile(r"""dbname='([^\\]*)' table="(.*?)".*""")
 
@@ -43,12 +42,29 @@ class Destination:
     @property
     def staged(self) -> bool:
         """Whether it is made as a file of its own first."""
-        whole = not self.place.layer or self.place.path.lower().endswith(".gpkg")
-        return bool(self.place.path) and whole and self.remapping is None
+        path = self.place.path
+        # For SQLite files too: QGIS's own way through GDAL can shift their columns by one.
+        joins = path.lower().endswith(".gpkg") or (is_database(path) and not self.by_spatialite)
+        return bool(path) and (joins or not self.place.layer) and self.remapping is None
+
+    @property
+    def by_spatialite(self) -> bool:
+        """Whether it names QGIS's SpatiaLite provider, and not GDAL."""
+        return self.text.startswith("spatialite:")
 
     @property
     def replaces_file(self) -> bool:
         return self.staged and not self.place.layer
+
+    @property
+    def sink(self) -> str:
+        """What QGIS makes it by, if it is not staged: the place that was checked, and no other."""
+        if not self.place.layer or self.by_spatialite:
+            return self.text
+        uri = QgsDataSourceUri()
+        uri.setDatabase(self.place.path)
+        uri.setDataSource("", self.place.layer, "")
+        return f"ogr:{uri.uri()}"
 
     @property
     def source(self) -> str:
@@ -61,14 +77,16 @@ def table_place(text: str) -> Place | None:
     """The place that a table's destination names, or None if it is the path of a whole file."""
     if text.startswith(("memory:", QgsProcessing.TEMPORARY_OUTPUT)):
         return Place()
-    if match := _FILE_URI.fullmatch(text):
-        uri, by_hand = QgsDataSourceUri(match[2]), _UNESCAPED.fullmatch(match[2])
-        path, layer = by_hand.groups() if by_hand else (uri.database(), uri.table())
-        return place_of("ogr", f"{path}|layername={layer}")
-    prefix, colon, rest = text.partition(":")
-    provider = {"postgis": "postgres"}.get(prefix, prefix)
-    if colon and provider in SERVERS:
-        return place_of(provider, rest[2:] if rest.startswith("//") else rest)
-    if "|layername=" in text:
-        return place_of("ogr", text)
-    return Place() if re.match(r"\w{3,}:", text) else None
+    encoded, provider, uri = QgsProcessingUtils.decodeProviderKeyAndUri(text)
+    if not encoded:
+        # QGIS also takes the older form, without the slashes. One letter is a drive.
+        older = re.fullmatch(r"(\w{3,}):(?://)?(.*)", text, re.DOTALL)
+        if older is None:
+            return place_of("ogr", text) if "|layername=" in text else None
+        provider, uri = older.groups()
+    if provider in ("ogr", "spatialite") and (parts := QgsDataSourceUri(uri)).database():
+        by_hand = _UNESCAPED.fullmatch(uri)
+        path, layer = by_hand.groups() if by_hand else (parts.database(), parts.table())
+        if not uri.upper().startswith("PG:"):
+            return place_of("ogr", f"{path}|layername={layer}" if layer else path)
+    return place_of(provider, uri)

@@ -7,13 +7,13 @@ from typing import Any
 
 from qgis.core import QgsMapLayer, QgsProcessingContext
 
-from ...core import InputError
 from ..reading.places import Place
 from ..support.log import Log
 from ..support.provenance import Provenance
 from . import loading, project, style_files, styles
 from .databases import Shipment, reads_table
 from .destinations import Destination
+from .guard import Guard, overwriting
 from .staging import Stage, move_into_place
 
 
@@ -62,20 +62,26 @@ class Outputs:
     def plan(self, inputs: Mapping[str, Sequence[Place]], context: QgsProcessingContext) -> None:
         """Refuse, before the work, whatever cannot be written. ``context`` is the worker's."""
         self.context, log = context, self.log
-        taken = [(p, f"the input {log.label(name)}") for name, ps in inputs.items() for p in ps]
+        self._guard = Guard(inputs, log)
+        taken: dict[str, Place] = {}
         for name, destination in self.destinations.items():
             place = destination.place
-            for other, owner in taken if destination.remapping is None else []:
-                if place.overlaps(other) or reads_table(other, place):
-                    raise InputError(
-                        f"{log.label(name)} would overwrite {owner}"
-                        f"{': ' + place.path if place.path else ''}. Choose another name."
-                    )
-            taken.append((place, f"the output {log.label(name)}"))
+            if destination.remapping is None:
+                self._guard.check(name, [place])
+                for other, earlier in taken.items():
+                    if place.overlaps(earlier) or reads_table(earlier, place):
+                        raise overwriting(log, name, "output", other, place)
+            taken[name] = place
             if destination.staged:
                 self._stages[name] = Stage(place.path, place.layer, log.label(name))
+                self._check_side_files(destination)
                 if destination.replaces_file and name not in self._open:
                     self._stages[name].refuse_if_locked()
+
+    def _check_side_files(self, destination: Destination) -> None:
+        if destination.replaces_file:
+            files = self._stages[destination.name].old_files()
+            self._guard.check(destination.name, [Place(str(file)) for file in files])
 
     def save_styles(self) -> None:
         for each in self._made():
@@ -93,6 +99,8 @@ class Outputs:
         replaced = [each for each in made if each.replaces_file]
         readers = {each.name: project.readers(layers, each) for each in made}
         for each in made:
+            # Again, for only now are all the files known that its format brings along.
+            self._check_side_files(each)
             project.refuse_if_unsafe(readers[each.name], each, self.log.label(each.name))
         for shipment in self._shipments:
             self.results[shipment.destination.name] = shipment.send(context, layers)

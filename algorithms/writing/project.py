@@ -19,7 +19,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QObject, QThread, pyqtSignal, pyqtSlot
 
 from ...core import InputError
-from ..reading.places import place_of, same_file
+from ..reading.places import is_database, place_of, same_file
 from .destinations import Destination
 
 
@@ -64,7 +64,7 @@ def refuse_if_unsafe(layers: Sequence[QgsMapLayer], destination: Destination, la
                 f"{label} would replace the layer '{layer.name()}', which is being edited. Stop "
                 "editing it, or choose another name."
             )
-        other = place.path.lower().endswith(".gpkg") and place.layer not in ("", stem)
+        other = is_database(place.path) and place.layer not in ("", stem)
         if destination.replaces_file and other and layer.isValid():
             raise InputError(
                 f"{label} would replace {place.path}, which also holds the layer "

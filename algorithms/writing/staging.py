@@ -14,13 +14,16 @@ from osgeo import gdal
 from qgis.core import QgsProcessingUtils
 
 from ...core import InputError
-from ..support.compat import gdal_errors
+from ..support.compat import gdal_errors, gdal_options
 
 #: Files beside an output that describe the old one, by what follows its name or its stem.
 _AFTER_NAME = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")
 _AFTER_STEM = {
     ".shp": (".dbf", ".shx", ".qix", ".sbn", ".sbx", ".prj", ".qpj", ".cpg"),
-    **dict.fromkeys((".asc", ".bil", ".sdat"), (".prj",)),
+    ".tab": (".dat", ".map", ".id", ".ind"),
+    ".asc": (".prj",),
+    ".bil": (".prj", ".hdr"),
+    ".sdat": (".prj", ".sgrd"),
 }
 #: Seconds to wait for a lock to go: QGIS's renderers and virus scanners let go a moment late.
 PATIENCE = 2.0
@@ -28,7 +31,7 @@ _IN_USE = "If another program has it open, close it there, or choose another nam
 
 
 class Stage:
-    """One output's folder. With a ``layer``, the output joins a GeoPackage whose others stay."""
+    """One output's folder. With a ``layer``, the output joins a database whose others stay."""
 
     def __init__(self, path: str, layer: str, label: str) -> None:
         self.path, self.layer, self.task = path, layer, f"{label} cannot be written to {path}"
@@ -48,7 +51,7 @@ class Stage:
         except OSError as error:
             raise InputError(f"{self.task}: {error.strerror}. Choose another folder.") from None
         #: Where to write the output.
-        self.file = self.scratch / "new" / final.name
+        self.file = self.scratch / "new" / (f"{final.stem}.gpkg" if layer else final.name)
 
     def old_files(self) -> list[Path]:
         """The files that the new ones replace or outdate."""
@@ -83,7 +86,7 @@ def move_into_place(stages: Sequence[Stage]) -> None:
         # These cannot be undone, so they come last.
         for stage in stages:
             if stage.layer:
-                _join_geopackage(stage)
+                _join_database(stage)
             elif stage.virtual:
                 _copy_to_virtual(stage)
     except InputError:
@@ -115,11 +118,17 @@ def _undo(done: list[tuple[Path, Path]], stages: Sequence[Stage]) -> None:
         raise InputError(f"{error} The earlier files are kept in {folders}.") from None
 
 
-def _join_geopackage(stage: Stage) -> None:
+def _join_database(stage: Stage) -> None:
     """In one transaction. QGIS 3.22 cannot itself add a layer to a file that it is reading."""
-    options = ["-f", "GPKG", "-nln", stage.layer, "-ds_transaction"]
+    options = ["-nln", stage.layer, "-ds_transaction"]
+    if stage.path.lower().endswith(".gpkg"):
+        options += ["-f", "GPKG"]
+    else:
+        options += ["-f", "SQLite", "-preserve_fid"]
+        options += ["-lco", "FID=fid", "-lco", "GEOMETRY_NAME=geom", "-lco", "LAUNDER=NO"]
     options += ["-update", "-overwrite"] if gdal.VSIStatL(stage.path) else []
-    with gdal_errors(stage.task):
+    # By Arrow, GDAL loses track of a field called ogc_fid, which its own imports bring along.
+    with gdal_options(OGR2OGR_USE_ARROW_API="NO"), gdal_errors(stage.task):
         gdal.VectorTranslate(stage.path, str(stage.file), options=options).FlushCache()
 
 

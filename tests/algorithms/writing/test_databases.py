@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from qgis.core import (
     QgsProcessingException,
+    QgsProcessingUtils,
     QgsProject,
     QgsProviderRegistry,
     QgsVectorLayer,
@@ -77,11 +78,16 @@ def test_residuals_go_to_a_table_and_replace_the_last_ones(database):
     assert database.sql("SELECT * FROM pg_class WHERE relname LIKE 'bss_trial%'") == []
 
 
-@pytest.mark.parametrize("through", ["layer", "text", "other address", "view", "query", "ogr"])
+@pytest.mark.parametrize(
+    "through", ["layer", "text", "other address", "view", "query", "filter", "ogr"]
+)
 def test_the_input_table_is_never_overwritten(database, socket, through):
     database.sql("CREATE VIEW wet AS SELECT * FROM gauges")
     query = database.table("(SELECT * FROM gauges)", schema="")
+    database.sql("CREATE TABLE result AS SELECT * FROM gauges")
+    filtered = database.table("result") + " sql=id IN (SELECT id FROM gauges)"
     source = {
+        "filter": lambda: QgsVectorLayer(filtered, "filter", "postgres"),
         "text": lambda: f"postgres://{database.table('gauges')}",
         "view": lambda: database.layer("wet"),
         "query": lambda: QgsVectorLayer(query, "query", "postgres"),
@@ -90,8 +96,14 @@ def test_the_input_table_is_never_overwritten(database, socket, through):
     target = database.table("gauges")
     if through == "other address":
         target = database.table("gauges", schema="").replace(str(socket), f"{socket}/. port=5432")
-    with pytest.raises(QgsProcessingException, match="would overwrite the input"):
-        quick(source, RESIDUALS=f"postgres://{target}")
+    for spelling in (
+        QgsProcessingUtils.encodeProviderKeyAndUri("postgres", target),
+        f"postgres:{target}",
+        f"postgis:{target}",
+        f"ogr://PG:{database.address}|layername=public.gauges",
+    ):
+        with pytest.raises(QgsProcessingException, match="would overwrite the input"):
+            quick(source, RESIDUALS=spelling)
     assert database.count("gauges") == 60
 
 
