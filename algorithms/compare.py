@@ -32,6 +32,7 @@ METHODS = {
     "kriging_drift": "Kriging with external drift",
     "cokriging": "Ordinary cokriging",
     "robust_spline": "Robust bilinear spline",
+    "nearest": "Nearest station (Thiessen)",
 }
 #: A script that omits METHODS gets these, as it did before the others were added.
 DEFAULT = list(range(7))
@@ -53,10 +54,10 @@ class Compare(Algorithm):
     NAME = "compare"
     TITLE = "Compare methods"
     GROUP = "workflows"
-    TAGS = "validation,cross-validation,kriging,idw,spline,accuracy"
+    TAGS = "validation,cross-validation,kriging,idw,spline,thiessen,voronoi,accuracy"
     MANUAL = "choosing"
     HELP = (
-        "Scores up to nine interpolation methods on stations that they have not seen.",
+        "Scores up to ten interpolation methods on stations that they have not seen.",
         "Give a layer of <b>validation points</b>, or the stations are split into folds and each "
         "fold is predicted from the others. All parameters are chosen anew every time. Spatial "
         "blocks test how well a method reaches into gaps.",

@@ -46,6 +46,16 @@ def inverse_distance(
     return result
 
 
+def nearest_station(
+    points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
+) -> np.ndarray:
+    """Thiessen's polygons. Rows at one place give their mean."""
+    places, own = np.unique(points, axis=0, return_inverse=True)
+    means = np.bincount(own.ravel(), z) / np.bincount(own.ravel())
+    tree, parts = cKDTree(places), chunks(len(targets), 100_000, progress)
+    return np.concatenate([means[tree.query(targets[some])[1]] for some in parts])
+
+
 def thin_plate_spline(
     points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
 ) -> np.ndarray:

@@ -21,8 +21,14 @@ from . import baselines, metrics
 from .cokriging import cokriging
 
 DEFAULT_METHODS = ("bss", "bsse", "auto", "idw", "spline", "kriging", "kriging_drift")
-METHODS = (*DEFAULT_METHODS, "cokriging", "robust_spline")
+METHODS = (*DEFAULT_METHODS, "cokriging", "robust_spline", "nearest")
 NEED_COVARIATE = ("bsse", "kriging_drift", "cokriging")
+#: Those that give no interval.
+_PLAIN = {
+    "idw": baselines.inverse_distance,
+    "spline": baselines.thin_plate_spline,
+    "nearest": baselines.nearest_station,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +68,7 @@ def compare(
         The stations, their values and optionally a covariate.
     methods : list of str
         Of bss, bsse, auto, idw, spline, kriging and kriging_drift, which are the default,
-        and cokriging and robust_spline.
+        and cokriging, robust_spline and nearest (Thiessen).
     held_out : array_like of bool, optional
         Marks the stations to test on. Without it, every station is tested once by k-fold.
     folds, blocked, seed
@@ -130,9 +136,8 @@ class _Stations:
             place = [values[test] for values in (self.x, self.y, *t)]
             return [fit.predict(*place), *fit.uncertainty(*place)[2:]]
         data = self.points[~test], self.z[~test], self.points[test], progress
-        if method in ("idw", "spline"):
-            plain = baselines.inverse_distance if method == "idw" else baselines.thin_plate_spline
-            return [plain(*data), *np.full((2, test.sum()), np.nan)]
+        if method in _PLAIN:
+            return [_PLAIN[method](*data), *np.full((2, test.sum()), np.nan)]
         krige: Any = cokriging if method == "cokriging" else baselines.spherical_kriging
         value, variance = krige(*data, *(values[rows] for values in t for rows in (~test, test)))
         return [value, *(value + side * 1.96 * np.sqrt(variance) for side in (-1, 1))]

@@ -19,6 +19,14 @@ def test_the_swiss_split_gives_gstats_errors():
     assert_allclose([kriging, drift], [55.08, 55.11], rtol=0.03)
 
 
+def test_thiessen_takes_the_nearest_place_by_true_distance():
+    # At 70° N, two degrees of longitude are shorter than one of latitude.
+    x, y, z = [2, 2, 0, 9, 0, 0], [70, 70, 71, 60, 70, 71.2], [10, 20, 50, 99, 0, 0]
+    options = {"methods": ["nearest"], "held_out": np.arange(6) >= 4}
+    assert core.compare(x, y, z, geographic=True, **options)[0].predicted.tolist() == [15, 50]
+    assert core.compare(x, y, z, **options)[0].predicted.tolist() == [50, 50]
+
+
 def test_the_criteria():
     x, y, z = scattered()
     scores = core.compare(x, y, z, methods=QUICK)
