@@ -30,6 +30,8 @@ POINTS_EACH, FEWEST, MOST = 16, 128, 200_000
 CELLS_EACH, MOST_CELLS = 50, 4_000_000
 #: All zones together get about this many points at their fewest.
 BUDGET = 400_000
+#: A zone of which this share can be estimated counts as whole: it rounds to 100%.
+WHOLE = 0.995
 
 
 @dataclass(eq=False)
@@ -101,7 +103,7 @@ def _fill(
     if not known.any():
         zone.note = f"It lies outside {lacking}."
         return
-    if not known.all():
+    if zone.covered < WHOLE:
         zone.note = f"Only {zone.covered:.0%} of it is within {lacking}; the mean is of that part."
     zone.points = _merged(cells[:, known], wanted, on_cells)
 
