@@ -33,6 +33,7 @@ from ..writing.tables import plain
 from .dialog import dialog_of
 from .form import Form, tr
 from .settings import settings_of
+from .subdatasets import with_variables_opened
 from .values import Values
 
 GROUPS = {
@@ -127,6 +128,10 @@ class Algorithm(QgsProcessingAlgorithm):
             and isinstance(value, str)
             and (is_plain_text(value) or value.startswith("delimitedtext://"))
         }
+        try:
+            parameters = with_variables_opened(self, parameters)
+        except InputError as error:
+            return False, str(error)
         return super().checkParameterValues({**parameters, **readable}, context)
 
     def prepareAlgorithm(

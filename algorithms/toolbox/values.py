@@ -37,6 +37,7 @@ from ..reading.vectors import Subset, VectorSource
 from ..support.compat import chosen_raster_format, filter_expression, is_null
 from ..support.log import Log
 from ..writing.destinations import Destination, table_place
+from .subdatasets import with_variables_opened
 
 _KINDS = {"sink": "table", "rasterDestination": "raster", "fileDestination": "file"}
 
@@ -51,7 +52,8 @@ class Values:
         context: QgsProcessingContext,
         log: Log,
     ) -> None:
-        self._algorithm, self._parameters, self._context = algorithm, parameters, context
+        self._algorithm, self._context = algorithm, context
+        self._parameters = with_variables_opened(algorithm, parameters)
         self.label, self.operations = log.label, context.transformContext()
         #: The layers that were asked for so far, by parameter.
         self.vector_sources: dict[str, VectorSource] = {}

@@ -1,0 +1,55 @@
+"""One variable of a file that has several, which QGIS 3.22 cannot open by its name."""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+from typing import Any
+
+from osgeo import gdal
+from qgis.core import QgsProcessingAlgorithm, QgsRasterLayer
+
+from ...core import InputError
+from ..reading.station_ids import some_of
+from ..support.compat import gdal_errors
+
+_NAME = re.compile(r'(?:netcdf|hdf5):"?(.+?)"?:/*([^:]+)', re.IGNORECASE)
+_CONTAINERS = (".nc", ".nc4", ".cdf")
+
+
+def with_variables_opened(
+    algorithm: QgsProcessingAlgorithm, parameters: dict[str, Any]
+) -> dict[str, Any]:
+    """With a layer for each raster that is given as NETCDF:"file.nc":variable."""
+    opened = dict(parameters)
+    for definition in algorithm.parameterDefinitions():
+        name, value = definition.name(), parameters.get(definition.name())
+        if definition.type() in ("raster", "multilayer") and value is not None:
+            opened[name] = list(map(_opened, value)) if isinstance(value, list) else _opened(value)
+    return opened
+
+
+def _opened(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if match := _NAME.fullmatch(value):
+        layer = QgsRasterLayer(value, match[2], "gdal")
+        if layer.isValid():
+            return layer
+    path = match[1] if match else value
+    if path.lower().endswith(_CONTAINERS) and os.path.isfile(path) and (names := _variables(path)):
+        raise InputError(
+            f"'{os.path.basename(path)}' holds several variables: {some_of(names)}. Name one, as "
+            f'in NETCDF:"{path}":{names[0]}, or add it to the project and choose that layer.'
+        )
+    return value
+
+
+def _variables(path: str) -> list[str]:
+    """Nothing if the file is a raster by itself."""
+    with suppress(InputError), gdal_errors(path):
+        dataset = gdal.Open(path)
+        if not dataset.RasterCount:
+            return [name.rpartition(":")[2] for name, _ in dataset.GetSubDatasets()]
+    return []
