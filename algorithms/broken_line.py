@@ -10,8 +10,9 @@ import numpy as np
 from .. import core
 from .mapping.range_guard import RangeGuard
 from .mapping.results import STATISTICS, fit_results, log_fit, residual_columns
-from .reading.dates import Clock, as_text
+from .reading.labels import as_text
 from .reading.profile import Profile
+from .reading.times.clocks import Clock
 from .reading.vectors import VectorSource
 from .support.compat import field, files_keep_time_zones
 from .support.log import Log

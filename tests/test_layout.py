@@ -30,7 +30,8 @@ def test_the_folders_are_layered():
     def rank(path):
         if ROOT / "core" in path.parents:
             return -1
-        return FOLDERS.index(path.parent.name) if path.parent.name in FOLDERS else len(FOLDERS)
+        folder = path.relative_to(ROOT / "algorithms").parts[0]
+        return FOLDERS.index(folder) if folder in FOLDERS else len(FOLDERS)
 
     upward = [(a, b) for a in SOURCES for b in imports(a) if rank(b) > rank(a)]
     assert upward == []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +11,15 @@ import numpy as np
 from ...core import InputError
 from ..reading.area import Area, Cells
 from ..reading.columns import Table
+from ..reading.finding import completed
 from ..reading.frame import union
+from ..reading.layout import ID_WORDS
 from ..reading.non_detects import Censored
 from ..reading.points import Points
 from ..reading.series_covariate import SeriesCovariate
 from ..reading.station_ids import some_of
-from ..reading.value_sets import (
-    ID_WORDS,
-    ValueSet,
-    calendar_of,
-    identities,
-    joined_sets,
-    value_sets,
-)
+from ..reading.station_places import period_fields
+from ..reading.value_sets import Series, ValueSet, identities, joined_sets, value_sets
 from ..reading.vectors import VectorSource
 from ..support.log import Log
 from .field_checks import check_fields
@@ -64,10 +60,13 @@ class Sample:
 
 class Network:
     def __init__(self, inputs: Inputs, log: Log) -> None:
+        inputs = _with_layout(inputs, log)
         self.inputs, self.log, self.limits = inputs, log, inputs.limits
         self.is_series, self._weight = inputs.layout.series, inputs.weight_field
-        self.stations, self.sets = stations, sets = _read_values(inputs, log)
-        self.calendar = calendar_of(sets) if self.is_series else None
+        stations, (sets, dates) = _read_values(inputs, log)
+        self.stations, self.sets = stations, sets
+        #: The maps' dates. Months without a year make no time axis.
+        self.calendar = None if dates is None or dates.yearless else dates
         #: Those of the covariate and weight fields that come with the values.
         self._own = own = sets[0].fields if sets else {}
         self._weights = None
@@ -100,7 +99,11 @@ class Network:
         self.dated = None
         if inputs.series_covariate:
             self.dated = SeriesCovariate(
-                inputs.series_covariate, stations.frame, self.names, self.calendar
+                inputs.series_covariate,
+                stations.frame,
+                self.names,
+                dates,
+                inputs.layout.date_format,
             )
             self.dated.check_covers(stations)
         #: The fitted rectangle.
@@ -120,7 +123,7 @@ class Network:
     def quantity(self) -> str:
         """What to call the values."""
         layout = self.inputs.layout
-        if len(layout.fields) == 1:
+        if len(layout.fields) == 1 and not layout.divided:
             return layout.fields[0]
         return self.inputs.stations.open(self.log).name
 
@@ -242,7 +245,24 @@ class Network:
         return targets, [values[targets.used] for values in place]
 
 
-def _read_values(inputs: Inputs, log: Log) -> tuple[Points, list[ValueSet]]:
+def _with_layout(inputs: Inputs, log: Log) -> Inputs:
+    """With what the user has left open found from the table."""
+    options, places = inputs.points, inputs.places.open(log) if inputs.places else None
+    taken = [*inputs.covariate_fields, inputs.weight_field, *options.fields, *options.lab.columns]
+    layout = completed(
+        inputs.layout, inputs.stations.open(log), places, log, [*filter(None, taken)]
+    )
+    if options.lab.columns and (len(layout.fields) != 1 or layout.divided):
+        name = "QUALIFIER_FIELD" if options.lab.qualifier_field else "LIMIT_FIELD"
+        raise InputError(
+            f"{log.label(name)} is of one value field. Choose {log.label('FIELD')}, or write the "
+            "marks into the values, as <2."
+        )
+    lab = replace(options.lab, fields=layout.fields)
+    return replace(inputs, layout=layout, points=replace(options, lab=lab))
+
+
+def _read_values(inputs: Inputs, log: Log) -> tuple[Points, Series]:
     layout, options, reading = (
         inputs.layout,
         inputs.points,
@@ -256,8 +276,10 @@ def _read_values(inputs: Inputs, log: Log) -> tuple[Points, list[ValueSet]]:
         stations = Points(log, inputs.stations, options, names, reading)
         return stations, value_sets(stations, layout)
     own = [name for name in more if layout.fields and records.find(name) is not None]
-    others = [layout.station_id_field, *(name for name in more if name not in own)]
-    stations = Points(log, inputs.places, options, others, log.check)
+    others = [name for name in more if name not in own]
+    periods = period_fields(inputs.places.open(log).fields.names())
+    names = [layout.station_id_field, *others, *periods]
+    stations = Points(log, inputs.places, options, names, log.check)
     names = [*layout.names, *(own if layout.fields else records.fields.names())]
-    table = Table(log, records, names, options.missing, False, reading, options.detection_limit)
-    return stations, joined_sets(table, stations, layout, own)
+    table = Table(log, records, names, options.missing, False, reading, options.lab)
+    return stations, joined_sets(table, stations, layout, own, others)

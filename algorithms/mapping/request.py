@@ -10,9 +10,9 @@ import numpy as np
 
 from ..reading.area import AreaOptions
 from ..reading.covariates import CovariateSource
+from ..reading.layout import Layout
 from ..reading.points import PointOptions
 from ..reading.rasters import RasterSource
-from ..reading.value_sets import Layout
 from ..reading.vectors import VectorSource
 from ..support.log import Log
 

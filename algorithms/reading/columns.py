@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Optional
 
 import numpy as np
 
@@ -11,22 +11,28 @@ from ...core import InputError
 from ...core.checks import MAX_MAGNITUDE
 from ...core.progress import Progress
 from ..support.log import Log
-from . import non_detects
-from .dates import as_text, to_days
+from . import laboratory, non_detects
+from .labels import as_text, distinct
+from .laboratory import Laboratory
 from .non_detects import Censored
-from .numbers import Numbers, to_numbers
+from .numbers import MISSING, Numbers, is_number, tidy, to_numbers
 from .records import Records
+from .station_ids import some_of
+from .times.stamps import DateReader, Stamps
 
 #: Numbers that archives write for "missing".
 SENTINELS = [-99999, -32768, -9999, -9999.9, -999, -999.9, -999.99, -99, -99.9, -99.99]
 SENTINELS += [999.9, 9999, 9999.9, 99999]
 USED = "used"
+#: A field's numbers, and each row's mark if any has one.
+_Marked = tuple[np.ndarray, Optional[np.ndarray]]
 
 
 class Table:
     """The fields ``names`` of some records, and their coordinates if ``points``.
 
-    ``missing`` is the user's code for a missing measurement, and ``limit`` what ND lies below.
+    ``missing`` is the user's code for a missing measurement. The fields that mark the values of
+    the ``lab`` are read with those.
     """
 
     def __init__(
@@ -37,9 +43,15 @@ class Table:
         missing: float | None,
         points: bool,
         progress: Progress,
-        limit: float | None = None,
+        lab: Laboratory | None = None,
     ) -> None:
-        self.log, self.records, self.missing, self._limit = log, records, missing, limit
+        self.log, self.records, self.missing, self._lab = log, records, missing, lab or Laboratory()
+        #: Fields that seem to mark the values, though the user has not said so.
+        self._unnamed: list[str] = []
+        if len(self._lab.fields) == 1 and self._lab.fields[0] in names:
+            if not self._lab.qualifier_field:
+                self._unnamed = [name for name in self._lab.unnamed(records) if name not in names]
+            names = [*names, *self._lab.columns, *self._unnamed]
         self._indices = {name: records.index(name) for name in names}
         indices = list(dict.fromkeys(self._indices.values()))
         self.rows = records.read(indices, points, progress)
@@ -83,21 +95,31 @@ class Table:
 
     def measurements(self, name: str) -> np.ndarray:
         """As :meth:`numbers`, less the user's code for "missing". Non-detects count as half."""
-        ((values, censored),) = self.censorable([name])
+        ((values, censored),) = self.censorable([name], name in self._lab.fields)
         if censored is not None:
             self.note_stand_ins([censored])
         return values
 
-    def censorable(self, names: Sequence[str]) -> list[tuple[np.ndarray, Censored | None]]:
-        """Fields of one quantity: their measurements, and the limits of those that are censored."""
+    def censorable(
+        self, names: Sequence[str], mapped: bool = True
+    ) -> list[tuple[np.ndarray, Censored | None]]:
+        """Fields of one quantity: their measurements, and the limits of those that are censored.
+
+        Qualifiers, limits and minus signs are only of the quantity that is ``mapped``.
+        """
         columns = [self._marked(name) for name in names]
+        if mapped:
+            columns = self._signed(columns)
+            if self._lab.columns:
+                columns = [self._qualified(names[0], *columns[0])]
+            self._warn_of_unnamed(names[0], *columns[0])
         least = min(values[values > 0].min(initial=np.inf) for values, _ in columns)
         return [
             (values, None) if marks is None else self._censor(values, marks, least)
             for values, marks in columns
         ]
 
-    def _marked(self, name: str) -> tuple[np.ndarray, np.ndarray | None]:
+    def _marked(self, name: str) -> _Marked:
         self.log.check()
         raw, marks = non_detects.marks_of(self.raw(name)) or (self.raw(name), None)
         column = to_numbers(raw, self._title(name), self.records.decimal_comma)
@@ -108,11 +130,92 @@ class Table:
         warn_of_sentinels(self.log, values, self._title(name))
         return values, marks
 
+    def _signed(self, columns: list[_Marked]) -> list[_Marked]:
+        """With −2 as below 2, if the user says so."""
+        log = self.log
+        if self._lab.negative_is_limit:
+            return [
+                (np.abs(z), np.where(z < 0, non_detects.BELOW, 0 if marks is None else marks))
+                for z, marks in columns
+            ]
+        if log.offers("NEGATIVE_IS_LIMIT") and any((z < 0).any() for z, _ in columns):
+            values = np.concatenate([z if marks is None else z[marks == 0] for z, marks in columns])
+            codes = laboratory.negative_codes(values[~np.isin(values, SENTINELS)])
+            if codes.size:
+                log.warn(
+                    f"'{self.records.name}' has {np.isin(values, codes).sum():,} values of "
+                    f"{some_of([f'{code:g}' for code in codes])}, and no other negative ones. They "
+                    f"are used as numbers. If {codes[-1]:g} means a trace or 'below {-codes[-1]:g}'"
+                    f", set {log.label('NEGATIVE_IS_LIMIT')}; if it means 'missing', set "
+                    f"{log.label('MISSING_VALUE')}."
+                )
+        return columns
+
+    def _limits(self, name: str) -> np.ndarray:
+        limits = self._marked(name)[0]
+        return np.where(limits > 0, limits, np.nan)
+
+    def _qualified(self, name: str, values: np.ndarray, marks: np.ndarray | None) -> _Marked:
+        """With the marks of the qualifier field, and the limits of the limit field."""
+        lab, below, above = self._lab, non_detects.BELOW, non_detects.ABOVE
+        marks = np.zeros(len(self), np.int8) if marks is None else marks
+        limits = self._limits(lab.limit_field) if lab.limit_field else np.full(len(self), np.nan)
+        if lab.qualifier_field:
+            raw = self.raw(lab.qualifier_field)
+            said = laboratory.qualifiers(raw, lab.qualifier_field)
+            unknown = np.flatnonzero((said == laboratory.UNKNOWN) & ~np.isnan(values))
+            if unknown.size:
+                self.log.warn(
+                    f"{self._title(lab.qualifier_field)} has marks that are not known: "
+                    f"{some_of(sorted({as_text(raw[row]) for row in unknown}))}. Their "
+                    f"{unknown.size:,} value(s) are used as measured."
+                )
+        else:
+            said = below * (laboratory.blanks(self.raw(name), values) & (limits > 0))
+        marks = np.where((said > 0) & (marks != below) & (marks != above), said, marks)
+        bare = (marks == non_detects.UNDETECTED) | (marks == non_detects.DOUBTFUL)
+        marks[bare & (limits > 0)] = below
+        # Beside its mark, a non-detect may be written as 0 or as half its limit.
+        values = np.where(marks == below, np.fmax(np.where(values, values, np.nan), limits), values)
+        values = np.where((marks == above) & np.isnan(values), limits, values)
+        marks[(marks == below) & np.isnan(values)] = non_detects.UNDETECTED
+        values[marks >= non_detects.UNDETECTED] = np.nan
+        if lost := np.count_nonzero((marks == above) & np.isnan(values)):
+            self.log.warn(
+                f"{lost:,} value(s) of '{name}' lie above a limit that is not given, and are "
+                f"skipped. That maps the worst places too low. Set {self.log.label('LIMIT_FIELD')}."
+            )
+        return values, marks
+
+    def _warn_of_unnamed(self, name: str, values: np.ndarray, marks: np.ndarray | None) -> None:
+        log, plain = self.log, np.full(len(self), True) if marks is None else marks == 0
+        for other in self._unnamed if log.offers("QUALIFIER_FIELD") else ():
+            raw = self.raw(other)
+            try:
+                if not laboratory.names_a_limit(other):
+                    said = laboratory.qualifiers(raw, other)
+                    rows = np.isin(said, (non_detects.BELOW, non_detects.ABOVE))
+                    found, parameter = "marks {:,} value(s) as beyond a limit", "QUALIFIER_FIELD"
+                elif not self._lab.limit_field:
+                    limits = to_numbers(raw, other, self.records.decimal_comma).values
+                    rows = laboratory.blanks(self.raw(name), values) & (limits > 0)
+                    found, parameter = "has a limit for {:,} empty value(s)", "LIMIT_FIELD"
+                else:
+                    continue
+            except InputError:
+                continue
+            if count := np.count_nonzero(rows & plain):
+                log.warn(
+                    f"{self._title(other)} {found.format(count)}, but is not used. If it is of "
+                    f"'{name}', choose it as {log.label(parameter)}. Otherwise non-detects are "
+                    "skipped or count as measured, and clean places are mapped as dirty."
+                )
+
     def _censor(
         self, values: np.ndarray, marks: np.ndarray, least: float
     ) -> tuple[np.ndarray, Censored | None]:
         """``least`` is the lowest positive number recorded."""
-        log, limit, least = self.log, self._limit, least if least < np.inf else np.nan
+        log, limit, least = self.log, self._lab.limit, least if least < np.inf else np.nan
         below = np.where(marks == non_detects.BELOW, values, np.nan)
         below[marks == non_detects.TRACE] = least if limit is None or least > 0 else limit
         below[marks == non_detects.UNDETECTED] = least if limit is None else limit
@@ -143,12 +246,20 @@ class Table:
         if above:
             self.log.note(f"{above:,} value(s) above a limit count as that limit here.")
 
-    def days(self, name: str) -> np.ndarray | None:
-        """Days since 1970, or None if the field does not hold dates."""
-        if isinstance(self.raw(name)[0], (int, float)):
+    def stamps(self, name: str) -> Stamps | None:
+        """None if the field does not hold dates."""
+        raw, reader = self.raw(name), DateReader(self._title(name), name, self.log)
+        # Most such fields are plain numbers, which their first value shows.
+        first = as_text(raw[0])
+        if is_number(first) and reader.of_positions([first]) is None:
             return None
-        column = to_days(self.raw(name), self._title(name))
-        return None if column is None else self._checked(name, column, "dates")
+        texts, member = distinct(raw)
+        if (stamps := reader.of_positions(texts)) is None:
+            return None
+        odd = [k for k in np.flatnonzero(~stamps.known) if tidy(texts[k]) not in MISSING]
+        stamps = stamps.take(member)
+        self._checked(name, Numbers(stamps.seconds, np.flatnonzero(np.isin(member, odd))), "dates")
+        return stamps
 
     @property
     def used(self) -> np.ndarray:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .labels import words_of
 from .numbers import tidy
 
 #: Coordinate columns that are found by name. The first pairs are degrees.
 DEGREE_NAMES = [(x, y) for x in ("lon", "long", "lng", "longitude") for y in ("lat", "latitude")]
+DEGREE_NAMES += [("dec_long_va", "dec_lat_va")]
 PLANE_NAMES = [("x", "y"), ("easting", "northing"), ("east", "north"), ("xcoord", "ycoord")]
 PLANE_NAMES += [("x_coord", "y_coord"), ("point_x", "point_y")]
 #: Words that make a longer or a foreign name one of a coordinate.
@@ -27,21 +28,15 @@ _ANGLE = re.compile(
     rf"([^\W\d]*)\s*([+-]?)\s*{_NUMBER}(?:\s*(?:[°º˚:]|d(?:eg)?|\s)\s*(?:{_NUMBER}"
     rf"(?:\s*(?:['′´`:]|m(?:in)?|\s)\s*(?:{_NUMBER}\s*(?:''|′′|´´|[\"″”]|sec)?)?)?)?)?\s*([^\W\d]*)"
 )
+#: Degrees, minutes and seconds with nothing between them, such as 000712W.
+_PACKED = re.compile(r"(?<![\d.,])(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?)(?![\d.,])")
 #: Hemispheres. O is east in German and Dutch, but west in French, Spanish, Portuguese and Italian.
 _SIGNS = {**dict.fromkeys(("", "n", "e", "l", "с", "в", "north", "east"), 1)}
 _SIGNS |= dict.fromkeys(("s", "w", "z", "ю", "з", "south", "west"), -1)
 
 
-def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("ł", "l")
-    plain = "".join(
-        c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c)
-    )
-    return re.findall(r"[^\W\d_]+", plain.lower())
-
-
 def _named(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
-    return [name for name in names if any(map(pattern.fullmatch, _words(name)))]
+    return [name for name in names if any(map(pattern.fullmatch, words_of(name)))]
 
 
 def in_degrees(pair: Sequence[str]) -> bool:
@@ -64,7 +59,7 @@ def angles(raw: Sequence[Any], rows: np.ndarray, sign_of_o: int | None) -> np.nd
     """Decimal degrees of some ``rows``, or NaN. Raises LookupError for an O of unknown sign."""
     values = np.full(len(rows), np.nan)
     for k, row in enumerate(rows):
-        match = _ANGLE.fullmatch(tidy(raw[row]).replace("º", "°"))
+        match = _ANGLE.fullmatch(_PACKED.sub(r"\1 \2 \3", tidy(raw[row]).replace("º", "°")))
         if not match or (match[1] and match[6]):
             continue
         letter = match[1] or match[6]
@@ -90,7 +85,7 @@ def sign_of_o(raw: Sequence[Any], name: str) -> int | None:
     )
     if letters:
         return 1 if "w" in letters else -1
-    words = " ".join(_words(name))
+    words = " ".join(words_of(name))
     if re.search("lange|laenge|lengte", words):
         return 1
     return -1 if re.search(r"longitud(ine)?\b", words) else None

@@ -35,6 +35,9 @@ class FileRecords(LayerRecords):
         super().__init__(layer)
         self._provider, self._uri = layer.providerType(), layer.source()
 
+    def is_cheap(self, name: str) -> bool:
+        return self._count < LEAST or bool(self.fields.at(self.index(name)).isNumeric())
+
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
         if Z_INDEX in indices:
             return super().read(indices, points, progress)

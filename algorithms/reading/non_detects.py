@@ -12,13 +12,30 @@ from .numbers import tidy
 
 #: A row's mark. The first two carry their limit. ND may also mean "no data".
 BELOW, ABOVE, UNDETECTED, DOUBTFUL, TRACE = 1, 2, 3, 4, 5
-_LIMITED = re.compile(r"(<|≤|&lt;|>|≥|&gt;)=?\s*([+-]?[\d.,].*)")
+_NUMBER = r"([+-]?[\d.,](?:[\d.,' ]*\d)?(?:e[+-]?\d+)?)"
+_NAMES = r"n\.?/?d\.?|n\.n\.|bdl|lod|loq|m?dl|rl|lq|ld|bg|nwg"
+#: Marks inside a value. U stands for undetected; J and E for estimated, B for found in the blank
+#: too, and D for diluted, all of which are measurements.
+_MARKED = (
+    (
+        re.compile(
+            rf"(?:(?:{_NAMES})[ ,:]*)?\(?(?:<|≤|&lt;|lt)=? *{_NUMBER}\)? *(?:uj?|j|{_NAMES})?"
+        ),
+        BELOW,
+    ),
+    (re.compile(rf"(?:< *)?(?:{_NAMES}|uj?) *[(=:]? *{_NUMBER}\)?"), BELOW),
+    (re.compile(rf"{_NUMBER} *\(?(?:uj?|<|{_NAMES})\)?"), BELOW),
+    (re.compile(rf"(?:>|≥|&gt;|gt)=? *{_NUMBER}(?: *[je])?"), ABOVE),
+    (re.compile(rf"{_NUMBER}(?: *j[+-]?| +[jbde]{{1,2}}| *\([jbde]\))"), 0),
+    (re.compile(rf"(?:[je] +|= *){_NUMBER}"), 0),
+)
 _UNDETECTED = re.compile(
     r"(<|b\.?|below )?\s*(lod|loq|m?dl|rl|lq|ld|bg|nwg|d\.l\.?|detection( limit)?)"
-    r"|(not |non-? ?|un)detect(ed)?"
+    r"|(not |non-? ?|un)detect(ed)?|n\.n\.?"
 )
 _WORDS = {"nd": DOUBTFUL, "n.d.": DOUBTFUL, "n.d": DOUBTFUL, "n/d": DOUBTFUL}
-_WORDS |= dict.fromkeys(("t", "tr", "tr.", "trace"), TRACE)
+# Ip is Spain's "inapreciable".
+_WORDS |= dict.fromkeys(("t", "tr", "tr.", "trace", "traces", "ip", "spur", "spuren"), TRACE)
 
 
 class Censored(NamedTuple):
@@ -31,17 +48,30 @@ class Censored(NamedTuple):
         return Censored(self.below[rows], self.above[rows])
 
 
+def mark_of_word(word: str) -> int:
+    """Of a tidy text that has no number; 0 if it is no mark."""
+    return _WORDS.get(word, UNDETECTED if _UNDETECTED.fullmatch(word) else 0)
+
+
 def marks_of(raw: Sequence[Any] | np.ndarray) -> tuple[Sequence[Any], np.ndarray] | None:
     """The column with only its numbers left, and each row's mark. None if no row has one."""
     if isinstance(raw, np.ndarray):
         return None
     found = {}
-    for text in {value for value in raw if isinstance(value, str) and not value[:1].isdigit()}:
+    texts = {
+        value
+        for value in raw
+        if isinstance(value, str) and not (value[:1].isdigit() and value[-1].isdigit())
+    }
+    for text in texts:
         word = tidy(text)
-        if match := _LIMITED.fullmatch(word):
-            found[text] = match[2], BELOW if match[1] in ("<", "≤", "&lt;") else ABOVE
-        elif word in _WORDS or _UNDETECTED.fullmatch(word):
-            found[text] = "", _WORDS.get(word, UNDETECTED)
+        if mark := mark_of_word(word):
+            found[text] = "", mark
+        elif not (word[-1:].isdigit() and word[0] in "+-.0123456789"):
+            for pattern, mark in _MARKED:
+                if match := pattern.fullmatch(word):
+                    found[text] = match[1], mark
+                    break
     if not found:
         return None
     pairs = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransformContext
@@ -16,6 +16,7 @@ from . import coordinates
 from .columns import Table
 from .coordinates import DEGREE_NAMES, PLANE_NAMES
 from .frame import Frame, box, describe, describe_box
+from .laboratory import Laboratory
 from .numbers import Numbers, to_numbers
 from .rasters import RasterSource
 from .records import Records
@@ -33,7 +34,7 @@ class PointOptions:
     crs: QgsCoordinateReferenceSystem | None = None
     #: The run's rasters, whose CRS is the best guess for stations that have none.
     rasters: Sequence[RasterSource] = ()
-    detection_limit: float | None = None
+    lab: Laboratory = field(default_factory=Laboratory)
     #: The CRS to work in, if not the stations' own.
     target_crs: QgsCoordinateReferenceSystem | None = None
 
@@ -61,8 +62,11 @@ class Points(Table):
         self.coordinate_fields = _coordinate_fields(log, records, source, options, frame is None)
         present = [name for name in optional if records.find(name) is not None]
         wanted = [*names, *present, *self.coordinate_fields]
-        points, limit = not self.coordinate_fields, options.detection_limit
-        super().__init__(log, records, wanted, options.missing, points, progress, limit)
+        points, lab = not self.coordinate_fields, options.lab
+        if frame is not None and any(records.find(name) is None for name in lab.columns):
+            # Validation points need not come from the stations' laboratory.
+            lab = replace(lab, qualifier_field="", limit_field="")
+        super().__init__(log, records, wanted, options.missing, points, progress, lab)
         self._in_angles = False
         x, y = [self._coordinates(name) for name in self.coordinate_fields] or self.rows[1:3]
         placed = np.maximum(np.abs(x), np.abs(y)) < MAX_MAGNITUDE

@@ -10,8 +10,10 @@ import numpy as np
 from ...core import InputError
 from ..support.log import Log
 from .columns import Table
-from .dates import Clock, as_text, clock_of, from_days, instants
 from .grid import round_size
+from .labels import as_text
+from .times.clocks import Clock, clock_of, from_days, instants
+from .times.stamps import DAY
 from .vectors import VectorSource
 
 MAX_STEPS = 10_000_000
@@ -24,11 +26,11 @@ class Profile(Table):
         self, log: Log, source: VectorSource, x_field: str, name: str, missing: float | None
     ) -> None:
         super().__init__(log, source.open(log), [x_field, name], missing, False, log.check)
-        self.x_field, self.field, days = x_field, name, self.days(x_field)
+        self.x_field, self.field, stamps = x_field, name, self.stamps(x_field)
         #: If so, ``x`` is in days since 1970.
-        self.dated = days is not None
-        self.clock = clock_of(self.raw(x_field)) if self.dated else Clock.PLAIN
-        self.x = self.numbers(x_field) if days is None else days
+        self.dated = stamps is not None
+        self.clock = clock_of(self.raw(x_field), stamps) if stamps else Clock.PLAIN
+        self.x = self._as_written = stamps.utc / DAY if stamps else self.numbers(x_field)
         if self.clock is Clock.LOCAL:
             self.x = instants(self.raw(x_field))
         self.skip(np.isnan(self.x), f"no value in {x_field}")
@@ -43,7 +45,7 @@ class Profile(Table):
         """Put both on one time scale. A bare clock reading is taken to be in the other's zone."""
         for one, two in ((self, other), (other, self)):
             if one.clock is Clock.LOCAL and two.clock is Clock.PLAIN:
-                one.clock, one.x = Clock.PLAIN, np.asarray(one.days(one.x_field))
+                one.clock, one.x = Clock.PLAIN, one._as_written
 
     def steps(self, step: float | None) -> np.ndarray:
         """Regular positions over the whole series: ``step`` apart, or else as its own rows are."""

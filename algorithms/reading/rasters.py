@@ -14,6 +14,7 @@ from ...core import InputError
 from ...core.checks import Bounds
 from ..support.compat import gdal_errors, is_data_type
 from ..support.log import Log
+from . import netcdf_files
 from .frame import box
 from .places import Place
 from .storage import places_of
@@ -57,11 +58,16 @@ class Band:
         if not 1 <= number <= self._provider.bandCount():
             count = self._provider.bandCount()
             raise InputError(f"'{self.name}' has {count} band(s), so there is no band {number}.")
-        self.dataset = _open(source) if self._provider.name() == "gdal" else None
+        #: The file as GDAL opens it, for its metadata; and that from which its cells are read.
+        self.file = _open(source) if self._provider.name() == "gdal" else None
+        self.dataset, self.transform = _with_transform(self.file) if self.file else (None, ())
         self._cached = gdal.GetCacheUsed()
         if self.dataset is not None:
             self.width, self.height = self.dataset.RasterXSize, self.dataset.RasterYSize
-            self.transform = self.dataset.GetGeoTransform()
+            left, bottom, right, top = self.bounds
+            on_globe = max(-left, right) <= 365 and max(-bottom, top) <= 95
+            if on_globe and not self.crs.isValid() and netcdf_files.in_degrees(self.file):
+                self.crs = QgsCoordinateReferenceSystem("EPSG:4326")
             return
         self.width, self.height = self._provider.xSize(), self._provider.ySize()
         if not (self.width and self.height):
@@ -158,10 +164,16 @@ class Band:
 
 
 def _open(source: RasterSource) -> gdal.Dataset | None:
-    """None where only QGIS can open it: with its own options, credentials or control points."""
+    """None where only QGIS can open it: with its own options or credentials."""
     try:
         with gdal_errors(source.name):
             dataset = gdal.Open(source.uri)
-            return dataset if dataset.GetGeoTransform(can_return_null=True) else None
+            return dataset if dataset.RasterCount else None
     except InputError:
         return None
+
+
+def _with_transform(file: gdal.Dataset) -> tuple[gdal.Dataset | None, tuple[float, ...]]:
+    """No dataset where only QGIS can place the cells, as by control points."""
+    transform = file.GetGeoTransform(can_return_null=True)
+    return netcdf_files.with_x_down(file) or (file if transform else None, transform or ())

@@ -7,6 +7,7 @@ import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +24,12 @@ from qgis.core import (
 from ...core import InputError
 from ...core.checks import MAX_POINTS
 from ...core.progress import Progress
+from .labels import as_text
 
 #: Rows between two looks at the progress bar.
 BATCH = 4096
+#: So many rows show what a field holds.
+HEAD_ROWS = 500
 #: The name and the index that stand for the points' Z.
 Z_FIELD, Z_INDEX = "point Z", -1
 
@@ -53,6 +57,7 @@ class Records:
     decimal_comma = False
     #: Whether QGIS may miss its header, and knows the columns as Field1 or field_1 and so on.
     renamed = False
+    _head: list[list[str]] | None = None
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
         """Some fields, and the coordinates if ``points``."""
@@ -64,6 +69,19 @@ class Records:
     def _some(self, ids: list[int]) -> Iterator[QgsFeature]:
         """At least the features with these ids."""
         raise NotImplementedError
+
+    def head(self) -> list[list[str]]:
+        """Each field's first rows, as text."""
+        if self._head is None:
+            rows = [feature.attributes() for feature in islice(self.features(), HEAD_ROWS)]
+            self._head = [
+                [as_text(row[k]) for row in rows] for k in range(len(self.fields.names()))
+            ]
+        return self._head
+
+    def is_cheap(self, name: str) -> bool:
+        """Whether reading this field too adds little to the time."""
+        return True
 
     def look_up(self, ids: list[int], index: int) -> list[Any]:
         """One field's value for a few features."""

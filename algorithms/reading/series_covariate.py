@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from threading import Lock
@@ -10,47 +9,109 @@ from threading import Lock
 import numpy as np
 
 from ...core import InputError
-from .calendar import Calendar
-from .dates import to_days
 from .frame import Frame, describe_box
 from .points import Points
 from .rasters import Band, RasterSource
 from .sampling import Sampler
 from .station_ids import some_of
-
-_SINCE = re.compile(r"(second|minute|hour|day)s? since (\d+)-(\d+-\d+)(?:[ T](\d+:\d+(?::\d+)?))?")
-_IN_DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0}
+from .times.bands import BandTimes, times_of
+from .times.calendar import Calendar
+from .times.pairing import pair
+from .times.stamps import DateReader
 
 
 class SeriesCovariate:
+    """``names`` and ``calendar`` are those of the maps, and ``notation`` is DATE_FORMAT."""
+
     def __init__(
-        self, source: RasterSource, frame: Frame, names: Sequence[str], calendar: Calendar | None
+        self,
+        source: RasterSource,
+        frame: Frame,
+        names: Sequence[str],
+        calendar: Calendar | None,
+        notation: str = "",
     ) -> None:
-        self.name, log, count = source.name, frame.log, source.provider.bandCount()
-        self._sampler, self._lock = Sampler(Band(log, source, 1), frame), Lock()
-        stamps = _stamps(self._sampler.band, count) if calendar else None
-        if calendar and stamps is not None:
+        self.name, self._log = source.name, frame.log
+        self._sampler, self._lock = Sampler(Band(frame.log, source, 1), frame), Lock()
+        dataset, reader = self._sampler.band.file, DateReader("", "", frame.log, notation)
+        times = None if dataset is None else times_of(dataset, self.name, reader)
+        if times is None:
             #: Each map's band from 0, or −1.
-            self._bands, how = calendar.find_in(stamps), "time"
-        elif count == len(names):
-            self._bands, how = np.arange(count), "order"
+            self._bands = self._by_order(source.provider.bandCount(), names, calendar)
+        elif calendar is None:
+            raise InputError(
+                f"The bands of '{self.name}' have times, but the maps ({some_of(names)}) are not "
+                f"all named by different dates, so the two cannot be paired. {reader.remedy}"
+            )
         else:
+            self._bands = self._by_time(times, calendar)
+
+    def _by_order(self, count: int, names: Sequence[str], calendar: Calendar | None) -> np.ndarray:
+        log = self._log
+        if calendar and calendar.yearless and count == 12:
+            # Columns from October to September suggest that the bands may run so too.
+            tell = log.note if (np.diff(calendar.months) > 0).all() else log.warn
+            tell(
+                f"The 12 bands of '{self.name}' are taken for January to December: {names[0]} goes "
+                f"with band {calendar.months[0] + 1}."
+            )
+            return calendar.months
+        if count != len(names):
             raise InputError(
                 f"'{self.name}' has {count:,} bands for {len(names):,} maps. Without dates on both "
                 "sides they are matched by order, so the numbers must be equal."
             )
-        lost = [name for name, band in zip(names, self._bands) if band < 0]
-        if len(lost) == len(names):
-            raise InputError(
-                f"No date ({some_of(lost)}) has just one band of '{self.name}'. Check that they "
-                "cover the same period, in steps of the same length."
+        pairs = f"{names[0]} goes with band 1, and {names[-1]} with band {count:,}."
+        if calendar is None:
+            log.note(f"The bands of '{self.name}' are matched to the maps by their order: {pairs}")
+        else:
+            log.warn(
+                f"The bands of '{self.name}' have no times, so only their order pairs them with "
+                f"the dates: {pairs} Check that, or name each band by its date."
             )
-        log.note(f"The bands of '{self.name}' are matched to the maps by their {how}.")
-        if lost:
+        return np.arange(count)
+
+    def _by_time(self, times: BandTimes, calendar: Calendar) -> np.ndarray:
+        log, bands, dates = self._log, pair(calendar, times), calendar.labels
+        if (bands < 0).all():
+            known = np.argsort(times.starts)[: np.isfinite(times.starts).sum()]
+            ends = dict.fromkeys(times.describe(k) for k in [*known[:1], *known[-1:]])
+            raise InputError(
+                f"No date ({some_of(dates)}) has just one band of '{self.name}', whose "
+                f"{len(times.starts):,} band(s) run from {' until '.join(ends)}. Check that they "
+                "cover the same period, in steps of the same length, with one band for each step."
+            )
+        first = int(np.argmax(bands >= 0))
+        log.note(
+            f"The bands of '{self.name}' are matched to the maps by their time: {dates[first]} "
+            f"goes with band {bands[first] + 1:,} ({times.describe(bands[first])})."
+        )
+        self._tell_conventions(times, calendar)
+        if lost := [date for date, band in zip(dates, bands) if band < 0]:
             log.warn(
                 f"'{self.name}' has no band for {len(lost):,} date(s), which are mapped without "
                 f"it: {some_of(lost)}."
             )
+        return bands
+
+    def _tell_conventions(self, times: BandTimes, calendar: Calendar) -> None:
+        """What no file says, and the user alone can know."""
+        log = self._log
+        shift = log.label("TIME_SHIFT") if log.offers("TIME_SHIFT") else "a shift"
+        if calendar.unit == "D" and calendar.time_of_day:
+            hours, minutes = divmod(calendar.time_of_day // 60, 60)
+            log.note(
+                f"A value stamped {hours:02}:{minutes:02} goes with the band of that day. If it is "
+                f"the total of the day before, set {shift} to -24."
+            )
+        if calendar.unit == "s" and times.stated:
+            log.note(
+                "A value's stamp is taken to begin its period. If it ends it, as a rain "
+                f"gauge's mostly does, set {shift} to {-24 * calendar.step:.4g}."
+            )
+        zoned = calendar.offsets is not None and calendar.offsets.any()
+        if calendar.unit == "s" and zoned != times.offsets.any():
+            log.note("Times without a zone are taken for UTC.")
 
     def check_covers(self, stations: Points) -> None:
         band, used = self._sampler.band, stations.used
@@ -69,31 +130,3 @@ class SeriesCovariate:
         with self._lock:
             self._sampler.band.number = int(self._bands[index]) + 1
             yield self._sampler
-
-
-def _stamps(band: Band, count: int) -> np.ndarray | None:
-    """Each band's time in days since 1970, from netCDF, GRIB, or the bands' dates or names."""
-    if band.dataset is None:
-        return None
-    bands = [band.dataset.GetRasterBand(k + 1) for k in range(count)]
-    own, shared = [each.GetMetadata() for each in bands], band.dataset.GetMetadata()
-    for key in (key for key in own[0] if key.startswith("NETCDF_DIM_")):
-        axis = key.removeprefix("NETCDF_DIM_")
-        if match := _SINCE.match(shared.get(f"{axis}#units", "")):
-            if shared.get(f"{axis}#calendar", "standard") not in (
-                "standard",
-                "gregorian",
-                "proleptic_gregorian",
-            ):
-                return None
-            start = to_days([f"{match[2]:0>4}-{match[3]} {match[4] or '0:00'}"], band.name)
-            steps = np.array([float(each[key]) for each in own])
-            # Before 1582 the standard calendar is the Julian one, two days apart in the year 1.
-            julian = 2 * (
-                int(match[2]) == 1 and "proleptic" not in shared.get(f"{axis}#calendar", "")
-            )
-            return None if start is None else start.values[0] - julian + _IN_DAYS[match[1]] * steps
-    if all("GRIB_VALID_TIME" in each for each in own):
-        return np.array([float(each["GRIB_VALID_TIME"].split()[0]) / 86400 for each in own])
-    calendar = Calendar.of([m.get("DATE") or each.GetDescription() for m, each in zip(own, bands)])
-    return None if calendar is None else calendar.days

@@ -11,7 +11,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,13 @@ from .coordinates import is_coordinate_name
 from .numbers import MISSING, has_decimal_comma, is_number, tidy
 from .records import BATCH, Records, Rows, folded
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".dat", ".rdb")
 #: The header is looked for among this many lines.
 HEAD = 200
 #: A series repeats its ids, places and dates. Up to so many different texts are each kept once.
 SHARED = 100_000
+#: Under the header, the USGS gives each column's width and type.
+_WIDTH = re.compile(r"\d+[sdnSDN]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,7 +52,11 @@ class TextTable(Records):
         #: True if nothing in the file says which encoding it has.
         self.guessed = self.encoding == code_page
         with self._open() as file:
-            lines = list(islice(file, HEAD))
+            remarks = sum(1 for _ in takewhile(lambda line: line.startswith("#"), file))
+        #: Lines of remarks that are passed over. Except in an RDB file, the last may be the header.
+        self._remarks = max(remarks - (path.suffix.lower() != ".rdb") * HEAD // 2, 0)
+        with self._open() as file:
+            lines = list(islice(self._lines(file), HEAD))
         known = {folded(name) for name in expected}
         layouts = [_layout(lines, separator, known) for separator in "\t;|, "]
         score, self._separator, self._skip, header = max(layouts, key=lambda layout: layout[0])
@@ -65,15 +71,26 @@ class TextTable(Records):
     def _open(self) -> Any:
         return self._path.open(encoding=self.encoding, errors="replace", newline="")
 
+    def _lines(self, file: Any) -> Iterator[str]:
+        """Without the mark with which DOS ends a file."""
+        lines = islice(file, self._remarks, None)
+        with self._path.open("rb") as tail:
+            tail.seek(max(self._path.stat().st_size - 128, 0))
+            marked = b"\x1a" in tail.read()
+        return (line.replace("\x1a", "") for line in lines) if marked else lines
+
     def _rows(self) -> Iterator[list[str]]:
         width, usual, numeric = len(self._header), 0, None
+        before = self._remarks + self._skip
         with self._open() as file:
-            lines = islice(file, self._skip, None)
+            lines = islice(self._lines(file), self._skip, None)
             reader = _reader(lines, self._separator, strict=True)
             try:
                 for row in reader:
                     # A blank line, or a rule under the header.
-                    if not "".join(row).strip(" \t\x1a" if usual else " \t\x1a-=_+"):
+                    if not "".join(row).strip(" \t" if usual else " \t-=_+"):
+                        continue
+                    if not usual and self._separator == "\t" and all(map(_WIDTH.fullmatch, row)):
                         continue
                     if not usual:
                         usual, numeric = len(row), list(map(is_number, row[:width]))
@@ -84,12 +101,12 @@ class TextTable(Records):
                     ):
                         row[width - 1 :] = [" ".join(row[width - 1 :])]
                     if len(row) != width:
-                        self._check_width(row, usual, self._skip + reader.line_num)
+                        self._check_width(row, usual, before + reader.line_num)
                         row = (row + [""] * width)[:width]
                     yield row
             except csv.Error as error:
                 raise InputError(
-                    f"'{self._path.name}' cannot be read at line {self._skip + reader.line_num} "
+                    f"'{self._path.name}' cannot be read at line {before + reader.line_num} "
                     f"({error}). Look for a stray quotation mark."
                 ) from None
 
@@ -193,6 +210,9 @@ def find_header(
         if len(filled) < 2:
             continue
         numbers, hits = sum(map(is_number, filled)), len(set(filled) & known)
+        if numbers and len(lone := set(filled) & known) == 1 and lone < {"x", "y"}:
+            # A flag such as Y in a row of data.
+            hits = 0
         score = hits + (sum(map(is_coordinate_name, set(row))) == 2 > hits), False
         is_data = numbers >= (2 if by_number else len(filled))
         if not best[0][0] and not hits and is_data:
@@ -202,7 +222,9 @@ def find_header(
             if by_number or len(best[2]) != len(row):
                 return (0, True), index, [""] * len(row)
             return (0, True), *best[1:]
-        if not best[2] or score > best[0]:
+        # A title may have two cells, such as "Exported:" and a date.
+        under_title = not best[0][0] and len(filled) > 1 + sum(map(bool, best[2]))
+        if not best[2] or score > best[0] or (under_title and _heads(row, rows[index + 1 :])):
             best = score, index + 1, list(row)
     return best
 

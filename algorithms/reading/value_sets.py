@@ -1,27 +1,23 @@
-"""A table of any of the four forms as many sets of values, one for each map."""
+"""A table of any form as many sets of values, one for each map."""
 
 from __future__ import annotations
 
-import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core import InputError
-from ..support.log import Log
-from . import station_ids
-from .calendar import Calendar
+from . import groups, station_ids
 from .columns import Table
-from .dates import as_text, to_days
+from .labels import as_text, distinct
+from .layout import ID_WORDS, Layout
 from .non_detects import Censored
+from .points import Points
 from .station_ids import some_of
-
-#: A GeoTIFF holds no more.
-MAX_BANDS = 65_535
-#: Without an id field, one of these names the stations.
-ID_WORDS = ("id", "code", "station", "site", "gauge", "name")
+from .station_places import StationPlaces
+from .times.calendar import Calendar
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,64 +36,43 @@ class ValueSet:
         return ValueSet(name, self.rows[entries], self.values[entries], censored, fields)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where a table has its values: a map in each of ``fields``, or one for each ``group``.
-
-    With a ``group`` and no ``fields``, each other column is a station.
-    """
-
-    fields: tuple[str, ...]
-    group: str = ""
-    #: False for the one field of a single map.
-    series: bool = True
-    #: The table's field that names the station, and that of the stations' own layer.
-    id_field: str = ""
-    station_id_field: str = ""
-    #: Whether stations without a value are wanted too.
-    with_gaps: bool = False
-
-    @property
-    def names(self) -> list[str]:
-        return [name for name in (*self.fields, self.group, self.id_field) if name]
+class Series(NamedTuple):
+    sets: list[ValueSet]
+    #: Their dates, if they all are dates and differ.
+    calendar: Calendar | None
 
 
-def value_sets(table: Table, layout: Layout) -> list[ValueSet]:
+def value_sets(table: Table, layout: Layout) -> Series:
     """Of a table that holds the places too. Rows that no map can use are left out of it."""
-    everyone, columns = np.arange(len(table)), table.censorable(layout.fields)
-    sets = [ValueSet(name, everyone, *column) for name, column in zip(layout.fields, columns)]
-    if layout.group:
-        sets = _split(table, layout, sets[0])
+    columns = table.censorable(layout.fields)
+    series = _by_fields(table, layout, columns, np.arange(len(table)), {})
     if not layout.with_gaps:
         empty = np.all([np.isnan(values) for values, _ in columns], axis=0)
-        wide = layout.series and not layout.group
+        wide = layout.divided or (layout.series and not layout.groups)
         table.skip(empty, f"no value in {'any field' if wide else layout.fields[0]}")
-    return sets
+    return series
 
 
 def joined_sets(
-    table: Table, stations: Table, layout: Layout, fields: Sequence[str]
-) -> list[ValueSet]:
-    """Of a table whose places are in ``stations``. ``fields`` of it come with the values."""
-    log, known = table.log, [as_text(value) for value in stations.raw(layout.station_id_field)]
-    if twice := [text for text, count in Counter(known).items() if text and count > 1]:
-        raise InputError(
-            f"Several stations of '{stations.records.name}' share the id {some_of(twice)}, so "
-            "their values have no one place. Make the ids unique."
-        )
+    table: Table, stations: Points, layout: Layout, fields: Sequence[str], others: Sequence[str]
+) -> Series:
+    """Of a table whose places are in ``stations``. Its ``fields`` come with the values, and the
+    stations' ``others`` with the places."""
+    log, places = table.log, StationPlaces(stations, layout.station_id_field, others)
     if layout.fields:
-        ids, member = _distinct(table.raw(layout.id_field))
+        ids, member = distinct(table.raw(layout.id_field))
     else:
-        group = table.records.index(layout.group)
-        ids = [name for k, name in enumerate(table.records.fields.names()) if k != group]
-    found = station_ids.match(ids, known)
+        dates = {table.records.index(name) for name in layout.groups}
+        ids = [name for k, name in enumerate(table.records.fields.names()) if k not in dates]
+    found = station_ids.match(ids, places.ids)
+    found = np.where(found < 0, -1, places.first[found])
     lost = [text or "(empty)" for text, index in zip(ids, found) if index < 0]
     where = f"the field '{layout.station_id_field}' of '{stations.records.name}'"
     if len(lost) == len(ids):
         kind = "id" if layout.fields else "column name"
         raise InputError(
             f"No {kind} of '{table.records.name}' ({some_of(lost)}) is in {where} "
-            f"({some_of(known)})."
+            f"({some_of(places.ids)})."
         )
     if lost:
         log.warn(
@@ -105,114 +80,100 @@ def joined_sets(
         )
     if layout.fields:
         table.skip(found[member] < 0, "an id that no station has")
-        ((values, censored),) = table.censorable(layout.fields)
-        whole = ValueSet(
-            "", found[member], values, censored, {n: table.measurements(n) for n in fields}
-        )
-        sets = _split(table, layout, whole)
+        own = {name: table.measurements(name) for name in fields}
+        series = _by_fields(table, layout, table.censorable(layout.fields), found[member], own)
     else:
-        sets = _by_rows(table, layout, [t for t, k in zip(ids, found) if k >= 0], found[found >= 0])
+        names = [text for text, index in zip(ids, found) if index >= 0]
+        series = _by_rows(table, layout, names, found[found >= 0])
     table.account()
-    stations.skip(~np.isin(np.arange(len(stations)), found), f"no values in {table.records.name}")
-    return sets
+    stations.skip(~np.isin(places.first, found), f"no values in {table.records.name}")
+    return _placed(series, places, stations)
 
 
-def _by_rows(table: Table, layout: Layout, names: list[str], owners: np.ndarray) -> list[ValueSet]:
+def _placed(series: Series, places: StationPlaces, stations: Points) -> Series:
+    """With each station at the place that it had on each date."""
+    sets, lost = [], []
+    for each, rows in zip(
+        series.sets, places.on_dates([s.rows for s in series.sets], series.calendar)
+    ):
+        if rows is not each.rows:
+            homeless = each.rows[(rows < 0) & ~np.isnan(each.values)]
+            lost += [f"{places.ids[row]} on {each.name}" for row in homeless]
+            each = replace(each, rows=rows).take(np.flatnonzero(rows >= 0), each.name)
+        sets.append(each)
+    if lost:
+        stations.log.warn(
+            f"{len(lost):,} value(s) are skipped, as '{stations.records.name}' gives their station "
+            f"no place on their date: {some_of(lost)}."
+        )
+    return Series(sets, series.calendar)
+
+
+def _by_fields(
+    table: Table,
+    layout: Layout,
+    columns: list[tuple[np.ndarray, Censored | None]],
+    rows: np.ndarray,
+    fields: dict[str, np.ndarray],
+) -> Series:
+    """Each of the table's rows is of one station: that of ``rows``, where it is not −1."""
+    if not layout.groups:
+        names, calendar = groups.of_columns(table, layout)
+        sets = [ValueSet(name, rows, *column, fields) for name, column in zip(names, columns)]
+        if (rows < 0).any():
+            sets = [each.take(np.flatnonzero(rows >= 0), each.name) for each in sets]
+        return Series(sets, calendar)
+    whole = ValueSet("", rows, *columns[0], fields)
+    if len(columns) > 1:
+        values, censored = _stacked(columns, 0)
+        whole = ValueSet(
+            "",
+            np.tile(rows, len(columns)),
+            values.ravel(),
+            None if censored is None else Censored(*censored.reshape(2, -1)),
+            {name: np.tile(own, len(columns)) for name, own in fields.items()},
+        )
+    found, placed = groups.of_rows(table, layout, ~np.isnan(whole.values)), whole.rows >= 0
+    pairs = zip(found.names, found.entries)
+    return Series([whole.take(own[placed[own]], name) for name, own in pairs], found.calendar)
+
+
+def _by_rows(table: Table, layout: Layout, names: list[str], owners: np.ndarray) -> Series:
     """A row for each date and a column for each station."""
-    columns, censored = table.censorable(names), None
-    values = np.column_stack([values for values, _ in columns])
-    if any(limits for _, limits in columns):
-        nothing = np.full((2, len(table)), np.nan)
-        censored = np.stack([limits or nothing for _, limits in columns], axis=-1)
-    return [
+    values, censored = _stacked(table.censorable(names), -1)
+    found = groups.of_rows(table, layout, ~np.isnan(values).all(axis=1))
+    sets = [
         ValueSet(
             name,
             owners if len(rows) == 1 else np.tile(owners, len(rows)),
             values[rows[0]] if len(rows) == 1 else values[rows].ravel(),
             None if censored is None else Censored(*censored[:, rows].reshape(2, -1)),
         )
-        for name, rows in _groups(table, layout)
+        for name, rows in zip(found.names, found.entries)
     ]
+    return Series(sets, found.calendar)
 
 
-def _split(table: Table, layout: Layout, whole: ValueSet) -> list[ValueSet]:
-    placed = whole.rows >= 0
-    return [whole.take(rows[placed[rows]], name) for name, rows in _groups(table, layout)]
-
-
-def _distinct(raw: Sequence[object] | np.ndarray) -> tuple[list[str], np.ndarray]:
-    """A column's different texts, and each row's index among them."""
-    seen: dict[str, int] = {}
-    texts = (value.strip() if isinstance(value, str) else as_text(value) for value in raw)
-    member = np.fromiter((seen.setdefault(text, len(seen)) for text in texts), np.intp, len(raw))
-    return list(seen), member
-
-
-def _groups(table: Table, layout: Layout) -> list[tuple[str, np.ndarray]]:
-    """Each group's name and rows, in order."""
-    group = layout.group
-    names, member = _distinct(table.raw(group))
-    if len(names) > MAX_BANDS:
-        raise InputError(
-            f"'{group}' has {len(names):,} different values; the limit is {MAX_BANDS:,} bands. "
-            "Check the field, or filter the table and map it in parts."
-        )
-    table.skip(np.array([not name for name in names])[member], f"no value in {group}")
-    keys, strays = _keys(table.log, names)
-    if strays.size:
-        found = f"'{group}' holds dates, but also {some_of([names[k] for k in strays])}."
-        if layout.fields and not layout.with_gaps:
-            table.log.warn(f"{found} Those come last, and the maps have no time axis.")
-        else:
-            # Such as a spreadsheet's row of totals.
-            table.log.warn(f"{found} Those rows are skipped.")
-            table.skip(np.isin(member, strays), f"no date in {group}")
-            for k in strays:
-                names[k] = ""
-    # Two spellings of one date are one group, named by the first.
-    _, first, ranks = np.unique(keys, return_index=True, return_inverse=True)
-    member = ranks[member]
-    rows = np.split(np.argsort(member, kind="stable"), np.cumsum(np.bincount(member))[:-1])
-    return [(names[k], own) for k, own in zip(first, rows) if names[k]]
-
-
-def _keys(log: Log, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """What sorts by date, by number, or as text with its numbers in order; and which names
-    among dates are none."""
-    try:
-        days = to_days(names, "The group field")
-    except InputError as error:
-        log.warn(f"{error} The bands are in the order of their text.")
-        days = None
-    if days is not None:
-        undated = np.isnan(days.values)
-        strays = np.flatnonzero(undated & np.array([bool(name) for name in names]))
-        return np.where(undated, 1e9 + np.arange(len(names)), days.values), strays
-    try:
-        keys: list = [(float(name or 0), name) for name in names]
-    except ValueError:
-        keys = [(re.sub(r"\d+", lambda digits: digits[0].zfill(20), n.lower()), n) for n in names]
-    return np.argsort(sorted(range(len(names)), key=keys.__getitem__)), np.empty(0, np.intp)
-
-
-def calendar_of(sets: Sequence[ValueSet]) -> Calendar | None:
-    """The sets' dates, if they all are dates and differ."""
-    try:
-        calendar = Calendar.of([each.name for each in sets])
-    except InputError:
-        return None
-    return calendar if calendar and len(np.unique(calendar.days)) == len(sets) else None
+def _stacked(
+    columns: list[tuple[np.ndarray, Censored | None]], axis: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The values with the columns on their first or last axis, and two such arrays of limits."""
+    values = np.stack([values for values, _ in columns], axis)
+    if not any(limits for _, limits in columns):
+        return values, None
+    nothing = np.full((2, len(columns[0][0])), np.nan)
+    return values, np.stack([limits or nothing for _, limits in columns], axis or 1)
 
 
 def identities(stations: Table, layout: Layout, places: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Each row's station, and each station's id: by the id field, or else by its place."""
     if name := layout.station_id_field or layout.id_field:
-        ids, owner = _distinct(stations.raw(name))
+        ids, owner = distinct(stations.raw(name))
         if not (layout.station_id_field or all(ids)):
             stations.skip(np.array([not text for text in ids])[owner], f"no value in {name}")
         return owner, ids
     _, first, owner = np.unique(places, return_index=True, return_inverse=True)
-    if not layout.group:
+    if not layout.groups:
         first = owner = np.arange(len(places))
     name = stations.records.label_field(ID_WORDS)
     ids = [as_text(stations.raw(name)[row]) for row in first] if name else []

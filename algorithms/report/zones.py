@@ -11,7 +11,7 @@ from ..mapping.methods import Method
 from ..mapping.network import Network
 from ..mapping.pipeline import Mapped, Product
 from ..mapping.zone_table import ZoneTable
-from ..reading.dates import as_text
+from ..reading.labels import as_text
 from ..reading.zones import Zone
 from ..writing.outputs import Outputs
 from . import figures, sections

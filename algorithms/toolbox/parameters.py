@@ -9,9 +9,10 @@ from ...core import InputError
 from ..mapping.request import Inputs, Limits
 from ..reading.area import AreaOptions
 from ..reading.covariates import CovariateSource
+from ..reading.laboratory import Laboratory
+from ..reading.layout import Layout
 from ..reading.points import PointOptions
 from ..reading.records import Z_FIELD
-from ..reading.value_sets import Layout
 from .form import Form
 from .values import Values
 
@@ -69,6 +70,23 @@ def reading(form: Form) -> None:
         "limit. The automatic surface takes them as anywhere below it, other methods as half of "
         "it.",
     )
+    form.advanced.field(
+        "QUALIFIER_FIELD",
+        "Qualifier field",
+        "A column beside the values that marks non-detects: &lt;, &gt;, U, ND, Not Detected and "
+        "the like.",
+    )
+    form.advanced.field(
+        "LIMIT_FIELD",
+        "Detection limit field",
+        "Each row's limit. Without a qualifier field, an empty value beside a limit is a "
+        "non-detect.",
+    )
+    form.advanced.flag(
+        "NEGATIVE_IS_LIMIT",
+        "Negative values are non-detects",
+        "-2 means below 2, as in many geochemical tables.",
+    )
     for axis, found in (("X", "lon or x"), ("Y", "lat or y")):
         form.advanced.field(
             f"{axis}_FIELD",
@@ -102,7 +120,13 @@ def read_points(values: Values) -> PointOptions:
         fields,
         values.crs("CRS"),
         rasters,
-        values.number("DETECTION_LIMIT"),
+        Laboratory(
+            tuple(filter(None, [read_field(values)])),
+            values.number("DETECTION_LIMIT"),
+            values.text("QUALIFIER_FIELD"),
+            values.text("LIMIT_FIELD"),
+            values.flag("NEGATIVE_IS_LIMIT"),
+        ),
         target,
     )
 

@@ -1,4 +1,4 @@
-"""The parameters of a series, in its four forms."""
+"""The parameters of a series, in any of its forms."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ from dataclasses import replace
 
 from ...core import InputError
 from ..mapping.request import Inputs
-from ..reading.value_sets import Layout
+from ..reading.layout import Layout
 from . import parameters
 from .form import Form
 from .values import Values
 
 HELP = (
-    "A series may have <b>a column for each date</b>: choose the value fields. Or <b>a row for "
-    "each station and date</b>: choose the value field and the date field. Or <b>dates down and "
-    "stations across</b>: choose the date field alone. If the places are in another layer, as they "
-    "must be for the last form, give that layer and its id field."
+    "Choose the measurements, and the stations if their places are in another layer. The table may "
+    "have <b>a column for each date</b>, <b>a row for each station and date</b>, <b>dates down and "
+    "stations across</b>, or <b>a row for each month and a column for each day</b>. Its form is "
+    "found from the table, and the log says what was found. Choose fields only where it asks."
 )
 
 
@@ -28,16 +28,23 @@ def declare(form: Form) -> None:
         "points",
         optional=False,
     )
-    form.field("FIELD", "Value field", "The measurements, for a table with one column of them.")
+    form.field(
+        "FIELD",
+        "Value field",
+        "The measurements, for a table with one column of them. Default: its only such column.",
+    )
     form.field(
         "GROUP_FIELD",
         "Date or group field",
-        "A map for each of its values, in rising order, for a table whose rows have dates.",
+        "A map for each of its values, in rising order, for a table whose rows have dates. "
+        "Default: its column of dates.",
     )
     form.field(
         "FIELDS",
         "Or a value field for each date",
-        "For a table with a row for each station: a map for each of these, in this order.",
+        "For a table with a row for each station: a map for each of these, in this order. "
+        "Default: the columns that are named by dates. With a date field too, they are the days of "
+        "each row's month, or the months of its year.",
         many=True,
     )
     form.layer(
@@ -50,48 +57,70 @@ def declare(form: Form) -> None:
     form.field(
         "STATION_ID_FIELD",
         "Id field of that layer",
-        "It matches the measurements' id field, or their column names. 028468 matches 28468.",
+        "It matches the measurements' id field, or their column names. 028468 matches 28468. "
+        "Default: the field that does so.",
         of="STATIONS",
     )
     form.advanced.field(
         "ID_FIELD",
         "Id field of the measurements",
-        "Names each row's station. Default: a field of the same name as the stations' id field; "
-        "without those, rows at one place are one station.",
+        "Names each row's station. Default: the field that matches the stations' ids; without "
+        "those, rows at one place are one station.",
+    )
+    form.advanced.field(
+        "DATE_FIELDS",
+        "Fields that make the date",
+        "In place of the date field: year, month, day and hour, in that order; or a date and a "
+        "time.",
+        many=True,
+    )
+    form.advanced.text(
+        "DATE_FORMAT",
+        "Form of the dates",
+        "For text that cannot be told apart, in Qt's notation, such as dd/MM/yy or "
+        "'ppt'yy_MM. The word none says that the groups are no dates.",
+    )
+    form.advanced.number(
+        "TIME_SHIFT",
+        "Hours to add to the dates",
+        "A stamp is taken to begin its period. For readings that end it, give -1 for hours and "
+        "-24 for days.",
+        minValue=-1e6,
+        maxValue=1e6,
     )
     parameters.use_z(form)
     form.advanced.raster(
         "SERIES_COVARIATE",
         "Covariate with a band for each date",
-        "Such as radar or satellite rain. Bands are matched by their time where they have one, "
-        "else by order.",
+        "Such as radar or satellite rain. Each date takes the band of its time. Bands without "
+        "times go by order.",
     )
 
 
 def read(values: Values, or_single: bool = False, with_gaps: bool = False) -> Inputs:
-    """``or_single`` allows FIELD alone, for one map."""
-    wide, field, group = (
-        values.texts("FIELDS"),
-        parameters.read_field(values),
-        values.text("GROUP_FIELD"),
+    """``or_single`` allows FIELD alone, for one map. What is left open is found from the table."""
+    label, places = values.label, values.optional_vector("STATIONS")
+    field, wide = parameters.read_field(values), values.texts("FIELDS")
+    group, parts = values.text("GROUP_FIELD"), values.texts("DATE_FIELDS")
+    if group and parts:
+        raise InputError(f"Give {label('GROUP_FIELD')} or {label('DATE_FIELDS')}, not both.")
+    groups = (group,) if group else tuple(parts)
+    if field and wide and groups:
+        raise InputError(f"Give either {label('FIELD')} or {label('FIELDS')}, not both.")
+    fields, notation = tuple(wide or filter(None, [field])), values.text("DATE_FORMAT").strip()
+    shift = values.number("TIME_SHIFT") or 0.0
+    single = or_single and field and not (wide or groups or places or notation or shift)
+    layout = Layout(
+        fields,
+        groups,
+        series=not single,
+        id_field=values.text("ID_FIELD"),
+        station_id_field=values.text("STATION_ID_FIELD") if places else "",
+        with_gaps=with_gaps,
+        dated=bool(parts or (wide and groups) or (field and not (wide or groups or single))),
+        divided=bool(wide and groups),
+        date_format=notation,
+        time_shift=shift,
     )
-    places, label = values.optional_vector("STATIONS"), values.label
-    key = values.text("STATION_ID_FIELD") if places else ""
-    if places and not key:
-        raise InputError(f"{label('STATIONS')} needs {label('STATION_ID_FIELD')}.")
-    if wide and not group and not places:
-        layout = Layout(tuple(wide))
-    elif group and not wide and (field or places):
-        layout = Layout((field,) if field else (), group)
-    elif or_single and field and not (wide or places):
-        layout = Layout((field,), series=False)
-    else:
-        raise InputError(
-            f"Give either {label('FIELDS')}, for a table with a column for each map; or both "
-            f"{label('FIELD')} and {label('GROUP_FIELD')}, for a row for each station and map; or "
-            f"{label('GROUP_FIELD')} and {label('STATIONS')}, for a column for each station."
-        )
-    own = values.text("ID_FIELD") or key if layout.fields else ""
-    layout = replace(layout, id_field=own, station_id_field=key, with_gaps=with_gaps)
     dated = next(iter(values.rasters("SERIES_COVARIATE")), None)
     return replace(parameters.read_inputs(values, layout), places=places, series_covariate=dated)

@@ -11,7 +11,7 @@ from typing import Any
 
 from osgeo import gdal
 
-from ..reading.calendar import Calendar
+from ..reading.times.calendar import Calendar
 
 #: GDAL's codes for netCDF's types.
 _INT, _DOUBLE = 4, 6

@@ -12,8 +12,8 @@ from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
 
 from ...core import InputError
-from ..reading.calendar import Calendar
 from ..reading.grid import BLOCK, Grid
+from ..reading.times.calendar import Calendar
 from ..support.compat import gdal_errors, wkt
 from ..support.installation import version
 from ..support.memory import return_free_memory

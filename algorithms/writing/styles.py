@@ -25,8 +25,8 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...core.wording import number
-from ..reading.calendar import Calendar
 from ..reading.grid import round_size
+from ..reading.times.calendar import Calendar
 from ..support.compat import set_band_times
 
 #: Viridis, Magma and Twilight as matplotlib has them, and ColorBrewer's YlGnBu and YlOrRd.
@@ -132,7 +132,7 @@ class Ramp:
             renderer.setOpacity(layer.renderer().opacity())
         layer.setRenderer(renderer)
         if self.calendar is not None:
-            set_band_times(layer, self.calendar.days.tolist(), self.calendar.ends.tolist())
+            set_band_times(layer, self.calendar.begins.tolist(), self.calendar.ends.tolist())
 
 
 def classes(layer: QgsVectorLayer, field: str, low: float, high: float) -> None:

@@ -1,0 +1,142 @@
+"""Non-detects that a table marks beside the value: by a qualifier, by a limit or by a minus."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError
+from .labels import as_text, distinct, has_word, words_of
+from .non_detects import ABOVE, BELOW, TRACE, UNDETECTED, mark_of_word
+from .numbers import MISSING, tidy
+from .records import Records
+
+#: A qualifier that is not known.
+UNKNOWN = -1
+_BELOW = re.compile(
+    r"(<|≤|&lt;)=?|lt|less than|u[j*]?|ju|k|n\.?/?d\.?|\*?non-? ?detect\w*|(left.)?censored"
+    r"|detected,? not quantified|(\*?present )?(below|<) ?(\w+ )*(limit|[a-z]?[dqr]l)"
+)
+_ABOVE = re.compile(
+    r"(>|≥|&gt;)=?|gt|greater than|tntc|(\*?present )?(above|>) ?(\w+ )*(limit|[a-z]?[dqr]l)"
+)
+_MEASURED = re.compile(r"=|j[+-]?|[abdev]|ok|detect(ed)?( and quantified)?|estimated|not reported")
+_YES, _NO = {"y", "yes", "true", "t", "1"}, {"n", "no", "false", "f", "0"}
+_QUALIFIER_WORDS = (
+    r"qual|qualif\w+|q|remarks?|rmk|flags?|condition|cens\w*|(non)?detect(ed|s)?|nd|bdl|sign|"
+    r"operator|prefix|vorzeichen"
+)
+_LIMIT_WORDS = r"limit[e]?|lod|loq|m?dl|m?rl|pql|[a-z]*grenze"
+_RESULT_WORDS = r"results?|value|measure|lab|cd|code|text|detection|reporting|quantitation|method"
+
+
+@dataclass(frozen=True)
+class Laboratory:
+    """How the value ``fields`` mark what lies beyond a limit."""
+
+    fields: tuple[str, ...] = ()
+    #: What ND lies below.
+    limit: float | None = None
+    qualifier_field: str = ""
+    limit_field: str = ""
+    negative_is_limit: bool = False
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.qualifier_field, self.limit_field) if name]
+
+    def unnamed(self, records: Records) -> list[str]:
+        """Other fields that may mark the values: by their name, or by their first rows."""
+        names, value = records.fields.names(), self.fields[0]
+        others = [name for name in names if name != value and names.count(name) == 1]
+        marking = {
+            name
+            for name, cells in zip(names, records.head())
+            if {"<", "<=", "nd", "not detected", "bdl"} & {tidy(cell) for cell in set(cells)}
+            and not any(re.search(r"\d", cell) for cell in set(cells))
+        }
+        return [
+            name
+            for name in others
+            if (name in marking or (_is_named(name) and records.is_cheap(name)))
+            and not _is_of_another(name, value, names)
+        ]
+
+
+def names_a_limit(name: str) -> bool:
+    return has_word(name, _LIMIT_WORDS) and not has_word(name, "units?|type|upper")
+
+
+def _is_named(name: str) -> bool:
+    return names_a_limit(name) or has_word(name, _QUALIFIER_WORDS)
+
+
+def _is_of_another(name: str, value: str, names: Sequence[str]) -> bool:
+    """Whether it is, say, Pb_flag beside the value field Zn."""
+    common = f"{_QUALIFIER_WORDS}|{_LIMIT_WORDS}|{_RESULT_WORDS}"
+    own = {word for word in words_of(name) if not re.fullmatch(common, word)}
+    analytes = (other for other in names if not _is_named(other))
+    return (
+        bool(own)
+        and not own & set(words_of(value))
+        and any(own <= set(words_of(other)) for other in analytes if other != name)
+    )
+
+
+def qualifiers(raw: Sequence[Any] | np.ndarray, name: str) -> np.ndarray:
+    """Each row's mark. Raises InputError for yes and no where the name does not say to what."""
+    texts, member = distinct(raw)
+    words = [tidy(text) for text in texts]
+    given = set(words) - MISSING - {"nan"}
+    if given - {"t"} and given <= _YES | _NO:
+        censored = has_word(name, r"cens\w*|non|not|nondetect\w*|nd|bdl|below|less") or "<" in name
+        if not censored and not has_word(name, r"detect\w*|quantified"):
+            raise InputError(
+                f"The field '{name}' holds yes and no, but its name does not say which is a "
+                "non-detect. Call it 'censored' or 'detected'."
+            )
+        marks = [BELOW * (word in (_YES if censored else _NO)) for word in words]
+    else:
+        marks = list(map(_mark, words))
+    return np.array(marks, np.int8)[member]
+
+
+def _mark(word: str) -> int:
+    if _BELOW.fullmatch(word) or mark_of_word(word) == UNDETECTED:
+        return BELOW
+    if _ABOVE.fullmatch(word):
+        return ABOVE
+    # GHCN lists its flags with commas, and that of a trace comes first.
+    if mark_of_word(word.partition(",")[0]) == TRACE:
+        return TRACE
+    codes = re.split(r"[,;/ ]+", word)
+    if {"u", "uj", "<", "nd"} & set(codes):
+        return BELOW
+    return 0 if word in MISSING or word[0] == "," or _MEASURED.fullmatch(word) else UNKNOWN
+
+
+def blanks(raw: Sequence[Any] | np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The rows with nothing in them. NA is not nothing: it may mean "not analysed"."""
+    empty = np.isnan(values)
+    empty[empty] = [as_text(raw[row]) in ("", "nan") for row in np.flatnonzero(empty)]
+    return empty
+
+
+def negative_codes(values: np.ndarray) -> np.ndarray:
+    """Negative numbers that look like codes: few, repeated, and not the others' next steps down."""
+    codes, counts = np.unique(values[values < 0], return_counts=True)
+    if not 0 < len(codes) <= min(8, counts.sum() / 2):
+        return codes[:0]
+    others = np.unique(values[values >= 0][:100_000])
+    if len(others) < 2 * len(codes) + 1:
+        return codes[:0]
+    step = np.diff(others).min()
+    # Whole degrees of frost go on from 0 without a gap. So does −1 for a trace, but under a
+    # pile of zeros or a long tail.
+    goes_on = np.diff(np.r_[codes, others[0]]).max() < 3.5 * step
+    like_rain = len(others) >= 30 or (np.mean(values == 0) > 0.2 and others[-1] > 10 * step)
+    return codes if not goes_on or (len(codes) == 1 and like_rain) else codes[:0]
