@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -85,9 +86,8 @@ class Search:
             )
             best = min(best, trials[mx, my].score.gcv)
         tuned = sorted((trial for trial in trials.values() if trial.chosen.any()), key=_rank)
-        finalists = tuned[:MOST_FINALISTS][
-            : FINALISTS + int(FINALISTS_WORK / len(self.sample.z) ** 2.5)
-        ]
+        count = min(FINALISTS + int(FINALISTS_WORK / len(self.sample.z) ** 2.5), MOST_FINALISTS)
+        finalists = tuned[:count]
         for index, first in enumerate(finalists):
             if index < FINALISTS or first.score.gcv < CONTENDER * best:
                 # All that a search of this grid alone would try, and from where it has got to.
@@ -165,14 +165,23 @@ class Search:
             best, starts = starts[0], starts[:4] + known if thorough else starts[:1]
             options = {"ftol": 1e-12, "gtol": 1e-7} if thorough else {"ftol": 1e-5, "gtol": 1e-3}
             box = [(LOWEST, 0.0)] * len(best)
-            runs = [
-                optimize.minimize(
+
+            def descend(start: np.ndarray) -> Any:
+                return optimize.minimize(
                     objective, start, jac=True, method="L-BFGS-B", bounds=box, options=options
                 )
+
+            runs = [
+                descend(start)
                 for start in {start.tobytes(): start for start in starts}.values()
                 if not hopeless < score(start).gcv < np.inf
             ]
             best = min(runs, key=lambda run: run.fun).x if runs else best
+            if runs and not thorough and len(best) > 2:
+                # Where nothing bends, GCV is flat and a descent stalls. The basin in which one
+                # coefficient bends along one axis may lie beyond a ridge.
+                leap = min(_leaps(best), key=lambda start: score(start).gcv)
+                best = descend(leap).x if score(leap).gcv < score(best).gcv else best
         result = score(best)
         tensions = np.where(given, self.fixed, to_tension(levels))
         return Trial(mx, my, tensions, scale.weights(levels), result, chosen)
@@ -251,6 +260,13 @@ def _starts(chosen: np.ndarray, thorough: bool) -> list[np.ndarray]:
         # Both axes of a coefficient alike.
         shares = (np.repeat(pair, 2)[chosen].tolist() for pair in product((1, 0.55), repeat=2))
     return [LOWEST * np.array(start, float) for start in shares]
+
+
+def _leaps(levels: np.ndarray) -> Iterator[np.ndarray]:
+    """The points that differ from these levels in one tension, and by much."""
+    for index, share in product(range(len(levels)), (1, 0.7, 0.3)):
+        if abs(levels[index] / LOWEST - share) > 0.2:
+            yield np.where(np.arange(len(levels)) == index, LOWEST * share, levels)
 
 
 def _describe(best: Trial, trials: Sequence[Trial], names: dict[str, int]) -> list[str]:

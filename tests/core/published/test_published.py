@@ -7,7 +7,7 @@ from bss.core.progress import silent
 from bss.core.published.bss import skim
 
 import textbook
-from common import scattered, sic97
+from common import ROOT, scattered, sic97
 
 NAMES = ("tau_x", "tau_y", "tau_e_x", "tau_e_y")
 
@@ -169,6 +169,13 @@ def test_the_full_search_is_as_good_as_any_grid_alone(seed):
         core.fit_bsse(*data, mx=i, my=j).parameters["gcv"] for i in range(2, 9) for j in (1, 2, 3)
     ]
     assert full <= min(alone) * (1 + 1e-9)
+
+
+def test_a_basin_beyond_the_plateau_of_high_tensions_is_found():
+    """On 7 × 2 segments, the surfaces bend along x alone. A descent stalls where they are flat."""
+    x, y, t, z = np.loadtxt(ROOT / "tests/data/search.csv", delimiter=",", skiprows=1).T
+    found = core.fit_bsse(x, y, z, t).parameters
+    assert (found["mx"], found["my"], round(found["gcv"], 3)) == (7, 2, 5.138)
 
 
 def test_skimming_finds_the_full_searchs_grid():
