@@ -28,7 +28,7 @@ METHODS = {
 class ManyFields(MapAlgorithm):
     NAME = "manyfields"
     TITLE = "Many fields or dates"
-    GROUP = "workflows"
+    GROUP = "series"
     TAGS = "batch,time series,daily,monthly,stack,bands,rainfall,precipitation,netcdf,temporal"
     MANUAL = "series"
     HELP = (

@@ -41,7 +41,7 @@ GROUPS = {
     "decisions": "Means, chances and realisations",
     "series": "Series",
     "errorvariance": "Error of linear interpolation",
-    "workflows": "Compare and repeat",
+    "workflows": "Compare methods",
 }
 
 
