@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from qgis.core import QgsField, QgsWkbTypes
 
 from ...core import InputError
 from ...core.progress import Progress
+from ..reading.records import Records
 from ..reading.vectors import VectorSource
-from ..reading.zones import read_zones
+from ..reading.zones import MAX_ZONES, read_zones
 from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
@@ -28,6 +30,16 @@ MAX_ROWS = 50_000_000
 MANY_POINTS = 50_000
 #: The report plots no more zones than this.
 PLOTTED = 40
+
+
+def _refuse_too_many(records: Records, dates: int) -> None:
+    """By counting alone: cutting so many zones into points takes minutes."""
+    most = MAX_ROWS // dates
+    if most < MAX_ZONES and next(islice(records.features(), most, None), None) is not None:
+        raise InputError(
+            f"'{records.name}' has more than {most:,} zones, which with {dates:,} dates exceeds "
+            f"the limit of {MAX_ROWS:,} rows. Run the zones or the dates in parts."
+        )
 
 
 class ZoneTable(Product):
@@ -48,6 +60,7 @@ class ZoneTable(Product):
             raise InputError(
                 f"{source.label} needs polygons, which '{records.name}' does not have."
             )
+        _refuse_too_many(records, len(network.sets))
         places = (
             np.unique((stations.x + 1j * stations.y)[stations.used])
             if network.is_series
@@ -62,8 +75,6 @@ class ZoneTable(Product):
             network.shores.cut,
             reading,
         )
-        if len(zones) * len(network.sets) > MAX_ROWS:
-            raise InputError(f"The zones times the dates exceed the limit of {MAX_ROWS:,} rows.")
         self._check_zones()
         filled = [zone.points for zone in zones if zone.points.size]
         self._weights, *self._place = np.hstack([np.empty((3 + len(network.t), 0)), *filled])
