@@ -15,6 +15,10 @@ from ..reading.times.calendar import Calendar
 
 #: GDAL's codes for netCDF's types.
 _INT, _DOUBLE = 4, 6
+#: 15 October 1582, in days since 1970.
+_REFORM, _PROLEPTIC = -141_427, "proleptic_gregorian"
+#: Only the last variable of a classic file may take more bytes than this.
+MOST_BYTES = 2**32 - 4
 _TAKEN = ("x", "y", "lon", "lat", "time", "band", "name", "crs")
 #: As people write units, and as UDUNITS does.
 _UNITS = {
@@ -88,7 +92,8 @@ class Conventions:
             )
             time = {
                 "units": f"{unit} since 1970-01-01 00:00:00",
-                "calendar": "standard",
+                # The standard calendar is Julian before the reform.
+                "calendar": "standard" if self.calendar.days.min() >= _REFORM else _PROLEPTIC,
                 "axis": "T",
             }
             for key, value in {**time, "standard_name": "time", "long_name": "time"}.items():
@@ -108,10 +113,16 @@ class Conventions:
             for key, value in about.items():
                 band.SetMetadataItem(key, value)
 
+    @property
+    def has_names(self) -> bool:
+        """Whether the bands go by their names, and not by dates."""
+        return self.stacked and self.calendar is None
+
     def add_names(self, path: str, bands: Sequence[str]) -> None:
-        """The bands' names as a coordinate, which only GDAL's other interface can write."""
-        if self.calendar is not None or not self.stacked:
-            return
+        """The bands' names as a coordinate, which only GDAL's other interface can write.
+
+        It follows the values in the file, so those must not pass :data:`MOST_BYTES`.
+        """
         dataset = gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER | gdal.OF_UPDATE)
         group, width = dataset.GetRootGroup(), max(len(name.encode()) for name in bands)
         values, text = group.OpenMDArray(self.variable), gdal.ExtendedDataType.CreateString(width)

@@ -17,9 +17,8 @@ from ..reading.times.calendar import Calendar
 from ..support.compat import gdal_errors, wkt
 from ..support.installation import version
 from ..support.memory import return_free_memory
-from . import styles
+from . import netcdf, styles
 from .formats import Format
-from .netcdf import Conventions
 from .outputs import Outputs
 
 _TIFF = ["TILED=YES", f"BLOCKXSIZE={BLOCK}", f"BLOCKYSIZE={BLOCK}", "INTERLEAVE=BAND"]
@@ -66,6 +65,11 @@ class RasterOutput:
         self._format = Format(driver, wkt(crs) if crs.isValid() else "", doubles).proven(
             stage.scratch / "trial" / stage.file.name, grid, bands, stage.task
         )
+        self._is_cf = driver == "netCDF" and outputs.provenance.setting("CF") == "true"
+        #: Where in the file each band goes.
+        self._positions = list(range(len(bands)))
+        if self._is_cf and calendar is not None:
+            self._sort_by_time(calendar)
         self._dataset: Any = None
         self._range = [np.inf, -np.inf]
         self._cells = self._tiles = 0
@@ -79,6 +83,7 @@ class RasterOutput:
         provenance, self._one_scale = self._outputs.provenance, one_scale
         units = {"chances": "1", "plain": ""}.get(ramp, provenance.units)
         conventions = self._conventions(units)
+        named = conventions and conventions.has_names and self._fits_names()
         log, stage, direct = self._outputs.log, self._stage, self._format.driver == "GTiff"
         path = str(stage.file if direct else stage.scratch / "blocks.tif")
         about = {"ALGORITHM": provenance.algorithm, "BSS_VERSION": version()}
@@ -104,7 +109,7 @@ class RasterOutput:
                     self._format.copy(
                         gdal.Open(path), stage.file, lambda: not log.feedback.isCanceled()
                     )
-                if conventions:
+                if conventions and named:
                     conventions.add_names(str(stage.file), self._bands)
                 _read_back(stage.file)
         except InputError:
@@ -119,11 +124,11 @@ class RasterOutput:
         dry = ramp == "values" and low == 0 and self._zeros > 0.002 * self._coloured
         self._outputs.style(self._name, styles.Ramp(ramp, low, high, units, dry, self._calendar))
 
-    def _conventions(self, units: str) -> Conventions | None:
+    def _conventions(self, units: str) -> netcdf.Conventions | None:
         outputs = self._outputs
         if self._format.driver != "netCDF":
             return None
-        if outputs.provenance.setting("CF") != "true":
+        if not self._is_cf:
             if outputs.log.offers("CF"):
                 outputs.log.note(
                     "For a netCDF with a named variable, units and a time axis, set "
@@ -131,7 +136,29 @@ class RasterOutput:
                 )
             return None
         title = outputs.subject + ("" if self._name == "OUTPUT" else f" {self._name.lower()}")
-        return Conventions(title, units, self._calendar, self._one_scale or len(self._bands) > 1)
+        stacked = self._one_scale or len(self._bands) > 1
+        return netcdf.Conventions(title, units, self._calendar, stacked)
+
+    def _sort_by_time(self, calendar: Calendar) -> None:
+        """A CF coordinate must rise, in whatever order the dates were given."""
+        order = np.argsort(calendar.days, kind="stable")
+        if (order != self._positions).any():
+            self._positions = np.argsort(order).tolist()
+            self._calendar = calendar.take(order)
+            self._bands = [self._bands[k] for k in order]
+            log = self._outputs.log
+            log.note(f"In {log.label(self._name)}, the maps are sorted by date, as CF asks.")
+
+    def _fits_names(self) -> bool:
+        cells = self._grid.width * self._grid.height * len(self._bands)
+        if cells * np.dtype(self._type).itemsize <= netcdf.MOST_BYTES:
+            return True
+        log = self._outputs.log
+        log.note(
+            f"{log.label(self._name)} is over 4 GiB, so it cannot hold the coordinate 'name'. The "
+            "bands' names are in its attribute GDAL_BAND_NAMES."
+        )
+        return False
 
     def _label_bands(self, units: str) -> None:
         dates = self._calendar.iso if self._calendar and self._format.driver != "netCDF" else []
@@ -169,10 +196,11 @@ class RasterOutput:
         cells[~valid] = nodata
         with gdal_errors(self._task):
             window = block.column, block.row, block.width, block.height
-            self._dataset.GetRasterBand(band + 1).WriteRaster(*window, cells.tobytes())
+            target = self._dataset.GetRasterBand(self._positions[band] + 1)
+            target.WriteRaster(*window, cells.tobytes())
             if block.column + block.width == self._grid.width:
                 # Only so do written blocks leave GDAL's cache, which may take gigabytes.
-                self._dataset.GetRasterBand(band + 1).FlushCache()
+                target.FlushCache()
         self._tiles += 1
         if not self._tiles % TILES_KEPT:
             return_free_memory()
