@@ -141,3 +141,24 @@ def save_default_style(layer: Any, name: str) -> None:
     """Store a layer's style in its database. QGIS 3.44 has the call that replaces the old one."""
     save = getattr(layer, "saveStyleToDatabaseV2", None) or layer.saveStyleToDatabase
     save(name, "", True, "")
+
+
+def dialog_class() -> Any:
+    """Processing's dialog for an algorithm, which has another name from QGIS 4.2."""
+    try:
+        from processing.gui.algorithm_widget import AlgorithmWidget
+    except ImportError:
+        from processing.gui.AlgorithmDialog import AlgorithmDialog
+
+        return AlgorithmDialog
+    return AlgorithmWidget
+
+
+def panel_wrapper(panel: Any, name: str) -> Any:
+    """A parameter's control in that dialog's panel, if any. After QGIS 4.2 it is asked for."""
+    return panel.wrapper(name) if hasattr(panel, "wrapper") else panel.wrappers.get(name)
+
+
+def panel_context(panel: Any) -> Any:
+    ask = getattr(panel, "processingContext", None)
+    return panel.processing_context if ask is None else ask()

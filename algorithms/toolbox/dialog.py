@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 from qgis.core import (
+    Qgis,
+    QgsMessageLog,
     QgsProcessingAlgorithm,
     QgsProcessingParameterDefinition,
     QgsProject,
@@ -12,27 +15,38 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
+from ..support.compat import dialog_class, panel_context, panel_wrapper
 from .form import WANTS_POINTS
 
 
 def dialog_of(algorithm: QgsProcessingAlgorithm, parent: Any) -> Any:
-    """None leaves the dialog to QGIS, which does not promise to keep the class used here."""
+    """None leaves the dialog to QGIS, which does not promise to keep the classes used here."""
+    dialog: Any = None
     try:
-        from processing.gui.AlgorithmDialog import AlgorithmDialog
-    except ImportError:
+        # A dialog owns its algorithm, and QGIS still needs this one if ours is thrown away.
+        dialog = dialog_class()(algorithm.create(), False, parent)
+        _shorten(dialog.mainWidget(), dialog.algorithm())
+    except Exception as error:
+        message = f"QGIS's own dialog is used, since the shorter one failed: {error!r}"
+        QgsMessageLog.logMessage(message, "BSS", Qgis.MessageLevel.Info)
+        with suppress(Exception):
+            dialog.close()
+        with suppress(Exception):
+            dialog.deleteLater()
         return None
-    dialog = AlgorithmDialog(algorithm, False, parent)
-    panel = dialog.mainWidget()
-    wrappers = getattr(panel, "wrappers", {})
+    return dialog
+
+
+def _shorten(panel: Any, algorithm: QgsProcessingAlgorithm) -> None:
     for output in algorithm.destinationParameterDefinitions():
         # QGIS ignores this flag on outputs.
         advanced = output.flags() & QgsProcessingParameterDefinition.Flag.FlagAdvanced
-        if advanced and (wrapper := wrappers.get(output.name())):
+        if advanced and (wrapper := panel_wrapper(panel, output.name())):
             panel.addParameterLabel(output, wrapper.wrappedLabel())
             panel.addParameterWidget(output, wrapper.wrappedWidget())
-    if "INPUT" in wrappers and WANTS_POINTS in algorithm.parameterDefinition("INPUT").metadata():
-        _start_on_points(wrappers["INPUT"], panel.processing_context)
-    return dialog
+    source = algorithm.parameterDefinition("INPUT")
+    if source is not None and WANTS_POINTS in source.metadata():
+        _start_on_points(panel_wrapper(panel, "INPUT"), panel_context(panel))
 
 
 def _start_on_points(wrapper: Any, context: Any) -> None:
