@@ -92,10 +92,20 @@ def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
             wrapper.setParameterValue(value, dialog.mainWidget().processing_context)
     yield
     dialog.grab().save(str(FOLDER / f"{label}-dialog.png"))
-    QTimer.singleShot(0, dialog.runButton().click)
-    yield
-    if cancel:
-        dialog.cancelButton().click()
+    pressed = []
+
+    def press():
+        dialog.runButton().click()
+        pressed.append(dialog.cancelButton().isEnabled())
+        if cancel:
+            dialog.cancelButton().click()
+
+    QTimer.singleShot(0, press)
+    # Run handles events while it checks the parameters, so the tour can come back here before
+    # it has started anything, and while Cancel is still greyed out.
+    while not pressed:
+        yield
+    assert pressed[0] or not cancel
     while not dialog.runButton().isEnabled():
         yield
     yield
