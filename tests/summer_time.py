@@ -7,6 +7,8 @@ from pathlib import Path
 
 from qgis.PyQt.QtCore import QDateTime, Qt
 
+from bss.algorithms.support import compat
+
 import gis
 
 gis.start()
@@ -39,5 +41,13 @@ for name in ("out.csv", "out.gpkg"):
     assert [t.replace("-", "/").replace("T", " ").replace("Z", "+00") for t in texts] == expected, (
         texts
     )
+
+# As QGIS 4 reads a logger that ignores summer time: 02:00 has become a second 03:00.
+compat.moves_skipped_hour = lambda: True
+moved = [QDateTime.fromString(t.replace("28T02", "28T03"), Qt.DateFormat.ISODate) for t in readings]
+for x, warned in ((moved, True), ([each.toLocalTime() for each in instants], False)):
+    given = {"X_FIELD": "x", "FIELD": "z", "OUTPUT": "memory:"}
+    warnings = gis.run("brokenline", INPUT=gis.table(x=x, z=VALUES), **given)["warnings"]
+    assert ("as at 2021-03-28 03:00" in warnings) == warned
 print("agreed", flush=True)
 os._exit(0)

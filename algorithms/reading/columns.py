@@ -10,6 +10,7 @@ import numpy as np
 from ...core import InputError
 from ...core.checks import MAX_MAGNITUDE
 from ...core.progress import Progress
+from ..support import compat
 from ..support.log import Log
 from . import laboratory, non_detects
 from .labels import as_text, distinct
@@ -18,6 +19,7 @@ from .non_detects import Censored
 from .numbers import MISSING, Numbers, is_number, tidy, to_numbers
 from .records import Records
 from .station_ids import some_of
+from .times.skipped_hour import crowded_hour
 from .times.stamps import DateReader, Stamps
 
 #: Numbers that archives write for "missing".
@@ -59,6 +61,17 @@ class Table:
         self._reasons, self._codes = [USED], np.zeros(len(self), np.uint8)
         if not len(self):
             raise InputError(f"'{records.name}' has no rows. Check its selection and its filter.")
+        for name in names if compat.moves_skipped_hour() else []:
+            self._check_summer_time(name)
+
+    def _check_summer_time(self, name: str) -> None:
+        raw = self.raw(name)
+        if not isinstance(raw, np.ndarray) and (moment := crowded_hour(raw)):
+            self.log.warn(
+                f"{self._title(name)} may have readings from the hour that summer time skips on "
+                f"this computer. QGIS puts those an hour later, as at {moment}. If the clock "
+                "ignores summer time, give the times as text, or with their zone."
+            )
 
     def __len__(self) -> int:
         return len(self.rows.ids)

@@ -8,7 +8,7 @@ from typing import Any
 
 from osgeo import gdal
 from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsDateTimeRange, QgsField
-from qgis.PyQt.QtCore import QDateTime, QMetaType, QVariant
+from qgis.PyQt.QtCore import QT_VERSION, QDateTime, QMetaType, QVariant
 
 from ...core import InputError
 
@@ -107,6 +107,11 @@ def is_data_type(kind: Any, name: str) -> bool:
 def files_keep_time_zones() -> bool:
     """Older QGIS writes a date-time's clock reading to a file, and drops its zone."""
     return bool(Qgis.QGIS_VERSION_INT >= 33400)
+
+
+def moves_skipped_hour() -> bool:
+    """Qt 6 makes a valid 03:00 of the 02:00 that summer time skips. Qt 5 keeps it, as invalid."""
+    return bool(QT_VERSION >= 0x060000)
 
 
 def set_band_times(layer: Any, starts: list[float], ends: list[float]) -> None:
