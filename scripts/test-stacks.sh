@@ -41,6 +41,7 @@ for stack in "$@"; do
         "${packages[@]}" pytest hypothesis distributed
     "$python" -c "import sys, numpy, scipy
 print('$stack: Python', sys.version.split()[0], 'numpy', numpy.__version__, 'scipy', scipy.__version__)"
-    PYTHONPATH=tests "$python" -m pytest -q "${options[@]}" tests/core || failed+=("$stack")
+    PYTHONPATH=tests "$python" -m pytest -q -p no:cacheprovider "${options[@]}" tests/core ||
+        failed+=("$stack")
 done
 [ ${#failed[@]} -eq 0 ] || { echo "Failed on: ${failed[*]}" >&2; exit 1; }

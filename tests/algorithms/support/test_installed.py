@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qgis.core import QgsProcessingModelAlgorithm
+from qgis.PyQt.QtCore import QUrl
 
 import gis
 from common import ROOT, SAMPLES
@@ -26,9 +27,8 @@ MODEL = "reproject-interpolate-contour.model3"
 def clone(tmp_path_factory):
     """A repository whose one commit is the working tree."""
     path = tmp_path_factory.mktemp("clone") / "checkout"
-    shutil.copytree(
-        ROOT, path, ignore=shutil.ignore_patterns(".git", ".venv", ".*cache", "__pycache__")
-    )
+    passing = shutil.ignore_patterns(".git", ".venv", ".hypothesis", ".*cache", "__pycache__")
+    shutil.copytree(ROOT, path, ignore=passing)
     identity = ["-c", "user.name=tests", "-c", "user.email=", "-c", "commit.gpgsign=false"]
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
         subprocess.run(["git", *command], cwd=path, check=True, capture_output=True)
@@ -65,6 +65,14 @@ def test_the_zip_has_what_the_plugin_repository_wants(plugins):
     names = set(os.listdir(plugins / "bss"))
     assert {"metadata.txt", "__init__.py", "LICENSE", "icons", "samples"} <= names
     assert not names & {"tests", "benchmarks", ".ci"}
+
+
+def test_help_works_from_the_zip(plugins, process):
+    places = {"plugins": plugins, "profile": plugins.parent / "profile"}
+    text = gis.qgis_process("help", "bss:auto", "--json", **places).stdout
+    url = json.loads(text[text.index("{") :])["algorithm_details"]["help_url"]
+    page = Path(QUrl(url).toLocalFile()).with_name("tutorial.html").read_text(encoding="utf-8")
+    assert (plugins / "bss/docs/images/map.png").resolve(strict=True).as_uri() in page
 
 
 def test_colorados_temperature_follows_the_relief(process, tmp_path):
