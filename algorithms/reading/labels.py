@@ -32,6 +32,10 @@ def as_text(value: Any) -> str:
 def distinct(raw: Sequence[Any] | np.ndarray) -> tuple[list[str], np.ndarray]:
     """A column's different texts, and each row's index among them."""
     seen: dict[str, int] = {}
+    if isinstance(raw, list) and set(map(type, raw)) <= {str, int, QDate}:
+        # Each different value is turned into text only once.
+        index = {value: seen.setdefault(as_text(value), len(seen)) for value in dict.fromkeys(raw)}
+        return list(seen), np.fromiter(map(index.__getitem__, raw), np.intp, len(raw))
     texts = (value.strip() if isinstance(value, str) else as_text(value) for value in raw)
     member = np.fromiter((seen.setdefault(text, len(seen)) for text in texts), np.intp, len(raw))
     return list(seen), member

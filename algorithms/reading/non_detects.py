@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,9 @@ def marks_of(raw: Sequence[Any] | np.ndarray) -> tuple[Sequence[Any], np.ndarray
     """The column with only its numbers left, and each row's mark. None if no row has one."""
     if isinstance(raw, np.ndarray):
         return None
+    with suppress(TypeError):
+        if not re.search(r"[^\d.,+\- ]", "".join(raw)):
+            return None
     found = {}
     texts = {
         value
