@@ -28,6 +28,13 @@ def declare(form: Form) -> None:
         "points",
         optional=False,
     )
+    form.layer(
+        "STATIONS",
+        "Stations, if in another layer",
+        "Their places, as points or as a table with coordinates. Covariate and weight fields may "
+        "be here or with the measurements.",
+        "points",
+    )
     form.field(
         "FIELD",
         "Value field",
@@ -47,16 +54,9 @@ def declare(form: Form) -> None:
         "each row's month, or the months of its year.",
         many=True,
     )
-    form.layer(
-        "STATIONS",
-        "Stations, if in another layer",
-        "Their places, as points or as a table with coordinates. Covariate and weight fields may "
-        "be here or with the measurements.",
-        "points",
-    )
-    form.field(
+    form.advanced.field(
         "STATION_ID_FIELD",
-        "Id field of that layer",
+        "Id field of the stations",
         "It matches the measurements' id field, or their column names. 028468 matches 28468. "
         "Default: the field that does so.",
         of="STATIONS",
