@@ -63,6 +63,8 @@ def completed(
 class _Finder:
     def __init__(self, table: Records, log: Log, taken: Sequence[str]) -> None:
         self._table, self._log = table, log
+        if not any(table.head()):
+            raise InputError(f"'{table.name}' has no rows. Check its selection and its filter.")
         names = table.fields.names()
         used = {table.find(name) for name in taken}
         self._head = {

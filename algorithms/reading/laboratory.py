@@ -25,6 +25,8 @@ _ABOVE = re.compile(
     r"(>|≥|&gt;)=?|gt|greater than|tntc|(\*?present )?(above|>) ?(\w+ )*(limit|[a-z]?[dqr]l)"
 )
 _MEASURED = re.compile(r"=|j[+-]?|[abdev]|ok|detect(ed)?( and quantified)?|estimated|not reported")
+#: These show a qualifier whatever its field is called. U may as well mean "urban".
+_PLAIN_MARKS = {"<", "<=", "nd", "not detected", "bdl"}
 _YES, _NO = {"y", "yes", "true", "t", "1"}, {"n", "no", "false", "f", "0"}
 _QUALIFIER_WORDS = (
     r"qual|qualif\w+|q|remarks?|rmk|flags?|condition|cens\w*|(non)?detect(ed|s)?|nd|bdl|sign|"
@@ -52,19 +54,15 @@ class Laboratory:
     def unnamed(self, records: Records) -> list[str]:
         """Other fields that may mark the values: by their name, or by their first rows."""
         names, value = records.fields.names(), self.fields[0]
-        others = [name for name in names if name != value and names.count(name) == 1]
-        marking = {
-            name
-            for name, cells in zip(names, records.head())
-            if {"<", "<=", "nd", "not detected", "bdl"} & {tidy(cell) for cell in set(cells)}
-            and not any(re.search(r"\d", cell) for cell in set(cells))
-        }
-        return [
-            name
-            for name in others
-            if (name in marking or (_is_named(name) and records.is_cheap(name)))
-            and not _is_of_another(name, value, names)
-        ]
+        found = []
+        for name, cells in zip(names, records.head()):
+            texts = {tidy(cell) for cell in set(cells)}
+            coded = len(texts) <= 20
+            plain = coded and texts & _PLAIN_MARKS and not re.search(r"\d", "".join(texts))
+            named = names_a_limit(name) or (coded and _is_named(name))
+            if name != value and names.count(name) == 1:
+                found += [name] * bool(plain or (named and records.is_cheap(name)))
+        return [name for name in found if not _is_of_another(name, value, names)]
 
 
 def names_a_limit(name: str) -> bool:

@@ -61,7 +61,17 @@ def test_regular_steps():
 
 
 @pytest.mark.parametrize(
-    "pattern", [None, "yyyy-MM-dd", "dd.MM.yyyy", "d/M/yyyy", "M/d/yyyy", "yyyy/MM/dd 00:00"]
+    "pattern",
+    [
+        None,
+        "yyyy-MM-dd",
+        "dd.MM.yyyy",
+        "d/M/yyyy",
+        "M/d/yyyy",
+        "yyyy/MM/dd 00:00",
+        "yyyyMMdd",
+        "M/d/yy",
+    ],
 )
 def test_dates(pattern):
     days = [QDate(1965, 12, 20).addDays(k) for k in range(46)]

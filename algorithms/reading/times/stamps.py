@@ -36,6 +36,7 @@ _WITHIN = re.compile(
     r"(.*?)(?<!\d)((?:1[6-9]|2[0-2])\d\d(?:[-_./]?\d\d(?:[-_./]?\d\d"
     r"(?:[t_. ]?\d\d(?:[:.]?\d\d){0,2})?)?|_?\d{3})?)((?:[_ .]\D.*)?)"
 )
+_SERIAL, _SERIAL_OF_1970 = re.compile(r"[1-5][0-9]{4}([.,][0-9]*)?"), 25_569
 #: Words after a time are a zone, which must not be dropped as if it were part of a name.
 _UNKNOWN_ZONE = re.compile(r"\d:\d\d \D+$")
 
@@ -142,6 +143,8 @@ class DateReader:
         if has_word(self.name, MONTH_WORDS) and _are_month_numbers(cells):
             parts = _Parts(cells, [re.compile("(?P<month>00?)")])
             return parts.stamps(parts.days("day first"))
+        if has_word(self.name, DATE_WORDS) and (stamps := self._of_serials(cells, count)):
+            return stamps
         stamps = self._read(cells, texts, count)
         if any(_UNKNOWN_ZONE.search(cell) for cell in cells):
             return stamps
@@ -149,6 +152,22 @@ class DateReader:
             if stamps is None and (inner := unwrap(cells)) != cells:
                 stamps = self._read(inner, texts, count)
         return stamps
+
+    def _of_serials(self, cells: list[str], count: int) -> Stamps | None:
+        """The numbers that a spreadsheet keeps behind its dates, from 1927 to 2064."""
+        numbers = [cell.replace(",", ".") if _SERIAL.fullmatch(cell) else "nan" for cell in cells]
+        days = np.array(numbers, float) - _SERIAL_OF_1970
+        known = ~np.isnan(days)
+        if not 0 < count <= known.sum() + (count > 2):
+            return None
+        if self.log is not None:
+            row = int(known.argmax())
+            self.log.warn(
+                f"{self.title} holds numbers, which are taken for a spreadsheet's dates: "
+                f"{cells[row]} is {np.datetime64(int(days[row] // 1), 'D')}. If they are not, set "
+                f"{self._parameter} to {NO_DATES}."
+            )
+        return Stamps(60 * np.round(days * 1440), np.full(len(days), np.nan), "s")
 
     def _read(self, cells: list[str], texts: Sequence[str], count: int) -> Stamps | None:
         parts = _Parts(cells, [*spellings.PLAIN, *spellings.NUMBERS])

@@ -156,6 +156,12 @@ def test_numbers_are_months_in_a_field_of_that_name():
     assert labels("1", "12", name="Month") == ["January", "December"]
 
 
+def test_a_spreadsheets_numbers_are_dates_in_a_field_of_that_name():
+    assert labels("44240.29167", "44240,33333", name="time")[1] == "2021-02-13T08:00:00"
+    assert "44240 is 2021-02-13" in read(["44240", "44241"])[1][0]
+    assert labels("44240", "44241") is None
+
+
 def test_the_only_even_series_is_taken_with_a_warning():
     texts = [f"01/{month % 12 + 1:02}/{2020 + month // 12}" for month in range(6, 18)]
     stamps, (warning,) = read(texts)
