@@ -44,5 +44,6 @@ def test_each_folder_says_what_belongs_there_and_has_tests():
 
 
 def test_the_wheel_lists_every_folder_of_the_core():
-    listed = set(re.findall(r'"bss\.core\.(\w+)"', (ROOT / "pyproject.toml").read_text()))
-    assert listed == {path.parent.name for path in (ROOT / "core").glob("*/__init__.py")}
+    listed = set(re.findall(r'"bss\.core\.([\w.]+)"', (ROOT / "pyproject.toml").read_text()))
+    folders = (path.parent for path in (ROOT / "core").glob("*/**/__init__.py"))
+    assert listed == {".".join(folder.relative_to(ROOT / "core").parts) for folder in folders}

@@ -15,8 +15,8 @@ from ..fit import Fit
 from ..progress import Progress, silent
 from .directions import fit_directions
 from .job import Job
-from .observations import Observations
-from .setting import CovariatesAt, Setting, checked_places
+from .prior.barriers import CovariatesAt, Setting, checked_places
+from .values.measurements import Observations
 
 MAX_COVARIATES = 30
 TRANSFORMS = ("none", "sqrt", "log", "choose")

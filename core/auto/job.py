@@ -12,19 +12,20 @@ from ..numerics.lattice import Lattice
 from ..progress import Progress, part
 from ..surface import BilinearSurface, Surface
 from ..validation.leave_one_out import Checks
-from . import choice, summary
-from .censoring import Latent
-from .choice import Model
-from .local_error import LocalError, local_error
-from .nodewise import NodewiseSolver
-from .observations import Observations
-from .outliers import down_weight
-from .predictive import Predictive
-from .problem import CHUNK, LeftOut, Problem, Solver
-from .scale import Scale
-from .setting import CovariatesAt, Setting
-from .stationwise import StationwiseSolver
-from .terms import screen
+from .nodewise.solver import NodewiseSolver
+from .posterior import summary
+from .posterior.distribution import Scale
+from .posterior.error_level import LocalError, local_error
+from .posterior.surface import Predictive
+from .prior.barriers import CovariatesAt, Setting
+from .prior.covariates import screen
+from .solver import CHUNK, LeftOut, Problem, Solver
+from .stationwise.solver import StationwiseSolver
+from .values import link_choice as choice
+from .values.censoring import Latent
+from .values.gross_errors import down_weight
+from .values.link_choice import Model
+from .values.measurements import Observations
 
 #: Up to this many stations, there is an equation for each; above it, one for each node.
 STATIONWISE_LIMIT = 3000

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
-from ..auto.predictive import Predictive
-from ..auto.problem import tensor
+from ..auto.posterior.surface import Predictive
+from ..auto.solver import tensor
 from ..fit import Fit
 from ..numerics import geodesy
 from ..surface import Covariates

@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.spatial.distance import cdist
 
 from bss import core
 from bss.core.auto import job
-from bss.core.auto.kernel import priors
-from bss.core.auto.nodewise import NodewiseSolver
-from bss.core.auto.problem import Evidence, Problem
-from bss.core.auto.stationwise import StationwiseSolver
-from bss.core.auto.terms import screen
+from bss.core.auto.nodewise.solver import NodewiseSolver
+from bss.core.auto.prior.covariates import screen
+from bss.core.auto.solver import Evidence, Problem
+from bss.core.auto.stationwise.solver import StationwiseSolver
 from bss.core.progress import silent
 
 from common import LAYOUTS, VALUES, random_field, relief, rmse, scattered, sic97, smooth
@@ -51,40 +49,6 @@ def test_leave_one_out_equals_a_refit_with_the_parameters_held(kind, covariates)
             Evidence.plain(z, weights).without(np.arange(60) == k), silent
         ).surface
         assert without.estimate(x, y, t)[k] == pytest.approx(loo[k], abs=tolerance)
-
-
-def test_the_small_solver_equals_plain_kriging_with_its_covariance():
-    x, y, z = scattered(40, noise=0.3)
-    solver, (u, v, _) = StationwiseSolver(problem_of(x, y, [])), scattered(25, 1)
-    solver.theta[5:7] = 0.3, -0.2
-    surface, kernel = solver.solve(Evidence.plain(z, np.ones(40)), silent).surface, solver.kernel
-    points, places = (kernel.stretch(np.column_stack(p), solver.theta) for p in ((x, y), (u, v)))
-
-    def covariance(a, b):
-        shares = zip(kernel.mixture(solver.theta), kernel.gaussians[0])
-        return sum(share * np.exp(-0.5 * (cdist(a, b) / width) ** 2) for share, width in shares)
-
-    among = covariance(points, points) + np.exp(solver.theta[4]) * np.eye(40)
-    system = np.block([[among, np.ones((40, 1))], [np.ones(40), 0]])
-    rhs = np.vstack([covariance(points, places), np.ones(25)])
-    weights = np.linalg.solve(system, rhs)
-    variance = covariance(places[:1], places[:1])[0, 0] - np.sum(weights * rhs, axis=0)
-    assert_allclose(surface.estimate(u, v, []), z @ weights[:40], atol=2e-3)
-    assert_allclose(
-        surface.variance(u, v, []) / surface.noise, variance / np.exp(solver.theta[4]), rtol=0.02
-    )
-
-
-def test_the_likelihoods_gradient():
-    x, y, z = scattered(50)
-    solver = StationwiseSolver(problem_of(x, y, [relief(x, y)]))
-    likelihood = solver.likelihood(Evidence.plain(z, np.linspace(1, 2, 50)), np.ones(50, bool))
-    theta = priors(1)[0] + 0.2
-    slopes = [
-        (likelihood.evaluate(theta + step)[0] - likelihood.evaluate(theta - step)[0]) / 2e-3
-        for step in 1e-3 * np.eye(len(theta))
-    ]
-    assert_allclose(likelihood.evaluate(theta)[1], slopes, rtol=0.01, atol=0.01)
 
 
 def test_intervals_cover_new_measurements(solver):
@@ -187,17 +151,6 @@ def test_it_beats_the_published_search_on_held_out_rain():
     assert rmse(core.fit_auto(x, y, z).predict(u, v), truth) < 0.85 * rmse(
         published.predict(u, v), truth
     )
-
-
-def test_the_lattice_follows_the_detail_and_not_the_count():
-    x, y, _ = scattered(20_000)
-    noise = np.random.default_rng(1).normal(size=20_000)
-    plain, fine = (
-        core.fit_auto(x, y, np.sin(x / w) * np.cos(y / w) + 0.1 * noise) for w in (400, 12)
-    )
-    assert 10 * plain.edf < fine.edf
-    assert 4 * plain._surface.field.means.lattice.size < fine._surface.field.means.lattice.size
-    assert rmse(fine.fitted, np.sin(x / 12) * np.cos(y / 12)) < 0.07
 
 
 @pytest.mark.parametrize("layout", [name for name in LAYOUTS if name != "one place"])

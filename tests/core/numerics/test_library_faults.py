@@ -7,7 +7,8 @@ from scipy import interpolate, linalg, sparse
 from scipy.linalg import lapack
 
 from bss import core
-from bss.core.auto import job, kernel
+from bss.core.auto import job
+from bss.core.auto.stationwise import kernel
 from bss.core.numerics import dissection
 from bss.core.progress import silent
 from bss.core.validation import baselines

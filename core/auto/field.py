@@ -1,0 +1,211 @@
+"""The automatic method's surface, whose node values are worked out when first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import chain, islice, repeat
+from threading import Lock
+from typing import Callable, Protocol
+
+import numpy as np
+
+from ..barriers.cut_lattice import CutLattice, CutPlaces
+from ..numerics.geodesy import wrap
+from ..numerics.lattice import Lattice, Places
+from ..progress import Progress, part, silent
+from ..surface import Covariates, Surface
+from ..workers import thread_count
+from .prior.covariates import BENDS, Term, bends, curve
+
+#: Threads that share a surface must share its array too.
+_FIRST_USE = Lock()
+
+
+class NodeFields:
+    """Several bilinear fields. ``compute`` maps flat node indices to a row for each field.
+
+    If ``shared``, several threads call it: that pays where BLAS does not use the cores already.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice | CutLattice,
+        count: int,
+        compute: Callable[[np.ndarray], np.ndarray],
+        batch: int,
+        shared: bool = False,
+    ) -> None:
+        self.lattice, self._count, self._compute, self._batch = lattice, count, compute, batch
+        self._shared = shared
+        self._done = np.zeros(lattice.size, bool)
+        self._values: np.ndarray | None = None
+
+    def fill(self, places: Places | CutPlaces, progress: Progress = silent) -> np.ndarray:
+        with _FIRST_USE:
+            if self._values is None:
+                self._values = np.zeros((self._count, self.lattice.size))
+        nodes = places.nodes()
+        nodes = nodes[~self._done[nodes]]
+        values, threads = self._values, thread_count() if self._shared else 1
+
+        def work(some: np.ndarray) -> None:
+            for start in range(0, len(some), self._batch):
+                batch = some[start : start + self._batch]
+                values[:, batch] = self._compute(batch)
+                self._done[batch] = True
+
+        step = self._batch * (32 * threads if self._shared else 1)
+        if len(nodes) <= step:
+            work(nodes)
+            return values
+        with ThreadPoolExecutor(threads) as pool:
+            for start in range(0, len(nodes), step):
+                progress(start / len(nodes))
+                parts = np.array_split(nodes[start : start + step], threads)
+                list((pool.map if self._shared else map)(work, parts))
+        return values
+
+    def sample(self, places: Places | CutPlaces) -> Iterator[np.ndarray]:
+        return (places.sample(row.reshape(self.lattice.shape)) for row in self.fill(places))
+
+
+def term_count(covariates: int) -> int:
+    """The terms are 1, then each covariate, then each covariate's bends."""
+    return 1 + covariates * (1 + len(BENDS))
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Draws of the surface's error, in units of the noise's standard deviation."""
+
+    #: For each draw, d and each e; and the heights of the bends.
+    fields: NodeFields
+    curves: np.ndarray
+    #: A part of d that is finer than the lattice.
+    detail: Callable[[np.ndarray, np.ndarray], Iterator[np.ndarray]] | None = None
+
+    def __call__(
+        self, x: np.ndarray, y: np.ndarray, factors: list[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        fields = self.fields.sample(self.fields.lattice.locate_within(x, y))
+        details = self.detail(x, y) if self.detail else repeat(np.zeros(()))
+        for heights, total in zip(self.curves, details):
+            varying = 1 + len(heights) // len(BENDS)
+            for factor, term in zip(factors, chain(islice(fields, varying), heights)):
+                total = total + factor * term
+            yield total
+
+
+class Joint(Protocol):
+    """What the errors at different places have in common. Variances are over the noise."""
+
+    anisotropy: np.ndarray
+
+    def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        """Of d's prior. Distances are in map units or km, with the anisotropy taken out."""
+
+    def variances(
+        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
+    ) -> np.ndarray:
+        """Of each sum over some points of the terms' errors times ``loads``, a row for
+        each term."""
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors: ...
+
+
+@dataclass(eq=False)
+class AutoSurface(Surface):
+    """level + scale·(d + Σ uₖ·eₖ + Σ curveₖ(uₖ)), for standardised covariates u."""
+
+    terms: list[Term]
+    level: float
+    scale: float
+    #: d and each e.
+    means: NodeFields
+    #: The height of each covariate's bends.
+    curves: np.ndarray
+    #: The upper triangle of the terms' covariance, over the noise.
+    covariances: NodeFields
+    noise: float
+    freedom: float
+    #: The middle longitude, for geographic coordinates.
+    meridian: float | None
+    joint: Joint
+    #: d's variance were the covariates' effects known: as a field, or as the next.
+    own_variance: NodeFields | None
+    #: More variance of d, as a quadratic form on the lattice of ``covariances``.
+    form: np.ndarray | None = None
+
+    def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places | CutPlaces:
+        """The lattice reaches far beyond the stations; past it the fields are level."""
+        return fields.lattice.locate_within(self.unwrapped(x), y)
+
+    def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        lattice = self.means.lattice
+        if isinstance(lattice, CutLattice):
+            return lattice.locate_within(self.unwrapped(x), y).reached
+        return np.ones((), bool)
+
+    def unwrapped(self, x: np.ndarray) -> np.ndarray:
+        return x if self.meridian is None else wrap(x, self.meridian)
+
+    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+        split = 0.3 if variance else 1.0
+        self.means.fill(self._locate(self.means, x, y), part(progress, 0, split))
+        if variance:
+            self.covariances.fill(self._locate(self.covariances, x, y), part(progress, split, 1))
+
+    def fields(self, x: np.ndarray, y: np.ndarray) -> Iterator[np.ndarray]:
+        """d and each e."""
+        return self.means.sample(self._locate(self.means, x, y))
+
+    def prepare_own(self, x: np.ndarray, y: np.ndarray, progress: Progress) -> None:
+        if self.own_variance is not None:
+            self.own_variance.fill(self._locate(self.own_variance, x, y), progress)
+
+    def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Without the doubt in the covariates' effects. It is far cheaper than :meth:`variance`."""
+        if self.own_variance is None:
+            values = self._locate(self.covariances, x, y).sample(np.asarray(self.form), degree=2)
+        else:
+            (values,) = self.own_variance.sample(self._locate(self.own_variance, x, y))
+        return self.noise * np.maximum(values, 0)
+
+    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        edge, beyond = self.parts(x, y, t)
+        return edge if beyond is None else edge + beyond
+
+    def parts(
+        self, x: np.ndarray, y: np.ndarray, t: Covariates, steepest: float = np.inf
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The estimate with the covariates held to the stations' range, and what the rest adds.
+
+        That is at most ``steepest`` for each further range.
+        """
+        total, *slopes = self.fields(x, y)
+        beyond = None
+        for term, slope, heights in zip(self.terms, slopes, self.curves):
+            values = t[term.index]
+            within = term.clip(values)
+            u = term.standardise(within)
+            total = total + (u * slope + curve(u, heights))
+            if within is not values:
+                most = steepest / np.ptp(term.standardise(np.array([term.low, term.high])))
+                more = np.clip(self.scale * slope, -most, most) * (term.standardise(values) - u)
+                beyond = more if beyond is None else beyond + more
+        return self.level + self.scale * total, beyond
+
+    def factors(self, t: Covariates) -> list[np.ndarray]:
+        """What multiplies each term."""
+        within = [term.standardise(term.clip(t[term.index])) for term in self.terms]
+        u = [term.standardise(t[term.index]) for term in self.terms]
+        return [np.ones(()), *u, *(bend for values in within for bend in bends(values))]
+
+    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        places, terms = self._locate(self.covariances, x, y), self.factors(t)
+        total = np.zeros(()) if self.form is None else places.sample(self.form, degree=2)
+        for a, b, values in zip(*np.triu_indices(len(terms)), self.covariances.sample(places)):
+            total = total + (1 if a == b else 2) * terms[a] * terms[b] * values
+        return self.noise * np.maximum(total, 0)

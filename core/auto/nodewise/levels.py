@@ -1,0 +1,244 @@
+"""The ladder of ever finer lattices that the solver for large networks climbs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...barriers.cut_lattice import CutLattice
+from ...numerics import geodesy
+from ...numerics.dissection import LatticeCholesky
+from ...numerics.knots import cell_knots, core_range
+from ...numerics.lattice import Lattice
+from ...numerics.residuals import failure
+from ...progress import Progress
+from ..solver import Problem
+from .penalty import Operators, Tile
+
+#: The factorisation takes about 4 kB a node.
+MAX_NODES = 280_000
+#: A lattice of more nodes has its parameters estimated on TILES tiles of TILE cells a side.
+WHOLE, TILE, TILES = 7000, 32, 14
+#: With fewer points than this to an occupied cell, finer cells add nothing.
+SPARSE = 1.06
+#: With fewer than this, they are halved at most.
+THIN = 1.5
+#: The coarsest lattice has about this many cells a side, and at most so many along a strip.
+COARSEST, LONGEST = 32.5, 200.5
+#: With barriers it has about so many cells in the water, on at most so many nodes.
+CUT_CELLS, CUT_NODES = 2500, 60_000
+#: It is refined only if it has fewer unknowns than this to a point.
+SPARSE_CUT = 12
+#: A tile's margin: two knots, this many cells beyond its points.
+TILE_MARGIN = np.array([3, 12])
+#: Lifts a point that lies on a knot, but for rounding, into the cell after it.
+NUDGE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A lattice and the points, both in units of cells."""
+
+    lattice: Lattice
+    x: np.ndarray
+    y: np.ndarray
+    origin: np.ndarray
+    cell: np.ndarray
+    geographic: bool
+    #: The barriers' segments, also in cells.
+    walls: np.ndarray | None = None
+
+    @cached_property
+    def mesh(self) -> Lattice | CutLattice:
+        """What has the unknowns."""
+        return self._cut(self.lattice, slice(None))
+
+    def _cut(self, lattice: Lattice, rows: np.ndarray | slice) -> Lattice | CutLattice:
+        return (
+            lattice
+            if self.walls is None
+            else CutLattice(lattice, self.walls, self.x[rows], self.y[rows])
+        )
+
+    @property
+    def unknowns(self) -> int:
+        return self.mesh.active if isinstance(self.mesh, CutLattice) else self.mesh.size
+
+    def in_map_units(self) -> Lattice | CutLattice:
+        if isinstance(self.mesh, CutLattice):
+            return self.mesh.in_units(self.origin, self.cell)
+        return Lattice(
+            self.origin[0] + self.cell[0] * self.lattice.x,
+            self.origin[1] + self.cell[1] * self.lattice.y,
+        )
+
+    def operators(self, lattice: Lattice | CutLattice) -> Operators:
+        aspect = np.full(len(lattice.y), self.cell[0] / self.cell[1])
+        if self.geographic:
+            latitudes = np.clip(self.origin[1] + self.cell[1] * lattice.y, -88, 88)
+            aspect *= np.divide(*geodesy.degree_lengths(latitudes))
+        if isinstance(lattice, CutLattice):
+            return Operators.on_pieces(lattice, aspect)
+        return Operators.on(lattice, aspect)
+
+    def factorise(self, normal: sparse.spmatrix, progress: Progress) -> LatticeCholesky:
+        owners = self.mesh.owners if isinstance(self.mesh, CutLattice) else None
+        try:
+            return LatticeCholesky(
+                normal, self.lattice.shape, 2, progress, owners, self.mesh.pairs()
+            )
+        except np.linalg.LinAlgError:
+            raise failure("the lattice's equations") from None
+
+    def tiles(
+        self, columns: np.ndarray, weights: np.ndarray, counts: np.ndarray, keep: np.ndarray
+    ) -> list[Tile]:
+        """The whole lattice if it is small, else tiles spread over it as the points are."""
+        if self.unknowns <= WHOLE:
+            mesh = self.mesh if keep.all() else self._cut(self.lattice, keep)
+            return [self._tile(mesh, np.flatnonzero(keep), columns, weights, counts)]
+        places = self.lattice.locate(self.x + NUDGE, self.y + NUDGE)
+        i, j = (axis.segment - axis.segment.min() for axis in (places.x, places.y))
+        across = int(i.max()) // TILE + 1
+        owner = np.where(keep, j // TILE * across + i // TILE, -1)
+        # A systematic sample, in which a tile's chance is its share of the evidence.
+        totals = np.cumsum(np.bincount(owner[keep], counts[keep]))
+        picks = (np.arange(TILES) + 0.5) / TILES * totals[-1]
+        tiles = []
+        for chosen in np.unique(np.searchsorted(totals, picks)):
+            rows = np.flatnonzero(owner == chosen)
+            knots = []
+            for axis, whole in ((places.x, self.lattice.x), (places.y, self.lattice.y)):
+                inner = whole[axis.segment[rows].min() : axis.segment[rows].max() + 2]
+                knots.append(np.r_[inner[0] - TILE_MARGIN[::-1], inner, inner[-1] + TILE_MARGIN])
+            tiles.append(
+                self._tile(self._cut(Lattice(*knots), rows), rows, columns, weights, counts)
+            )
+        return tiles
+
+    def _tile(
+        self,
+        lattice: Lattice | CutLattice,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        weights: np.ndarray,
+        counts: np.ndarray,
+    ) -> Tile:
+        places, w = lattice.locate(self.x[rows], self.y[rows]), weights[rows]
+        centred = columns[rows] - columns[rows].mean(axis=0)
+        nodes, parts = np.arange(lattice.size), np.zeros(lattice.size, np.intp)
+        if isinstance(lattice, CutLattice):
+            nodes, parts = lattice.owners[: lattice.active], lattice.part
+        row, column = np.divmod(nodes, len(lattice.x))
+        order = np.lexsort([row, column] if len(lattice.x) > len(lattice.y) else [column, row])
+        return Tile(
+            self.operators(lattice),
+            places.gram(w),
+            places.design().T @ (centred * w[:, None]),
+            centred.T @ (centred * w[:, None]),
+            float(counts[rows].sum()),
+            order,
+            parts[order],
+        )
+
+
+class Levels:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._origin = np.array([problem.x.min(), problem.y.min()])
+        self._spans = np.array([np.ptp(core_range(v)) or np.ptp(v) for v in (problem.x, problem.y)])
+        if problem.walls is not None:
+            self._spans = np.maximum(
+                self._spans, np.ptp(np.reshape(problem.walls.close, (2, 2)), axis=0)
+            )
+        steps = np.array([_grid_step(problem.x), _grid_step(problem.y)])
+        #: Gridded points get a node each on the finest level, and no finer one.
+        self._finest = (
+            steps if steps.all() and np.prod(self._spans / steps) < 50 * len(problem.x) else None
+        )
+
+    @cached_property
+    def coarsest(self) -> Level:
+        unit = np.ones(2)
+        if self._problem.geographic:
+            unit /= geodesy.degree_lengths(np.clip(np.median(self._problem.y), -88, 88))
+        spans = self._spans / unit
+        cell = unit * max(np.sqrt(spans.prod()) / COARSEST, spans.max() / LONGEST)
+        if self._finest is not None:
+            # So that halving the cells ends on the points' own grid.
+            doublings = np.round(np.log2(cell / self._finest).mean() + 0.01)
+            cell = self._finest * 2 ** max(doublings, 0)
+        level = self._level(cell)
+        if not isinstance(mesh := level.mesh, CutLattice):
+            return level
+        # Barriers need fine cells, however few the stations are.
+        inner = np.outer(np.diff(mesh.y) == 1, np.diff(mesh.x) == 1).ravel()
+        water = max(float(mesh.moments[inner[mesh.cells]].sum()), 1)
+        factor = np.sqrt(min(CUT_CELLS / water, CUT_NODES / inner.sum()))
+        self._finest = None
+        return self._level(cell / factor)
+
+    def finer(self, level: Level, factor: float) -> Level | None:
+        """A level with cells ``factor`` times smaller, as far as the points and the limit allow."""
+        if self._finest is not None:
+            factor = min(factor, level.cell[0] / self._finest[0])
+        elif level.walls is not None and len(level.x) < level.unknowns / SPARSE_CUT:
+            return None
+        elif len(level.x) < 4 * MAX_NODES:
+            cells = np.floor(level.x) + np.floor(level.y) * (level.x.max() // 1 + 1)
+            crowding = len(cells) / len(np.unique(cells))
+            if crowding < SPARSE:
+                return None
+            if crowding < THIN:
+                factor = min(factor, 2)
+        while factor > 1.2 and (level.cell / factor > 1e-9 * self._spans.max()).all():
+            finer = self._level(level.cell / factor)
+            if finer.lattice.size <= MAX_NODES:
+                return finer
+            factor *= min(np.sqrt(MAX_NODES / finer.lattice.size), 0.99)
+        return None
+
+    def at_limit(self, level: Level) -> bool:
+        return level.lattice.size > 0.9 * MAX_NODES
+
+    def _level(self, cell: np.ndarray) -> Level:
+        problem = self._problem
+        x, y = (problem.x - self._origin[0]) / cell[0], (problem.y - self._origin[1]) / cell[1]
+        margin = 2 * float((self._spans / cell).max())
+        if problem.walls is None:
+            lattice = Lattice(cell_knots(_occupied(x), margin), cell_knots(_occupied(y), margin))
+            return Level(lattice, x, y, self._origin, cell, problem.geographic)
+        walls, whole, close = (
+            (np.reshape(v, (-1, 2)) - self._origin) / cell for v in problem.walls
+        )
+        knots = []
+        for at, (low, high), (first, last) in zip((x, y), whole.T, close.T):
+            inner = cell_knots(
+                np.union1d(_occupied(at), np.arange(np.floor(first), last)), high - low
+            )
+            knots.append(np.r_[low, inner[(inner > low + 0.3) & (inner < high - 0.3)], high])
+        return Level(
+            Lattice(*knots), x, y, self._origin, cell, problem.geographic, walls.reshape(-1, 4)
+        )
+
+
+def _occupied(positions: np.ndarray) -> np.ndarray:
+    cells = (positions + NUDGE).astype(np.int64)
+    return np.flatnonzero(np.bincount(cells)) if cells.max() < 1e7 else np.unique(cells)
+
+
+def _grid_step(values: np.ndarray) -> float:
+    """The step of the regular grid that the values lie on, or 0."""
+    if len(np.unique(values[:50_000])) > 0.98 * 50_000:
+        return 0.0
+    distinct = np.unique(values)
+    if not 2 < len(distinct) <= len(values) / 4:
+        return 0.0
+    span = distinct[-1] - distinct[0]
+    gaps = np.diff(distinct)
+    step = span / np.round(gaps / np.median(gaps)).sum()
+    offsets = (distinct - distinct[0]) / step
+    return float(step) if np.abs(offsets - np.round(offsets)).max() < 0.05 else 0.0

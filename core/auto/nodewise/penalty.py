@@ -1,0 +1,350 @@
+"""The penalty a·L² + b·L on a lattice, and its restricted likelihood.
+
+L is the negative Laplacian with free edges under an anisotropy tensor. With K the stiffness
+matrix and M the nodes' areas, the penalty is a·KM⁻¹K + b·K: the bending of BSS plus the membrane
+term of Polgár's eq. 4. Lengths are in cells.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Callable
+
+import numpy as np
+from scipy import optimize, sparse, special
+from scipy.linalg import lapack
+
+from ...barriers.cut_lattice import CutLattice
+from ...numerics.dense import product
+from ...numerics.lattice import Lattice, design_matrix
+from ...numerics.residuals import verify
+from ...progress import Progress
+from ..solver import ANISOTROPY_SD, tensor
+
+#: Cells across wide gaps count as no wider than this, which keeps the equations well conditioned.
+WIDEST = 200.0
+#: No corner of a cut piece counts for less than this share of a cell.
+SLIVER = 1e-3
+#: At a barrier, L also measures the slope into it. That counts this many times less than a bend,
+#: so that the surface need not level off there.
+SHORE = 16.0
+#: The parameters are log (a + b), log (b / a) and the two of the anisotropy.
+STRENGTH, RATIO, ANISOTROPY = 0, 1, slice(2, 4)
+BOX = [(-11.0, 14.0), (-12.0, 8.0), (-2.0, 2.0), (-2.0, 2.0)]
+#: The prior's mean, where the search starts, and its standard deviation.
+START, _PRIOR_SD = np.array([0.0, -3, 0, 0]), np.array([10, 4, ANISOTROPY_SD, ANISOTROPY_SD])
+#: For each parameter, the step of its finite differences and the longest step of the search.
+_STEPS, _REACH = np.array([0.1, 0.1, 0.03, 0.03]), np.array([2.5, 2.5, 0.6, 0.6])
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """K's parts along x, along y, across and for each cell's warp; and the nodes' areas."""
+
+    parts: list[sparse.csr_matrix]
+    areas: np.ndarray
+
+    @classmethod
+    def on(cls, lattice: Lattice, aspect: np.ndarray) -> Operators:
+        """``aspect`` is a cell's true width over its height, on each row of knots."""
+        dx, dy = (np.minimum(np.diff(knots), WIDEST) for knots in (lattice.x, lattice.y))
+        share_x, share_y = (np.convolve(widths, [0.5, 0.5]) for widths in (dx, dy))
+        at = np.arange(lattice.size).reshape(lattice.shape)
+        corners = [at[:-1, :-1], at[:-1, 1:], at[1:, :-1], at[1:, 1:]]
+        across, up, warp = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1], [1, -1, -1, 1]])
+        link, between_rows = np.array([[1, -1], [-1, 1]]), (aspect[1:] + aspect[:-1]) / 2
+        parts = [
+            _assemble(
+                [at[:, :-1], at[:, 1:]], link, np.outer(share_y / aspect, 1 / dx), lattice.size
+            ),
+            _assemble([at[:-1], at[1:]], link, np.outer(between_rows / dy, share_x), lattice.size),
+            _assemble(
+                corners, (np.outer(across, up) + np.outer(up, across)) / 4, np.ones(1), lattice.size
+            ),
+            _assemble(corners, np.outer(warp, warp), np.ones(1), lattice.size),
+        ]
+        return cls(parts, np.outer(share_y * aspect, share_x).ravel())
+
+    @classmethod
+    def on_pieces(cls, lattice: CutLattice, aspect: np.ndarray) -> Operators:
+        """The same, summed piece by piece. Each edge of a piece counts for the area beside it."""
+        row, column = np.divmod(lattice.cells, len(lattice.x) - 1)
+        dx, dy = (
+            np.minimum(np.diff(knots), WIDEST)[at]
+            for knots, at in ((lattice.x, column), (lattice.y, row))
+        )
+        dx, moments = dx * (aspect[row] + aspect[row + 1]) / 2, np.maximum(lattice.moments, SLIVER)
+        (sw, se, nw, ne), area = moments.T, moments.sum(axis=1)
+        south, north, west, east = sw + se, nw + ne, sw + nw, se + ne
+
+        def on_corners(*weights: np.ndarray | float) -> sparse.csr_matrix:
+            return design_matrix(
+                [(at, w + 0 * area) for at, w in zip(lattice.corners.T, weights)], lattice.size
+            )
+
+        def squared(weights: np.ndarray, *signs: float) -> sparse.csr_matrix:
+            return on_corners(*signs).T @ on_corners(*(weights * sign for sign in signs))
+
+        twist = on_corners(-south, south, -north, north).T @ on_corners(
+            *(np.array([-west, -east, west, east]) / area)
+        )
+        parts = [
+            squared(south * dy / dx, -1, 1, 0, 0) + squared(north * dy / dx, 0, 0, -1, 1),
+            squared(west * dx / dy, -1, 0, 1, 0) + squared(east * dx / dy, 0, -1, 0, 1),
+            twist + twist.T,
+            squared(4 * np.minimum(south * north, west * east) / area, 1, -1, -1, 1),
+        ]
+        areas = np.bincount(lattice.corners.ravel(), (moments * (dx * dy)[:, None]).ravel())
+        shares = np.bincount(lattice.corners.ravel(), moments.ravel())
+        areas = areas * (1 + SHORE * np.maximum(1 / shares - 1, 0))
+        return cls(
+            [each.tocsr() for each in parts], np.r_[areas, np.ones(lattice.size - len(areas))]
+        )
+
+    def penalty(self, theta: np.ndarray) -> sparse.csr_matrix:
+        bending, membrane, shares = _coefficients(theta)
+        stiffness = sum(share * matrix for share, matrix in zip(shares, self.parts))
+        inner = sparse.diags(bending / self.areas, format="csr") @ stiffness
+        return stiffness @ (inner + membrane * sparse.identity(len(self.areas), format="csr"))
+
+
+def _assemble(
+    nodes: list[np.ndarray], element: np.ndarray, weights: np.ndarray, size: int
+) -> sparse.csr_matrix:
+    """The sum of one small matrix, times ``weights``, over many groups of ``nodes`` in one
+    pattern."""
+    bands: dict[int, np.ndarray] = {}
+    for a, b in zip(*np.nonzero(element)):
+        band = bands.setdefault(int(nodes[b].flat[0] - nodes[a].flat[0]), np.zeros(size))
+        band[nodes[b].ravel()] += element[a, b] * weights.ravel()
+    return sparse.dia_matrix((list(bands.values()), list(bands)), (size, size)).tocsr()
+
+
+def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """a, b, and the weight of each of K's parts."""
+    total, ratio = np.exp(theta[:2])
+    # Stiff along a direction means alike along it: the inverse of the distances' tensor.
+    h = tensor(-theta[ANISOTROPY])
+    # The warp term moves stiffness from a cell's edges to its diagonal. Without it, grain that
+    # runs across the lattice would be blurred. It is −|h₀₁| / 2, rounded off at 0.
+    warp = -0.5 * h[0, 1] ** 2 / np.hypot(h[0, 1], 0.2)
+    return (
+        total / (1 + ratio),
+        total * ratio / (1 + ratio),
+        np.array([h[0, 0], h[1, 1], h[0, 1], warp]),
+    )
+
+
+def semivariance(theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Of a field with this penalty on the endless plane, over the noise."""
+    bending, membrane, _ = _coefficients(theta)
+    scaled = np.maximum(distances * np.sqrt(membrane / bending), 1e-9)
+    return (np.log(scaled / 2) + np.euler_gamma + special.k0(scaled)) / (2 * np.pi * membrane)
+
+
+def _normal_weights(theta: np.ndarray) -> np.ndarray:
+    """The weights of the data's matrix, of K's parts, and of each pair of those in KM⁻¹K."""
+    bending, membrane, shares = _coefficients(theta)
+    pairs = [a * b for a, b in combinations_with_replacement(shares, 2)]
+    return np.r_[1, membrane * shares, bending * np.array(pairs)]
+
+
+class _Banded:
+    """Weighted sums of symmetric matrices, factorised in LAPACK's band storage."""
+
+    def __init__(self, matrices: list[sparse.spmatrix]) -> None:
+        self.matrices = matrices
+        entries, size = [matrix.tocoo() for matrix in matrices], matrices[0].shape[0]
+        used = np.zeros(2 * size, bool)
+        for m in entries:
+            used[m.row - m.col] = True
+        self._offsets = np.flatnonzero(used[:size])
+        # The entries above the diagonal go to a spare column.
+        count = len(self._offsets)
+        column = np.r_[np.cumsum(used[:size]) - 1, np.full(size, count)]
+        self._diagonals = np.empty((len(entries), size, count))
+        for table, m in zip(self._diagonals, entries):
+            spots = m.col.astype(np.intp) * (count + 1) + column[m.row - m.col]
+            table[:] = np.bincount(spots, m.data, size * (count + 1)).reshape(size, -1)[:, :count]
+        self._band = np.empty((matrices[0].shape[0], self._offsets[-1] + 1))
+
+    def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
+        """The factor, good until the next call, and the log determinant."""
+        self._band[:] = 0
+        self._band[:, self._offsets] = product(
+            weights, self._diagonals.reshape(len(weights), -1)
+        ).reshape(len(self._band), -1)
+        factor, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        return factor, 2 * float(np.log(factor[0]).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A small lattice with its points' normal equations for the columns [covariates, z]."""
+
+    operators: Operators
+    gram: sparse.csr_matrix
+    products: np.ndarray
+    squares: np.ndarray
+    #: The degrees of freedom that its points bring.
+    points: float
+    #: Node numbers with the shorter axis running fastest, for a narrow band.
+    order: np.ndarray
+    #: The connected part that each node of that order is in.
+    parts: np.ndarray
+
+
+class TileLikelihood:
+    """Minus the log posterior of the penalty's parameters, over tiles taken as independent."""
+
+    def __init__(self, tiles: list[Tile]) -> None:
+        def joined(matrices: list[sparse.spmatrix]) -> sparse.csr_matrix:
+            ordered = [m[tile.order][:, tile.order] for m, tile in zip(matrices, tiles)]
+            return sparse.block_diag(ordered, "csr")
+
+        parts = [joined([tile.operators.parts[k] for tile in tiles]) for k in range(4)]
+        areas = np.concatenate([tile.operators.areas[tile.order] for tile in tiles])
+        bent = []
+        for i, j in combinations_with_replacement(range(4), 2):
+            pair = parts[i] @ sparse.diags(1 / areas) @ parts[j]
+            bent.append(pair if i == j else pair + pair.T)
+        gram = joined([tile.gram for tile in tiles])
+        # Holding one node of each part makes K regular, with its pseudo-determinant to a factor.
+        held = np.concatenate([_one_of_each(tile.parts) for tile in tiles])
+        self._normal = _Banded([gram, *parts, *bent])
+        self._prior = _Banded([sparse.diags(held), sparse.diags(areas), *parts])
+        self._products = np.asfortranarray(np.vstack([tile.products[tile.order] for tile in tiles]))
+        self._squares = sum(tile.squares for tile in tiles)
+        self._rank = len(areas) - int(held.sum())
+        spent = int(held.sum()) + self._products.shape[1] - 1
+        self._freedom = max(sum(tile.points for tile in tiles) - spent, 1.0)
+        #: Nodes that some point touches.
+        self.occupied = int(np.count_nonzero(gram.diagonal() > 1e-3 * gram.diagonal().mean()))
+        #: The noise variance at the parameters that were last tried.
+        self.noise = 1.0
+        self._logdets: dict[tuple[float, ...], float] = {}
+
+    def _prior_logdet(self, *weights: float) -> float:
+        if weights not in self._logdets:
+            self._logdets[weights] = self._prior.factorise(np.array(weights))[1]
+        return self._logdets[weights]
+
+    def _factorise(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
+        return self._normal.factorise(_normal_weights(theta))
+
+    def value(self, theta: np.ndarray) -> float:
+        factor, logdet = self._factorise(theta)
+        # What the lattice leaves of the covariates and of z. Its last pivot is the misfit.
+        rest = self._squares - self._products.T @ lapack.dpbtrs(factor, self._products, lower=1)[0]
+        rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
+        pivots = np.log(np.diag(np.linalg.cholesky(rest)))
+        self.noise = float(np.exp(2 * pivots[-1]) / self._freedom)
+        belief = np.sum(((theta - START) / _PRIOR_SD) ** 2)
+        complexity = 0.5 * (logdet - self._penalty_logdet(theta) + belief) + pivots[:-1].sum()
+        return float(complexity + self._freedom * pivots[-1])
+
+    def _penalty_logdet(self, theta: np.ndarray) -> float:
+        """|a·KM⁻¹K + b·K| = |K|·|a·K + b·M| / |M|; the constant mode of a·K + b·M gives b alone."""
+        ratio, shares = np.exp(theta[RATIO]), _coefficients(theta)[2]
+        matrices = self._prior_logdet(1, 0, *shares) + self._prior_logdet(0, ratio, *shares)
+        log_bending, tiles = theta[STRENGTH] - np.log1p(ratio), len(self._products) - self._rank
+        return matrices + (self._rank * log_bending - tiles * theta[RATIO])
+
+    def verify(self, theta: np.ndarray) -> None:
+        """Check the banded solver against the sparse matrices that it was built from."""
+        rhs = self._products[:, -1]
+        try:
+            solution = lapack.dpbtrs(self._factorise(theta)[0], rhs, lower=1)[0]
+        except np.linalg.LinAlgError:
+            return
+        terms = list(zip(_normal_weights(theta), self._normal.matrices))
+        residual = sum(weight * (matrix @ solution) for weight, matrix in terms) - rhs
+        diagonal = sum(weight * matrix.diagonal() for weight, matrix in terms)
+        verify("the tiles' equations", residual, diagonal * np.abs(solution).max() + np.abs(rhs))
+
+    def edf(self, theta: np.ndarray) -> float:
+        """trace A, from how the determinant grows with the penalty."""
+        step = np.array([0.01, 0, 0, 0])
+        growth = self._factorise(theta + step)[1] - self._factorise(theta - step)[1]
+        return len(self._products) - growth / 0.02
+
+    def maximise(self, start: np.ndarray, steps: int, progress: Progress) -> np.ndarray:
+        """The most probable parameters, in at most ``steps``. With 0, only the strength moves."""
+        calls = 0
+
+        def objective(theta: np.ndarray) -> float:
+            nonlocal calls
+            calls += 1
+            progress(1 - 0.96**calls)
+            try:
+                return self.value(theta)
+            except np.linalg.LinAlgError:
+                return 1e12
+
+        start = np.clip(start, *np.transpose(BOX))
+        if not steps:
+            best = optimize.minimize_scalar(
+                lambda strength: objective(np.r_[strength, start[1:]]),
+                bounds=BOX[0],
+                method="bounded",
+                options={"xatol": 0.5},
+            )
+            return np.r_[best.x, start[1:]]
+        # A smaller gain would change the errors by less than a tenth of a per cent.
+        return _newton(objective, start, steps, max(1, 1e-3 * min(self._freedom, self.occupied)))
+
+
+def _one_of_each(parts: np.ndarray) -> np.ndarray:
+    marks = np.zeros(len(parts))
+    marks[np.unique(parts, return_index=True)[1]] = 1
+    return marks
+
+
+def _newton(
+    objective: Callable[[np.ndarray], float], theta: np.ndarray, rounds: int, least_gain: float
+) -> np.ndarray:
+    """Damped Newton steps on finite differences."""
+    low, high = np.transpose(BOX)
+    value = objective(theta)
+    for _ in range(rounds):
+        gradient, hessian = _differentiate(objective, theta, value)
+        free = ~((theta <= low) & (gradient > 0) | (theta >= high) & (gradient < 0))
+        move = _trusted_step(gradient, hessian, free)
+        for shrink in (1, 0.3, 0.1):
+            trial = np.clip(theta + shrink * move, low, high)
+            gain = value - objective(trial)
+            if gain > 0:
+                theta, value = trial, value - gain
+                break
+        if gain < least_gain or (np.abs(move) < 0.08 * _REACH).all():
+            break
+    return theta
+
+
+def _differentiate(
+    objective: Callable[[np.ndarray], float], theta: np.ndarray, value: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and the Hessian, from nine evaluations.
+
+    The anisotropy is nearly orthogonal to the other parameters, so only the mixed derivative of
+    the first two is taken.
+    """
+    up = np.array([objective(theta + step) for step in np.diag(_STEPS)])
+    down = np.array([objective(theta - step) for step in np.diag(_STEPS)])
+    hessian = np.diag((up + down - 2 * value) / _STEPS**2)
+    both = objective(theta + _STEPS * [1, 1, 0, 0])
+    hessian[0, 1] = hessian[1, 0] = (both - up[0] - up[1] + value) / (_STEPS[0] * _STEPS[1])
+    return (up - down) / (2 * _STEPS), hessian
+
+
+def _trusted_step(gradient: np.ndarray, hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Newton's step in the ``free`` parameters: downhill, and at most _REACH along any axis."""
+    curvatures, axes = np.linalg.eigh((hessian * _REACH * _REACH[:, None])[np.ix_(free, free)])
+    slopes = axes.T @ (gradient * _REACH)[free]
+    lengths = slopes / np.maximum(np.abs(curvatures), np.abs(slopes) + 1e-9)
+    move = np.zeros(len(gradient))
+    move[free] = -axes @ lengths * _REACH[free]
+    return move

@@ -1,0 +1,1 @@
+"""Estimates, errors, chances, zone means and draws, all from one distribution."""

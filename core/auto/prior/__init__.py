@@ -1,0 +1,1 @@
+"""What is expected before measuring: covariates, barriers, a known edge and exactness."""

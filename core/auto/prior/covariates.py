@@ -1,0 +1,83 @@
+"""How covariates enter: a slope that may vary in space, and a gentle curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...checks import explained
+from ...surface import Covariates
+from ..values.link import Transform
+from ..values.measurements import skewness
+
+#: Centres of the smooth steps that bend a covariate's effect, in standard deviations. They are
+#: level beyond the stations' range, so the effect is straight there.
+BENDS = (-1.5, 0.0, 1.5)
+#: A covariate of 0 or more is an amount, as radar rain is, if it is this skewed.
+SKEWED = 1.0
+
+
+@dataclass(frozen=True)
+class Term:
+    """A covariate in use."""
+
+    #: Its place in the caller's list.
+    index: int
+    transform: Transform
+    #: After the transform.
+    mean: float
+    sd: float
+    #: Its range at the stations.
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Term:
+        """An amount enters by its root, if that better follows the measured ``amounts``' root."""
+        low, high, transform = float(values.min()), float(values.max()), Transform()
+        if amounts is not None and low >= 0 and skewness(values) > SKEWED:
+            fits = np.corrcoef([np.sqrt(amounts), values, np.sqrt(values)])[0]
+            if fits[2] > max(fits[1], 0):
+                transform = Transform("sqrt", top=high)
+        scaled = transform.forward(values)
+        return cls(index, transform, float(scaled.mean()), float(scaled.std()), low, high)
+
+    def standardise(self, values: np.ndarray) -> np.ndarray:
+        return (self.transform.forward(values) - self.mean) / self.sd
+
+    def clip(self, values: np.ndarray) -> np.ndarray:
+        """Within the stations' range: ``values`` itself if they are there already."""
+        if not values.size or self.low <= values.min() <= values.max() <= self.high:
+            return values
+        return np.clip(values, self.low, self.high)
+
+
+def screen(
+    x: np.ndarray, y: np.ndarray, t: Covariates, amounts: np.ndarray | None = None
+) -> tuple[list[Term], dict[int, str]]:
+    """Keep the covariates that say something new, and give a reason for each other one."""
+    terms: list[Term] = []
+    reasons = {}
+    for index, values in enumerate(t):
+        if np.ptp(values) <= 1e-12 * np.abs(values).max():
+            reasons[index] = "is constant at the stations"
+        elif explained(values, [x, y]):
+            reasons[index] = "is a plane in x and y, which the surface holds already"
+        elif terms and explained(values, [t[term.index] for term in terms]):
+            reasons[index] = "repeats the covariates before it"
+        else:
+            terms.append(Term.of(index, values, amounts))
+    return terms, reasons
+
+
+def bends(u: np.ndarray) -> list[np.ndarray]:
+    return [np.tanh(u - centre) for centre in BENDS]
+
+
+def curve(u: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The sum of the :func:`bends` times their heights, with one exponential for all."""
+    growth = np.exp(2 * np.minimum(u, 20))
+    return heights.sum() - sum(
+        2 * h * np.exp(2 * c) / (growth + np.exp(2 * c)) for h, c in zip(heights, BENDS)
+    )

@@ -1,0 +1,130 @@
+"""The joint errors of the solver for few stations."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ...numerics import geodesy
+from ...numerics.dense import lower_times, product
+from ...numerics.lattice import Lattice
+from ...numerics.places import cells_of
+from ...progress import Progress, part
+from ..field import Errors, NodeFields
+from ..prior.covariates import BENDS
+from ..solver import Problem
+from .kernel import ANISOTROPY, bins
+from .kriging import AtNodes, Posterior
+from .waves import Space, Waves
+
+#: A sum over an area is gathered into this many cells for each station in it, within these limits.
+CELLS_EACH, FEWEST_CELLS, MOST_CELLS = 16, 100, 2500
+#: Pairs of a sum and a station that are worked on at once.
+BATCH = 1_000_000
+#: Waves in a draw of d, and of the smoother slopes.
+WAVES, SLOPE_WAVES = 1024, 192
+
+
+class StationJoint:
+    def __init__(self, problem: Problem, posterior: Posterior, lattice: Lattice) -> None:
+        self._problem, self._post, self._lattice = problem, posterior, lattice
+        prior = self._prior = posterior.prior
+        self._noise, self.anisotropy = prior.noise + prior.jitter, prior.theta[ANISOTROPY]
+
+    def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        surface, squared = self._prior.surface, (distances / self._prior.kernel.spacing) ** 2
+        return (surface.sill - surface(squared, bins(squared))) / self._noise
+
+    def variances(
+        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
+    ) -> np.ndarray:
+        """Block kriging, for so many sums at a time as keep the memory small."""
+        parts, step = [], max(BATCH // len(self._problem.x), 1)
+        for start in range(0, len(sums), step):
+            some = sums[start : start + step]
+            first, last = some[0].start, some[-1].stop
+            shifted = [slice(rows.start - first, rows.stop - first) for rows in some]
+            phase = part(progress, start / len(sums), (start + len(some)) / len(sums))
+            parts.append(
+                self._variances(x[first:last], y[first:last], loads[:, first:last], shifted, phase)
+            )
+        return np.concatenate(parts)
+
+    def _variances(
+        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
+    ) -> np.ndarray:
+        post, prior, count = self._post, self._prior, len(self._post.u)
+        totals = np.array([loads[:, rows].sum(axis=1) for rows in sums])
+        # A covariate's mean slope and its bends are the same everywhere.
+        sizes = np.r_[prior.slope, np.repeat(prior.curve, len(BENDS))]
+        own = totals[:, 1:] ** 2 @ sizes
+        cross = product(totals[:, 1:] * sizes, np.vstack([post.u, post.bends]))
+        stretched = prior.kernel.stretch(
+            geodesy.space(x, y, post.origin, post.geographic), prior.theta
+        )
+        for k, rows in enumerate(sums):
+            progress(k / len(sums))
+            points, weights = self._gathered(stretched[rows], loads[: 1 + count, rows])
+            squared = cdist(points, np.vstack([points, post.stretched]), "sqeuclidean")
+            at, cells = (squared, bins(squared)), len(points)
+            sums_of_rows = product(weights[0], prior.surface(*at))
+            sums_of_rows[:cells] *= weights[0]
+            if count:
+                varying = product(weights[1:] * prior.variation[:, None], prior.varying(*at))
+                sums_of_rows += np.sum(varying * np.hstack([weights[1:], post.u]), axis=0)
+            own[k] += sums_of_rows[:cells].sum()
+            cross[k] += sums_of_rows[cells:]
+        whitened = lower_times(post.root, cross.T)
+        unknown = (totals[:, 0] - product(post.ones, whitened)) ** 2 / post.pull.sum()
+        return (own - np.sum(whitened**2, axis=0) + unknown) / self._noise
+
+    def _gathered(self, points: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points merged into cells: each cell's centre, and the sums of its loads."""
+        if len(points) <= 1.5 * FEWEST_CELLS:
+            return points, loads
+        flat, stations = points[:, :2], self._post.stretched[:, :2]
+        inside = ((flat.min(axis=0) <= stations) & (stations <= flat.max(axis=0))).all(axis=1)
+        wanted = min(max(CELLS_EACH * np.count_nonzero(inside), FEWEST_CELLS), MOST_CELLS)
+        if len(points) <= 1.5 * wanted:
+            return points, loads
+        cell = cells_of(points[:, :2], wanted)
+        mass = loads[0] + 1e-9 * loads[0].max() + 1e-290
+        centres = [np.bincount(cell, axis * mass) / np.bincount(cell, mass) for axis in points.T]
+        return np.column_stack(centres), np.array([np.bincount(cell, row) for row in loads])
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
+        """A draw of the prior, less the kriging of what the stations would measure of it."""
+        problem, post, prior, lattice = self._problem, self._post, self._prior, self._lattice
+        space, kernel = Space.of(problem.y, post.origin, post.geographic), prior.kernel
+        covariates, unit = len(post.u), self._noise**-0.5
+        mixture = kernel.mixture(prior.theta) * unit**2
+        detail = Waves.draw(rng, space, kernel, prior.theta, mixture, (count, WAVES))
+        shape = count * covariates, SLOPE_WAVES
+        varying = Waves.draw(rng, space, kernel, prior.theta, kernel.slope_mixture(), shape)
+        constant = unit * np.sqrt(prior.slope)[:, None] * rng.normal(size=(count, covariates, 1))
+        sizes = np.repeat(prior.curve, len(BENDS))
+        curves = unit * np.sqrt(sizes) * rng.normal(size=(count, len(sizes)))
+
+        def slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            fields = np.reshape(
+                list(varying(x, y)) if covariates else [], (count, covariates, len(x))
+            )
+            return constant + unit * np.sqrt(prior.variation)[:, None] * fields
+
+        measured = np.array(list(detail(problem.x, problem.y))) + product(curves, post.bends)
+        measured += np.sum(slopes(problem.x, problem.y) * post.u, axis=1)
+        measured += unit * np.sqrt(post.noise) * rng.normal(size=measured.shape)
+        means = product(measured, post.pull) / post.pull.sum()
+        alphas = product(measured - means[:, None], post.root.T, post.root)
+
+        def compute(nodes: np.ndarray) -> np.ndarray:
+            down, across = np.divmod(nodes, len(lattice.x))
+            fields = -AtNodes(post, lattice).kriged(nodes, alphas)
+            fields[:, 0] -= means[:, None]
+            fields[:, 1:] += slopes(lattice.x[across], lattice.y[down])
+            return fields.reshape(-1, len(nodes))
+
+        fields = NodeFields(
+            lattice, count * (1 + covariates), compute, max(200_000 // len(problem.x), 16)
+        )
+        return Errors(fields, curves - product(alphas, post.bend_cross.T), detail)

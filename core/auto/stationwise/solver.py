@@ -1,0 +1,151 @@
+"""The solver for up to a few thousand stations: one equation for each.
+
+Its cost does not depend on the lattice, so the lattice can be very fine. The node values are the
+posterior means under the prior of :mod:`.kernel`, and the surface is bilinear between them.
+"""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+
+from ...numerics import geodesy
+from ...numerics.knots import core_range, station_knots
+from ...numerics.lattice import Lattice
+from ...progress import Progress
+from ...wording import number
+from ..field import AutoSurface, NodeFields, term_count
+from ..prior.covariates import BENDS
+from ..solver import Evidence, LeftOut, Problem, Solution
+from .joint import StationJoint
+from .kernel import Kernel, priors
+from .kriging import AtNodes, Kriging, Posterior
+from .likelihood import BLOCK, Covariance, Likelihood, split
+
+#: Nodes among the stations: at most, and for each station at least.
+NODES, NODES_EACH = 130_000, 100
+#: Few stations get more nodes each, up to this many pairs of a node and a station.
+PAIRS = 1e6
+#: Standard errors cost stations² a node, so their lattice is sized by this many operations.
+VARIANCE_WORK = 4e9
+#: The variance that lifts a mean needs only this share of the nodes.
+LIFT_SHARE = 0.2
+#: The search ends when a step gains less log likelihood than this, and this for each station
+#: beyond a block.
+TOLERANCE = 0.01, 3e-4
+#: Degrees of freedom that choosing the parameters uses up; it widens the intervals.
+TUNING_FREEDOM = 3
+
+
+class StationwiseSolver:
+    QUICK: ClassVar[bool] = True
+
+    def __init__(
+        self, problem: Problem, blocks: list[np.ndarray] | None = None, tolerance: float = 0.0
+    ) -> None:
+        self.problem, self._tolerance = (
+            problem,
+            tolerance or TOLERANCE[0] + TOLERANCE[1] * max(len(problem.x) - BLOCK, 0),
+        )
+        self.origin = float(np.median(problem.x)), float(np.median(problem.y))
+        self.points = geodesy.space(problem.x, problem.y, self.origin, problem.geographic)
+        self.kernel = Kernel.of(self.points)
+        self.theta = priors(len(problem.u))[0]
+        self._blocks = blocks or split(self.points, np.arange(len(problem.x)))
+        self._held: tuple[Covariance, list[np.ndarray]] | None = None
+
+    def likelihood(self, evidence: Evidence, keep: np.ndarray) -> Likelihood:
+        blocks = [rows[keep[rows]] for rows in self._blocks if keep[rows].sum() > 1]
+        return Likelihood(self.kernel, self.points, self.problem.u, evidence, blocks)
+
+    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+        self.theta = self.likelihood(evidence, keep).maximise(
+            self.theta, progress, self._tolerance
+        )[0]
+
+    def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
+        """Each station as the rest of its block sees it."""
+        if self._held is None or self._held[0].theta is not self.theta:
+            prior = Covariance(self.kernel, self.theta)
+            u = self.problem.u
+            self._held = prior, [prior.between(self.points[b], u[:, b])[0] for b in self._blocks]
+        (prior, matrices), size = self._held, len(evidence.values)
+        misses, variances, misfit, freedom = np.empty(size), np.empty(size), 1e-300, 0.0
+        places = self.problem.places if by_place else None
+        for index, (rows, matrix) in enumerate(zip(self._blocks, matrices)):
+            progress(index / len(matrices))
+            solved = Kriging(prior, matrix, evidence, rows)
+            misses[rows], variances[rows] = solved.left_out(
+                None if places is None else places[rows]
+            )
+            misfit, freedom = misfit + solved.misfit, freedom + evidence.freedom(rows)
+        return _left_out(prior, evidence, misses, variances, misfit / freedom)
+
+    def solve(self, evidence: Evidence, progress: Progress) -> Solution:
+        problem, count, covariates = self.problem, len(evidence.values), len(self.problem.u)
+        post = Posterior(self.problem, Covariance(self.kernel, self.theta), self.origin, evidence)
+        progress(0.9)
+        nodes = min(max(NODES_EACH * count, PAIRS / count), NODES)
+        lattice = self._lattice(nodes)
+        terms = term_count(covariates)
+        affordable = max(VARIANCE_WORK / count**2 / (1 + covariates), 20_000)
+        coarse = self._lattice(min(3 * nodes, NODES, affordable, 2e7 / terms**2))
+        rough = self._lattice(min(LIFT_SHARE * nodes, affordable / 2))
+
+        freedom, prior = evidence.freedom(), post.prior
+        unit = post.misfit / freedom * (count - 1) / max(count - 1 - TUNING_FREEDOM, 1)
+        batch = max(100_000 // count, 16)
+        surface = AutoSurface(
+            problem.terms,
+            post.mean,
+            1.0,
+            NodeFields(lattice, 1 + covariates, AtNodes(post, lattice).means, batch, shared=True),
+            (post.bend_cross @ post.alpha).reshape(covariates, len(BENDS)),
+            NodeFields(coarse, terms * (terms + 1) // 2, AtNodes(post, coarse).covariances, 256),
+            unit * (prior.noise + prior.jitter),
+            count - 1,
+            problem.meridian,
+            StationJoint(problem, post, lattice),
+            NodeFields(rough, 1, AtNodes(post, rough).own_variance, max(batch, 256)),
+        )
+        own_noise = prior.noises(evidence.weights) + evidence.extra
+        return Solution(
+            surface,
+            _left_out(prior, evidence, *post.left_out(problem.places), unit),
+            float(np.sum(1 - own_noise * post.precision)),
+            self._describe(),
+        )
+
+    def _lattice(self, nodes: float) -> Lattice:
+        x, y = self.problem.x, self.problem.y
+        unit = np.ones(2)
+        if self.problem.geographic:
+            unit = np.maximum(geodesy.degree_lengths(np.array(self.origin[1])), 1.0)
+        width = self.kernel.width * self.kernel.spacing
+        spans = np.array([np.ptp(core_range(x)), np.ptp(core_range(y))]) * unit
+        spans = np.maximum(spans, max(spans.max() / 8, self.kernel.spacing))
+        counts = np.round(np.sqrt(nodes * spans / spans[::-1]) / 2).astype(np.intp)
+        return Lattice(
+            station_knots(x, counts[0], spans[0] / unit[0], 10 * width / unit[0]),
+            station_knots(y, counts[1], spans[1] / unit[1], 10 * width / unit[1]),
+        )
+
+    def _describe(self) -> str:
+        smoothness, _, share, local = np.exp(self.theta[:4])
+        unit, spacing = "km" if self.problem.geographic else "map units", self.kernel.spacing
+        regional = self.kernel.regional_range(self.theta)
+        return (
+            f"The surface varies on a regional scale of {number(float(regional) * spacing)} "
+            f"{unit} (smoothness {smoothness:.2f}; below 1 is rough) and a local one of "
+            f"{number(local * spacing)} {unit}, which makes {share / (1 + share):.0%} of the "
+            "variation between neighbours."
+        )
+
+
+def _left_out(
+    prior: Covariance, evidence: Evidence, misses: np.ndarray, variances: np.ndarray, unit: float
+) -> LeftOut:
+    noise = prior.noises(evidence.weights)
+    variance = np.maximum(variances - noise - evidence.extra, 0)
+    return LeftOut(evidence.values - misses, unit * variance, unit * noise, unit)

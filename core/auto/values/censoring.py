@@ -1,0 +1,127 @@
+"""Censored values, by expectation propagation (Minka, 2001).
+
+Each is stood in for by the normal observation that moves the others' prediction of it just as the
+truth does: that it lies beyond its limit. The stand-ins and the parameters depend on each other,
+so they are improved in turn. Where that settles, the parameters are the likeliest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ...numerics.dense import clip
+from ...progress import Progress, part
+from ..solver import Evidence, LeftOut, Solver
+from .link import Transform
+from .measurements import Observations
+
+#: Updates of the stand-ins before the first tuning and after each: for a quick solver, and not.
+SWEEPS = {True: (5, 4), False: (0, 2, 2, 2)}
+#: All stand-ins move at once, so each goes only this share of the way.
+DAMPING = 0.75
+#: They have settled when no estimate would move by more than this many standard errors.
+SETTLED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    """Observations on the scale that is fitted."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    side: np.ndarray
+
+    @classmethod
+    def of(cls, observations: Observations, transform: Transform, keep: np.ndarray) -> Latent:
+        """A station that is not in ``keep`` may lie below where the transform starts."""
+        z = np.where(transform.allows(observations.z), observations.z, observations.z[keep].min())
+        return cls(transform.forward(z), observations.weights, observations.side)
+
+    def take(self, rows: np.ndarray | slice) -> Latent:
+        return Latent(self.values[rows], self.weights[rows], self.side[rows])
+
+    def first_guess(self) -> Evidence:
+        values = self.values + 0.5 * self.values.std() * self.side
+        return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
+
+    def scores(self, left_out: LeftOut) -> np.ndarray:
+        """Each miss in standard errors. A censored value's is 0 unless the others contradict it."""
+        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        return np.where(self.side * scores < 0, 0, scores)
+
+    def squared_scores(self, left_out: LeftOut) -> tuple[np.ndarray, np.ndarray]:
+        """What each miss says of the variance, as a multiple of the stated one, and its weight."""
+        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        shift, share = _truncate(-self.side * scores)
+        exact = self.side == 0
+        return np.where(exact, scores**2, shift**2 / share), np.where(exact, 1.0, share)
+
+    def log_densities(self, left_out: LeftOut) -> np.ndarray:
+        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        exact = -0.5 * (scores**2 + np.log(2 * np.pi * left_out.total))
+        return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
+
+
+def _truncate(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a standard normal cut off above ``margin``: how far its mean falls, and the share of
+    its variance that goes."""
+    margin = clip(margin, -30, 6)
+    shift = np.sqrt(2 / np.pi) / special.erfcx(-margin / np.sqrt(2))
+    return shift, shift * (shift + margin)
+
+
+def update(
+    latent: Latent, evidence: Evidence, left_out: LeftOut, rows: np.ndarray
+) -> tuple[Evidence, float]:
+    """Better stand-ins for ``rows``, and how far they were from settled."""
+    mean, total, side = left_out.mean[rows], left_out.total[rows], latent.side[rows]
+    sd = np.sqrt(total)
+    shift, share = _truncate(side * (mean - latent.values[rows]) / sd)
+    old_share = total / (total + evidence.extra[rows] * left_out.unit)
+    old_shift = old_share * side * (evidence.values[rows] - mean) / sd
+    distance = float(np.abs(shift - old_shift).max(initial=0))
+    shift = old_shift + DAMPING * (shift - old_shift)
+    share = np.maximum(old_share + DAMPING * (share - old_share), 1e-8)
+    values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
+    values[rows] = mean + side * sd * clip(shift / share, -10, 40)
+    extra[rows] = total * (1 / share - 1) / left_out.unit
+    # With this count, estimating the unit as if the stand-ins were real gives the right one.
+    counts[rows] = share + (1 - share) * np.minimum(shift**2 / share, 25)
+    return Evidence(values, evidence.weights, extra, counts), distance
+
+
+def propagate(
+    solver: Solver,
+    latent: Latent,
+    evidence: Evidence,
+    keep: np.ndarray,
+    sweeps: int,
+    progress: Progress,
+) -> Evidence:
+    """Improve the stand-ins of the stations in ``keep``, with the parameters held."""
+    rows = np.flatnonzero((latent.side != 0) & keep)
+    for sweep in range(sweeps if len(rows) else 0):
+        left_out = solver.leave_out(evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps))
+        evidence, distance = update(latent, evidence, left_out, rows)
+        if distance < SETTLED:
+            break
+    return evidence
+
+
+def settle(
+    solver: Solver, latent: Latent, evidence: Evidence, keep: np.ndarray, progress: Progress
+) -> Evidence:
+    """Tune the solver on the stations in ``keep``, and return the evidence to solve with."""
+    if not latent.side[keep].any():
+        solver.tune(evidence, keep, progress)
+        return evidence
+    schedule = SWEEPS[solver.QUICK]
+    for index, sweeps in enumerate(schedule):
+        phase = part(progress, index / len(schedule), (index + 1) / len(schedule))
+        if index:
+            solver.tune(evidence, keep, part(phase, 0, 0.5))
+        evidence = propagate(solver, latent, evidence, keep, sweeps, part(phase, 0.5, 1))
+    return evidence

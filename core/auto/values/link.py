@@ -1,0 +1,156 @@
+"""The link between the latent field, which is normal, and the values that are measured.
+
+A value is a rising function of the latent one: level at a floor, then a curve (a line, a square or
+an exponential), then straight above the highest measurement, then level at a ceiling. The level
+parts make piles of zeros. The straight part keeps any mean of the data's size, however uncertain
+the latent value is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...numerics.dense import clip
+
+#: Standard normal deviates, evenly spaced because the link has corners, and their weights.
+_DEVIATES = np.linspace(-4.4, 4.4, 23)
+_WEIGHTS = np.exp(-0.5 * _DEVIATES**2) / np.exp(-0.5 * _DEVIATES**2).sum()
+_TINY = 1e-150
+#: A corner of the link that is this many standard deviations away does not move the mean.
+_FAR = 6.0
+
+
+@dataclass(frozen=True)
+class Transform:
+    """``kind`` (none, sqrt or log) of the value less ``origin``, straight above ``top``."""
+
+    kind: str = "none"
+    origin: float = 0.0
+    top: float = np.inf
+    floor: float = -np.inf
+    ceiling: float = np.inf
+
+    @property
+    def is_linear(self) -> bool:
+        return self.kind == "none" and self.floor == -np.inf and self.ceiling == np.inf
+
+    def allows(self, z: np.ndarray) -> np.ndarray:
+        if self.kind == "none":
+            return z >= self.floor
+        return z > self.origin if self.kind == "log" else z >= self.origin
+
+    def _curve(self, z: np.ndarray | float) -> np.ndarray:
+        above = np.maximum(z - self.origin, 0)
+        with np.errstate(divide="ignore"):
+            return np.log(above) if self.kind == "log" else np.sqrt(above)
+
+    @property
+    def _tail(self) -> tuple[float, float]:
+        """The latent value at which the straight part starts, and its slope."""
+        start = float(self._curve(self.top))
+        return start, self.top - self.origin if self.kind == "log" else 2 * start
+
+    def forward(self, z: np.ndarray) -> np.ndarray:
+        if self.kind == "none":
+            return z
+        return self._curve(np.minimum(z, self.top)) + np.maximum(z - self.top, 0) / self._tail[1]
+
+    def log_slopes(self, z: np.ndarray) -> np.ndarray:
+        """log of the derivative at each value, which makes likelihoods on two scales comparable."""
+        if self.kind == "none":
+            return np.zeros(len(z))
+        above = np.minimum(z, self.top) - self.origin
+        # A value at the origin stands for anything below the smallest step that was recorded.
+        above = np.maximum(above, above[above > 0].min() / 4)
+        return -np.log(above) if self.kind == "log" else -0.5 * np.log(4 * above)
+
+    def back(self, latent: np.ndarray) -> np.ndarray:
+        values = latent
+        if self.kind != "none":
+            start, slope = self._tail
+            inside = np.minimum(latent, start)
+            curve = np.exp(inside) if self.kind == "log" else np.maximum(inside, 0) ** 2
+            values = self.origin + curve + slope * (latent - inside)
+        return values if self.is_linear else clip(values, self.floor, self.ceiling)
+
+    def mean(self, centre: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The mean of a value whose transform is normal, in closed form."""
+        if self.is_linear:
+            return centre
+        sd, slope = _root(variance), 1.0
+        if self.kind == "none":
+            total = centre if self.floor == -np.inf else self.floor
+            if self.floor > -np.inf:
+                total = total + _excess(centre - self.floor, sd)[1]
+        else:
+            slope = self._tail[1]
+            total = self.origin + (self._of_log if self.kind == "log" else self._of_root)(
+                centre, sd
+            )
+        if self.ceiling < np.inf:
+            total = total - slope * _excess(centre - self.forward(np.array(self.ceiling)), sd)[1]
+        return clip(total, self.floor, self.ceiling)
+
+    def _of_root(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """A parabola from the floor on, less one from the top on, which leaves a straight line."""
+        first, last = float(self._curve(self.floor)), self._tail[0]
+        centre, sd = np.broadcast_arrays(centre, sd)
+        total, reach = np.asarray(centre**2 + sd**2), _FAR * sd
+        if (near := centre - reach < first).any():
+            at, spread = centre[near], sd[near]
+            chance, excess = _excess(at - first, spread)
+            total[near] = first**2 + (at + first) * excess + spread**2 * chance
+        if (near := centre + reach > last).any():
+            at, spread = centre[near] - last, sd[near]
+            chance, excess = _excess(at, spread)
+            total[near] -= at * excess + spread**2 * chance
+        return np.maximum(total, first**2)
+
+    def _of_log(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        def below(end: float) -> np.ndarray:
+            """The part of the exponential's mean that comes from below ``end``."""
+            logs = centre + sd**2 / 2 + special.log_ndtr((end - centre) / sd - sd)
+            return np.exp(np.minimum(logs, end))
+
+        first, (last, slope) = float(self._curve(self.floor)), self._tail
+        chance, excess = _excess(centre - last, sd)
+        total = below(last) + slope * (chance + excess)
+        if first > -np.inf:
+            total = total - below(first) + np.exp(first) * special.ndtr((first - centre) / sd)
+        return total
+
+    def spreads(self, centre: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split a value's standard deviation: the part that is linear in its transform, and the
+        rest. Two values whose transforms correlate by ρ share the first by ρ, the rest by about ρ².
+        """
+        sd = _root(variance)
+        if self.is_linear:
+            return sd, np.zeros_like(sd)
+        middle = self.back(centre)
+        first, second, linear = np.zeros((3, *np.broadcast(centre, sd).shape))
+        for deviate, weight in zip(_DEVIATES, _WEIGHTS):
+            change = self.back(centre + deviate * sd) - middle
+            first += weight * change
+            second += weight * change**2
+            linear += weight * deviate * change
+        return linear, np.sqrt(np.maximum(second - first**2 - linear**2, 0))
+
+    def describe(self) -> str:
+        sign = "−" if self.origin > 0 else "+"
+        value = f"(value {sign} {abs(self.origin):.4g})" if self.origin else "value"
+        return f"the {'logarithm' if self.kind == 'log' else 'square root'} of {value}"
+
+
+def _root(variance: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(variance, _TINY))
+
+
+def _excess(centre: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For a normal variable, the chance that it is positive and the mean of its positive part."""
+    ratio = clip(centre / sd, -30, 30)
+    chance = special.ndtr(ratio)
+    density = np.exp(-0.5 * ratio**2) * (2 * np.pi) ** -0.5
+    return chance, np.maximum(centre * chance + sd * density, 0)
