@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any, Callable
@@ -14,7 +14,7 @@ from . import checks
 from .errors import InputError
 from .numerics import geodesy
 from .progress import Progress, silent
-from .surface import Draws, Surface, Uncertainty, ZoneMeans, Zones
+from .surface import Clipped, Draws, Surface, Uncertainty, ZoneMeans, Zones
 from .validation import metrics
 from .validation.leave_one_out import Checks
 
@@ -219,6 +219,19 @@ class Fit:
         """
         x, y = (np.nan_to_num(np.atleast_1d(checks.numbers("A place", v))) for v in (x, y))
         self._surface.prepare(x, y, uncertainty, progress)
+
+    def _within(self, low: float | None, high: float | None) -> Fit:
+        """A published method's fit with its estimates limited, and so its statistics."""
+        if low is None and high is None:
+            return self
+        fitted, loo = (np.clip(values, low, high) for values in (self.fitted, self.loo))
+        return replace(self, _surface=Clipped(self._surface, low, high), fitted=fitted, loo=loo)
+
+    def _take(self, rows: np.ndarray) -> Fit:
+        """With the stations in another order."""
+        own = {name: getattr(self, name) for name in ("observed", "fitted", "loo", "weights")}
+        taken = {name: values[rows] for name, values in own.items() if values is not None}
+        return replace(self, **taken, _checks=self._checks.take(rows))
 
     def _check_arguments(self, place: tuple[Any, ...]) -> None:
         if len(place) != self._axes + self._covariates:

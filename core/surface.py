@@ -14,6 +14,7 @@ from .numerics.lattice import Lattice
 from .progress import Progress
 
 Covariates = Sequence[np.ndarray]
+_NOT_JOINT = "Only the automatic surface (fit_auto) has zones and realisations."
 
 
 class Uncertainty(NamedTuple):
@@ -115,17 +116,10 @@ class Surface:
         return [estimate + deviate * sd for deviate in self.deviates(levels)]
 
     def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
-        mean = points.average(self._if_certain(points.x, points.y, points.t))
-        above = np.full(len(mean), np.nan) if threshold is None else 1.0 * (mean > threshold)
-        return ZoneMeans(mean, 0 * mean, mean, mean, above)
+        raise InputError(_NOT_JOINT)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
-        return lambda x, y, t: (self._if_certain(x, y, t) for _ in range(count))
-
-    def _if_certain(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        if self.noise != 0:
-            raise InputError("Only the automatic surface (fit_auto) has zones and realisations.")
-        return self.estimate(x, y, t)
+        raise InputError(_NOT_JOINT)
 
     def deviates(self, levels: np.ndarray) -> np.ndarray:
         """Student's t, which allows for the doubt in the variances."""
@@ -165,3 +159,22 @@ class BilinearSurface(Surface):
 
     def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         return self.noise * self.leverage(x, y, t)
+
+
+@dataclass(eq=False)
+class Clipped(Surface):
+    """A published method knows no limits, so its estimates and intervals are cut off at them."""
+
+    free: Surface
+    low: float | None
+    high: float | None
+
+    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
+        return self.free.coefficients(x, y, t)
+
+    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        return np.clip(self.free.estimate(x, y, t), self.low, self.high)
+
+    def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
+        stderr, new, *ends = self.free.uncertainty(x, y, t)
+        return Uncertainty(stderr, new, *np.clip(ends, self.low, self.high))

@@ -1,4 +1,4 @@
-"""The automatic method's surface, whose node values are worked out when first needed."""
+"""The normal field that a solver gives. Its node values are worked out when first needed."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..barriers.cut_lattice import CutLattice, CutPlaces
 from ..numerics.geodesy import wrap
 from ..numerics.lattice import Lattice, Places
 from ..progress import Progress, part, silent
-from ..surface import Covariates, Surface
+from ..surface import Covariates
 from ..workers import thread_count
 from .prior.covariates import BENDS, Term, bends, curve
 
@@ -116,7 +116,7 @@ class Joint(Protocol):
 
 
 @dataclass(eq=False)
-class AutoSurface(Surface):
+class Field:
     """level + scale·(d + Σ uₖ·eₖ + Σ curveₖ(uₖ)), for standardised covariates u."""
 
     terms: list[Term]
@@ -129,14 +129,11 @@ class AutoSurface(Surface):
     #: The upper triangle of the terms' covariance, over the noise.
     covariances: NodeFields
     noise: float
-    freedom: float
     #: The middle longitude, for geographic coordinates.
     meridian: float | None
     joint: Joint
-    #: d's variance were the covariates' effects known: as a field, or as the next.
-    own_variance: NodeFields | None
-    #: More variance of d, as a quadratic form on the lattice of ``covariances``.
-    form: np.ndarray | None = None
+    #: d's variance were the covariates' effects known.
+    own_variance: NodeFields
 
     def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places | CutPlaces:
         """The lattice reaches far beyond the stations; past it the fields are level."""
@@ -162,15 +159,11 @@ class AutoSurface(Surface):
         return self.means.sample(self._locate(self.means, x, y))
 
     def prepare_own(self, x: np.ndarray, y: np.ndarray, progress: Progress) -> None:
-        if self.own_variance is not None:
-            self.own_variance.fill(self._locate(self.own_variance, x, y), progress)
+        self.own_variance.fill(self._locate(self.own_variance, x, y), progress)
 
     def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Without the doubt in the covariates' effects. It is far cheaper than :meth:`variance`."""
-        if self.own_variance is None:
-            values = self._locate(self.covariances, x, y).sample(np.asarray(self.form), degree=2)
-        else:
-            (values,) = self.own_variance.sample(self._locate(self.own_variance, x, y))
+        (values,) = self.own_variance.sample(self._locate(self.own_variance, x, y))
         return self.noise * np.maximum(values, 0)
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
@@ -205,7 +198,7 @@ class AutoSurface(Surface):
 
     def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         places, terms = self._locate(self.covariances, x, y), self.factors(t)
-        total = np.zeros(()) if self.form is None else places.sample(self.form, degree=2)
+        total = np.zeros(())
         for a, b, values in zip(*np.triu_indices(len(terms)), self.covariances.sample(places)):
             total = total + (1 if a == b else 2) * terms[a] * terms[b] * values
         return self.noise * np.maximum(total, 0)

@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
 from .. import checks
+from ..barriers import segments
+from ..barriers.region import Region, parse
+from ..barriers.shore import ShoreDistance
 from ..checks import Bounds
 from ..errors import InputError
 from ..fit import Fit
+from ..numerics import geodesy
 from ..progress import Progress, silent
-from .directions import fit_directions
-from .job import Job
-from .prior.barriers import CovariatesAt, Setting, checked_places
-from .values.measurements import Observations
+from ..wording import number
+from . import steps
+from .posterior.directions import fit_directions
+from .prior.barriers import among_barriers
+from .prior.edge import Edge
+from .prior.stations import Stations
+from .values.kind import Kind
+from .values.measurements import Measurements
 
 MAX_COVARIATES = 30
 TRANSFORMS = ("none", "sqrt", "log", "choose")
@@ -44,7 +52,7 @@ def fit_auto(
     mask: Sequence[Any] | None = None,
     mask_is_barrier: bool = False,
     edge_value: float | None = None,
-    edge_covariates: CovariatesAt | None = None,
+    edge_covariates: Callable[..., Any] | None = None,
     bounds: Bounds | None = None,
     exact: bool = False,
     circular: bool = False,
@@ -67,8 +75,8 @@ def fit_auto(
     estimate : {"mean", "median"}
         Of skewed values, the mean is right for totals, and the median is the typical value.
     min_value, max_value : float, optional
-        What no value can go beyond. Values that lie at one are censored. A pile of zeros is
-        recognised without this.
+        What no value can go beyond. Values at or beyond one are censored there. A pile of zeros is
+        recognised without this. Directions are given between them, which must be 360° apart.
     detection_limit, upper_limit : float or array_like, optional
         A value at or below the first is known only to lie below it, and one at or above the second
         only to lie above it. In an array, NaN means no limit for that row.
@@ -83,8 +91,7 @@ def fit_auto(
     edge_value : float, optional
         The known value along the edge of the mask.
     edge_covariates : callable, optional
-        Takes x and y on that edge, and returns each covariate there. Default: the nearest
-        station's.
+        Not needed, and never called: the covariates' effects vanish at the edge.
     bounds : (xmin, ymin, xmax, ymax), optional
         The area to be mapped, within which barriers count. Default: the mask's or the stations'.
     exact : bool
@@ -117,28 +124,66 @@ def fit_auto(
     checks.choice("transform", transform, TRANSFORMS)
     median = checks.choice("estimate", estimate, ESTIMATES) == "median"
     checks.enough(len(z), 3, "The automatic method")
-    labels = _labels(names, len(t))
-    setting = Setting.of(
-        checked_places(x, y, geographic), y, geographic, barriers, mask, mask_is_barrier, bounds
-    )
-    edge = (
-        None
-        if edge_value is None
-        else checks.within("edge_value", edge_value, -checks.MAX_MAGNITUDE)
-    )
     limits = checks.limits(min_value, max_value)
-    below = checks.per_row("detection_limit", detection_limit, len(z))
-    above = checks.per_row("upper_limit", upper_limit, len(z))
-    job = Job(setting, t, labels, transform, robust, median, exact, edge, edge_covariates)
-    if not circular:
-        amounts = transform in ("sqrt", "log")
-        return job.run(Observations.recognise(z, w, limits, (below, above), amounts), progress)
-    if transform in ("sqrt", "log") or edge is not None or np.isfinite(below + 0 * z).any():
-        raise InputError("Directions take no transform, edge value or detection limit.")
-    job, unlimited = replace(job, transform="none"), np.zeros(len(z), np.int8)
-    return fit_directions(
-        x, y, z, lambda part, step: job.run(Observations(part, w, unlimited), step), progress
+    below = checks.per_row("detection_limit", detection_limit, len(z)) + np.zeros(len(z))
+    above = checks.per_row("upper_limit", upper_limit, len(z)) + np.zeros(len(z))
+    stations, region, notes = arrange(
+        x, y, geographic, barriers, mask, mask_is_barrier, edge_value, bounds
     )
+    stations = replace(stations, t=t, exact=exact)
+    options = steps.Options(_labels(names, len(t)), transform, robust, median, region, notes)
+
+    def fit(values: np.ndarray, kind: Kind, options: steps.Options, progress: Progress) -> Fit:
+        measured = Measurements.of(values, w, kind, below, above)
+        if len(values) > steps.STATIONWISE_LIMIT:
+            return steps.fit(stations, measured, options, progress)
+        # Sorted, so that the order of the rows cannot change how they are cut into blocks.
+        order = np.lexsort([w, *t, values, stations.y, stations.x])
+        result = steps.fit(stations.take(order), measured.take(order), options, progress)
+        return result._take(np.argsort(order))
+
+    if not circular:
+        # Values above a limit are no pile at it.
+        read = np.where(z <= below, below, np.where(z >= above, np.nextafter(above, np.inf), z))
+        amounts = "some are non-detects" if (z <= below).any() else ""
+        amounts = "the transform starts there" if transform in ("sqrt", "log") else amounts
+        return fit(z, Kind.of(read, limits, amounts, stations.edge_value), options, progress)
+    if transform in ("sqrt", "log") or stations.edge or np.isfinite([below, above]).any():
+        raise InputError("Directions take no transform, edge value or detection limit.")
+    plain = replace(options, transform="none")
+    return fit_directions(x, y, z, limits, lambda v, step: fit(v, Kind(), plain, step), progress)
+
+
+def arrange(
+    x: np.ndarray,
+    y: np.ndarray,
+    geographic: bool = False,
+    barriers: Sequence[Any] | None = None,
+    mask: Sequence[Any] | None = None,
+    mask_is_barrier: bool = False,
+    edge_value: float | None = None,
+    bounds: Bounds | None = None,
+) -> tuple[Stations, Region | None, list[str]]:
+    """The stations among their barriers and edges; where values live; and notes."""
+    if geographic:
+        geodesy.check_degrees(x, y)
+        x = geodesy.unwrap(x)
+    if max(np.ptp(x), np.ptp(y)) <= 1e-12 * max(np.abs(x).max(), np.abs(y).max(), 1e-80):
+        raise InputError("All stations lie at one place. A surface needs them at two or more.")
+    rings, region, edge = [] if mask is None else parse("mask", mask, True)[1], None, None
+    outline = segments.of_lines(rings)
+    if not len(outline) and (mask_is_barrier or edge_value is not None):
+        raise InputError(f"{'mask_is_barrier' if mask_is_barrier else 'edge_value'} needs a mask.")
+    if mask_is_barrier or (barriers is not None and len(barriers)):
+        region = Region.of([] if barriers is None else barriers, rings if mask_is_barrier else None)
+    if bounds is None and len(outline):
+        bounds = checks.rectangle(outline[:, 0], outline[:, 1], None)
+    x, y, walls, notes = among_barriers(x, y, region, bounds)
+    if edge_value is not None:
+        value = checks.within("edge_value", edge_value, -checks.MAX_MAGNITUDE)
+        edge = Edge(value, ShoreDistance(outline, geodesy.aspect(y, geographic)))
+        notes.append(f"The edge of the mask is held at {number(value, 6)}.")
+    return Stations(x, y, geographic=geographic, walls=walls, edge=edge), region, notes
 
 
 def _labels(names: Sequence[str] | None, count: int) -> list[str]:

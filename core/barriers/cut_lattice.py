@@ -152,6 +152,8 @@ class CutLattice:
         #: The four unknowns of each piece that is reached.
         self.corners = np.unique(labels.ravel(), return_inverse=True)[1].reshape(-1, 4)
         self._number = np.cumsum(self.reached) - 1
+        #: For each axis, the pairs of pieces that are joined across a cell's edge.
+        self.joins = [self._number[np.array(pair)[:, self.reached[pair[0]]]] for pair in joins]
         self.cells, self.moments = self.cells[self.reached], self.moments[self.reached]
         nodes = (self.cells + self.cells // self._across)[:, None] + [
             0,
@@ -232,6 +234,23 @@ class CutLattice:
         """The unknowns that share a piece."""
         first, second = np.triu_indices(4, 1)
         return self.corners[:, first].ravel(), self.corners[:, second].ravel()
+
+    def node_means(self, form: np.ndarray) -> np.ndarray:
+        """As for a plain lattice, but each piece counts where it lies in its cell."""
+        area = self.moments.sum(axis=1)
+        terms = []
+        for far in ([2, 3], [1, 3]):
+            # The mean and the mean square of the position along this axis.
+            at = self.moments[:, far].sum(axis=1) / area
+            square = at**2 + np.minimum(at, 1 - at) ** 2 / 3
+            terms.append([1 - 2 * at + square, 2 * (at - square), square])
+        means = np.einsum("jip,jp,ip->p", form, *map(np.array, terms))
+        nearness = area / np.outer(np.diff(self.y), np.diff(self.x)).ravel()[self.cells]
+        total, weight = (
+            np.bincount(self.corners.ravel(), np.repeat(each, 4), self.size)
+            for each in (nearness * means, nearness)
+        )
+        return total / np.maximum(weight, 1e-300)
 
     def quadratic_form(self, matrix: sparse.csr_matrix) -> np.ndarray:
         """As for a plain lattice: nine Bernstein coefficients for each piece."""

@@ -66,3 +66,8 @@ def space(
     if geographic:
         return local_space(x, y, origin)
     return np.stack(np.broadcast_arrays(x - origin[0], y - origin[1]), axis=-1)
+
+
+def aspect(y: np.ndarray, geographic: bool) -> float:
+    """The true length of a unit of x over that of a unit of y, amid these places."""
+    return float(np.divide(*degree_lengths(np.clip(np.median(y), -85, 85)))) if geographic else 1.0

@@ -17,6 +17,8 @@ from .dense import clip
 
 #: Long lists of points are worked through in pieces of this many, which fit the processor's cache.
 PIECE = 50_000
+#: Points that are worked on between two reports of progress.
+CHUNK = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,16 @@ class Lattice:
 
     def quadratic_form(self, matrix: sparse.spmatrix) -> np.ndarray:
         return quadratic_form(self, matrix)
+
+    def node_means(self, form: np.ndarray) -> np.ndarray:
+        """A :func:`quadratic_form`'s mean round each node. The variance of a bilinear surface dips
+        in the middle of every cell, but that of the true one knows no cells."""
+        rows = form[:-1:2] + form[1::2] + form[2::2]
+        means = (rows[:, :-1:2] + rows[:, 1::2] + rows[:, 2::2]) / 9
+        nearness = 1 / np.outer(np.diff(self.y), np.diff(self.x))
+        sums = np.pad([nearness * means, nearness], [(0, 0), (1, 1), (1, 1)])
+        sums = sums[:, 1:] + sums[:, :-1]
+        return np.divide(*(sums[..., 1:] + sums[..., :-1])).ravel()
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The nodes that share a cell."""

@@ -51,3 +51,13 @@ def cells_of(points: np.ndarray, wanted: float) -> np.ndarray:
             break
         side *= np.sqrt(len(found) / wanted)
     return cell
+
+
+def patches(x: np.ndarray, y: np.ndarray, count: int = 16, size: int = 120) -> list[np.ndarray]:
+    """The rows of some clumps of neighbours, spread as the points are; of few points, one clump."""
+    if len(x) <= count * size:
+        count, size = 1, min(len(x), 400)
+    ranks = ((np.arange(count) + 0.5) / count * len(x)).astype(np.intp)
+    # An irrational direction, so that gridded points do not tie.
+    centres = np.argpartition(x + np.e * y, ranks)[ranks]
+    return [np.argpartition((x - x[k]) ** 2 + (y - y[k]) ** 2, size - 1)[:size] for k in centres]

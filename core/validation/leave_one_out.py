@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -36,10 +36,14 @@ class Checks:
     def unknown(cls) -> Checks:
         return cls(np.empty(0), np.empty(0), 0, np.nan, np.empty(0, bool), np.empty((2, 0)))
 
+    def take(self, rows: np.ndarray) -> Checks:
+        names = "stderr", "scores", "suspect", "interval"
+        return replace(self, **{name: getattr(self, name)[..., rows] for name in names})
+
     def coverage(self, level: float) -> float:
         """The share of the stations that lie inside their interval of this ``level``."""
         known = np.abs(self.scores[~np.isnan(self.scores)])
-        reach = special.stdtrit(max(self.freedom, 1), (1 + level) / 2)
+        reach = special.stdtrit(np.clip(self.freedom, 1, 1e9), (1 + level) / 2)
         return float(np.mean(known <= reach)) if known.size else np.nan
 
 

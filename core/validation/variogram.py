@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
-from ..auto.posterior.surface import Predictive
-from ..auto.solver import tensor
+from ..auto.posterior.surface import Posterior
+from ..auto.prior.stations import tensor
+from ..auto.values.censoring import ON_THE_EDGE
 from ..fit import Fit
 from ..numerics import geodesy
 from ..surface import Covariates
@@ -38,12 +40,21 @@ def variogram(fit: Fit, x: np.ndarray, y: np.ndarray, t: Covariates, geographic:
         centres = np.random.default_rng(0).choice(len(x), MOST // 10, replace=False)
         rows = np.unique(cKDTree(points, balanced_tree=False).query(points[centres], 10)[1])
     x, y, z, points, t = x[rows], y[rows], fit.observed[rows], points[rows], [v[rows] for v in t]
-    surface, typical = fit._surface, [np.full(len(rows), np.median(values)) for values in t]
-    if isinstance(surface, Predictive):
-        transform, surface = surface.scale.transform, surface.field
-        latent = transform.forward(np.where(transform.allows(z), z, z.max()))
+    surface: Any = fit._surface
+    typical = [np.full(len(rows), np.median(values)) for values in t]
+    if isinstance(surface, Posterior):
+        link, edge, profile, surface = (
+            surface.values.link,
+            surface.edge,
+            surface.profile,
+            surface.field,
+        )
+        latent = link.forward(np.where(link.allows(z), z, z.max()))
+        if edge and profile:
+            offset, envelope, _ = profile(edge.distance(x, y))
+            latent = (latent - offset) / np.maximum(envelope, ON_THE_EDGE)
         # A value in a pile stands for one further down.
-        z = np.where(z == transform.floor, np.minimum(surface.estimate(x, y, t), latent), latent)
+        z = np.where(z == link.floor, np.minimum(surface.estimate(x, y, t), latent), latent)
         points[:, :2] = points[:, :2] @ tensor(surface.joint.anisotropy / 2)
     z = z - surface.estimate(x, y, t) + surface.estimate(x, y, typical)
     apart, halves = pdist(points), pdist(z[:, None], "sqeuclidean") / 2
@@ -54,7 +65,7 @@ def variogram(fit: Fit, x: np.ndarray, y: np.ndarray, t: Covariates, geographic:
     pairs = np.bincount(lag)
     means = [np.bincount(lag, v[near])[pairs > 0] / pairs[pairs > 0] for v in (apart, halves)]
     model = None
-    if isinstance(fit._surface, Predictive):
+    if isinstance(fit._surface, Posterior):
         field, distances = fit._surface.field, np.linspace(0, reach, 200)
         model = distances, field.noise * (1 + field.joint.semivariance(distances))
     return Variogram(means[0], means[1], pairs[pairs > 0], model)

@@ -10,12 +10,11 @@ from scipy import optimize, sparse
 from ...barriers.cut_lattice import CutLattice
 from ...numerics.dense import product
 from ...numerics.dissection import LatticeCholesky
-from ...numerics.lattice import Lattice
+from ...numerics.lattice import CHUNK, Lattice
 from ...numerics.residuals import verify_dense
 from ...progress import Progress
 from ..field import term_count
 from ..prior.covariates import BENDS, bends
-from ..solver import CHUNK
 from .levels import Level
 
 #: A slope varies as a sum of this many cosines along each axis.
@@ -158,7 +157,8 @@ class Effects:
         heights = self._beta.reshape(self.count, self._each)[:, : self._waves.shape[1]]
         return np.vstack([self._d[nodes], heights @ self._waves[nodes].T])
 
-    def covariances(self, nodes: np.ndarray) -> np.ndarray:
+    def covariances(self, own: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """``own`` is the variance of d at every node, were the coefficients known."""
         count = term_count(self.count)
         loads = np.zeros((len(nodes), count, len(self._beta)))
         loads[:, 0] = -self._response[nodes]
@@ -171,7 +171,9 @@ class Effects:
         spread = product(loads.reshape(len(nodes) * count, -1), self._covariance).reshape(
             loads.shape
         )
-        return np.einsum("nak,nbk->abn", spread, loads)[rows, cols]
+        result = np.einsum("nak,nbk->abn", spread, loads)[rows, cols]
+        result[0] += own[nodes]
+        return result
 
 
 def _waves(lattice: Lattice, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from ...numerics import geodesy
 from ...numerics.dense import product
+from ...numerics.lattice import CHUNK
 from ...progress import Progress, part
 from ..field import Errors, NodeFields
-from ..solver import CHUNK
 from .effects import Effects
 from .levels import Level
 from .penalty import ANISOTROPY, semivariance

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import cKDTree
 
 from ...barriers.cut_lattice import CutLattice
 from ...numerics import geodesy
@@ -15,7 +16,7 @@ from ...numerics.knots import cell_knots, core_range
 from ...numerics.lattice import Lattice
 from ...numerics.residuals import failure
 from ...progress import Progress
-from ..solver import Problem
+from ..prior.stations import Stations
 from .penalty import Operators, Tile
 
 #: The factorisation takes about 4 kB a node.
@@ -66,6 +67,15 @@ class Level:
     @property
     def unknowns(self) -> int:
         return self.mesh.active if isinstance(self.mesh, CutLattice) else self.mesh.size
+
+    @cached_property
+    def spacing(self) -> float:
+        """The typical distance between neighbouring stations."""
+        if len(self.x) > self.unknowns:
+            return 1.0
+        points = np.unique(np.column_stack([self.x, self.y]), axis=0)
+        third = cKDTree(points).query(points[:: len(points) // 1000 + 1], [min(4, len(points))])[0]
+        return 0.6 * float(np.minimum(third, 10 * np.median(third)).mean())
 
     def in_map_units(self) -> Lattice | CutLattice:
         if isinstance(self.mesh, CutLattice):
@@ -146,25 +156,27 @@ class Level:
 
 
 class Levels:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._origin = np.array([problem.x.min(), problem.y.min()])
-        self._spans = np.array([np.ptp(core_range(v)) or np.ptp(v) for v in (problem.x, problem.y)])
-        if problem.walls is not None:
+    def __init__(self, stations: Stations) -> None:
+        self._stations = stations
+        self._origin = np.array([stations.x.min(), stations.y.min()])
+        self._spans = np.array(
+            [np.ptp(core_range(v)) or np.ptp(v) for v in (stations.x, stations.y)]
+        )
+        if stations.walls is not None:
             self._spans = np.maximum(
-                self._spans, np.ptp(np.reshape(problem.walls.close, (2, 2)), axis=0)
+                self._spans, np.ptp(np.reshape(stations.walls.close, (2, 2)), axis=0)
             )
-        steps = np.array([_grid_step(problem.x), _grid_step(problem.y)])
+        steps = np.array([_grid_step(stations.x), _grid_step(stations.y)])
         #: Gridded points get a node each on the finest level, and no finer one.
         self._finest = (
-            steps if steps.all() and np.prod(self._spans / steps) < 50 * len(problem.x) else None
+            steps if steps.all() and np.prod(self._spans / steps) < 50 * len(stations.x) else None
         )
 
     @cached_property
     def coarsest(self) -> Level:
         unit = np.ones(2)
-        if self._problem.geographic:
-            unit /= geodesy.degree_lengths(np.clip(np.median(self._problem.y), -88, 88))
+        if self._stations.geographic:
+            unit /= geodesy.degree_lengths(np.clip(np.median(self._stations.y), -88, 88))
         spans = self._spans / unit
         cell = unit * max(np.sqrt(spans.prod()) / COARSEST, spans.max() / LONGEST)
         if self._finest is not None:
@@ -205,14 +217,14 @@ class Levels:
         return level.lattice.size > 0.9 * MAX_NODES
 
     def _level(self, cell: np.ndarray) -> Level:
-        problem = self._problem
-        x, y = (problem.x - self._origin[0]) / cell[0], (problem.y - self._origin[1]) / cell[1]
+        stations = self._stations
+        x, y = (stations.x - self._origin[0]) / cell[0], (stations.y - self._origin[1]) / cell[1]
         margin = 2 * float((self._spans / cell).max())
-        if problem.walls is None:
+        if stations.walls is None:
             lattice = Lattice(cell_knots(_occupied(x), margin), cell_knots(_occupied(y), margin))
-            return Level(lattice, x, y, self._origin, cell, problem.geographic)
+            return Level(lattice, x, y, self._origin, cell, stations.geographic)
         walls, whole, close = (
-            (np.reshape(v, (-1, 2)) - self._origin) / cell for v in problem.walls
+            (np.reshape(v, (-1, 2)) - self._origin) / cell for v in stations.walls
         )
         knots = []
         for at, (low, high), (first, last) in zip((x, y), whole.T, close.T):
@@ -221,7 +233,7 @@ class Levels:
             )
             knots.append(np.r_[low, inner[(inner > low + 0.3) & (inner < high - 0.3)], high])
         return Level(
-            Lattice(*knots), x, y, self._origin, cell, problem.geographic, walls.reshape(-1, 4)
+            Lattice(*knots), x, y, self._origin, cell, stations.geographic, walls.reshape(-1, 4)
         )
 
 

@@ -20,7 +20,7 @@ from ...numerics.dense import product
 from ...numerics.lattice import Lattice, design_matrix
 from ...numerics.residuals import verify
 from ...progress import Progress
-from ..solver import ANISOTROPY_SD, tensor
+from ..prior.stations import ANISOTROPY_SD, NOISE_SD, tensor
 
 #: Cells across wide gaps count as no wider than this, which keeps the equations well conditioned.
 WIDEST = 200.0
@@ -29,6 +29,11 @@ SLIVER = 1e-3
 #: At a barrier, L also measures the slope into it. That counts this many times less than a bend,
 #: so that the surface need not level off there.
 SHORE = 16.0
+#: Beside a barrier, a rough surface would ripple from cell to cell. The rim's bending is this many
+#: times the tension, and at most the bending elsewhere, so that a smooth one may follow a curve.
+RIM = 10.0
+#: The corners at the ends of a piece's two sides along x, and along y.
+_SIDES = ((0, 1), (2, 3)), ((0, 2), (1, 3))
 #: The parameters are log (a + b), log (b / a) and the two of the anisotropy.
 STRENGTH, RATIO, ANISOTROPY = 0, 1, slice(2, 4)
 BOX = [(-11.0, 14.0), (-12.0, 8.0), (-2.0, 2.0), (-2.0, 2.0)]
@@ -44,6 +49,8 @@ class Operators:
 
     parts: list[sparse.csr_matrix]
     areas: np.ndarray
+    #: The bending beside barriers, where the areas leave L all but free.
+    rim: sparse.csr_matrix | None = None
 
     @classmethod
     def on(cls, lattice: Lattice, aspect: np.ndarray) -> Operators:
@@ -98,15 +105,46 @@ class Operators:
         areas = np.bincount(lattice.corners.ravel(), (moments * (dx * dy)[:, None]).ravel())
         shares = np.bincount(lattice.corners.ravel(), moments.ravel())
         areas = areas * (1 + SHORE * np.maximum(1 / shares - 1, 0))
-        return cls(
-            [each.tocsr() for each in parts], np.r_[areas, np.ones(lattice.size - len(areas))]
-        )
+        areas = np.r_[areas, np.ones(lattice.size - len(areas))]
+        return cls([each.tocsr() for each in parts], areas, _rim(lattice, dx, dy))
 
     def penalty(self, theta: np.ndarray) -> sparse.csr_matrix:
         bending, membrane, shares = _coefficients(theta)
         stiffness = sum(share * matrix for share, matrix in zip(shares, self.parts))
         inner = sparse.diags(bending / self.areas, format="csr") @ stiffness
-        return stiffness @ (inner + membrane * sparse.identity(len(self.areas), format="csr"))
+        total = stiffness @ (inner + membrane * sparse.identity(len(self.areas), format="csr"))
+        return total if self.rim is None else total + _rim_weight(bending, membrane) * self.rim
+
+
+def _rim_weight(bending: float, membrane: float) -> float:
+    return 1 / (1 / bending + 1 / (RIM * membrane))
+
+
+def _rim(lattice: CutLattice, dx: np.ndarray, dy: np.ndarray) -> sparse.csr_matrix:
+    """A thin plate's bending on the cut pieces, as if they were whole: Burman's ghost penalty.
+
+    It ties down the unknowns of slivers, and leaves the slope into the barrier free.
+    """
+    corners, cut = lattice.corners, lattice.moments.sum(axis=1) < 1 - 1e-9
+    twist = np.sqrt(2 / (dx * dy))[cut, None] * [1, -1, -1, 1]
+    rows = [design_matrix(list(zip(corners[cut].T, twist.T)), lattice.size)]
+    for pairs, along, across, sides in zip(lattice.joins, (dx, dy), (dy, dx), _SIDES):
+        a, b = pairs[:, cut[pairs].any(axis=0)]
+        size = np.sqrt(across[a] / (along[a] + along[b]))
+        for start, end in sides:
+            slopes = [
+                (corners[piece, corner], sign * size / along[piece])
+                for piece, corner, sign in (
+                    (a, start, 1),
+                    (a, end, -1),
+                    (b, start, -1),
+                    (b, end, 1),
+                )
+            ]
+            rows.append(design_matrix(slopes, lattice.size))
+    bends = sparse.vstack(rows, "csr")
+    bends.sum_duplicates()
+    return (bends.T @ bends).tocsr()
 
 
 def _assemble(
@@ -144,10 +182,11 @@ def semivariance(theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
 
 
 def _normal_weights(theta: np.ndarray) -> np.ndarray:
-    """The weights of the data's matrix, of K's parts, and of each pair of those in KM⁻¹K."""
+    """The weights of the data's matrix, of K's parts, of each pair of those in KM⁻¹K, and of the
+    rim."""
     bending, membrane, shares = _coefficients(theta)
     pairs = [a * b for a, b in combinations_with_replacement(shares, 2)]
-    return np.r_[1, membrane * shares, bending * np.array(pairs)]
+    return np.r_[1, membrane * shares, bending * np.array(pairs), _rim_weight(bending, membrane)]
 
 
 class _Banded:
@@ -200,7 +239,12 @@ class Tile:
 class TileLikelihood:
     """Minus the log posterior of the penalty's parameters, over tiles taken as independent."""
 
-    def __init__(self, tiles: list[Tile]) -> None:
+    def __init__(self, tiles: list[Tile], spacing: float, expected_noise: float) -> None:
+        """``spacing`` is the stations', in cells."""
+        self._apart, self._expected_noise = np.array(2 * max(spacing, 1)), expected_noise
+        # The range at which bending gives way to tension is expected in spacings, not in cells.
+        self._expected = START - [0, 2 * np.log(max(spacing, 1)), 0, 0]
+
         def joined(matrices: list[sparse.spmatrix]) -> sparse.csr_matrix:
             ordered = [m[tile.order][:, tile.order] for m, tile in zip(matrices, tiles)]
             return sparse.block_diag(ordered, "csr")
@@ -214,8 +258,13 @@ class TileLikelihood:
         gram = joined([tile.gram for tile in tiles])
         # Holding one node of each part makes K regular, with its pseudo-determinant to a factor.
         held = np.concatenate([_one_of_each(tile.parts) for tile in tiles])
-        self._normal = _Banded([gram, *parts, *bent])
-        self._prior = _Banded([sparse.diags(held), sparse.diags(areas), *parts])
+        self._cut = tiles[0].operators.rim is not None
+        rim = (
+            joined([tile.operators.rim for tile in tiles]) if self._cut else sparse.diags(0 * held)
+        )
+        self._normal = _Banded([gram, *parts, *bent, rim])
+        rest = [*parts, *bent, rim] if self._cut else [sparse.diags(areas), *parts]
+        self._prior = _Banded([sparse.diags(held), *rest])
         self._products = np.asfortranarray(np.vstack([tile.products[tile.order] for tile in tiles]))
         self._squares = sum(tile.squares for tile in tiles)
         self._rank = len(areas) - int(held.sum())
@@ -242,12 +291,19 @@ class TileLikelihood:
         rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
         pivots = np.log(np.diag(np.linalg.cholesky(rest)))
         self.noise = float(np.exp(2 * pivots[-1]) / self._freedom)
-        belief = np.sum(((theta - START) / _PRIOR_SD) ** 2)
+        belief = np.sum(((theta - self._expected) / _PRIOR_SD) ** 2)
+        share = -np.log(max(float(semivariance(theta, self._apart)), 1e-30))
+        # Few stations would often be fitted with no noise at all.
+        belief += (min(share - self._expected_noise, 0) / NOISE_SD) ** 2
         complexity = 0.5 * (logdet - self._penalty_logdet(theta) + belief) + pivots[:-1].sum()
         return float(complexity + self._freedom * pivots[-1])
 
     def _penalty_logdet(self, theta: np.ndarray) -> float:
         """|a·KM⁻¹K + b·K| = |K|·|a·K + b·M| / |M|; the constant mode of a·K + b·M gives b alone."""
+        if self._cut:
+            # The rim spoils that product. The strength is still a factor on all but the constants.
+            weights = _normal_weights(np.r_[0, theta[1:]])
+            return self._prior_logdet(*weights) + self._rank * theta[STRENGTH]
         ratio, shares = np.exp(theta[RATIO]), _coefficients(theta)[2]
         matrices = self._prior_logdet(1, 0, *shares) + self._prior_logdet(0, ratio, *shares)
         log_bending, tiles = theta[STRENGTH] - np.log1p(ratio), len(self._products) - self._rank

@@ -6,6 +6,7 @@ only while the data resolve it.
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import count
 from typing import ClassVar
 
@@ -13,11 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from ...barriers.cut_lattice import CutLattice
+from ...numerics.lattice import CHUNK
 from ...numerics.places import leave_out
 from ...progress import Progress, part
 from ...wording import number
-from ..field import AutoSurface, NodeFields, term_count
-from ..solver import CHUNK, Evidence, LeftOut, Problem, Solution, level_and_scale
+from ..field import Field, NodeFields, term_count
+from ..prior.stations import Stations
+from ..solver import Evidence, LeftOut, Solution
 from .effects import Effects
 from .joint import NodeJoint
 from .levels import Level, Levels
@@ -42,17 +45,18 @@ class NodewiseSolver:
     level: Level
     theta: np.ndarray
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._levels = problem, Levels(problem)
+    def __init__(self, stations: Stations) -> None:
+        self.stations, self._levels = stations, Levels(stations)
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         z, weights = evidence.values, _weights(evidence)
-        mean, scale = level_and_scale(z, keep)
-        columns = np.column_stack([*self.problem.u, (z - mean) / scale])
+        mean, scale = _level_and_scale(z, weights)
+        columns = np.column_stack([*self.stations.u, (z - mean) / scale])
         level, theta = self._levels.coarsest, START
         for index in count():
             tiles = level.tiles(columns, weights, evidence.counts, keep)
-            likelihood = TileLikelihood(tiles[::3] if len(tiles) > MANY_TILES else tiles)
+            expected = level.spacing, self.stations.expected_noise
+            likelihood = TileLikelihood(tiles[::3] if len(tiles) > MANY_TILES else tiles, *expected)
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
             theta = likelihood.maximise(theta, 0, phase)
             used = likelihood.edf(theta) / likelihood.occupied / (TILED if len(tiles) > 1 else 1)
@@ -65,7 +69,9 @@ class NodewiseSolver:
         likelihood.verify(self.theta)
         self._noise = likelihood.noise
         if len(tiles) > MANY_TILES:
-            self.theta = TileLikelihood(tiles).maximise(self.theta, 1, part(progress, 0.75, 1))
+            self.theta = TileLikelihood(tiles, *expected).maximise(
+                self.theta, 1, part(progress, 0.75, 1)
+            )
 
     def _refined(self, level: Level, used: float) -> Level | None:
         """The next level, for a fit that has ``used`` degrees of freedom to a node."""
@@ -86,40 +92,40 @@ class NodewiseSolver:
         return self.solve(evidence, progress, by_place).left_out
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
-        problem, level = self.problem, self.level
+        stations, level = self.stations, self.level
         z, weights = evidence.values, _weights(evidence)
-        mean, scale = level_and_scale(z)
+        mean, scale = _level_and_scale(z, weights)
         values, lattice = (z - mean) / scale, level.mesh
         places = lattice.locate(level.x, level.y)
         design = places.design()
         normal = places.gram(weights) + level.operators(lattice).penalty(self.theta)
         normal += sparse.diags(1e-14 * normal.diagonal() + self._anchors(design, weights))
         factor = level.factorise(normal, part(progress, 0.05, 0.5))
-        effects = Effects(level, problem.u, design)
+        effects = Effects(level, stations.u, design)
         effects.solve(factor, values, weights, part(progress, 0.5, 0.55))
         form = lattice.quadratic_form(factor.inverse(part(progress, 0.55, 0.95)))
         del factor
 
-        fitted, leverage = effects.at_stations(problem.u, design)
+        fitted, leverage = effects.at_stations(stations.u, design)
         leverage += places.sample(form, degree=2)
         influence = np.minimum(weights * leverage, 1 - 1e-9)
-        move, growth = leave_out(values - fitted, influence, problem.places if by_place else None)
+        move, growth = leave_out(values - fitted, influence, stations.places if by_place else None)
         move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
-        noise = scale**2 * effects.misfit / evidence.freedom()
-        located, terms = level.in_map_units(), term_count(len(problem.u))
-        surface = AutoSurface(
-            problem.terms,
+        noise = scale**2 * evidence.unit(effects.misfit)
+        located, terms = level.in_map_units(), term_count(len(stations.u))
+        own = lattice.node_means(form)
+        covariances = partial(effects.covariances, own)
+        field = Field(
+            stations.terms,
             mean,
             scale,
-            NodeFields(located, 1 + len(problem.u), effects.means, CHUNK),
+            NodeFields(located, 1 + len(stations.u), effects.means, CHUNK),
             effects.curves(),
-            NodeFields(located, terms * (terms + 1) // 2, effects.covariances, CHUNK // terms**2),
+            NodeFields(located, terms * (terms + 1) // 2, covariances, CHUNK // terms**2),
             noise,
-            len(z) - 1,
-            problem.meridian,
+            stations.meridian,
             NodeJoint(level, self.theta, normal, effects),
-            None,
-            form,
+            NodeFields(located, 1, own.take, lattice.size),
         )
         note = (
             f"The lattice has {len(lattice.x)} × {len(lattice.y)} nodes, with cells of "
@@ -131,7 +137,7 @@ class NodewiseSolver:
             note += " That is the finest lattice allowed; map smaller areas for more detail."
         loo = mean + scale * (fitted + move)
         return Solution(
-            surface,
+            field,
             LeftOut(loo, noise * leverage * growth, noise / evidence.weights, noise),
             float(weights @ leverage),
             note,
@@ -141,3 +147,9 @@ class NodewiseSolver:
 def _weights(evidence: Evidence) -> np.ndarray:
     """This solver's unit is the noise of a station of weight 1."""
     return 1 / (1 / evidence.weights + evidence.extra)
+
+
+def _level_and_scale(z: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Standardising by these makes the priors independent of the values' units."""
+    mean = float(np.average(z, weights=np.minimum(weights, 1)))
+    return mean, float(np.average((z - mean) ** 2, weights=np.minimum(weights, 1))) ** 0.5 or 1.0

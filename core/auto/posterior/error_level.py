@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics.dense import product
 from ...numerics.knots import core_range
 from ...numerics.lattice import Lattice, Places
-from ..solver import Problem
+from ..prior.stations import Stations
 
 #: Widths are tried from this many station spacings on, each STEP times the last.
 NARROWEST, STEP = 1.1, 1.6
@@ -28,34 +28,32 @@ MOST_STATIONS, MOST_CELLS = 60_000, 300
 
 
 @dataclass(frozen=True, eq=False)
-class LocalError:
+class ErrorLevel:
     """The factor on every variance of the latent field."""
 
     lattice: Lattice | None = None
     factors: np.ndarray | None = None
-    #: A factor on all of them.
-    level: float = 1.0
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         if self.lattice is None or self.factors is None:
-            return np.full((), self.level)
-        return self.lattice.locate_within(x, y).sample(self.level * self.factors)
+            return np.ones(())
+        return self.lattice.locate_within(x, y).sample(self.factors)
 
 
-def local_error(
-    problem: Problem, squares: np.ndarray, weights: np.ndarray, largest: float = LARGEST
-) -> tuple[LocalError, np.ndarray]:
+def error_level(
+    stations: Stations, squares: np.ndarray, weights: np.ndarray, largest: float = LARGEST
+) -> tuple[ErrorLevel, np.ndarray]:
     """The factor, and its value at each station without that station's own miss."""
     rows = np.flatnonzero(weights > 0)
-    if problem.places is not None:
-        rows, squares, weights = _by_place(problem.places, squares, weights)
+    if stations.places is not None:
+        rows, squares, weights = _by_place(stations.places, squares, weights)
     rows = rows[:: len(rows) // MOST_STATIONS + 1]
-    level, x, y, w = LocalError(), problem.x[rows], problem.y[rows], weights[rows]
+    level, x, y, w = ErrorLevel(), stations.x[rows], stations.y[rows], weights[rows]
     if len(rows) < 10 or not w @ squares[rows] > 0:
         return level, np.ones(len(weights))
     relative = np.minimum(squares[rows] / np.average(squares[rows], weights=w), largest)
     relative /= np.average(relative, weights=w)
-    aspect, ranges = problem.aspect, np.array([core_range(x), core_range(y)])
+    aspect, ranges = stations.aspect, np.array([core_range(x), core_range(y)])
     spans = np.ptp(ranges, axis=1) * [aspect, 1]
     spacing = max(np.sqrt(spans.prod() / len(rows)), spans.max() / len(rows))
     width = max(NARROWEST * spacing, 2 * spans.max() / MOST_CELLS)
@@ -69,12 +67,12 @@ def local_error(
         if losses.min() < best:
             k = int(losses.argmin())
             factors = (total + SHRINKAGES[k]) / (count + SHRINKAGES[k])
-            best, level, own = losses[k], LocalError(lattice, factors), without[k]
+            best, level, own = losses[k], ErrorLevel(lattice, factors), without[k]
         width *= STEP
-    at_stations = level(problem.x, problem.y) * np.ones(len(weights))
+    at_stations = level(stations.x, stations.y) * np.ones(len(weights))
     at_stations[rows] = own
-    if problem.places is not None:
-        at_stations = at_stations[np.unique(problem.places, return_index=True)[1]][problem.places]
+    if stations.places is not None:
+        at_stations = at_stations[np.unique(stations.places, return_index=True)[1]][stations.places]
     return level, at_stations
 
 

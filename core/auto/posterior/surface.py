@@ -1,36 +1,90 @@
-"""The automatic surface as users see it: estimates, errors and chances in the values' units."""
+"""The one posterior: a solver's field with the options of the prior, through the link."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from ...barriers.region import Region
 from ...progress import Progress, part
 from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
-from ..field import AutoSurface
-from ..prior.pins import Pins
+from ..field import Field
+from ..prior.edge import Edge, Profile
+from ..prior.grain import Grain
 from . import zones
-from .distribution import Moments, Scale, safe_root
-from .error_level import LocalError
+from .distribution import Distribution, Moments, safe_root
+from .error_level import ErrorLevel
+
+
+class Latents(NamedTuple):
+    """The latent surface, as centre + √gain × the field's error + √grain × a short field."""
+
+    centre: np.ndarray
+    gain: np.ndarray
+    grain: np.ndarray
+    noise: np.ndarray
+    lift: np.ndarray
+
+    def moments(self, variance: np.ndarray) -> Moments:
+        """For this ``variance`` of the field."""
+        return Moments(self.centre, self.gain * variance + self.grain, self.noise, self.lift)
 
 
 @dataclass(eq=False)
-class Predictive(Surface):
-    field: AutoSurface
-    scale: Scale
-    local: LocalError
+class Posterior(Surface):
+    field: Field
+    values: Distribution
+    level: ErrorLevel
     region: Region | None = None
-    pins: tuple[Pins, ...] = ()
+    edge: Edge | None = None
+    profile: Profile | None = None
+    grain: Grain | None = None
 
     def __post_init__(self) -> None:
-        self.noise, self.freedom = self.field.noise, self.field.freedom
+        self.noise = self.field.noise
+
+    def compose(
+        self, mean: np.ndarray, beyond: np.ndarray | None, level: np.ndarray, inshore: np.ndarray
+    ) -> Latents:
+        """From the field's :meth:`~.Field.parts`, where no station's grain reaches."""
+        gain, none = level, np.zeros(())
+        noise = lift = level * self.field.noise
+        if self.profile is not None:
+            offset, envelope, share = self.profile(inshore)
+            mean, gain, lift = offset + envelope * mean, level * envelope**2, noise * share
+            beyond = None if beyond is None else envelope * beyond
+        centre = self.values.tamed(mean, beyond)
+        if self.grain is None:
+            return Latents(centre, gain, none, noise, lift)
+        return Latents(centre, gain, lift, none, none)
+
+    def latents(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Latents:
+        x = self.field.unwrapped(x)
+        inshore = np.full((), np.inf) if self.edge is None else self.edge.distance(x, y)
+        parts = self.field.parts(x, y, t, self.values.steepest)
+        at = self.compose(*parts, self.level(x, y), inshore)
+        if self.grain is None:
+            return at
+        known, free = self.grain(x, y)
+        return at._replace(centre=at.centre + known, gain=at.gain * free, grain=at.grain * free)
+
+    def moments(
+        self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents | None = None
+    ) -> Moments:
+        """What every output but the mean is read from."""
+        at, field = at or self.latents(x, y, t), self.field
+        own = np.zeros(()) if self.values.link.is_linear else field.variance_of_d(x, y)
+        return self.values.widened(at.moments(own), at.moments(field.variance(x, y, t)).variance)
 
     def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
+        curved = not self.values.link.is_linear
+        variance |= curved and self.values.median
         self.field.prepare(x, y, variance, part(progress, 0, 0.8))
-        if self.scale.needs_variance:
+        if curved:
             self.field.prepare_own(x, y, part(progress, 0.8, 1))
 
     def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -38,33 +92,15 @@ class Predictive(Surface):
             return np.ones((), bool)
         return self.region.is_water(self.field.unwrapped(x), y) & self.field.reaches(x, y)
 
-    def _unpinned(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates
-    ) -> tuple[np.ndarray, np.ndarray | float]:
-        edge, beyond = self.field.parts(x, y, t, self.scale.steepest)
-        edge = self.scale.tame(edge)
-        return (edge, 0.0) if beyond is None else self.scale.extend(edge, beyond)
-
-    def centre(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Moments:
-        """All but the surface's variance."""
-        x = self.field.unwrapped(x)
-        (centre, trend), noise = self._unpinned(x, y, t), self.local(x, y) * self.field.noise
-        for pins in self.pins:
-            shift, firm = pins(x, y, t, lambda x, y, t: self._unpinned(x, y, t)[0])
-            centre, noise = centre + shift, noise * (1 - firm**2)
-        return Moments(centre, np.zeros(()), noise, trend)
-
-    def moments(self, x: np.ndarray, y: np.ndarray, t: Covariates, for_mean: bool) -> Moments:
-        """``for_mean`` leaves out the doubt in the covariates' effects, which must not
-        lift a mean."""
-        at, field = self.centre(x, y, t), self.field
-        variance = field.variance_of_d(x, y) if for_mean else field.variance(x, y, t)
-        return at._replace(variance=variance * (at.noise / (field.noise or 1)))
-
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        if self.scale.needs_variance:
-            return self.scale.estimate(self.moments(x, y, t, True))
-        return self.scale.limit(self.scale.transform.back(self.centre(x, y, t).centre))
+        at = self.latents(x, y, t)
+        if self.values.link.is_linear:
+            return at.centre
+        if self.values.median:
+            return self.values.quantile(self.moments(x, y, t, at), 0.5)
+        return self.values.estimate(
+            at.moments(self.field.variance_of_d(x, y)), self.values.expected
+        )
 
     def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
         """The tangent in the values' own units."""
@@ -80,47 +116,53 @@ class Predictive(Surface):
         return [intercept, *slopes]
 
     def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
-        at, scale = self.moments(x, y, t, False), self.scale
-        reach = float(self.deviates(np.array(0.975)))
-        return Uncertainty(*scale.errors(at), scale.quantile(at, -reach), scale.quantile(at, reach))
+        at, values = self.moments(x, y, t), self.values
+        return Uncertainty(*values.errors(at), *(values.quantile(at, p) for p in (0.025, 0.975)))
 
     def quantiles(
         self, levels: np.ndarray, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
     ) -> list[np.ndarray]:
-        at = self.moments(x, y, t, False)
-        return [self.scale.quantile(at, deviate, new) for deviate in self.deviates(levels)]
+        at = self.moments(x, y, t)
+        return [self.values.quantile(at, level, new) for level in levels]
 
     def probability(
         self, threshold: float, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
     ) -> np.ndarray:
-        at, scale = self.moments(x, y, t, False), self.scale
-        least = max(
-            scale.lowest, -np.inf if scale.transform.kind == "none" else scale.transform.origin
-        )
-        if not least <= threshold < scale.highest:
-            return np.full(at.centre.shape, float(threshold < least))
-        limit = scale.transform.forward(np.array(threshold)) if new else scale.latent(threshold, at)
-        return self.chance((at.centre - limit) / safe_root(at.total if new else at.variance))
+        return self.values.chance(self.moments(x, y, t), threshold, new)
 
     def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
-        place = points.x, points.y, points.t
-        self.field.prepare(points.x, points.y, False, part(progress, 0, 0.5))
-        at, reach = self.moments(*place, True), float(self.deviates(np.array(0.975)))
-        means = zones.means(self.field, self.scale, at, points, reach, part(progress, 0.5, 1))
-        if threshold is None:
-            return means
-        return means._replace(
-            share_above=points.average(self.probability(threshold, *place, False))
-        )
+        place, field = (points.x, points.y, points.t), self.field
+        pointwise = threshold is not None or not self.values.link.is_linear
+        self.prepare(points.x, points.y, pointwise, part(progress, 0, 0.5))
+        latents, x = self.latents(*place), field.unwrapped(points.x)
+        at = self.moments(*place, latents) if pointwise else latents.moments(np.zeros(()))
+
+        def variance(slopes: np.ndarray) -> np.ndarray:
+            """Of each zone's sum of ``slopes`` times the latent errors."""
+            gains = slopes * np.sqrt(latents.gain * field.noise)
+            loads = np.array([gains * factor for factor in field.factors(points.t)])
+            sums, phase = points.slices(), part(progress, 0.5, 1)
+            total = np.maximum(field.joint.variances(x, points.y, loads, sums, phase), 0)
+            if self.grain is not None:
+                total += self.grain.variances(points, x, slopes * np.sqrt(latents.grain))
+            return self.values.tails.widening * total
+
+        return zones.means(self.values, at, points, variance, threshold)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
-        field = self.field
+        field, tails = self.field, self.values.tails
         errors = field.joint.draw(rng, count, progress)
+        grains = None if self.grain is None else self.grain.draw(rng, count)
 
         def realisations(x: np.ndarray, y: np.ndarray, t: Covariates) -> Iterator[np.ndarray]:
-            at = self.centre(x, y, t)
-            centre, size = at.centre, np.sqrt(at.noise)
-            for error in errors(field.unwrapped(x), y, field.factors(t)):
-                yield self.scale.realised(at._replace(centre=centre + size * error))
+            latents = self.latents(x, y, t)
+            at, x = self.moments(x, y, t, latents), field.unwrapped(x)
+            sd, normal_sd = np.sqrt(at.variance), safe_root(at.variance / tails.widening)
+            gain, grain = np.sqrt(latents.gain * field.noise), np.sqrt(latents.grain)
+            gain, grain = gain / normal_sd, grain / normal_sd
+            shorts = repeat(np.zeros(())) if grains is None else grains(x, y)
+            for error, short in zip(errors(x, y, field.factors(t)), shorts):
+                latent = at.centre + sd * tails(np.clip(gain * error + grain * short, -4, 4))
+                yield self.values.surface(latent, at.lift)
 
         return realisations

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Callable
 
-from ...progress import Progress
+import numpy as np
+from scipy import special
+
 from ...surface import ZoneMeans, Zones
-from ..field import AutoSurface
-from .distribution import Moments, Scale, safe_root
+from .distribution import Distribution, Moments, safe_root
 
 #: The mean squared correlation of a zone's errors, as a share of their mean correlation, where the
 #: zone is large. It is ¼ for an exponential covariance and ½ for a Gaussian one.
@@ -15,26 +16,25 @@ SQUARED_SHARE = 0.35
 
 
 def means(
-    field: AutoSurface, scale: Scale, at: Moments, points: Zones, reach: float, progress: Progress
+    values: Distribution,
+    at: Moments,
+    points: Zones,
+    variance_of: Callable[[np.ndarray], np.ndarray],
+    threshold: float | None,
 ) -> ZoneMeans:
-    """``reach`` is the half width of the interval, in standard errors.
+    """The part of a value that is linear in the latent field gets its exact variance. That also
+    gives the errors' mean correlation, from which the rest of the variance and the skew follow."""
+    mean, reach = points.average(values.mean(at)), values.tails(special.ndtri(0.975))
+    above = (
+        mean * np.nan if threshold is None else points.average(values.chance(at, threshold, False))
+    )
+    if values.link.is_linear:
+        stderr = np.sqrt(variance_of(points.weights))
+        return ZoneMeans(mean, stderr, mean - reach * stderr, mean + reach * stderr, above)
 
-    The part of a value that is linear in the latent field gets its exact variance. That also gives
-    the errors' mean correlation, from which the rest of the variance and the skew follow.
-    """
-    mean, total = points.average(scale.mean(at)), safe_root(at.total)
-    linear, rest = scale.transform.spreads(at.centre, at.total)
-    gains = points.weights * linear / total * np.sqrt(at.noise)
-    loads = np.array([gains * factor for factor in field.factors(points.t)])
-    x = field.unwrapped(points.x)
-    variance = np.maximum(field.joint.variances(x, points.y, loads, points.slices(), progress), 0)
-    unknown = np.full(len(mean), np.nan)
-    if scale.transform.is_linear:
-        stderr = np.sqrt(variance)
-        lower, upper = (scale.limit(mean + side * reach * stderr) for side in (-1, 1))
-        return ZoneMeans(mean, stderr, lower, upper, unknown)
-
-    share = at.variance / total**2
+    total = safe_root(at.variance + at.lift)
+    linear, rest = values.link.spreads(at.centre, total**2, values.tails)
+    variance, share = variance_of(points.weights * linear / total), at.variance / total**2
     together = points.average(linear * np.sqrt(share)) ** 2
     correlation = np.clip(variance / np.maximum(together, 1e-300), 1e-9, 1)
     curved = points.average(rest * share) ** 2 * correlation
@@ -48,8 +48,11 @@ def means(
         )
         for side in (-1, 1)
     )
+    # Only at a pile can the truth be the limit itself.
     lower, upper = (
-        points.average(scale.faded(scale.mean(low), low)),
-        points.average(scale.mean(high)),
+        points.average(pick(values.mean(end), values.estimate(end, values.mean)))
+        for pick, end in ((np.minimum, low), (np.maximum, high))
     )
-    return ZoneMeans(mean, stderr, np.minimum(lower, mean), np.maximum(upper, mean), unknown)
+    limits = values.link.floor, values.link.ceiling
+    mean, lower, upper = np.clip([mean, np.minimum(lower, mean), np.maximum(upper, mean)], *limits)
+    return ZoneMeans(mean, stderr, lower, upper, above)

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...checks import explained
 from ...surface import Covariates
-from ..values.link import Transform
-from ..values.measurements import skewness
+from ..values.kind import skewness
+from ..values.link import Link
 
 #: Centres of the smooth steps that bend a covariate's effect, in standard deviations. They are
 #: level beyond the stations' range, so the effect is straight there.
@@ -24,8 +24,8 @@ class Term:
 
     #: Its place in the caller's list.
     index: int
-    transform: Transform
-    #: After the transform.
+    link: Link
+    #: After the link.
     mean: float
     sd: float
     #: Its range at the stations.
@@ -35,16 +35,16 @@ class Term:
     @classmethod
     def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Term:
         """An amount enters by its root, if that better follows the measured ``amounts``' root."""
-        low, high, transform = float(values.min()), float(values.max()), Transform()
+        low, high, link = float(values.min()), float(values.max()), Link()
         if amounts is not None and low >= 0 and skewness(values) > SKEWED:
             fits = np.corrcoef([np.sqrt(amounts), values, np.sqrt(values)])[0]
             if fits[2] > max(fits[1], 0):
-                transform = Transform("sqrt", top=high)
-        scaled = transform.forward(values)
-        return cls(index, transform, float(scaled.mean()), float(scaled.std()), low, high)
+                link = Link("sqrt", top=high)
+        scaled = link.forward(values)
+        return cls(index, link, float(scaled.mean()), float(scaled.std()), low, high)
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
-        return (self.transform.forward(values) - self.mean) / self.sd
+        return (self.link.forward(values) - self.mean) / self.sd
 
     def clip(self, values: np.ndarray) -> np.ndarray:
         """Within the stations' range: ``values`` itself if they are there already."""

@@ -9,13 +9,13 @@ from ...numerics import geodesy
 from ...numerics.dense import lower_times, product
 from ...numerics.lattice import Lattice
 from ...numerics.places import cells_of
+from ...numerics.waves import Space, Waves
 from ...progress import Progress, part
 from ..field import Errors, NodeFields
 from ..prior.covariates import BENDS
-from ..solver import Problem
-from .kernel import ANISOTROPY, bins
-from .kriging import AtNodes, Posterior
-from .waves import Space, Waves
+from ..prior.stations import Stations
+from .kernel import ANISOTROPY, Kernel, bins
+from .kriging import AtNodes, Kriged
 
 #: A sum over an area is gathered into this many cells for each station in it, within these limits.
 CELLS_EACH, FEWEST_CELLS, MOST_CELLS = 16, 100, 2500
@@ -23,11 +23,15 @@ CELLS_EACH, FEWEST_CELLS, MOST_CELLS = 16, 100, 2500
 BATCH = 1_000_000
 #: Waves in a draw of d, and of the smoother slopes.
 WAVES, SLOPE_WAVES = 1024, 192
+#: The shortest waves are left out while they hold less than this share of the semivariance
+#: between neighbours.
+NEGLIGIBLE = 1e-4
+_GOLDEN = np.pi * (3 - np.sqrt(5))
 
 
 class StationJoint:
-    def __init__(self, problem: Problem, posterior: Posterior, lattice: Lattice) -> None:
-        self._problem, self._post, self._lattice = problem, posterior, lattice
+    def __init__(self, stations: Stations, posterior: Kriged, lattice: Lattice) -> None:
+        self._stations, self._post, self._lattice = stations, posterior, lattice
         prior = self._prior = posterior.prior
         self._noise, self.anisotropy = prior.noise + prior.jitter, prior.theta[ANISOTROPY]
 
@@ -39,7 +43,7 @@ class StationJoint:
         self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
     ) -> np.ndarray:
         """Block kriging, for so many sums at a time as keep the memory small."""
-        parts, step = [], max(BATCH // len(self._problem.x), 1)
+        parts, step = [], max(BATCH // len(self._stations.x), 1)
         for start in range(0, len(sums), step):
             some = sums[start : start + step]
             first, last = some[0].start, some[-1].stop
@@ -94,13 +98,13 @@ class StationJoint:
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
         """A draw of the prior, less the kriging of what the stations would measure of it."""
-        problem, post, prior, lattice = self._problem, self._post, self._prior, self._lattice
-        space, kernel = Space.of(problem.y, post.origin, post.geographic), prior.kernel
+        stations, post, prior, lattice = self._stations, self._post, self._prior, self._lattice
+        space, kernel = Space.of(stations.y, post.origin, post.geographic), prior.kernel
         covariates, unit = len(post.u), self._noise**-0.5
         mixture = kernel.mixture(prior.theta) * unit**2
-        detail = Waves.draw(rng, space, kernel, prior.theta, mixture, (count, WAVES))
+        detail = _waves(rng, space, kernel, prior.theta, mixture, (count, WAVES))
         shape = count * covariates, SLOPE_WAVES
-        varying = Waves.draw(rng, space, kernel, prior.theta, kernel.slope_mixture(), shape)
+        varying = _waves(rng, space, kernel, prior.theta, kernel.slope_mixture(), shape)
         constant = unit * np.sqrt(prior.slope)[:, None] * rng.normal(size=(count, covariates, 1))
         sizes = np.repeat(prior.curve, len(BENDS))
         curves = unit * np.sqrt(sizes) * rng.normal(size=(count, len(sizes)))
@@ -111,8 +115,8 @@ class StationJoint:
             )
             return constant + unit * np.sqrt(prior.variation)[:, None] * fields
 
-        measured = np.array(list(detail(problem.x, problem.y))) + product(curves, post.bends)
-        measured += np.sum(slopes(problem.x, problem.y) * post.u, axis=1)
+        measured = np.array(list(detail(stations.x, stations.y))) + product(curves, post.bends)
+        measured += np.sum(slopes(stations.x, stations.y) * post.u, axis=1)
         measured += unit * np.sqrt(post.noise) * rng.normal(size=measured.shape)
         means = product(measured, post.pull) / post.pull.sum()
         alphas = product(measured - means[:, None], post.root.T, post.root)
@@ -125,6 +129,36 @@ class StationJoint:
             return fields.reshape(-1, len(nodes))
 
         fields = NodeFields(
-            lattice, count * (1 + covariates), compute, max(200_000 // len(problem.x), 16)
+            lattice, count * (1 + covariates), compute, max(200_000 // len(stations.x), 16)
         )
         return Errors(fields, curves - product(alphas, post.bend_cross.T), detail)
+
+
+def _waves(
+    rng: np.random.Generator,
+    space: Space,
+    kernel: Kernel,
+    theta: np.ndarray,
+    mixture: np.ndarray,
+    shape: tuple[int, int],
+) -> Waves:
+    """``shape`` is the number of fields and of waves. Their covariance is the ``mixture``'s."""
+    (fields, count), widths, axes = shape, kernel.gaussians[0], 2 if space.planar else 3
+    fine = np.cumsum(mixture) < NEGLIGIBLE * (mixture @ -np.expm1(-0.5 / widths**2))
+    ends = np.log([0.05 / kernel.width, 4 / widths[min(fine.sum(), len(widths) - 1)]])
+    # Evenly spread over the octaves and the directions, each with the variance of its band.
+    radii = np.exp(ends[0] + np.ptp(ends) * (np.arange(count) + rng.random(count)) / count)
+    scaled = radii[:, None] * widths
+    density = scaled**axes * np.exp(-np.minimum(scaled**2 / 2, 60)) * (2 / np.pi) ** (axes / 2 - 1)
+    variances = density @ mixture * np.ptp(ends) / count
+    turn = _GOLDEN * np.arange(count) + 2 * np.pi * rng.random()
+    tilt = (
+        np.zeros(count)
+        if space.planar
+        else np.arcsin((np.arange(count) * 2**0.5 + rng.random()) % 1)
+    )
+    directions = np.array([np.cos(turn) * np.cos(tilt), np.sin(turn) * np.cos(tilt), np.sin(tilt)])
+    frequencies = kernel.stretch(np.eye(axes), theta) @ (radii * directions[:axes])
+    return Waves(
+        space, frequencies, rng.normal(size=(fields, 2 * count)) * np.tile(variances**0.5, 2)
+    )

@@ -8,14 +8,15 @@ are valid on the sphere's chords too. Lengths are in station spacings.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ...numerics.residuals import verify
-from ..solver import ANISOTROPY_SD, tensor
+from ..prior.stations import ANISOTROPY_SD, EXACT_NOISE, NOISE_SD, tensor
+from ..prior.stations import NOISE as USUAL_NOISE
 
 #: Mean and standard deviation of each logarithmic parameter's normal prior. Variances are
 #: relative to the surface's semivariance at two spacings.
@@ -24,12 +25,18 @@ PRIORS = {
     "range": (1.8, 1.0),
     "local share": (-0.7, 1.5),
     "local range": (0.0, 1.0),
-    "noise": (-1.7, 1.4),
+    "noise": (USUAL_NOISE, NOISE_SD),
     "anisotropy p": (0.0, ANISOTROPY_SD),
     "anisotropy q": (0.0, ANISOTROPY_SD),
 }
 COVARIATE_PRIORS = {"slope": (0.0, 2.5), "curve": (-2.3, 2.0), "slope variation": (-3.5, 1.3)}
-SHAPE, NOISE, ANISOTROPY, COVARIATES = slice(0, 4), 4, slice(5, 7), slice(7, None)
+SHAPE, LOCAL_RANGE, NOISE, ANISOTROPY, COVARIATES = slice(0, 4), 3, 4, slice(5, 7), slice(7, None)
+#: The search stays within this many prior standard deviations; exact data need less noise.
+BOX, NOISE_BOX = (-4.0, 4.0), (-9.0, 5.0)
+#: Twins that agree would make the surface smoother than it is between nests, and overshoot there.
+NESTED_NOISE_BOX = (-2.5, 5.0)
+#: An exact surface, such as a water table, is also tilted: by this variance across the network.
+TILT = 15.0
 LOCAL_SMOOTHNESS = 0.75
 #: A slope varies over this share of the network's width.
 SLOPE_RANGE = 0.35
@@ -97,9 +104,12 @@ class Kernel:
     width: float
     #: Whether many stations all but coincide with another, as wells in a nest do.
     nested: bool = False
+    #: The shortest range, in spacings, that close pairs of stations can tell from noise.
+    resolved: float = 0.0
+    exact: bool = False
 
     @classmethod
-    def of(cls, points: np.ndarray) -> Kernel:
+    def of(cls, points: np.ndarray, exact: bool) -> Kernel:
         """Measure a network, so that a few stray stations change little."""
         distinct = np.unique(points, axis=0)
         radii = np.linalg.norm(distinct - np.median(distinct, axis=0), axis=1)
@@ -110,7 +120,22 @@ class Kernel:
         usual = float(np.minimum(to_third, 10 * np.median(to_third)).mean())
         spacing = max(0.6 * usual, 1e-6 * width)
         twins = np.count_nonzero(to_first < TWINS * spacing)
-        return cls(spacing, max(width / spacing, 1.0), twins > max(NESTED * len(distinct), 2))
+        nested = twins > max(NESTED * len(distinct), 2)
+        resolved = min(4 * float(np.quantile(to_first, 0.1)) / spacing, 0.8)
+        return cls(spacing, max(width / spacing, 1.0), nested, resolved, exact)
+
+    def priors(self, covariates: int) -> tuple[np.ndarray, np.ndarray]:
+        """The means and standard deviations of all parameters."""
+        mean, sd = np.transpose([*PRIORS.values(), *list(COVARIATE_PRIORS.values()) * covariates])
+        mean[NOISE] = EXACT_NOISE if self.exact else USUAL_NOISE
+        return mean, sd
+
+    def box(self, covariates: int) -> list[tuple[float, float]]:
+        """The limits of each parameter, in standard deviations from its mean."""
+        box = [BOX] * (len(PRIORS) + covariates * len(COVARIATE_PRIORS))
+        box[NOISE] = NESTED_NOISE_BOX if self.nested else NOISE_BOX
+        box[LOCAL_RANGE] = math.log(max(self.resolved, math.exp(BOX[0]))), BOX[1]
+        return box
 
     @cached_property
     def gaussians(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -126,7 +151,11 @@ class Kernel:
         theta = theta[SHAPE, ..., None]
         smoothness, _, share, local_range = np.exp(theta)
         regional = self._matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
-        return (regional + share * self._matern(LOCAL_SMOOTHNESS, local_range)) / (1 + share)
+        mixture = (regional + share * self._matern(LOCAL_SMOOTHNESS, local_range)) / (1 + share)
+        if self.exact:
+            # The widest Gaussian is as good as a plane.
+            mixture[..., -1] += TILT / self.width**2 / self._ladder[3][-1]
+        return mixture
 
     def slope_mixture(self) -> np.ndarray:
         weights = self._matern(LOCAL_SMOOTHNESS, SLOPE_RANGE * self.width)
@@ -191,16 +220,10 @@ class Kernel:
 
     def __getstate__(self) -> dict[str, float]:
         """Without the tables, which are large."""
-        return {"spacing": self.spacing, "width": self.width, "nested": self.nested}
+        return asdict(self)
 
     def stretch(self, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Coordinates in which the covariance is isotropic, in spacings."""
         stretched = points / self.spacing
         stretched[..., :2] = stretched[..., :2] @ tensor(theta[ANISOTROPY] / 2)
         return stretched
-
-
-def priors(covariates: int) -> tuple[np.ndarray, np.ndarray]:
-    """The means and standard deviations of all parameters."""
-    table = np.array([*PRIORS.values(), *list(COVARIATE_PRIORS.values()) * covariates])
-    return table[:, 0], table[:, 1]

@@ -13,7 +13,8 @@ from ...numerics.dense import column_dots, inverse_root, lower_times, product
 from ...numerics.lattice import Lattice
 from ...numerics.residuals import failure, verify_dense
 from ..prior.covariates import BENDS, bends
-from ..solver import Evidence, Problem
+from ..prior.stations import Stations
+from ..solver import Evidence
 from .kernel import bins
 from .likelihood import Covariance
 
@@ -67,15 +68,15 @@ class Kriging:
         return misses, variances
 
 
-class Posterior(Kriging):
+class Kriged(Kriging):
     """All stations together. Variances are relative to the solver's unit."""
 
     def __init__(
-        self, problem: Problem, prior: Covariance, origin: tuple[float, float], evidence: Evidence
+        self, stations: Stations, prior: Covariance, origin: tuple[float, float], evidence: Evidence
     ) -> None:
-        self.prior, self.u, self.origin = prior, problem.u, origin
-        self.geographic = problem.geographic
-        points = geodesy.space(problem.x, problem.y, origin, problem.geographic)
+        self.prior, self.u, self.origin = prior, stations.u, origin
+        self.geographic = stations.geographic
+        points = geodesy.space(stations.x, stations.y, origin, stations.geographic)
         self._points, self._evidence = points, evidence
         self.stretched = prior.kernel.stretch(points, prior.theta)
         matrix = prior.between(points, self.u)[0]
@@ -118,7 +119,7 @@ class Posterior(Kriging):
 
 
 class AtNodes:
-    def __init__(self, posterior: Posterior, lattice: Lattice) -> None:
+    def __init__(self, posterior: Kriged, lattice: Lattice) -> None:
         self._post, self._lattice = posterior, lattice
 
     def means(self, nodes: np.ndarray) -> np.ndarray:

@@ -13,15 +13,12 @@ from scipy.spatial.distance import cdist
 from ...numerics.dense import cholesky, inverse, product
 from ...progress import Progress
 from ..prior.covariates import bends
-from ..solver import Evidence, tensor
-from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, Table, bins, priors
+from ..prior.stations import tensor
+from ..solver import Evidence
+from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, Table, bins
 
 #: Larger networks are cut into blocks of at most this many stations, taken as independent.
 BLOCK = 500
-#: The search stays within this many prior standard deviations; exact data need less noise.
-BOX, NOISE_BOX = (-4.0, 4.0), (-9.0, 5.0)
-#: Twins that agree would make the surface smoother than it is between nests, and overshoot there.
-NESTED_NOISE_BOX = (-2.5, 5.0)
 _STEP = 1e-6
 #: Added to the objective, it turns the optimiser's relative tolerance into an absolute one.
 _OFFSET = 1e4
@@ -134,15 +131,20 @@ class Likelihood:
         freedom = sum(self.evidence.freedom(rows) for rows in self.blocks)
         variance = (1e-300 + sum(block.misfit for block in blocks)) / freedom
         value = sum(block.half_logdet for block in blocks) + 0.5 * freedom * np.log(variance)
-        mean, sd = priors(len(self.u))
-        gradient = (theta - mean) / sd**2
+        mean, sd = self.kernel.priors(len(self.u))
+        away = (theta - mean) / sd
+        belief, gradient = away**2 / 2, away / sd
+        if away[NOISE] > 0:
+            # Student's tail, lest much noise be passed off as a local field.
+            belief[NOISE] = np.log1p(belief[NOISE])
+            gradient[NOISE] /= 1 + away[NOISE] ** 2 / 2
         for block in blocks:
             # The value changes by half the sum of these entries times those of dC.
             low_rank = np.stack([block.mean_direction, block.alpha / np.sqrt(variance)])
             sensitivity = block.precision
             sensitivity -= product(low_rank.T, low_rank)
             gradient += 0.5 * self._chain(prior, block, sensitivity)
-        return float(value + 0.5 * np.sum(((theta - mean) / sd) ** 2)), gradient
+        return float(value + belief.sum()), gradient
 
     def _solve(self, prior: Covariance, rows: np.ndarray) -> _Block:
         evidence, z = self.evidence, self.evidence.values[rows]
@@ -219,7 +221,7 @@ class Likelihood:
         self, start: np.ndarray, progress: Progress, tolerance: float = 0.01
     ) -> tuple[np.ndarray, float]:
         """The most probable parameters and the value there, to ``tolerance`` in log units."""
-        mean, sd = priors(len(self.u))
+        mean, sd = self.kernel.priors(len(self.u))
         seen: list[float] = []
 
         def objective(standard: np.ndarray) -> tuple[float, np.ndarray]:
@@ -233,14 +235,12 @@ class Likelihood:
 
         # L-BFGS-B's first step is the whole gradient, which grows with the number of stations.
         damping = 1 + sum(map(len, self.blocks)) / 20
-        box = [BOX] * len(sd)
-        box[NOISE] = NESTED_NOISE_BOX if self.kernel.nested else NOISE_BOX
         result = optimize.minimize(
             objective,
             (start - mean) / sd,
             jac=True,
             method="L-BFGS-B",
-            bounds=box,
+            bounds=self.kernel.box(len(self.u)),
             options={"ftol": tolerance / damping / _OFFSET, "gtol": 0.05 / damping, "maxfun": 60},
         )
         return mean + result.x * sd, (result.fun - _OFFSET) * damping + seen[0]

@@ -15,12 +15,13 @@ from ...numerics.knots import core_range, station_knots
 from ...numerics.lattice import Lattice
 from ...progress import Progress
 from ...wording import number
-from ..field import AutoSurface, NodeFields, term_count
+from ..field import Field, NodeFields, term_count
 from ..prior.covariates import BENDS
-from ..solver import Evidence, LeftOut, Problem, Solution
+from ..prior.stations import Stations
+from ..solver import Evidence, LeftOut, Solution
 from .joint import StationJoint
-from .kernel import Kernel, priors
-from .kriging import AtNodes, Kriging, Posterior
+from .kernel import Kernel
+from .kriging import AtNodes, Kriged, Kriging
 from .likelihood import BLOCK, Covariance, Likelihood, split
 
 #: Nodes among the stations: at most, and for each station at least.
@@ -34,30 +35,28 @@ LIFT_SHARE = 0.2
 #: The search ends when a step gains less log likelihood than this, and this for each station
 #: beyond a block.
 TOLERANCE = 0.01, 3e-4
-#: Degrees of freedom that choosing the parameters uses up; it widens the intervals.
-TUNING_FREEDOM = 3
 
 
 class StationwiseSolver:
     QUICK: ClassVar[bool] = True
 
     def __init__(
-        self, problem: Problem, blocks: list[np.ndarray] | None = None, tolerance: float = 0.0
+        self, stations: Stations, blocks: list[np.ndarray] | None = None, tolerance: float = 0.0
     ) -> None:
-        self.problem, self._tolerance = (
-            problem,
-            tolerance or TOLERANCE[0] + TOLERANCE[1] * max(len(problem.x) - BLOCK, 0),
+        self.stations, self._tolerance = (
+            stations,
+            tolerance or TOLERANCE[0] + TOLERANCE[1] * max(len(stations.x) - BLOCK, 0),
         )
-        self.origin = float(np.median(problem.x)), float(np.median(problem.y))
-        self.points = geodesy.space(problem.x, problem.y, self.origin, problem.geographic)
-        self.kernel = Kernel.of(self.points)
-        self.theta = priors(len(problem.u))[0]
-        self._blocks = blocks or split(self.points, np.arange(len(problem.x)))
+        self.origin = float(np.median(stations.x)), float(np.median(stations.y))
+        self.points = geodesy.space(stations.x, stations.y, self.origin, stations.geographic)
+        self.kernel = Kernel.of(self.points, stations.exact)
+        self.theta = self.kernel.priors(len(stations.u))[0]
+        self._blocks = blocks or split(self.points, np.arange(len(stations.x)))
         self._held: tuple[Covariance, list[np.ndarray]] | None = None
 
     def likelihood(self, evidence: Evidence, keep: np.ndarray) -> Likelihood:
         blocks = [rows[keep[rows]] for rows in self._blocks if keep[rows].sum() > 1]
-        return Likelihood(self.kernel, self.points, self.problem.u, evidence, blocks)
+        return Likelihood(self.kernel, self.points, self.stations.u, evidence, blocks)
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         self.theta = self.likelihood(evidence, keep).maximise(
@@ -68,11 +67,11 @@ class StationwiseSolver:
         """Each station as the rest of its block sees it."""
         if self._held is None or self._held[0].theta is not self.theta:
             prior = Covariance(self.kernel, self.theta)
-            u = self.problem.u
+            u = self.stations.u
             self._held = prior, [prior.between(self.points[b], u[:, b])[0] for b in self._blocks]
         (prior, matrices), size = self._held, len(evidence.values)
         misses, variances, misfit, freedom = np.empty(size), np.empty(size), 1e-300, 0.0
-        places = self.problem.places if by_place else None
+        places = self.stations.places if by_place else None
         for index, (rows, matrix) in enumerate(zip(self._blocks, matrices)):
             progress(index / len(matrices))
             solved = Kriging(prior, matrix, evidence, rows)
@@ -83,8 +82,8 @@ class StationwiseSolver:
         return _left_out(prior, evidence, misses, variances, misfit / freedom)
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:
-        problem, count, covariates = self.problem, len(evidence.values), len(self.problem.u)
-        post = Posterior(self.problem, Covariance(self.kernel, self.theta), self.origin, evidence)
+        stations, count, covariates = self.stations, len(evidence.values), len(self.stations.u)
+        post = Kriged(self.stations, Covariance(self.kernel, self.theta), self.origin, evidence)
         progress(0.9)
         nodes = min(max(NODES_EACH * count, PAIRS / count), NODES)
         lattice = self._lattice(nodes)
@@ -93,34 +92,32 @@ class StationwiseSolver:
         coarse = self._lattice(min(3 * nodes, NODES, affordable, 2e7 / terms**2))
         rough = self._lattice(min(LIFT_SHARE * nodes, affordable / 2))
 
-        freedom, prior = evidence.freedom(), post.prior
-        unit = post.misfit / freedom * (count - 1) / max(count - 1 - TUNING_FREEDOM, 1)
+        prior, unit = post.prior, evidence.unit(post.misfit)
         batch = max(100_000 // count, 16)
-        surface = AutoSurface(
-            problem.terms,
+        field = Field(
+            stations.terms,
             post.mean,
             1.0,
             NodeFields(lattice, 1 + covariates, AtNodes(post, lattice).means, batch, shared=True),
             (post.bend_cross @ post.alpha).reshape(covariates, len(BENDS)),
             NodeFields(coarse, terms * (terms + 1) // 2, AtNodes(post, coarse).covariances, 256),
             unit * (prior.noise + prior.jitter),
-            count - 1,
-            problem.meridian,
-            StationJoint(problem, post, lattice),
+            stations.meridian,
+            StationJoint(stations, post, lattice),
             NodeFields(rough, 1, AtNodes(post, rough).own_variance, max(batch, 256)),
         )
         own_noise = prior.noises(evidence.weights) + evidence.extra
         return Solution(
-            surface,
-            _left_out(prior, evidence, *post.left_out(problem.places), unit),
+            field,
+            _left_out(prior, evidence, *post.left_out(stations.places), unit),
             float(np.sum(1 - own_noise * post.precision)),
             self._describe(),
         )
 
     def _lattice(self, nodes: float) -> Lattice:
-        x, y = self.problem.x, self.problem.y
+        x, y = self.stations.x, self.stations.y
         unit = np.ones(2)
-        if self.problem.geographic:
+        if self.stations.geographic:
             unit = np.maximum(geodesy.degree_lengths(np.array(self.origin[1])), 1.0)
         width = self.kernel.width * self.kernel.spacing
         spans = np.array([np.ptp(core_range(x)), np.ptp(core_range(y))]) * unit
@@ -133,7 +130,7 @@ class StationwiseSolver:
 
     def _describe(self) -> str:
         smoothness, _, share, local = np.exp(self.theta[:4])
-        unit, spacing = "km" if self.problem.geographic else "map units", self.kernel.spacing
+        unit, spacing = "km" if self.stations.geographic else "map units", self.kernel.spacing
         regional = self.kernel.regional_range(self.theta)
         return (
             f"The surface varies on a regional scale of {number(float(regional) * spacing)} "

@@ -14,34 +14,55 @@ from scipy import special
 
 from ...numerics.dense import clip
 from ...progress import Progress, part
+from ..prior.edge import Profile
+from ..prior.stations import Stations
 from ..solver import Evidence, LeftOut, Solver
-from .link import Transform
-from .measurements import Observations
+from .link import Link
+from .measurements import Measurements
 
 #: Updates of the stand-ins before the first tuning and after each: for a quick solver, and not.
 SWEEPS = {True: (5, 4), False: (0, 2, 2, 2)}
+#: So many stations take the parameters far from those that the first stand-ins rested on, and are
+#: tuned once more.
+MANY = 400
 #: All stand-ins move at once, so each goes only this share of the way.
 DAMPING = 0.75
 #: They have settled when no estimate would move by more than this many standard errors.
 SETTLED = 0.02
+#: The least envelope of a station. One on a known edge says next to nothing of the field.
+ON_THE_EDGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """Observations on the scale that is fitted."""
+    """Measurements of the field that a solver fits: through the link, and any edge's profile."""
 
     values: np.ndarray
     weights: np.ndarray
     side: np.ndarray
+    profile: Profile | None = None
+    #: The latent value is offset + envelope × the field.
+    offset: np.ndarray | float = 0.0
+    envelope: np.ndarray | float = 1.0
 
     @classmethod
-    def of(cls, observations: Observations, transform: Transform, keep: np.ndarray) -> Latent:
-        """A station that is not in ``keep`` may lie below where the transform starts."""
-        z = np.where(transform.allows(observations.z), observations.z, observations.z[keep].min())
-        return cls(transform.forward(z), observations.weights, observations.side)
-
-    def take(self, rows: np.ndarray | slice) -> Latent:
-        return Latent(self.values[rows], self.weights[rows], self.side[rows])
+    def of(cls, stations: Stations, measured: Measurements, link: Link, keep: np.ndarray) -> Latent:
+        """A station that is not in ``keep`` may lie below where the link starts."""
+        z, edge = (
+            np.where(link.allows(measured.z), measured.z, measured.z[keep].min()),
+            stations.edge,
+        )
+        values = link.forward(z)
+        if edge is None:
+            return cls(values, measured.weights, measured.side)
+        known, inshore = float(link.forward(np.array(edge.value))), stations.inshore
+        profile = Profile.weighed(
+            inshore[keep], values[keep] - known, known, edge.distance.furthest
+        )
+        offset, envelope, _ = profile(inshore)
+        envelope = np.maximum(envelope, ON_THE_EDGE)
+        values, weights = (values - offset) / envelope, measured.weights * envelope**2
+        return cls(values, weights, measured.side, profile, offset, envelope)
 
     def first_guess(self) -> Evidence:
         values = self.values + 0.5 * self.values.std() * self.side
@@ -52,6 +73,13 @@ class Latent:
         scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
         return np.where(self.side * scores < 0, 0, scores)
 
+    def expected(self, left_out: LeftOut) -> np.ndarray:
+        """Each value; for a censored one its mean, given the other stations and its limit."""
+        sd = np.sqrt(left_out.total)
+        shift = _truncate(self.side * (left_out.mean - self.values) / sd)[0]
+        beyond = np.maximum(self.side * (left_out.mean - self.values) + sd * shift, 0)
+        return self.values + self.side * beyond
+
     def squared_scores(self, left_out: LeftOut) -> tuple[np.ndarray, np.ndarray]:
         """What each miss says of the variance, as a multiple of the stated one, and its weight."""
         scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
@@ -61,7 +89,7 @@ class Latent:
 
     def log_densities(self, left_out: LeftOut) -> np.ndarray:
         scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
-        exact = -0.5 * (scores**2 + np.log(2 * np.pi * left_out.total))
+        exact = -0.5 * (scores**2 + np.log(2 * np.pi * left_out.total * self.envelope**2))
         return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
 
 
@@ -118,7 +146,7 @@ def settle(
     if not latent.side[keep].any():
         solver.tune(evidence, keep, progress)
         return evidence
-    schedule = SWEEPS[solver.QUICK]
+    schedule = [*SWEEPS[solver.QUICK], *[3] * (solver.QUICK and len(keep) > MANY)]
     for index, sweeps in enumerate(schedule):
         phase = part(progress, index / len(schedule), (index + 1) / len(schedule))
         if index:

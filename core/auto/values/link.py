@@ -1,14 +1,15 @@
 """The link between the latent field, which is normal, and the values that are measured.
 
-A value is a rising function of the latent one: level at a floor, then a curve (a line, a square or
-an exponential), then straight above the highest measurement, then level at a ceiling. The level
-parts make piles of zeros. The straight part keeps any mean of the data's size, however uncertain
-the latent value is.
+A value is a rising function of the latent one: a curve (a line, a square or an exponential) that
+is level at a floor and at a ceiling. The level parts make piles of zeros, and are the one place
+where limits are applied. The curve is straight above the highest measurement, which keeps any mean
+of the data's size; and without a floor also below the lowest, so that it implies none.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, Callable
 
 import numpy as np
 from scipy import special
@@ -24,7 +25,7 @@ _FAR = 6.0
 
 
 @dataclass(frozen=True)
-class Transform:
+class Link:
     """``kind`` (none, sqrt or log) of the value less ``origin``, straight above ``top``."""
 
     kind: str = "none"
@@ -32,37 +33,40 @@ class Transform:
     top: float = np.inf
     floor: float = -np.inf
     ceiling: float = np.inf
+    #: Where it turns straight below. Only a link without a floor has that.
+    bottom: float = -np.inf
 
     @property
     def is_linear(self) -> bool:
         return self.kind == "none" and self.floor == -np.inf and self.ceiling == np.inf
 
     def allows(self, z: np.ndarray) -> np.ndarray:
-        if self.kind == "none":
-            return z >= self.floor
-        return z > self.origin if self.kind == "log" else z >= self.origin
+        inside = z > self.origin if self.kind == "log" else z >= self.origin
+        return inside | (self.kind == "none" or self.bottom > -np.inf)
 
     def _curve(self, z: np.ndarray | float) -> np.ndarray:
         above = np.maximum(z - self.origin, 0)
         with np.errstate(divide="ignore"):
             return np.log(above) if self.kind == "log" else np.sqrt(above)
 
-    @property
-    def _tail(self) -> tuple[float, float]:
-        """The latent value at which the straight part starts, and its slope."""
-        start = float(self._curve(self.top))
-        return start, self.top - self.origin if self.kind == "log" else 2 * start
+    def _tangent(self, value: float) -> tuple[float, float]:
+        """The latent value at which a straight part starts, and its slope."""
+        start = float(self._curve(value))
+        return start, value - self.origin if self.kind == "log" else 2 * start
 
     def forward(self, z: np.ndarray) -> np.ndarray:
         if self.kind == "none":
             return z
-        return self._curve(np.minimum(z, self.top)) + np.maximum(z - self.top, 0) / self._tail[1]
+        latent = self._curve(clip(z, self.bottom, self.top))
+        if self.bottom > -np.inf:
+            latent = latent + np.minimum(z - self.bottom, 0) / self._tangent(self.bottom)[1]
+        return latent + np.maximum(z - self.top, 0) / self._tangent(self.top)[1]
 
     def log_slopes(self, z: np.ndarray) -> np.ndarray:
         """log of the derivative at each value, which makes likelihoods on two scales comparable."""
         if self.kind == "none":
             return np.zeros(len(z))
-        above = np.minimum(z, self.top) - self.origin
+        above = clip(z, self.bottom, self.top) - self.origin
         # A value at the origin stands for anything below the smallest step that was recorded.
         above = np.maximum(above, above[above > 0].min() / 4)
         return -np.log(above) if self.kind == "log" else -0.5 * np.log(4 * above)
@@ -70,10 +74,12 @@ class Transform:
     def back(self, latent: np.ndarray) -> np.ndarray:
         values = latent
         if self.kind != "none":
-            start, slope = self._tail
-            inside = np.minimum(latent, start)
-            curve = np.exp(inside) if self.kind == "log" else np.maximum(inside, 0) ** 2
-            values = self.origin + curve + slope * (latent - inside)
+            (last, slope), first = self._tangent(self.top), self._curve(self.bottom)
+            inside = clip(latent, first, last)
+            curve = np.exp(inside) if self.kind == "log" else inside**2
+            values = self.origin + curve + slope * np.maximum(latent - last, 0)
+            if self.bottom > -np.inf:
+                values = values + self._tangent(self.bottom)[1] * np.minimum(latent - first, 0)
         return values if self.is_linear else clip(values, self.floor, self.ceiling)
 
     def mean(self, centre: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -86,17 +92,21 @@ class Transform:
             if self.floor > -np.inf:
                 total = total + _excess(centre - self.floor, sd)[1]
         else:
-            slope = self._tail[1]
-            total = self.origin + (self._of_log if self.kind == "log" else self._of_root)(
-                centre, sd
+            slope, curved = (
+                self._tangent(self.top)[1],
+                self._of_log if self.kind == "log" else self._of_root,
             )
+            total = self.origin + curved(centre, sd)
+            if self.bottom > -np.inf:
+                first, gentle = self._tangent(self.bottom)
+                total = total - gentle * _excess(first - centre, sd)[1]
         if self.ceiling < np.inf:
             total = total - slope * _excess(centre - self.forward(np.array(self.ceiling)), sd)[1]
         return clip(total, self.floor, self.ceiling)
 
     def _of_root(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """A parabola from the floor on, less one from the top on, which leaves a straight line."""
-        first, last = float(self._curve(self.floor)), self._tail[0]
+        first, last = float(self._curve(max(self.floor, self.bottom))), self._tangent(self.top)[0]
         centre, sd = np.broadcast_arrays(centre, sd)
         total, reach = np.asarray(centre**2 + sd**2), _FAR * sd
         if (near := centre - reach < first).any():
@@ -115,14 +125,17 @@ class Transform:
             logs = centre + sd**2 / 2 + special.log_ndtr((end - centre) / sd - sd)
             return np.exp(np.minimum(logs, end))
 
-        first, (last, slope) = float(self._curve(self.floor)), self._tail
+        first = float(self._curve(max(self.floor, self.bottom)))
+        last, slope = self._tangent(self.top)
         chance, excess = _excess(centre - last, sd)
         total = below(last) + slope * (chance + excess)
         if first > -np.inf:
             total = total - below(first) + np.exp(first) * special.ndtr((first - centre) / sd)
         return total
 
-    def spreads(self, centre: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def spreads(
+        self, centre: np.ndarray, variance: np.ndarray, tails: Callable[[Any], Any] = np.positive
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Split a value's standard deviation: the part that is linear in its transform, and the
         rest. Two values whose transforms correlate by ρ share the first by ρ, the rest by about ρ².
         """
@@ -131,7 +144,7 @@ class Transform:
             return sd, np.zeros_like(sd)
         middle = self.back(centre)
         first, second, linear = np.zeros((3, *np.broadcast(centre, sd).shape))
-        for deviate, weight in zip(_DEVIATES, _WEIGHTS):
+        for deviate, weight in zip(tails(_DEVIATES), _WEIGHTS):
             change = self.back(centre + deviate * sd) - middle
             first += weight * change
             second += weight * change**2

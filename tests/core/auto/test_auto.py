@@ -5,18 +5,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
-from bss.core.auto import job
+from bss.core.auto import steps
 from bss.core.auto.nodewise.solver import NodewiseSolver
 from bss.core.auto.prior.covariates import screen
-from bss.core.auto.solver import Evidence, Problem
+from bss.core.auto.prior.stations import Stations
+from bss.core.auto.solver import Evidence
 from bss.core.auto.stationwise.solver import StationwiseSolver
 from bss.core.progress import silent
 
 from common import LAYOUTS, VALUES, random_field, relief, rmse, scattered, sic97, smooth
 
 
-def problem_of(x, y, t):
-    return Problem.of(x, y, t, screen(x, y, t)[0], False)
+def stations_of(x, y, t):
+    return Stations(x, y, t, screen(x, y, t)[0])
 
 
 def test_it_is_independent_of_row_order_units_and_origin(solver):
@@ -39,15 +40,13 @@ def test_it_is_independent_of_row_order_units_and_origin(solver):
 def test_leave_one_out_equals_a_refit_with_the_parameters_held(kind, covariates):
     x, y, z = scattered(60, noise=0.5)
     t, weights = [relief(x, y)][:covariates], np.linspace(0.5, 2, 60)
-    solver = kind(problem_of(x, y, t))
+    solver = kind(stations_of(x, y, t))
     solver.tune(Evidence.plain(z, weights), np.ones(60, bool), silent)
     loo = solver.solve(Evidence.plain(z, weights), silent).left_out.mean
     # The large solver chooses the covariates' shrinkage anew in each solve.
     tolerance = 0.05 if covariates and kind is NodewiseSolver else 1e-5
     for k in (0, 17, 59):
-        without = solver.solve(
-            Evidence.plain(z, weights).without(np.arange(60) == k), silent
-        ).surface
+        without = solver.solve(Evidence.plain(z, weights).without(np.arange(60) == k), silent).field
         assert without.estimate(x, y, t)[k] == pytest.approx(loo[k], abs=tolerance)
 
 
@@ -159,7 +158,7 @@ def test_it_beats_the_published_search_on_held_out_rain():
     [("noise", False), ("plane", True), ("one spike", False), ("mostly zero", True)],
 )
 def test_the_large_solver_takes_awkward_stations(layout, values, robust, monkeypatch):
-    monkeypatch.setattr(job, "STATIONWISE_LIMIT", 0)
+    monkeypatch.setattr(steps, "STATIONWISE_LIMIT", 0)
     rng = np.random.default_rng(0)
     x, y = LAYOUTS[layout](rng, 150)
     z = VALUES[values](rng, x)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from bss import core
-from bss.core.auto.posterior import error_level as local_error
+from bss.core.auto.posterior import error_level
 
 from common import noisy_field, relief, scattered
 
@@ -16,7 +16,7 @@ GRID = SIDE, SIDE[:, None]
 
 @pytest.fixture
 def one_error_level(monkeypatch):
-    monkeypatch.setattr(local_error, "LEAST_GAIN", np.inf)
+    monkeypatch.setattr(error_level, "LEAST_GAIN", np.inf)
 
 
 @pytest.mark.usefixtures("one_error_level")
@@ -41,6 +41,7 @@ def test_a_zone_equals_dense_block_kriging(size):
     rhs = np.r_[covariance(stations, block).mean(axis=1), 1]
     weights = np.linalg.solve(np.block([[among, np.ones((80, 1))], [np.ones(80), 0]]), rhs)
     variance = (covariance(block, block).mean() - weights @ rhs) * field.noise / prior.noise
+    variance *= fit._surface.values.tails.widening
     ours = fit.zone_means(0, u, v)
     assert ours.mean[0] == pytest.approx(weights[:80] @ z, abs=0.02 * variance**0.5)
     assert ours.stderr[0] == pytest.approx(variance**0.5, rel=0.02)

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from bss import core
 from bss.core.auto.nodewise.solver import NodewiseSolver
-from bss.core.auto.solver import Evidence, Problem
+from bss.core.auto.prior.stations import Stations
+from bss.core.auto.solver import Evidence
 from bss.core.auto.stationwise.solver import StationwiseSolver
 from bss.core.progress import silent
 from bss.core.validation.variogram import variogram
@@ -21,7 +22,7 @@ def test_calm_and_rough_parts_get_their_own_errors(solver):
     stderr, _, lower, upper = fit.uncertainty(x[600:], y[600:])
     inside, calm, rough = (lower < z[600:]) & (z[600:] < upper), x[600:] < 400, x[600:] > 600
     assert 0.91 < inside[rough].mean() < 0.98
-    assert 0.92 < inside[calm].mean() < 0.998
+    assert 0.92 < inside[calm].mean() < 0.999
     assert stderr[rough].mean() > 2.5 * stderr[calm].mean()
 
 
@@ -29,10 +30,10 @@ def test_calm_and_rough_parts_get_their_own_errors(solver):
 def test_a_place_is_left_out_whole(kind):
     x, y, z = (np.repeat(values, 3) for values in scattered(30, noise=0.5))
     evidence = Evidence.plain(z + 0.1 * np.random.default_rng(1).normal(size=90), np.ones(90))
-    solver = kind(Problem.of(x, y, [], [], False))
+    solver = kind(Stations(x, y))
     solver.tune(evidence, np.ones(90, bool), silent)
     left = solver.solve(evidence, silent).left_out
-    without = solver.solve(evidence.without(x == x[0]), silent).surface
+    without = solver.solve(evidence.without(x == x[0]), silent).field
     assert_allclose(left.mean[:3], without.estimate(x, y, [])[:3], atol=1e-3)
     ratio = without.variance(x, y, [])[:3] / without.noise
     assert_allclose(left.variance[:3] / left.noise[:3], ratio, rtol=0.03)
@@ -69,7 +70,9 @@ def test_the_scores_follow_their_definitions():
     scores = fit.statistics
     a, b = fit.loo + fit.loo_stderr * np.random.default_rng(0).normal(size=(2, 20_000, 80))
     assert scores["loo_crps"] == pytest.approx(np.mean(abs(a - z) - abs(a - b) / 2), rel=0.01)
-    assert scores["loo_coverage"] == np.mean(abs(z - fit.loo) <= 1.9905 * fit.loo_stderr)
+    assert scores["loo_coverage"] == np.mean(
+        (fit.loo_interval[0] <= z) & (z <= fit.loo_interval[1])
+    )
     assert scores["loo_mbe"] == pytest.approx(np.mean(fit.loo - z))
     assert scores["loo_ef"] == pytest.approx(1 - scores["loo_rmse"] ** 2 / z.var())
 

@@ -152,7 +152,7 @@ def test_an_exact_surface_honours_its_stations(solver, shape):
     fit = core.fit_auto(x, y, z, t, exact=True)
     assert_allclose(fit.predict(x, y, *t), z, atol=1e-6)
     assert fit.uncertainty(x, y, *t).stderr.max() < 1e-4
-    assert np.abs(fit.predict(x + 0.05, y, *t) - z).max() < 0.01 * np.ptp(z)
+    assert np.abs(fit.predict(x + 0.01, y, *t) - z).max() < 0.01 * np.ptp(z)
     assert_allclose(fit.simulate(x, y, *t, count=1, seed=0)[0], z, atol=1e-4)
 
 

@@ -5,23 +5,23 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from bss.core.auto.prior.covariates import screen
-from bss.core.auto.solver import Evidence, Problem
-from bss.core.auto.stationwise.kernel import priors
+from bss.core.auto.prior.stations import Stations
+from bss.core.auto.solver import Evidence
 from bss.core.auto.stationwise.solver import StationwiseSolver
 from bss.core.progress import silent
 
 from common import relief, scattered
 
 
-def problem_of(x, y, t):
-    return Problem.of(x, y, t, screen(x, y, t)[0], False)
+def stations_of(x, y, t):
+    return Stations(x, y, t, screen(x, y, t)[0])
 
 
 def test_the_small_solver_equals_plain_kriging_with_its_covariance():
     x, y, z = scattered(40, noise=0.3)
-    solver, (u, v, _) = StationwiseSolver(problem_of(x, y, [])), scattered(25, 1)
+    solver, (u, v, _) = StationwiseSolver(stations_of(x, y, [])), scattered(25, 1)
     solver.theta[5:7] = 0.3, -0.2
-    surface, kernel = solver.solve(Evidence.plain(z, np.ones(40)), silent).surface, solver.kernel
+    surface, kernel = solver.solve(Evidence.plain(z, np.ones(40)), silent).field, solver.kernel
     points, places = (kernel.stretch(np.column_stack(p), solver.theta) for p in ((x, y), (u, v)))
 
     def covariance(a, b):
@@ -41,9 +41,9 @@ def test_the_small_solver_equals_plain_kriging_with_its_covariance():
 
 def test_the_likelihoods_gradient():
     x, y, z = scattered(50)
-    solver = StationwiseSolver(problem_of(x, y, [relief(x, y)]))
+    solver = StationwiseSolver(stations_of(x, y, [relief(x, y)]))
     likelihood = solver.likelihood(Evidence.plain(z, np.linspace(1, 2, 50)), np.ones(50, bool))
-    theta = priors(1)[0] + 0.2
+    theta = solver.kernel.priors(1)[0] + 0.2
     slopes = [
         (likelihood.evaluate(theta + step)[0] - likelihood.evaluate(theta - step)[0]) / 2e-3
         for step in 1e-3 * np.eye(len(theta))

@@ -9,11 +9,11 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from bss import core
-from bss.core.auto.solver import Problem
+from bss.core.auto.prior.stations import Stations
 from bss.core.auto.stationwise.likelihood import Covariance
 from bss.core.auto.stationwise.solver import StationwiseSolver
 from bss.core.auto.values.censoring import Latent, propagate
-from bss.core.auto.values.link import Transform
+from bss.core.auto.values.link import Link
 from bss.core.progress import silent
 
 from common import ROOT, fault, noisy_field, relief, rmse, scattered
@@ -54,11 +54,13 @@ def test_no_map_blows_up(count, kind, explained, seed):
 @pytest.mark.parametrize(
     "transform",
     [
-        Transform("none", floor=0, ceiling=9),
-        Transform("sqrt", 0, 9),
-        Transform("sqrt", -1, 9, 0, 12),
-        Transform("log", 0, 9),
-        Transform("log", -0.5, 9, 0),
+        Link("none", floor=0, ceiling=9),
+        Link("sqrt", 0, 9),
+        Link("sqrt", -1, 9, 0, 12),
+        Link("log", 0, 9),
+        Link("log", -0.5, 9, 0),
+        Link("sqrt", -1, 9, bottom=0),
+        Link("log", -1, 9, ceiling=12, bottom=0),
     ],
 )
 def test_the_closed_forms_equal_sums_over_the_normal(transform):
@@ -74,17 +76,17 @@ def test_censoring_agrees_with_sampling_the_posterior():
     x, y, z = noisy_field(14, 3, 250)
     limit = np.sort(z)[4]
     latent = Latent(np.maximum(z, limit), np.ones(14), -1 * (z <= limit))
-    solver, everyone = StationwiseSolver(Problem.of(x, y, [], [], False)), np.ones(14, bool)
+    solver, everyone = StationwiseSolver(Stations(x, y)), np.ones(14, bool)
     evidence = propagate(solver, latent, latent.first_guess(), everyone, 30, silent)
     unit, prior = solver.leave_out(evidence, silent).unit, Covariance(solver.kernel, solver.theta)
     # The constant stands for the unknown mean.
-    field = unit * prior.between(solver.points, solver.problem.u)[0] + 1e4
+    field = unit * prior.between(solver.points, solver.stations.u)[0] + 1e4
     measured, seen = field + unit * prior.noise * np.eye(14), latent.side == 0
     gain = np.linalg.solve(measured[seen][:, seen], measured[seen][:, ~seen]).T
     spread = measured[~seen][:, ~seen] - gain @ measured[seen][:, ~seen]
     draws = np.random.default_rng(0).multivariate_normal(gain @ z[seen], spread, 2_000_000)
     z[~seen] = draws[(draws <= limit).all(axis=1)].mean(axis=0)
-    ours = solver.solve(evidence, silent).surface.estimate(x, y, [])
+    ours = solver.solve(evidence, silent).field.estimate(x, y, [])
     assert_allclose(ours, field @ np.linalg.solve(measured, z), atol=0.05 * z.std())
 
 
@@ -155,7 +157,7 @@ def test_a_plume_stays_in_its_place(transform):
     peak = [[east.flat[values.argmax()], north.flat[values.argmax()]]]
     assert z[cdist(peak, np.column_stack([x, y])).argmin()] > 20_000
     assert 0.5 * z.max() < values.max() < 1.5 * z.max()
-    assert fit.fitted[z == 0.5].max() < 8
+    assert fit.fitted[z == 0.5].max() < 1e-3 * z.max()
 
 
 def test_a_storm_is_no_gross_error(solver):

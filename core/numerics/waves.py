@@ -1,4 +1,4 @@
-"""Draws of the prior as sums of waves, which can be evaluated anywhere and need no grid."""
+"""Random fields as sums of waves, which can be evaluated anywhere and need no grid."""
 
 from __future__ import annotations
 
@@ -7,17 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics import geodesy
-from ...numerics.dense import product
-from ...numerics.lattice import is_raster
-from .kernel import Kernel
+from . import geodesy
+from .dense import product
+from .lattice import is_raster
 
 #: Over a narrower range of scales than this, Mercator's plane stands in for the globe.
 FLAT_ENOUGH = 1.12
-#: The shortest waves are left out while they hold less than this share of the semivariance
-#: between neighbours.
-NEGLIGIBLE = 1e-4
-_GOLDEN = np.pi * (3 - np.sqrt(5))
 
 
 @dataclass(frozen=True)
@@ -54,41 +49,6 @@ class Waves:
     frequencies: np.ndarray
     #: For each field, the heights of the cosines and then of the sines.
     heights: np.ndarray
-
-    @classmethod
-    def draw(
-        cls,
-        rng: np.random.Generator,
-        space: Space,
-        kernel: Kernel,
-        theta: np.ndarray,
-        mixture: np.ndarray,
-        shape: tuple[int, int],
-    ) -> Waves:
-        """``shape`` is the number of fields and of waves. Their covariance is the ``mixture``'s."""
-        (fields, count), widths, axes = shape, kernel.gaussians[0], 2 if space.planar else 3
-        fine = np.cumsum(mixture) < NEGLIGIBLE * (mixture @ -np.expm1(-0.5 / widths**2))
-        ends = np.log([0.05 / kernel.width, 4 / widths[min(fine.sum(), len(widths) - 1)]])
-        # Evenly spread over the octaves and the directions, each with the variance of its band.
-        radii = np.exp(ends[0] + np.ptp(ends) * (np.arange(count) + rng.random(count)) / count)
-        scaled = radii[:, None] * widths
-        density = (
-            scaled**axes * np.exp(-np.minimum(scaled**2 / 2, 60)) * (2 / np.pi) ** (axes / 2 - 1)
-        )
-        variances = density @ mixture * np.ptp(ends) / count
-        turn = _GOLDEN * np.arange(count) + 2 * np.pi * rng.random()
-        tilt = (
-            np.zeros(count)
-            if space.planar
-            else np.arcsin((np.arange(count) * 2**0.5 + rng.random()) % 1)
-        )
-        directions = np.array(
-            [np.cos(turn) * np.cos(tilt), np.sin(turn) * np.cos(tilt), np.sin(tilt)]
-        )
-        frequencies = kernel.stretch(np.eye(axes), theta) @ (radii * directions[:axes])
-        return cls(
-            space, frequencies, rng.normal(size=(fields, 2 * count)) * np.tile(variances**0.5, 2)
-        )
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> Iterator[np.ndarray]:
         axes = self.space.axes(x, y)

@@ -7,19 +7,23 @@ from typing import Callable
 
 import numpy as np
 
-from ..errors import InputError
-from ..fit import Fit
-from ..numerics.geodesy import wrap
-from ..progress import Progress, part
-from ..surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
-from ..validation.leave_one_out import normal_checks
+from ...errors import InputError
+from ...fit import Fit
+from ...numerics.geodesy import wrap
+from ...progress import Progress, part
+from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
+from ...validation.leave_one_out import normal_checks
 
 #: The standard deviation of a direction about which nothing is known.
 UNKNOWN = 180 / np.sqrt(3)
 
 
-def _direction(east: np.ndarray, north: np.ndarray) -> np.ndarray:
-    return np.degrees(np.arctan2(east, north)) % 360
+def _direction(east: np.ndarray, north: np.ndarray, start: float) -> np.ndarray:
+    return _from(start, np.degrees(np.arctan2(east, north)))
+
+
+def _from(start: float, degrees: np.ndarray) -> np.ndarray:
+    return start + (degrees - start) % 360
 
 
 def _spread(means: list[np.ndarray], errors: list[np.ndarray]) -> np.ndarray:
@@ -37,6 +41,8 @@ class Directions(Surface):
     freedom: float
     #: The factor that makes the stated errors as large as the leave-one-out misses.
     level: float
+    #: Directions are given from here to 360° more.
+    start: float
 
     def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
         for k, each in enumerate(self.components):
@@ -46,7 +52,8 @@ class Directions(Surface):
         return self.components[0].reaches(x, y)
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        return _direction(*(each.estimate(x, y, t) for each in self.components))
+        east, north = (each.estimate(x, y, t) for each in self.components)
+        return _direction(east, north, self.start)
 
     def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
         """The interval runs clockwise from its lower end to its upper one."""
@@ -55,8 +62,13 @@ class Directions(Surface):
         stderr, new = (
             np.minimum(self.level * _spread(means, [east[k], north[k]]), UNKNOWN) for k in (0, 1)
         )
-        reach, middle = np.minimum(self.deviates(np.array(0.975)) * new, 179.9), _direction(*means)
-        return Uncertainty(stderr, new, (middle - reach) % 360, (middle + reach) % 360)
+        reach, middle = (
+            np.minimum(self.deviates(np.array(0.975)) * new, 179.9),
+            self.estimate(x, y, t),
+        )
+        return Uncertainty(
+            stderr, new, _from(self.start, middle - reach), _from(self.start, middle + reach)
+        )
 
     def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
         (a, *by_a), (b, *by_b) = (
@@ -65,7 +77,10 @@ class Directions(Surface):
         slopes = [
             np.degrees((b * da - a * db) / (a**2 + b**2 + 1e-12)) for da, db in zip(by_a, by_b)
         ]
-        return [_direction(a, b) - sum(slope * values for slope, values in zip(slopes, t)), *slopes]
+        return [
+            _direction(a, b, self.start) - sum(slope * values for slope, values in zip(slopes, t)),
+            *slopes,
+        ]
 
     def probability(
         self, threshold: float, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
@@ -92,6 +107,7 @@ def fit_directions(
     x: np.ndarray,
     y: np.ndarray,
     z: np.ndarray,
+    limits: tuple[float | None, float | None],
     fit: Callable[[np.ndarray, Progress], Fit],
     progress: Progress,
 ) -> Fit:
@@ -101,24 +117,31 @@ def fit_directions(
             f"Directions must lie within ±360°, but one is {z[np.abs(z).argmax()]:g}. If that is a "
             "code for calm or variable wind, leave those rows out."
         )
-    z, turn = z % 360, np.radians(z)
+    low, high = limits
+    start = low if low is not None else 0.0 if high is None else high - 360
+    if high is not None and high - start < 360:
+        raise InputError(
+            f"Directions go all the way round, so they cannot be held from {start:g} to {high:g}. "
+            "Give MIN_VALUE and MAX_VALUE 360° apart, such as −180 and 180, or leave them out."
+        )
+    z, turn = _from(start, z), np.radians(z)
     east, north = (
         fit(np.sin(turn), part(progress, 0, 0.5)),
         fit(np.cos(turn), part(progress, 0.5, 1)),
     )
-    loo, freedom = _direction(east.loo, north.loo), east._surface.freedom
+    loo, freedom = _direction(east.loo, north.loo, start), len(z) - 1
     misses, stderr = (
         wrap(z - loo, 0),
         _spread([east.loo, north.loo], [east.loo_stderr, north.loo_stderr]),
     )
     level = float(np.sqrt(np.mean(np.minimum((misses / np.maximum(stderr, 1e-9)) ** 2, 16))))
-    residuals = wrap(z - _direction(east.fitted, north.fitted), 0)
+    residuals = wrap(z - _direction(east.fitted, north.fitted, start), 0)
     noise = float(np.degrees(np.hypot(east.parameters["noise"], north.parameters["noise"])))
     return Fit(
-        Directions([east._surface, north._surface], noise**2, freedom, level),
+        Directions([east._surface, north._surface], noise**2, freedom, level, start),
         east._covariates,
         z,
-        (z - residuals) % 360,
+        _from(start, z - residuals),
         loo,
         (east.edf + north.edf) / 2,
         {**east.parameters, "noise": noise},

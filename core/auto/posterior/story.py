@@ -1,0 +1,83 @@
+"""A fit in plain words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...validation.leave_one_out import count_places
+from ...wording import number, rate
+from ..prior.covariates import bends
+from ..prior.stations import Stations
+from ..solver import Solution
+from .distribution import Moments
+from .surface import Posterior
+
+#: The covariates' effects are summed up from at most so many stations.
+MOST_SLOPES = 20_000
+#: The sum of squares, in error variances, that a covariate of pure noise seldom explains.
+BY_CHANCE = 5.0
+
+
+def of_surface(
+    posterior: Posterior, solution: Solution, observed: np.ndarray
+) -> tuple[dict[str, Any], list[str]]:
+    """The parameters, and notes."""
+    values, link, notes = posterior.values, posterior.values.link, []
+    if link.kind != "none":
+        notes.append(f"The values are fitted as {link.describe()}, and transformed back.")
+    if values.median:
+        notes.append("The estimates are medians. Of skewed values, they add up to too little.")
+    above = observed[observed > link.floor]
+    typical = link.forward(np.array([np.median(above) if above.size else values.high]))
+    scatter = np.full(1, posterior.noise)
+    noise = float(values.errors(Moments(typical, np.zeros(1), scatter, scatter))[1][0])
+    p, q = posterior.field.joint.anisotropy
+    ratio, direction = float(np.exp(np.hypot(p, q))), float(-np.degrees(np.arctan2(q, p)) / 2 % 180)
+    notes += [
+        solution.note,
+        f"Anisotropy: values stay alike {ratio:.2f} times as far along {direction:.0f}° "
+        "(clockwise from north) as across it.",
+        f"Noise: a typical measurement scatters by {number(noise)} about the surface."
+        if posterior.grain is None
+        else f"Over short distances the exact surface varies by a further {number(noise)}.",
+    ]
+    if (factors := posterior.level.factors) is not None:
+        low, high = np.sqrt([factors.min(), factors.max()])
+        notes.append(
+            f"The error level varies over the map, from {low:.2f} to {high:.2f} times its mean."
+        )
+    return {
+        "transform": link.kind,
+        "noise": noise,
+        "anisotropy": ratio,
+        "direction": direction,
+    }, notes
+
+
+def of_covariates(
+    posterior: Posterior, solution: Solution, stations: Stations, labels: list[str]
+) -> tuple[list[float], list[str], list[str]]:
+    """Each one's mean slope; notes; and warnings of those that do no more than chance would."""
+    if not labels:
+        return [], [], []
+    field, notes, warnings = posterior.field, [], []
+    some = stations.take(slice(None, None, len(stations.x) // MOST_SLOPES + 1))
+    slopes = posterior.coefficients(some.x, some.y, some.t)[1:]
+    places, (_, *own) = count_places(stations.places, len(stations.x)), field.fields(some.x, some.y)
+    for term, u, slope, heights in zip(field.terms, some.u, own, field.curves):
+        # A round step near the covariate's range: for heights in metres, a kilometre.
+        k, step = term.index, 10 ** np.floor(np.log10(term.high - term.low))
+        low, high = step * np.quantile(slopes[k], [0.05, 0.95])
+        notes.append(
+            f"Effect of {labels[k]}: {rate(step * slopes[k].mean())} per {number(step)} of its "
+            f"units ({rate(low)} to {rate(high)} at nine stations in ten)."
+        )
+        effect = field.scale * (u * slope + heights @ bends(u))
+        if places * effect.var() < BY_CHANCE * np.median(solution.left_out.total):
+            warnings.append(
+                f"{labels[k]} does not help: it explains no more than chance would. The map is "
+                "simpler without it."
+            )
+    return [float(slope.mean()) for slope in slopes], notes, warnings

@@ -1,0 +1,132 @@
+"""The steps of an automatic fit.
+
+Each option is a statement about the measurements (values/), the prior (prior/) or the link between
+them. A solver sees only normal evidence of a normal field, and every output is read from one
+:class:`~.posterior.surface.Posterior`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ..barriers.region import Region
+from ..fit import Fit
+from ..numerics.lattice import CHUNK
+from ..progress import Progress, part
+from .nodewise.solver import NodewiseSolver
+from .posterior import story
+from .posterior.checks import left_out_checks
+from .posterior.distribution import Distribution
+from .posterior.error_level import error_level
+from .posterior.flat import flat_fit, is_flat
+from .posterior.surface import Posterior
+from .posterior.tails import Tails
+from .prior.covariates import screen
+from .prior.grain import Grain
+from .prior.stations import Stations
+from .solver import Solution, Solver
+from .stationwise.solver import StationwiseSolver
+from .values.gross_errors import choose_robustly
+from .values.link_choice import Model, choose, links
+from .values.measurements import Measurements
+
+#: Up to this many stations, there is an equation for each; above it, one for each node.
+STATIONWISE_LIMIT = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Those that are part of neither the stations nor the measurements."""
+
+    labels: list[str]
+    transform: str = "choose"
+    robust: bool = False
+    median: bool = False
+    region: Region | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def fit(stations: Stations, measured: Measurements, options: Options, progress: Progress) -> Fit:
+    if is_flat(measured, stations.edge_value):
+        return flat_fit(stations, measured, options.region, options.robust)
+    terms, dropped = screen(stations.x, stations.y, stations.t, measured.amounts)
+    solver = _solver(replace(stations, terms=terms))
+    tuned = 0.85 if solver.QUICK else 0.4
+    model = _model(solver, measured, options, part(progress, 0, tuned))
+    solution = model.solver.solve(model.evidence, part(progress, tuned, 0.95))
+    result = conclude(model, solution, measured, options, part(progress, 0.95, 1))
+    result.warnings[:0] = [
+        f"{options.labels[k]} {why}, so it is left out." for k, why in dropped.items()
+    ]
+    return result
+
+
+def _solver(stations: Stations) -> Solver:
+    few = len(stations.x) <= STATIONWISE_LIMIT and stations.walls is None
+    return StationwiseSolver(stations) if few else NodewiseSolver(stations)
+
+
+def _model(solver: Solver, measured: Measurements, options: Options, progress: Progress) -> Model:
+    """Choose the link and the prior's parameters, and find stand-ins for what is not normal."""
+    to_try = partial(links, options.transform, measured, edge=solver.stations.edge_value)
+    if options.robust:
+        return choose_robustly(solver, measured, to_try, progress)
+    everyone = np.ones(len(measured.z), bool)
+    return choose(solver, measured, to_try(everyone), everyone, progress)
+
+
+def conclude(
+    model: Model, solution: Solution, measured: Measurements, options: Options, progress: Progress
+) -> Fit:
+    """From a solved field to the posterior, its checks and its story."""
+    stations, latent, left = model.solver.stations, model.latent, solution.left_out
+    trusted = np.ones(len(measured.z), bool) if model.shares is None else model.shares == 1
+    squares, weights = latent.squared_scores(left)
+    level, levels = error_level(stations, squares, weights * trusted)
+    scores = (latent.values - left.mean) / np.sqrt(levels * left.total)
+    tails = Tails.of(*(each[trusted] for each in (scores, latent.side, squares / levels, weights)))
+    values = Distribution.of(
+        measured.take(trusted), stations.edge_value, model.link, tails, options.median
+    )
+    posterior = Posterior(
+        solution.field, values, level, options.region, stations.edge, latent.profile
+    )
+    posterior.prepare(stations.x, stations.y, False, part(progress, 0, 0.4))
+
+    warnings = measured.warnings()
+    if stations.exact:
+        known = (latent.offset + latent.envelope * latent.expected(left))[trusted]
+        centre = posterior.latents(stations.x, stations.y, stations.t).centre[trusted]
+        posterior.grain = Grain(
+            stations.take(trusted), measured.take(trusted), model.link, known, centre
+        )
+        warnings += posterior.grain.warnings
+
+    loo, checks = left_out_checks(posterior, stations, measured, latent, left, levels)
+    parameters, notes = story.of_surface(posterior, solution, measured.typical)
+    effects, more, useless = story.of_covariates(posterior, solution, stations, options.labels)
+    return Fit(
+        posterior,
+        len(stations.t),
+        measured.typical,
+        _at_stations(posterior, stations, part(progress, 0.4, 1)),
+        loo,
+        solution.edf,
+        {**parameters, "effects": effects},
+        weights=model.shares,
+        notes=[*measured.notes(), *options.notes, *notes, *more],
+        warnings=[*useless, *warnings],
+        _checks=checks,
+    )
+
+
+def _at_stations(posterior: Posterior, stations: Stations, progress: Progress) -> np.ndarray:
+    parts = []
+    for start in range(0, len(stations.x), CHUNK):
+        progress(start / len(stations.x))
+        some = stations.take(slice(start, start + CHUNK))
+        parts.append(posterior.estimate(some.x, some.y, some.t))
+    return np.concatenate(parts)
