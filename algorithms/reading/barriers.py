@@ -7,7 +7,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsCsException, QgsGeometry, QgsRectangle, QgsWkbTypes
+from qgis.core import (
+    QgsCsException,
+    QgsGeometry,
+    QgsPointXY,
+    QgsRectangle,
+    QgsSpatialIndex,
+    QgsWkbTypes,
+)
 
 from ...core import InputError
 from ...core.checks import Bounds
@@ -89,3 +96,37 @@ def _lines_of(geometry: QgsGeometry) -> Iterator[QgsGeometry]:
             line.get().dropMValue()
             line.get().dropZValue()
             yield line
+
+
+class Sides:
+    """Cuts polygons into the parts that lie on one side of every barrier."""
+
+    def __init__(self, lines: Sequence[QgsGeometry], land: Sequence[QgsGeometry]) -> None:
+        self._shapes, self._lines, self._index = [*lines, *land], len(lines), QgsSpatialIndex()
+        for number, shape in enumerate(self._shapes):
+            self._index.addFeature(number, shape.boundingBox())
+
+    def of(self, polygon: QgsGeometry) -> list[QgsGeometry]:
+        box = polygon.boundingBox()
+        near = [k for k in self._index.intersects(box) if polygon.intersects(self._shapes[k])]
+        parts, lines = [polygon], [self._shapes[k] for k in near if k < self._lines]
+        if lines:
+            # A fault that ends inside has no sides, until a line through its tip gives it some.
+            across = box.xMinimum() - box.width(), box.xMaximum() + box.width()
+            tips = [line.asPolyline()[end] for line in lines for end in (0, -1)]
+            lines += [
+                QgsGeometry.fromPolylineXY([QgsPointXY(x, tip.y()) for x in across])
+                for tip in tips
+                if box.contains(tip)
+            ]
+            edges = QgsGeometry.unaryUnion([QgsGeometry(polygon.constGet().boundary()), *lines])
+            faces = polygons_of(QgsGeometry.polygonize([edges]))
+            parts = [face for face in faces if polygon.contains(face.pointOnSurface())]
+        if land := [self._shapes[k] for k in near if k >= self._lines]:
+            ashore = QgsGeometry.collectGeometry(land)
+            cuts = [cut for p in parts for cut in (p.difference(ashore), p.intersection(ashore))]
+            parts = [part for cut in cuts for part in polygons_of(cut)]
+        parts = [part for part in parts if part.area() > 1e-9 * polygon.area()]
+        # GEOS gives nothing, or less, for a geometry that it cannot handle.
+        whole = abs(sum(part.area() for part in parts) / polygon.area() - 1) < 1e-4
+        return parts if whole else [polygon]

@@ -18,6 +18,7 @@ from ...core.numerics import geodesy
 from ...core.numerics.places import cells_of
 from ...core.progress import Progress
 from .area import Area
+from .barriers import Sides
 from .frame import Frame, reproject
 from .grid import Grid
 from .mask import burn, in_frame, polygons_of
@@ -67,7 +68,7 @@ def read_zones(
             f"'{records.name}' must have from 1 to {MAX_ZONES:,} zones. Check its selection."
         )
     fewest, globe = int(np.clip(BUDGET / len(zones), 16, FEWEST)), _Globe(frame)
-    stations = stations[:, np.argsort(stations[0])]
+    stations, sides = stations[:, np.argsort(stations[0])], Sides(area.lines, area.land)
     for number, zone in enumerate(zones):
         progress(number / len(zones))
         whole = zone.geometry if zone.geometry.isGeosValid() else zone.geometry.makeValid()
@@ -83,7 +84,10 @@ def read_zones(
         box = QgsGeometry.collectGeometry(parts).boundingBox()
         y = stations[1, slice(*np.searchsorted(stations[0], [box.xMinimum(), box.xMaximum()]))]
         within = np.count_nonzero((box.yMinimum() <= y) & (y <= box.yMaximum()))
-        _fill(zone, parts, area, globe, int(np.clip(POINTS_EACH * within, fewest, MOST)), on_cells)
+        wanted = int(np.clip(POINTS_EACH * within, fewest, MOST))
+        _fill(
+            zone, [side for part in parts for side in sides.of(part)], area, globe, wanted, on_cells
+        )
     return zones
 
 
@@ -92,7 +96,8 @@ def _fill(
 ) -> None:
     count = min(wanted * (CELLS_EACH if area.samplers else 8), MOST_CELLS / 4)
     side = np.sqrt(sum(part.area() for part in parts) / count)
-    cells = np.hstack([_cells(part, side, area) for part in parts])
+    pieces = [_cells(part, side, area) for part in parts]
+    cells, piece = np.hstack(pieces), np.repeat(np.arange(len(parts)), [p.shape[1] for p in pieces])
     cells[0] *= globe.square_km(cells[1], cells[2])
     known, total = ~np.isnan(cells).any(axis=0), float(np.nansum(cells[0]))
     zone.area_km2 = total if area.frame.crs.isValid() else np.nan
@@ -105,7 +110,7 @@ def _fill(
         return
     if zone.covered < WHOLE:
         zone.note = f"Only {zone.covered:.0%} of it is within {lacking}; the mean is of that part."
-    zone.points = _merged(cells[:, known], wanted, on_cells)
+    zone.points = _merged(cells[:, known], piece[known], wanted, on_cells)
 
 
 def _cells(part: QgsGeometry, side: float, area: Area) -> np.ndarray:
@@ -129,11 +134,18 @@ def _cells(part: QgsGeometry, side: float, area: Area) -> np.ndarray:
     return np.array([np.full(len(x), part.area() / len(x)), x, y, *t, unmasked])
 
 
-def _merged(cells: np.ndarray, wanted: int, on_cells: bool) -> np.ndarray:
-    """Neighbouring cells as one point, the high and the low ones of the first covariate apart."""
+def _merged(cells: np.ndarray, piece: np.ndarray, wanted: int, on_cells: bool) -> np.ndarray:
+    """Neighbouring cells as one point, the high and the low ones of the first covariate apart.
+
+    With ``on_cells``, as among barriers, a point stands for one ``piece`` alone.
+    """
     weights, *columns, _ = cells
     explained = len(columns) > 2
     group = cells_of(np.column_stack(columns[:2]), wanted / (1 + explained))
+    if on_cells:
+        group = np.unique(group + piece.astype(np.int64) * (group.max() + 1), return_inverse=True)[
+            1
+        ]
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(group, weights * values) / np.bincount(group, weights)
