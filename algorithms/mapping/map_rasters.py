@@ -46,7 +46,7 @@ class Raster:
 
 def surface_rasters(network: Network) -> list[Raster]:
     """OUTPUT, STDERR and COEFFICIENTS."""
-    names, limits = network.covariate_names, network.limits
+    names = network.covariate_names
     slopes = ["e"] if len(names) == 1 else [f"e ({name})" for name in names]
     errors = ["standard error of the surface", "standard error of a new measurement"]
     field = [network.sets[0].name]
@@ -54,7 +54,7 @@ def surface_rasters(network: Network) -> list[Raster]:
         Raster(
             "OUTPUT",
             field,
-            lambda fit, at: [limits(fit.predict(*at))],
+            lambda fit, at: [fit.predict(*at)],
             "directions" if network.inputs.circular else "values",
             is_estimate=True,
         ),

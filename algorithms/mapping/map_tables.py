@@ -108,14 +108,14 @@ class Predictions(Product):
         self._table = ExtendedTable(outputs, "PREDICTIONS", self._targets, kinds, len(self._dates))
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> list[np.ndarray]:
-        place, limits, parts = sample.place(*self._place), self._network.limits, []
+        place, parts = sample.place(*self._place), []
         fit.prepare(place[0], place[1], uncertainty=True, progress=progress)
         for start in range(0, len(place[0]), CHUNK):
             progress(1.0)
             some = [values[start : start + CHUNK] for values in place]
             stderr, _, lower, upper = fit.uncertainty(*some)
             more = self._more(fit, some) if self._more else []
-            parts.append([limits(fit.predict(*some)), stderr, limits(lower), limits(upper), *more])
+            parts.append([fit.predict(*some), stderr, lower, upper, *more])
         return list(map(self._targets.spread, np.hstack(parts)))
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:

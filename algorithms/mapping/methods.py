@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from ... import core
@@ -22,7 +21,8 @@ class Method:
         if self.name != "auto":
             data = sample.x, sample.y, sample.z
             fit = getattr(core, f"fit_{self.name}")
-            return fit(*data, *sample.t, bounds=network.bounds, progress=progress, **self.options)
+            free = fit(*data, *sample.t, bounds=network.bounds, progress=progress, **self.options)
+            return free._within(network.limits.low, network.limits.high)
         below, above = sample.censored or (None, None)
         names = [*network.covariate_names, *([sample.dated.name] if sample.dated else [])]
         return core.fit_auto(
@@ -38,7 +38,6 @@ class Method:
             geographic=network.area.frame.geographic,
             names=[f"'{name}'" for name in names],
             circular=network.inputs.circular,
-            edge_covariates=partial(network.covariates_at, sample),
             progress=progress,
             **network.shores.options,
             **self.options,

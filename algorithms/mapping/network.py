@@ -93,7 +93,6 @@ class Network:
         self._used = stations.used
         if self.is_series:
             self._check_repeats()
-        self.limits.check(log, (each.values[self._used[each.rows]] for each in sets))
         check_layout(stations, self.area)
         check_fields(stations, inputs, sets)
         self.dated = None
@@ -178,14 +177,6 @@ class Network:
             dated if len(t) > len(self.t) else None,
         )
 
-    def covariates_at(self, sample: Sample, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
-        """From their rasters; NaN without one."""
-        t = (
-            each.sampler.at_or_near(x, y)[0] if each.sampler else np.full(len(x), np.nan)
-            for each in self.covariates
-        )
-        return sample.place(x, y, *t)[2:]
-
     def cells(self) -> Iterator[Cells]:
         """The blocks of the output grid."""
         grid = self.area.grid
@@ -219,6 +210,7 @@ class Network:
 
     def note_stand_ins(self) -> None:
         """For a method that cannot censor."""
+        self.limits.check(self.log, (each.values[self._used[each.rows]] for each in self.sets))
         if columns := [each.censored for each in self.sets if each.censored]:
             self.stations.note_stand_ins(columns)
 
@@ -241,7 +233,6 @@ class Network:
             self.bounds = union([self.bounds, targets.bounds])
         place = [targets.x, targets.y, *(covariate.at(targets) for covariate in self.covariates)]
         targets.account()
-        self.shores.include(targets.x[targets.used], targets.y[targets.used])
         return targets, [values[targets.used] for values in place]
 
 

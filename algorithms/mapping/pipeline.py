@@ -85,7 +85,7 @@ def _single(
 ) -> dict[str, Any]:
     """One map has the whole log and the whole progress bar, and its failure is the run's."""
     log, sample = network.log, network.sample(0)
-    fit = _fit(network, method, sample, log.phase(10, 65, "Fitting the surface"))
+    fit = method.fit(network, sample, log.phase(10, 65, "Fitting the surface"))
     mapped = Mapped(sample, fit)
     log_fit(log, fit, network.stations, network.area.frame.unit)
     check_sampling(network, sample, fit)
@@ -130,10 +130,6 @@ def _series(
     return {"N_BANDS": count, "N_FAILED": len(failed)}
 
 
-def _fit(network: Network, method: Method, sample: Sample, progress: Progress) -> Fit:
-    return network.limits.on(method.fit(network, sample, progress))
-
-
 def _on_threads(
     network: Network, method: Method, products: Sequence[Product]
 ) -> Generator[tuple[Mapped, list[Any]], None, None]:
@@ -152,7 +148,7 @@ def _on_threads(
             if len(sample.z) < SMALL:
                 alone.enter_context(turn)
             try:
-                fit = _fit(network, method, sample, progress)
+                fit = method.fit(network, sample, progress)
             except InputError as error:
                 return Mapped(sample, None, str(error)), [None] * len(products)
             if any(each.LONG_STEPS for each in products):

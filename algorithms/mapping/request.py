@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,9 +15,6 @@ from ..reading.rasters import RasterSource
 from ..reading.vectors import VectorSource
 from ..support.log import Log
 
-if TYPE_CHECKING:
-    from ...core import Fit
-
 
 @dataclass(frozen=True)
 class Limits:
@@ -27,16 +23,12 @@ class Limits:
     low: float | None
     high: float | None
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        unlimited = self.low is None and self.high is None
-        return values if unlimited else np.clip(values, self.low, self.high)
-
-    def on(self, fit: Fit) -> Fit:
-        """The fit with its estimates at the stations limited, and so its statistics."""
-        return replace(fit, fitted=self(fit.fitted), loo=self(fit.loo))
-
     def check(self, log: Log, sets: Iterable[np.ndarray]) -> None:
-        beyond = sum(np.count_nonzero(np.abs(self(values) - values) > 0) for values in sets)
+        low, high = (
+            -np.inf if self.low is None else self.low,
+            np.inf if self.high is None else self.high,
+        )
+        beyond = sum(int(np.sum((values < low) | (values > high))) for values in sets)
         if beyond:
             log.warn(
                 f"{beyond:,} measurement(s) lie beyond the lowest or highest possible value. They "

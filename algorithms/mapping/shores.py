@@ -8,7 +8,6 @@ import numpy as np
 
 from ..reading.area import Area
 from ..reading.barriers import dissolved, vertices
-from ..reading.frame import box, union
 from ..reading.points import Points
 from .request import Inputs
 
@@ -32,11 +31,6 @@ class Shores:
                 barriers=list(map(vertices, [*area.lines, *area.land])), bounds=area.bounds
             )
             self._skip_inland(stations)
-
-    def include(self, x: np.ndarray, y: np.ndarray) -> None:
-        """Have the barriers count as far as these places, too."""
-        if self.cut and len(x):
-            self.options["bounds"] = union([self.options["bounds"], box(x, y)])
 
     def _skip_inland(self, stations: Points) -> None:
         from ...core.barriers.region import Region, parse

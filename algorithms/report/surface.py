@@ -44,7 +44,7 @@ class SurfaceReport(Product):
         estimates = None
         if network.area.mappable:
             fit.prepare(grid.x, grid.y, uncertainty=True, progress=part(progress, 0, 0.5))
-            estimates = network.limits(fit.predict(*cells.place))
+            estimates = fit.predict(*cells.place)
         if estimates is not None and not self._watched:
             watch, guard = CellWatch(network), network.guard("map")
             watch.see(cells)

@@ -236,11 +236,9 @@ def limits(form: Form) -> None:
         "MIN_VALUE",
         "Lowest possible value",
         "No estimate is lower. The automatic surface finds a floor of 0 by itself where zeros pile "
-        "up.",
+        "up, and says so; a lower value here lifts it.",
     )
-    form.advanced.number(
-        "MAX_VALUE", "Highest possible value", "Higher estimates are lowered to this."
-    )
+    form.advanced.number("MAX_VALUE", "Highest possible value", "No estimate is higher.")
 
 
 def units(form: Form) -> None:

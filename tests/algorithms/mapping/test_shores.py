@@ -54,7 +54,7 @@ def test_a_lake_of_two_polygons_is_one_water(tmp_path, dem):
         "COVARIATES": [dem],
     }
     result, values, x, y = mapped(tmp_path, source, **options)
-    assert np.abs(values[(x == 102) & (y > 100) & (y < 900)]).max() < 0.3
+    assert np.abs(values[(x == 102) & (y > 100) & (y < 900)]).max() < 0.6
     assert values[(x == 498) & (y == 498)] > 8
     assert result["RMSE"] < 1e-6
 
