@@ -1,0 +1,155 @@
+"""Known truths, measured under each option of the automatic surface and each pair of them.
+
+The common checks and benchmarks/calibration.py both run over ``PAIRS``. An option joins them by
+one line in ``OPTIONS``. The map is a square of side 1000.
+"""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from bss import core
+
+NOISE = 0.25
+FAULT = np.array([[350, -200], [480, 400], [620, 1200.0]])
+TURN = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+
+
+def shore(turn):
+    return 440 + 50 * np.sin(3 * turn)
+
+
+def inland(x, y):
+    """0 in the middle of the lake, and 1 on its shore."""
+    return np.hypot(x - 500, y - 500) / shore(np.arctan2(y - 500, x - 500))
+
+
+LAKE = [500 + shore(TURN)[:, None] * np.column_stack([np.cos(TURN), np.sin(TURN)])]
+
+
+def relief(x, y):
+    return 900 + 400 * np.sin(x / 110) * np.cos(y / 90) + 0.2 * x
+
+
+def east_of_fault(x, y):
+    return x > np.interp(y, FAULT[:, 1], FAULT[:, 0])
+
+
+def matern(rng, smoothness, reach):
+    along = rng.normal(size=(2, 300)) / reach / np.sqrt(rng.gamma(smoothness, 1 / smoothness, 300))
+    phases = rng.uniform(0, 2 * np.pi, 300)
+    return lambda x, y: np.cos(np.stack([x, y], -1) @ along + phases).sum(axis=-1) / 150**0.5
+
+
+def about(shape):
+    """A truth of the distances along and across a random direction from a random place."""
+
+    def truth(rng):
+        middle, turn = complex(*rng.uniform(350, 650, 2)), np.exp(2j * np.pi * rng.random())
+        return lambda x, y: shape(*(f((x + 1j * y - middle) * turn) for f in (np.real, np.imag)))
+
+    return truth
+
+
+#: The first two are of the kind that the model expects.
+TRUTHS = {
+    "smooth": lambda rng: matern(rng, 2.5, 250),
+    "rough": lambda rng: matern(rng, 0.5, 300),
+    "bowl": about(lambda u, v: 1.5 - (u**2 + v**2) / 350**2),
+    "step": about(lambda u, v: np.sign(u) + v / 1000),
+    "plume": about(lambda u, v: 3 * np.exp(-((u / 350) ** 2) - (v / 130) ** 2) - 0.5),
+}
+
+
+@dataclass
+class Option:
+    keywords: dict = field(default_factory=dict)
+    #: What it adds to the latent truth; and how the values follow from that.
+    adds: object = None
+    link: object = None
+    covariate: object = None
+    #: The share of the stations with a gross error, and the ratio of the highest weight to 1.
+    spoilt: float = 0.0
+    weights: float = 1.0
+
+
+OPTIONS = {
+    "covariate": Option(adds=lambda x, y: (relief(x, y) - 1000) / 300, covariate=relief),
+    "weights": Option(weights=4.0),
+    "log": Option({"transform": "log"}, link=lambda v: 2 * np.exp(0.7 * v)),
+    "dry": Option(link=lambda v: 3 * np.maximum(v + 0.2, 0) ** 1.5),
+    "non-detects": Option({"detection_limit": 1.2}, link=lambda v: 2 * np.exp(0.7 * v)),
+    "limits": Option({"min_value": 0, "max_value": 4}, link=lambda v: 2.5 + v),
+    "median": Option({"estimate": "median"}, link=lambda v: 2 * np.exp(0.7 * v)),
+    "robust": Option({"robust": True}, spoilt=0.03),
+    "fault": Option({"barriers": [FAULT]}, adds=lambda x, y: 2 * east_of_fault(x, y) - 1),
+    "lake": Option({"mask": LAKE, "mask_is_barrier": True}),
+    "edge": Option({"mask": LAKE, "edge_value": 0}),
+    "exact": Option({"exact": True}),
+}
+PAIRS = [(), *combinations(OPTIONS, 1), *combinations(OPTIONS, 2)]
+
+
+def label(pair):
+    return " + ".join(pair) or "none"
+
+
+class Scenario:
+    """``count`` stations of a truth under some options."""
+
+    def __init__(self, pair, truth, count, seed):
+        rng = self.rng = np.random.default_rng([seed, count, *label(pair).encode()])
+        options = self._options = [OPTIONS[name] for name in pair]
+        self.keywords = {"bounds": (0, 0, 1000, 1000)}
+        for each in options:
+            self.keywords.update(each.keywords)
+        self._truth = TRUTHS[truth](rng)
+        self._link = next((each.link for each in options[::-1] if each.link), lambda v: 10 + 2 * v)
+        if "dry" in pair:
+            self._link = OPTIONS["dry"].link
+        self.x, self.y = self.scatter(count)
+        spread = max((each.weights for each in options), default=1)
+        weights = spread ** rng.permutation(np.linspace(-1, 1, count))
+        self.z = self.measure(self.x, self.y, NOISE / np.sqrt(weights))
+        spoilt = round(count * max((each.spoilt for each in options), default=0))
+        self.z[:spoilt] += 8 * self.z.std()
+        self.keywords["weights"] = weights
+
+    def inside(self, x, y):
+        return inland(x, y) < (0.995 if "mask" in self.keywords else 9)
+
+    def scatter(self, count):
+        x, y = self.rng.uniform(0, 1000, (2, 4 * count + 20))
+        return x[self.inside(x, y)][:count], y[self.inside(x, y)][:count]
+
+    def grid(self, side):
+        """The cells of the map, as points."""
+        x, y = np.meshgrid(*[(np.arange(side) + 0.5) * 1000 / side] * 2)
+        return x[self.inside(x, y)], y[self.inside(x, y)]
+
+    def place(self, x, y):
+        return x, y, *(each.covariate(x, y) for each in self._options if each.covariate)
+
+    def _values(self, x, y, noise):
+        latent = self._truth(x, y) + sum(each.adds(x, y) for each in self._options if each.adds)
+        values = self._link(latent + noise)
+        if "edge_value" in self.keywords:
+            values = values * np.tanh(2.5 * (1 - inland(x, y) ** 2))
+        limits = self.keywords.get("min_value", -np.inf), self.keywords.get("max_value", np.inf)
+        return np.clip(values, *limits)
+
+    def measure(self, x, y, noise=NOISE):
+        return self._values(x, y, noise * self.rng.normal(size=len(x)))
+
+    def surface(self, x, y):
+        """The mean of many measurements."""
+        noises = NOISE * special.ndtri((np.arange(25)[:, None] + 0.5) / 25)
+        return self._values(x, y, noises).mean(axis=0)
+
+    def fit(self, z=None):
+        covariates = self.place(self.x, self.y)[2:]
+        return core.fit_auto(
+            self.x, self.y, self.z if z is None else z, covariates, **self.keywords
+        )
