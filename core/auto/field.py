@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice, repeat
 from threading import Lock
-from typing import Callable, Protocol
+from typing import Callable, NamedTuple, Protocol
 
 import numpy as np
 
@@ -98,6 +98,17 @@ class Errors:
             yield total
 
 
+class Sites(NamedTuple):
+    """Some points, and what multiplies each term there: a row for each term, the first all 1."""
+
+    x: np.ndarray
+    y: np.ndarray
+    factors: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> Sites:
+        return Sites(self.x[rows], self.y[rows], self.factors[:, rows])
+
+
 class Joint(Protocol):
     """What the errors at different places have in common. Variances are over the noise."""
 
@@ -111,6 +122,9 @@ class Joint(Protocol):
     ) -> np.ndarray:
         """Of each sum over some points of the terms' errors times ``loads``, a row for
         each term."""
+
+    def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
+        """Of the errors at many ``rows`` with those at fewer ``columns``."""
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors: ...
 
@@ -202,3 +216,6 @@ class Field:
         for a, b, values in zip(*np.triu_indices(len(terms)), self.covariances.sample(places)):
             total = total + (1 if a == b else 2) * terms[a] * terms[b] * values
         return self.noise * np.maximum(total, 0)
+
+    def sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
+        return Sites(self.unwrapped(x), y, np.array(np.broadcast_arrays(x, *self.factors(t))[1:]))

@@ -145,13 +145,17 @@ class Effects:
     def variances(self, on_nodes: list[sparse.spmatrix], totals: np.ndarray) -> np.ndarray:
         """The coefficients' part in sums that have these loads on d and each e, and on all
         terms."""
+        return np.sum(self.loadings(on_nodes, totals) ** 2, axis=1)
+
+    def loadings(self, on_nodes: list[sparse.spmatrix], totals: np.ndarray) -> np.ndarray:
+        """The same part, as each sum's weights on independent errors of variance 1."""
         loads = -(on_nodes[0] @ self._response)
         heights = totals[1 + self.count :].reshape(self.count, len(BENDS), len(loads))
         for k, matrix in enumerate(on_nodes[1:]):
             loads[:, k * self._each : (k + 1) * self._each] += np.hstack(
                 [matrix @ self._waves, heights[k].T]
             )
-        return np.sum(product(loads, self.root) ** 2, axis=1)
+        return product(loads, self.root)
 
     def means(self, nodes: np.ndarray) -> np.ndarray:
         heights = self._beta.reshape(self.count, self._each)[:, : self._waves.shape[1]]

@@ -9,7 +9,7 @@ from ...numerics import geodesy
 from ...numerics.dense import product
 from ...numerics.lattice import CHUNK
 from ...progress import Progress, part
-from ..field import Errors, NodeFields
+from ..field import Errors, NodeFields, Sites
 from .effects import Effects
 from .levels import Level
 from .penalty import ANISOTROPY, semivariance
@@ -52,6 +52,23 @@ class NodeJoint:
             whitened = factor.whiten(on_nodes[0][start : start + step].T.toarray())
             result[start : start + step] += np.einsum("ij,ij->j", whitened, whitened)
         return result
+
+    def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
+        """A solve for each column."""
+        factor = self._level.factorise(self._normal, part(progress, 0, 0.1))
+        (down, first), (across, second) = self._located(rows), self._located(columns)
+        result, step = product(first, second.T), max(BATCH // 4 // across.shape[1], 1)
+        for start in range(0, len(columns.x), step):
+            progress(0.1 + 0.9 * start / len(columns.x))
+            some = slice(start, start + step)
+            result[:, some] += down @ factor.solve(across[some].T.toarray())
+        return result
+
+    def _located(self, sites: Sites) -> tuple[sparse.csr_matrix, np.ndarray]:
+        """Each site's weights on the nodes, and on the covariates' independent errors."""
+        design = self._level.in_map_units().locate_within(sites.x, sites.y).design()
+        on_nodes = [sparse.diags(row) @ design for row in sites.factors[: 1 + self._effects.count]]
+        return design, self._effects.loadings(on_nodes, sites.factors)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
         factor, lattice = self._level.factorise(self._normal, progress), self._level.in_map_units()

@@ -11,7 +11,7 @@ from ...numerics.lattice import Lattice
 from ...numerics.places import cells_of
 from ...numerics.waves import Space, Waves
 from ...progress import Progress, part
-from ..field import Errors, NodeFields
+from ..field import Errors, NodeFields, Sites
 from ..prior.covariates import BENDS
 from ..prior.stations import Stations
 from .kernel import ANISOTROPY, Kernel, bins
@@ -95,6 +95,39 @@ class StationJoint:
         mass = loads[0] + 1e-9 * loads[0].max() + 1e-290
         centres = [np.bincount(cell, axis * mass) / np.bincount(cell, mass) for axis in points.T]
         return np.column_stack(centres), np.array([np.bincount(cell, row) for row in loads])
+
+    def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
+        """The prior's, less the kriging of the columns by their weights on the stations."""
+        post, count = self._post, len(self._stations.x)
+        factors = np.vstack([np.ones(count), post.u, post.bends])
+        stations = Sites(self._stations.x, self._stations.y, factors)
+        cross = self._prior_between(stations, columns)
+        unknown = (1 - product(post.pull, cross)) / post.pull.sum()
+        weights = product(post.root.T, lower_times(post.root, cross))
+        weights += np.outer(post.pull, unknown)
+        result = np.empty((len(rows.x), len(columns.x)))
+        step = max(BATCH // 10 // max(count, len(columns.x)), 64)
+        for start in range(0, len(result), step):
+            progress(start / len(result))
+            some = rows.take(slice(start, start + step))
+            explained = product(self._prior_between(some, stations), weights)
+            result[start : start + step] = self._prior_between(some, columns) - explained + unknown
+        result /= self._noise
+        return result
+
+    def _prior_between(self, a: Sites, b: Sites) -> np.ndarray:
+        post, prior = self._post, self._prior
+        points = (geodesy.space(each.x, each.y, post.origin, post.geographic) for each in (a, b))
+        squared = cdist(*(prior.kernel.stretch(p, prior.theta) for p in points), "sqeuclidean")
+        at = squared, bins(squared)
+        matrix = prior.surface(*at)
+        if len(post.u):
+            slopes = slice(1, 1 + len(post.u))
+            shared = product(a.factors[slopes].T * prior.variation, b.factors[slopes])
+            matrix += prior.varying(*at) * shared
+            sizes = np.r_[prior.slope, np.repeat(prior.curve, len(BENDS))]
+            matrix += product(a.factors[1:].T * sizes, b.factors[1:])
+        return matrix
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
         """A draw of the prior, less the kriging of what the stations would measure of it."""

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from bss import core
 from bss.core.auto.posterior import error_level
+from bss.core.progress import silent
 
 from common import noisy_field, relief, scattered
 
@@ -45,6 +46,24 @@ def test_a_zone_equals_dense_block_kriging(size):
     ours = fit.zone_means(0, u, v)
     assert ours.mean[0] == pytest.approx(weights[:80] @ z, abs=0.02 * variance**0.5)
     assert ours.stderr[0] == pytest.approx(variance**0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("covariates", [0, 1])
+def test_covariances_between_points_agree_with_the_variances_of_points_and_sums(solver, covariates):
+    x, y, z = noisy_field(90, 2, 90)
+    t = [relief(x, y)][:covariates]
+    field = core.fit_auto(x, y, z + sum(t) / 900, t, transform="none")._surface.field
+    u, v = np.random.default_rng(0).uniform(0, 1000, (2, 40))
+    at = [relief(u, v)][:covariates]
+    sites, signs = field.sites(u, v, at), np.cos(np.arange(40.0))
+    matrix = field.joint.covariances(sites, sites, silent)
+    assert_allclose(matrix, matrix.T, atol=1e-8 * matrix.max())
+    assert_allclose(field.joint.covariances(sites, sites.take(slice(7)), silent), matrix[:, :7])
+    assert np.median(field.noise * matrix.diagonal() / field.variance(u, v, at)) == pytest.approx(
+        1, abs=0.05
+    )
+    whole = field.joint.variances(u, v, sites.factors * signs, [slice(0, 40)], silent)
+    assert signs @ matrix @ signs == pytest.approx(whole[0], rel=1e-6)
 
 
 SHAPES = {"plain": np.positive, "skewed": np.exp, "dry": lambda v: 9 * np.maximum(v - 0.3, 0) ** 2}
