@@ -64,6 +64,8 @@ class Fit:
     _axes: int = 2
     _checks: Checks = field(default_factory=Checks.unknown)
     _circular: bool = False
+    #: Each station's row in the surface, if that has them in another order.
+    _rows: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self.observed)} points: {self.parameters}>"
@@ -231,6 +233,7 @@ class Fit:
         """With the stations in another order."""
         own = {name: getattr(self, name) for name in ("observed", "fitted", "loo", "weights")}
         taken = {name: values[rows] for name, values in own.items() if values is not None}
+        taken["_rows"] = rows if self._rows is None else self._rows[rows]
         return replace(self, **taken, _checks=self._checks.take(rows))
 
     def _check_arguments(self, place: tuple[Any, ...]) -> None:

@@ -22,7 +22,7 @@ from .posterior.checks import left_out_checks
 from .posterior.distribution import Distribution
 from .posterior.error_level import error_level
 from .posterior.flat import flat_fit, is_flat
-from .posterior.surface import Posterior
+from .posterior.surface import Measured, Posterior
 from .posterior.tails import Tails
 from .prior.covariates import screen
 from .prior.grain import Grain
@@ -94,6 +94,7 @@ def conclude(
     posterior = Posterior(
         solution.field, values, level, options.region, stations.edge, latent.profile
     )
+    posterior.measured = Measured(stations, left.noise + left.unit * model.evidence.extra)
     posterior.prepare(stations.x, stations.y, False, part(progress, 0, 0.4))
 
     warnings = measured.warnings()

@@ -15,6 +15,7 @@ from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
 from ..field import Field
 from ..prior.edge import Edge, Profile
 from ..prior.grain import Grain
+from ..prior.stations import Stations
 from . import zones
 from .distribution import Distribution, Moments, safe_root
 from .error_level import ErrorLevel
@@ -34,6 +35,14 @@ class Latents(NamedTuple):
         return Moments(self.centre, self.gain * variance + self.grain, self.noise, self.lift)
 
 
+class Measured(NamedTuple):
+    """The stations that the posterior rests on, in the solver's order."""
+
+    stations: Stations
+    #: The variance of each one's evidence about the field.
+    noises: np.ndarray
+
+
 @dataclass(eq=False)
 class Posterior(Surface):
     field: Field
@@ -43,6 +52,7 @@ class Posterior(Surface):
     edge: Edge | None = None
     profile: Profile | None = None
     grain: Grain | None = None
+    measured: Measured | None = None
 
     def __post_init__(self) -> None:
         self.noise = self.field.noise
