@@ -120,7 +120,7 @@ def fit_auto(
     named = checks.numbered("covariates", covariates)
     given = {} if weights is None else {"weights": weights}
     x, y, z, *t = checks.columns(x=x, y=y, z=z, **named, **given)
-    w = _relative(t.pop()) if given else np.ones(len(z))
+    w = relative(t.pop()) if given else np.ones(len(z))
     checks.choice("transform", transform, TRANSFORMS)
     median = checks.choice("estimate", estimate, ESTIMATES) == "median"
     checks.enough(len(z), 3, "The automatic method")
@@ -131,7 +131,7 @@ def fit_auto(
         x, y, geographic, barriers, mask, mask_is_barrier, edge_value, bounds
     )
     stations = replace(stations, t=t, exact=exact)
-    options = steps.Options(_labels(names, len(t)), transform, robust, median, region, notes)
+    options = steps.Options(labelled(names, len(t)), transform, robust, median, region, notes)
 
     def fit(values: np.ndarray, kind: Kind, options: steps.Options, progress: Progress) -> Fit:
         measured = Measurements.of(values, w, kind, below, above)
@@ -143,15 +143,28 @@ def fit_auto(
         return result._take(np.argsort(order))
 
     if not circular:
-        # Values above a limit are no pile at it.
-        read = np.where(z <= below, below, np.where(z >= above, np.nextafter(above, np.inf), z))
-        amounts = "some are non-detects" if (z <= below).any() else ""
-        amounts = "the transform starts there" if transform in ("sqrt", "log") else amounts
-        return fit(z, Kind.of(read, limits, amounts, stations.edge_value), options, progress)
+        kind = kind_of(z, below, above, limits, transform, stations.edge_value)
+        return fit(z, kind, options, progress)
     if transform in ("sqrt", "log") or stations.edge or np.isfinite([below, above]).any():
         raise InputError("Directions take no transform, edge value or detection limit.")
     plain = replace(options, transform="none")
     return fit_directions(x, y, z, limits, lambda v, step: fit(v, Kind(), plain, step), progress)
+
+
+def kind_of(
+    z: np.ndarray,
+    below: np.ndarray,
+    above: np.ndarray,
+    limits: tuple[float | None, float | None],
+    transform: str,
+    edge: float | None,
+) -> Kind:
+    """``below`` and ``above`` are the limits of what can be measured."""
+    amounts = "some are non-detects" if (z <= below).any() else ""
+    amounts = "the transform starts there" if transform in ("sqrt", "log") else amounts
+    # Values above a limit are no pile at it.
+    read = np.where(z <= below, below, np.where(z >= above, np.nextafter(above, np.inf), z))
+    return Kind.of(read, limits, amounts, edge)
 
 
 def arrange(
@@ -186,7 +199,7 @@ def arrange(
     return Stations(x, y, geographic=geographic, walls=walls, edge=edge), region, notes
 
 
-def _labels(names: Sequence[str] | None, count: int) -> list[str]:
+def labelled(names: Sequence[str] | None, count: int) -> list[str]:
     labels = [f"covariate {k + 1}" for k in range(count)] if names is None else list(names)
     if len(labels) != count:
         raise InputError(f"There are {count} covariates but {len(labels)} names.")
@@ -195,7 +208,7 @@ def _labels(names: Sequence[str] | None, count: int) -> list[str]:
     return labels
 
 
-def _relative(weights: np.ndarray) -> np.ndarray:
+def relative(weights: np.ndarray) -> np.ndarray:
     if (weights <= 0).any():
         raise InputError("Weights must be above 0. Leave out the stations that should not count.")
     return np.clip(weights / np.median(weights), 1e-9, 1e6) if len(weights) else weights

@@ -30,6 +30,9 @@ class Evidence:
     extra: np.ndarray
     #: The degrees of freedom that each gives to the estimate of that unit.
     counts: np.ndarray
+    #: For the stationwise solver: values that are themselves estimates err by the sum of these
+    #: rows, each times a standard normal number. That widens the errors, and moves no estimate.
+    doubt: np.ndarray | None = None
 
     @classmethod
     def plain(cls, values: np.ndarray, weights: np.ndarray) -> Evidence:

@@ -53,7 +53,7 @@ def fit(stations: Stations, measured: Measurements, options: Options, progress: 
     if is_flat(measured, stations.edge_value):
         return flat_fit(stations, measured, options.region, options.robust)
     terms, dropped = screen(stations.x, stations.y, stations.t, measured.amounts)
-    solver = _solver(replace(stations, terms=terms))
+    solver = solver_for(replace(stations, terms=terms))
     tuned = 0.85 if solver.QUICK else 0.4
     model = _model(solver, measured, options, part(progress, 0, tuned))
     solution = model.solver.solve(model.evidence, part(progress, tuned, 0.95))
@@ -64,7 +64,7 @@ def fit(stations: Stations, measured: Measurements, options: Options, progress: 
     return result
 
 
-def _solver(stations: Stations) -> Solver:
+def solver_for(stations: Stations) -> Solver:
     few = len(stations.x) <= STATIONWISE_LIMIT and stations.walls is None
     return StationwiseSolver(stations) if few else NodewiseSolver(stations)
 

@@ -80,7 +80,8 @@ class StationJoint:
             cross[k] += sums_of_rows[cells:]
         whitened = lower_times(post.root, cross.T)
         unknown = (totals[:, 0] - product(post.ones, whitened)) ** 2 / post.pull.sum()
-        return (own - np.sum(whitened**2, axis=0) + unknown) / self._noise
+        own += unknown + np.sum(post.doubts(cross, totals[:, 0]) ** 2, axis=1)
+        return (own - np.sum(whitened**2, axis=0)) / self._noise
 
     def _gathered(self, points: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points merged into cells: each cell's centre, and the sums of its loads."""
@@ -134,7 +135,7 @@ class StationJoint:
         stations, post, prior, lattice = self._stations, self._post, self._prior, self._lattice
         space, kernel = Space.of(stations.y, post.origin, post.geographic), prior.kernel
         covariates, unit = len(post.u), self._noise**-0.5
-        mixture = kernel.mixture(prior.theta) * unit**2
+        mixture = prior.mixture * unit**2
         detail = _waves(rng, space, kernel, prior.theta, mixture, (count, WAVES))
         shape = count * covariates, SLOPE_WAVES
         varying = _waves(rng, space, kernel, prior.theta, kernel.slope_mixture(), shape)
@@ -151,6 +152,8 @@ class StationJoint:
         measured = np.array(list(detail(stations.x, stations.y))) + product(curves, post.bends)
         measured += np.sum(slopes(stations.x, stations.y) * post.u, axis=1)
         measured += unit * np.sqrt(post.noise) * rng.normal(size=measured.shape)
+        if post.doubt is not None:
+            measured += unit * product(rng.normal(size=(count, len(post.doubt))), post.doubt)
         means = product(measured, post.pull) / post.pull.sum()
         alphas = product(measured - means[:, None], post.root.T, post.root)
 

@@ -150,22 +150,22 @@ class Kernel:
         ``theta``."""
         theta = theta[SHAPE, ..., None]
         smoothness, _, share, local_range = np.exp(theta)
-        regional = self._matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
-        mixture = (regional + share * self._matern(LOCAL_SMOOTHNESS, local_range)) / (1 + share)
+        regional = self.matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
+        mixture = (regional + share * self.matern(LOCAL_SMOOTHNESS, local_range)) / (1 + share)
         if self.exact:
             # The widest Gaussian is as good as a plane.
             mixture[..., -1] += TILT / self.width**2 / self._ladder[3][-1]
         return mixture
 
     def slope_mixture(self) -> np.ndarray:
-        weights = self._matern(LOCAL_SMOOTHNESS, SLOPE_RANGE * self.width)
+        weights = self.matern(LOCAL_SMOOTHNESS, SLOPE_RANGE * self.width)
         return weights / weights.sum()
 
     @cached_property
     def slope_table(self) -> Table:
         return self.table(self.slope_mixture())
 
-    def _matern(self, smoothness: np.ndarray | float, cutoff: np.ndarray | float) -> np.ndarray:
+    def matern(self, smoothness: np.ndarray | float, cutoff: np.ndarray | float) -> np.ndarray:
         """The Gaussians' weights in a Matérn covariance of semivariance 1 at two spacings."""
         logs, squares, fade, semivariances = self._ladder
         logs = 2 * smoothness * logs - squares / cutoff**2 - fade
@@ -209,13 +209,13 @@ class Kernel:
         loads[:-1] += sums[first:last] - loads[1:]
         return np.einsum("kb,b->k", values[:, first : last + 1], loads) + sums[0] * (first > 0)
 
-    def verify(self, table: Table, theta: np.ndarray) -> None:
+    def verify(self, table: Table, mixture: np.ndarray) -> None:
         """Check a table against the Gaussians that it stands for."""
         squared = np.geomspace(1e-3, 2 * self.width, 12) ** 2
         gaussians = np.exp(
             -np.minimum(squared[:, None] / (2 * self.gaussians[0] ** 2), _NEGLIGIBLE)
         )
-        exact = np.sum(gaussians * self.mixture(theta), axis=1)
+        exact = np.sum(gaussians * mixture, axis=1)
         verify("the covariance table", table(squared, bins(squared)) - exact, table.sill, 1e-4)
 
     def __getstate__(self) -> dict[str, float]:

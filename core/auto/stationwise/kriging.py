@@ -50,6 +50,20 @@ class Kriging:
         self.misfit = float(whitened @ whitened)
         #: For each station, 1 / the variance of what the others miss it by.
         self.precision = column_dots(self.root, self.root) - self.pull**2 / self.pull.sum()
+        self.doubt = None if evidence.doubt is None else evidence.doubt[:, rows]
+
+    @cached_property
+    def _doubt_kriged(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the alpha of each row of the doubt."""
+        doubt = np.empty((0, len(self.pull))) if self.doubt is None else self.doubt
+        means = product(doubt, self.pull) / self.pull.sum()
+        return means, product(doubt - means[:, None], self.root.T, self.root)
+
+    def doubts(self, cross: np.ndarray, level: np.ndarray | float) -> np.ndarray:
+        """What each row of the doubt moves some estimates by. ``cross`` are their covariances with
+        the stations, and ``level`` is how much of the mean each holds."""
+        means, alphas = self._doubt_kriged
+        return product(cross, alphas.T) + np.multiply.outer(level, means)
 
     def left_out(self, places: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """What the stations at other places miss each value by, and the variance of that."""
@@ -87,7 +101,7 @@ class Kriged(Kriging):
         matrix /= sizes[:, None]
         wanted = (evidence.values - self.mean) / sizes
         verify_dense("the stations' equations", matrix, self.alpha, wanted)
-        prior.kernel.verify(prior.surface, prior.theta)
+        prior.kernel.verify(prior.surface, prior.mixture)
         self.bends = np.stack(bends(self.u), axis=1).reshape(-1, len(points))
         #: The covariance of each bend's height with the stations.
         self.bend_cross = self.bends * np.repeat(prior.curve, len(BENDS))[:, None]
@@ -141,9 +155,15 @@ class AtNodes:
         return fields
 
     def own_variance(self, nodes: np.ndarray) -> np.ndarray:
+        return self.variance_from(
+            self._post.prior.surface(*self._post.distances(self._lattice, nodes))
+        )
+
+    def variance_from(self, cross: np.ndarray) -> np.ndarray:
+        """That of d, from its covariances with the stations, which are overwritten."""
         prior, plain = self._post.prior, self._post.without_covariates
-        cross = prior.surface(*self._post.distances(self._lattice, nodes))
         unknown = (1 - np.einsum("ij,j->i", cross, plain.pull)) ** 2 / plain.pull.sum()
+        unknown += np.sum(plain.doubts(cross, 1.0) ** 2, axis=1)
         whitened = lower_times(plain.root, cross.T, overwrite=True)
         return (prior.surface.sill - column_dots(whitened, whitened) + unknown) / (
             prior.noise + prior.jitter
@@ -151,10 +171,9 @@ class AtNodes:
 
     def covariances(self, nodes: np.ndarray) -> np.ndarray:
         post, prior = self._post, self._post.prior
-        whitened = [
-            lower_times(post.root, field.T, overwrite=True).T
-            for field in post.cross(self._lattice, nodes)
-        ]
+        cross = post.cross(self._lattice, nodes)
+        doubts = [post.doubts(c, a == 0) for a, c in enumerate([*cross, *post.bend_cross[:, None]])]
+        whitened = [lower_times(post.root, field.T, overwrite=True).T for field in cross]
         whitened += list(product(post.bend_cross, post.root.T)[:, None])
         sills = [
             prior.surface.sill,
@@ -166,5 +185,6 @@ class AtNodes:
         result = np.empty((len(sills) * (len(sills) + 1) // 2, len(nodes)))
         for k, (a, b) in enumerate(zip(*np.triu_indices(len(sills)))):
             explained = np.einsum("...j,...j->...", whitened[a], whitened[b])
+            explained = explained - np.einsum("...j,...j->...", doubts[a], doubts[b])
             result[k] = (a == b) * sills[a] - explained + unknown[a] * unknown[b] / post.pull.sum()
         return result / (prior.noise + prior.jitter)

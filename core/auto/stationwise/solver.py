@@ -6,7 +6,8 @@ posterior means under the prior of :mod:`.kernel`, and the surface is bilinear b
 
 from __future__ import annotations
 
-from typing import ClassVar
+from functools import cached_property
+from typing import Callable, ClassVar
 
 import numpy as np
 
@@ -82,36 +83,50 @@ class StationwiseSolver:
         return _left_out(prior, evidence, misses, variances, misfit / freedom)
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:
-        stations, count, covariates = self.stations, len(evidence.values), len(self.stations.u)
         post = Kriged(self.stations, Covariance(self.kernel, self.theta), self.origin, evidence)
         progress(0.9)
-        nodes = min(max(NODES_EACH * count, PAIRS / count), NODES)
-        lattice = self._lattice(nodes)
-        terms = term_count(covariates)
-        affordable = max(VARIANCE_WORK / count**2 / (1 + covariates), 20_000)
-        coarse = self._lattice(min(3 * nodes, NODES, affordable, 2e7 / terms**2))
-        rough = self._lattice(min(LIFT_SHARE * nodes, affordable / 2))
-
         prior, unit = post.prior, evidence.unit(post.misfit)
-        batch = max(100_000 // count, 16)
-        field = Field(
+        own_noise = prior.noises(evidence.weights) + evidence.extra
+        return Solution(
+            self.field(self.stations, post, unit),
+            _left_out(prior, evidence, *post.left_out(self.stations.places), unit),
+            float(np.sum(1 - own_noise * post.precision)),
+            self._describe(),
+        )
+
+    def field(
+        self,
+        stations: Stations,
+        post: Kriged,
+        unit: float,
+        at_nodes: Callable[..., AtNodes] = AtNodes,
+    ) -> Field:
+        """Of any solved equations at these places."""
+        (lattice, coarse, rough), covariates = self.lattices, len(stations.u)
+        terms, batch = term_count(covariates), max(100_000 // len(stations.x), 16)
+        return Field(
             stations.terms,
             post.mean,
             1.0,
-            NodeFields(lattice, 1 + covariates, AtNodes(post, lattice).means, batch, shared=True),
+            NodeFields(lattice, 1 + covariates, at_nodes(post, lattice).means, batch, shared=True),
             (post.bend_cross @ post.alpha).reshape(covariates, len(BENDS)),
-            NodeFields(coarse, terms * (terms + 1) // 2, AtNodes(post, coarse).covariances, 256),
-            unit * (prior.noise + prior.jitter),
+            NodeFields(coarse, terms * (terms + 1) // 2, at_nodes(post, coarse).covariances, 256),
+            unit * (post.prior.noise + post.prior.jitter),
             stations.meridian,
             StationJoint(stations, post, lattice),
-            NodeFields(rough, 1, AtNodes(post, rough).own_variance, max(batch, 256)),
+            NodeFields(rough, 1, at_nodes(post, rough).own_variance, max(batch, 256)),
         )
-        own_noise = prior.noises(evidence.weights) + evidence.extra
-        return Solution(
-            field,
-            _left_out(prior, evidence, *post.left_out(stations.places), unit),
-            float(np.sum(1 - own_noise * post.precision)),
-            self._describe(),
+
+    @cached_property
+    def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
+        """For the estimates, for their errors, and for the variance that lifts a mean."""
+        count, covariates = len(self.stations.x), len(self.stations.u)
+        nodes = min(max(NODES_EACH * count, PAIRS / count), NODES)
+        affordable = max(VARIANCE_WORK / count**2 / (1 + covariates), 20_000)
+        return (
+            self._lattice(nodes),
+            self._lattice(min(3 * nodes, NODES, affordable, 2e7 / term_count(covariates) ** 2)),
+            self._lattice(min(LIFT_SHARE * nodes, affordable / 2)),
         )
 
     def _lattice(self, nodes: float) -> Lattice:

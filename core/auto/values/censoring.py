@@ -8,6 +8,7 @@ so they are improved in turn. Where that settles, the parameters are the likelie
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -76,14 +77,14 @@ class Latent:
     def expected(self, left_out: LeftOut) -> np.ndarray:
         """Each value; for a censored one its mean, given the other stations and its limit."""
         sd = np.sqrt(left_out.total)
-        shift = _truncate(self.side * (left_out.mean - self.values) / sd)[0]
+        shift = truncate(self.side * (left_out.mean - self.values) / sd)[0]
         beyond = np.maximum(self.side * (left_out.mean - self.values) + sd * shift, 0)
         return self.values + self.side * beyond
 
     def squared_scores(self, left_out: LeftOut) -> tuple[np.ndarray, np.ndarray]:
         """What each miss says of the variance, as a multiple of the stated one, and its weight."""
         scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
-        shift, share = _truncate(-self.side * scores)
+        shift, share = truncate(-self.side * scores)
         exact = self.side == 0
         return np.where(exact, scores**2, shift**2 / share), np.where(exact, 1.0, share)
 
@@ -93,7 +94,7 @@ class Latent:
         return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
 
 
-def _truncate(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def truncate(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a standard normal cut off above ``margin``: how far its mean falls, and the share of
     its variance that goes."""
     margin = clip(margin, -30, 6)
@@ -105,20 +106,40 @@ def update(
     latent: Latent, evidence: Evidence, left_out: LeftOut, rows: np.ndarray
 ) -> tuple[Evidence, float]:
     """Better stand-ins for ``rows``, and how far they were from settled."""
-    mean, total, side = left_out.mean[rows], left_out.total[rows], latent.side[rows]
+    values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
+    others, old = (left_out.mean[rows], left_out.total[rows]), extra[rows] * left_out.unit
+    new = stand_ins(latent.values[rows], latent.side[rows], *others, values[rows], old)
+    values[rows], extra[rows], counts[rows] = new.values, new.extra / left_out.unit, new.counts
+    return Evidence(values, evidence.weights, extra, counts), new.distance
+
+
+class StandIns(NamedTuple):
+    values: np.ndarray
+    extra: np.ndarray
+    counts: np.ndarray
+    distance: float
+
+
+def stand_ins(
+    limits: np.ndarray,
+    side: np.ndarray,
+    mean: np.ndarray,
+    total: np.ndarray,
+    values: np.ndarray,
+    extra: np.ndarray,
+) -> StandIns:
+    """Better ``values`` and ``extra`` variances, given the others' ``mean`` and ``total``."""
     sd = np.sqrt(total)
-    shift, share = _truncate(side * (mean - latent.values[rows]) / sd)
-    old_share = total / (total + evidence.extra[rows] * left_out.unit)
-    old_shift = old_share * side * (evidence.values[rows] - mean) / sd
+    shift, share = truncate(side * (mean - limits) / sd)
+    old_share = total / (total + extra)
+    old_shift = old_share * side * (values - mean) / sd
     distance = float(np.abs(shift - old_shift).max(initial=0))
     shift = old_shift + DAMPING * (shift - old_shift)
     share = np.maximum(old_share + DAMPING * (share - old_share), 1e-8)
-    values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
-    values[rows] = mean + side * sd * clip(shift / share, -10, 40)
-    extra[rows] = total * (1 / share - 1) / left_out.unit
     # With this count, estimating the unit as if the stand-ins were real gives the right one.
-    counts[rows] = share + (1 - share) * np.minimum(shift**2 / share, 25)
-    return Evidence(values, evidence.weights, extra, counts), distance
+    counts = share + (1 - share) * np.minimum(shift**2 / share, 25)
+    values = mean + side * sd * clip(shift / share, -10, 40)
+    return StandIns(values, total * (1 / share - 1), counts, distance)
 
 
 def propagate(
