@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .published.bss import fit_bss as fit_bss
     from .published.bss import fit_bsse as fit_bsse
     from .published.robust_spline import fit_robust_spline as fit_robust_spline
+    from .series.fitting import fit_series as fit_series
     from .validation.comparison import compare as compare
     from .validation.metrics import statistics as statistics
 
@@ -45,6 +46,7 @@ _MODULES = {
     "fit_bsse": "published.bss",
     "fit_many": "batch",
     "fit_robust_spline": "published.robust_spline",
+    "fit_series": "series.fitting",
     "map_many": "batch",
     "statistics": "validation.metrics",
     "universal_kriging": "error_variance.kriging",

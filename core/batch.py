@@ -14,9 +14,10 @@ from .auto.fitting import fit_auto
 from .checks import Bounds
 from .errors import InputError
 from .fit import Fit
-from .progress import silent
+from .progress import Progress, silent
 from .published.bss import fit_bss, fit_bsse
 from .published.robust_spline import fit_robust_spline
+from .series.series import Series
 from .workers import in_order
 
 METHODS = ("auto", "bss", "bsse", "robust_spline")
@@ -24,7 +25,7 @@ _Fitter = Callable[[Sequence[Any]], Union[Fit, InputError]]
 
 
 def fit_many(
-    jobs: Iterable[Sequence[Any]],
+    jobs: Iterable[Sequence[Any]] | Series,
     method: str = "auto",
     *,
     bounds: Bounds | None = None,
@@ -38,7 +39,8 @@ def fit_many(
     Parameters
     ----------
     jobs : iterable of (x, y, z, *covariates)
-        Read lazily. Rows with a NaN are dropped from their job alone.
+        Read lazily. Rows with a NaN are dropped from their job alone. Or the result of
+        :func:`fit_series`, whose dates are then the jobs; it has its options already.
     method : {"auto", "bss", "bsse", "robust_spline"}
         ``options`` go to its fitting function.
     bounds : (xmin, ymin, xmax, ymax), optional
@@ -52,6 +54,8 @@ def fit_many(
         At most this many jobs are in flight. Give a cluster a few for each worker.
     """
     fit = _fitter(method, bounds, weighted, options)
+    if isinstance(jobs, Series):
+        jobs = _dates(jobs, method, weighted, options)
     return in_order(fit, jobs, executor, checks.whole("ahead", ahead, 1))
 
 
@@ -65,7 +69,7 @@ class Map(NamedTuple):
 
 
 def map_many(
-    jobs: Iterable[Sequence[Any]],
+    jobs: Iterable[Sequence[Any]] | Series,
     place: Sequence[Any],
     method: str = "auto",
     *,
@@ -77,15 +81,29 @@ def map_many(
 ) -> Iterator[Map | InputError]:
     """As :func:`fit_many`, but the workers also make each map, and send only that back.
 
-    ``place`` is x, y and each covariate, as :meth:`Fit.predict` takes them.
+    ``place`` is x, y and each covariate, as :meth:`Fit.predict` takes them. A covariate that
+    a series was given for each date has a first axis of dates here too.
     """
     arrays = [checks.numbers("place", values) for values in place]
     if len(arrays) < 2:
         raise InputError("place must be a list of x, y and each covariate.")
     x, y = (values[np.isfinite(values)] for values in arrays[:2])
     bounds = None if method == "auto" else checks.rectangle(x, y, None)
-    work = partial(_map_one, _fitter(method, bounds, weighted, options), arrays, stderr)
-    return in_order(work, jobs, executor, checks.whole("ahead", ahead, 1))
+    fitter, ahead = _fitter(method, bounds, weighted, options), checks.whole("ahead", ahead, 1)
+    if not isinstance(jobs, Series):
+        return in_order(partial(_map_one, fitter, arrays, stderr), jobs, executor, ahead)
+    dates = zip(_dates(jobs, method, weighted, options), jobs._places(arrays))
+    return in_order(partial(_map_date, fitter, stderr), dates, executor, ahead)
+
+
+def _dates(series: Series, method: str, weighted: bool, options: dict[str, Any]) -> Iterator[Any]:
+    if method != "auto" or weighted or options:
+        raise InputError("A series has its method, weights and options from fit_series.")
+    return map(series._only, range(len(series)))
+
+
+def _map_date(fitter: _Fitter, stderr: bool, job: tuple[Any, list[np.ndarray]]) -> Map | InputError:
+    return _map_one(fitter, job[1], stderr, job[0])
 
 
 def _map_one(
@@ -110,6 +128,8 @@ def _fit_one(
     job: Sequence[Any], method: str, bounds: Bounds | None, weighted: bool, options: dict[str, Any]
 ) -> Fit | InputError:
     try:
+        if isinstance(job, Series):
+            return _prepared(job[0], bounds, silent)
         arrays = checks.broadcast(**checks.numbered("job", job))
         covariates = {"auto": max(len(arrays) - 3, int(weighted)), "bsse": 1}.get(method, 0)
         if len(arrays) != 3 + covariates:
@@ -125,9 +145,13 @@ def _fit_one(
             fit = (fit_bss if method == "bss" else fit_robust_spline)(
                 x, y, z, bounds=bounds, **options
             )
-        if bounds is not None:
-            x, y = np.linspace(bounds[:2], bounds[2:], 2000).T
-            fit.prepare(x, y[:, None], progress=options.get("progress", silent))
-        return fit
+        return _prepared(fit, bounds, options.get("progress", silent))
     except InputError as error:
         return error
+
+
+def _prepared(fit: Fit, bounds: Bounds | None, progress: Progress) -> Fit:
+    if bounds is not None:
+        x, y = np.linspace(bounds[:2], bounds[2:], 2000).T
+        fit.prepare(x, y[:, None], progress=progress)
+    return fit

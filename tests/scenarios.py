@@ -73,6 +73,8 @@ class Option:
     #: The share of the stations with a gross error, and the ratio of the highest weight to 1.
     spoilt: float = 0.0
     weights: float = 1.0
+    #: So many other dates, on which half as many stations again were open.
+    dates: int = 0
 
 
 OPTIONS = {
@@ -88,6 +90,7 @@ OPTIONS = {
     "lake": Option({"mask": LAKE, "mask_is_barrier": True}),
     "edge": Option({"mask": LAKE, "edge_value": 0}),
     "exact": Option({"exact": True}),
+    "series": Option(dates=11),
 }
 PAIRS = [(), *combinations(OPTIONS, 1), *combinations(OPTIONS, 2)]
 
@@ -116,6 +119,17 @@ class Scenario:
         spoilt = round(count * max((each.spoilt for each in options), default=0))
         self.z[:spoilt] += 8 * self.z.std()
         self.keywords["weights"] = weights
+        self._others = [self._other_dates(each.dates) for each in options if each.dates]
+
+    def _other_dates(self, count):
+        """Most of the truth lasts. Returns all the stations, and their values."""
+        x, y = np.hstack([(self.x, self.y), self.scatter(len(self.x) // 2)])
+        weights, rows = np.resize(self.keywords["weights"], len(x)), []
+        for _ in range(count):
+            change = 0.7 * matern(self.rng, 1.5, 250)(x, y) - 0.3 * self._truth(x, y)
+            noise = NOISE / np.sqrt(weights) * self.rng.normal(size=len(x))
+            rows.append(self._values(x, y, change + noise))
+        return x, y, weights, rows
 
     def inside(self, x, y):
         return inland(x, y) < (0.995 if "mask" in self.keywords else 9)
@@ -149,7 +163,12 @@ class Scenario:
         return self._values(x, y, noises).mean(axis=0)
 
     def fit(self, z=None):
-        covariates = self.place(self.x, self.y)[2:]
-        return core.fit_auto(
-            self.x, self.y, self.z if z is None else z, covariates, **self.keywords
-        )
+        z = self.z if z is None else z
+        if not self._others:
+            return core.fit_auto(self.x, self.y, z, self.place(self.x, self.y)[2:], **self.keywords)
+        ((x, y, weights, rows),) = self._others
+        values = [np.r_[z, np.full(len(x) - len(z), np.nan)], *rows]
+        keywords = {**self.keywords, "weights": weights}
+        return core.fit_series(x, y, values, range(len(values)), self.place(x, y)[2:], **keywords)[
+            0
+        ]

@@ -1,8 +1,7 @@
-"""Filling a station's gaps from each date's map and its own history.
+"""Filling the gaps of a series, and testing that on gaps like them.
 
-What the map misses a station by is regressed on the map's value, the season, and how its
-neighbours differ from that value. The ridge penalty is chosen by hiding stretches of the records,
-which also gives the error and the width of the intervals. All arrays are dates × stations.
+A fill is what the series' model says the station would have read, given the date's other stations;
+and then given what that missed the station by just before and after the gap.
 """
 
 from __future__ import annotations
@@ -11,25 +10,28 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy import special
 
+from ..auto.posterior.distribution import Distribution
+from ..auto.posterior.flat import is_flat
+from ..auto.posterior.tails import Tails
 from ..progress import Progress, part, silent
 from . import drift
+from .estimates import Estimates, estimate
+from .record import Record
+from .table import Table
 
-NEIGHBOURS, STRETCHES = 10, 10
-#: The penalties tried, as numbers of dates. The last all but leaves the map as it is.
-PENALTIES = np.array([3.0, 10, 30, 100, 300, 1e3, 3e3, 1e4, 1e9])
-#: A station's own error level counts as much as all stations' once it has this many dates.
-OWN_LEVEL = 15
-#: Values in a pile lie inside any interval that reaches it, which lifts the coverage. The
-#: intervals are narrowed until no more than this share of all values lies inside.
-MOST_COVERED = 0.962
-#: A measurement is suspect if it is missed by so many standard errors.
-SUSPECT = 5.0
+#: The test moves the real gaps on by these shares of the record, one after another, until it has
+#: hidden so many values.
+SHIFTS, ENOUGH = (1 / 2, 1 / 4, 3 / 4, 3 / 8), 400
+#: If that hides fewer than so many, each station has this share of its record hidden as well.
+FEWEST, STRETCH = 10, 0.1
+#: The model's own intervals count as so many hidden values.
+TRUST = 30
 
 
-class Estimates(NamedTuple):
-    """With their 95% intervals. NaN where a date has no map."""
+class Fills(NamedTuple):
+    """Dates × stations, with the 95% intervals. NaN on a date that has no value at all."""
 
     value: np.ndarray
     lower: np.ndarray
@@ -38,184 +40,172 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filling:
-    #: For a measured value, what would have been filled in had its stretch been missing.
-    estimates: Estimates
+    #: For a measured value, what the date's other stations say of it.
+    estimates: Fills
     suspect: np.ndarray
-    #: On the hidden stretches.
+    #: The test: dates × stations, what it missed the hidden values by; and its scores.
+    misses: np.ndarray
     rmse: float
     map_rmse: float
     coverage: float
 
 
-def fill(
-    measured: np.ndarray,
-    mapped: Estimates,
-    points: np.ndarray,
-    days: np.ndarray | None,
-    limits: tuple[float, float],
-    progress: Progress = silent,
-) -> Filling:
-    """``mapped`` is from each date's other stations, which lie at ``points``, a row each.
+def fill(table: Table, progress: Progress = silent) -> Filling:
+    present, record = table.present, table.record()
+    if is_flat(table.pooled, None):
+        return _flat(table)
+    values = Distribution.of(table.pooled, None, table.link, Tails(), table.options.median)
+    # What looks like a gross error of rain is more often a storm, which the neighbours shared.
+    robust, tests = table.options.robust or not any(values.piled), _tests(present, table.days)
+    phases = [part(progress, k / (len(tests) + 1), (k + 1) / (len(tests) + 1)) for k in range(5)]
+    found = with_persistence(estimate(table, record, robust, phases[0]), record, table.days)
+    suspect = found.gross.copy()
+    if not any(values.piled):
+        suspect |= _in_stretches(scores(found, record), np.argsort(table.days, kind="stable"))
 
-    ``limits`` are the lowest and the highest possible value.
-    """
-    misses = measured - mapped.value
-    known = ~np.isnan(misses)
-    if not known.any():
-        return Filling(mapped, known, np.nan, np.nan, np.nan)
-    # Amounts that are often nothing, as rain is, differ by factors and not by constants.
-    floor = limits[0] if np.mean(measured[known] == limits[0]) > 0.05 else None
-    history = _History(measured, mapped.value, points, days, floor)
-    losses = np.zeros(len(PENALTIES))
-    for station in range(len(points)):
-        part(progress, 0, 0.6)(station / len(points))
-        losses += history.losses(station)
-    value = mapped.value.copy()
-    for station in range(len(points)):
-        part(progress, 0.6, 1)(station / len(points))
-        value[:, station] += history.corrections(station, PENALTIES[[losses.argmin()]])[0]
-    value = np.clip(value, *limits)
-    below, above = _reaches(measured, value, mapped)
-    rest = measured - value
-    coverage = float(np.mean(((-below <= rest) & (rest <= above))[known]))
-    suspect = _suspects(rest, np.where(rest > 0, above, below), history.near, floor is not None)
-    if floor is None:
-        shift, share = _persistence(np.where(suspect, np.nan, rest))
-        value, below, above = value + shift, below * share, above * share
-    estimates = Estimates(
-        *(np.clip(each, *limits) for each in (value, value - below, value + above))
+    misses, rows = np.full(present.shape, np.nan), [np.empty((3, 0))]
+    for hidden, phase in zip(tests, phases[1:]):
+        rest, judged = record.hiding(hidden), hidden & ~(suspect & robust)
+        trial = with_persistence(estimate(table, rest, robust, phase, True), rest, table.days)
+        truth, side = table.measured.typical[judged], record.side[judged]
+        misses[judged] = truth - _value(values, trial.mean[judged], trial.variance[judged])
+        away = (record.values - trial.mean)[judged] / _reach(trial)[judged]
+        alone = truth - _value(values, *trial.alone[:, judged])
+        rows.append(np.array([misses[judged], alone, np.abs(away) * (side * away >= 0)]))
+    filled, alone, away = np.hstack(rows)
+    # The intervals are the model's, or wider if the hidden values need that.
+    needed = max(float(np.quantile(away, 0.95)), 1) if away.size else 1.0
+    factor = 1 + (needed - 1) * away.size / (away.size + TRUST)
+
+    low, high = (table.link.back(found.mean + side * factor * _reach(found)) for side in (-1, 1))
+    value = _value(values, found.mean, found.variance)
+    lower, upper = np.minimum(low, value), np.maximum(high, value)
+    fills = Fills(
+        *(np.where(present.any(axis=1)[:, None], v, np.nan) for v in (value, lower, upper))
     )
-    return Filling(estimates, suspect, _rms(rest[known]), _rms(misses[known]), coverage)
+    return Filling(fills, suspect, misses, _rms(filled), _rms(alone), _mean(away <= factor))
+
+
+def from_maps(table: Table, mapped: Fills, suspect: np.ndarray) -> Filling:
+    """Where each date was mapped alone, and ``mapped`` holds its left-out estimates too."""
+    truth = table.measured.typical
+    misses = truth - mapped.value
+    known, inside = ~np.isnan(misses), (mapped.lower <= table.measured.z) & (truth <= mapped.upper)
+    rmse = _rms(misses[known])
+    return Filling(mapped, suspect, misses, rmse, rmse, _mean(inside[known]))
+
+
+def _flat(table: Table) -> Filling:
+    pooled, shape = table.pooled, table.present.shape
+    value = np.where(
+        table.present.any(axis=1)[:, None], np.median(pooled.typical), np.full(shape, np.nan)
+    )
+    unseen = (pooled.side < 0) & (pooled.z > pooled.kind.lowest)
+    ends = (
+        (pooled.kind.lowest, pooled.z.max()) if unseen.any() else (pooled.z.min(), pooled.z.max())
+    )
+    fills = Fills(value, *(0 * value + end for end in ends))
+    return Filling(fills, np.zeros(shape, bool), np.full(shape, np.nan), 0.0, 0.0, 1.0)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else np.nan
 
 
 def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return _mean(values**2) ** 0.5
 
 
-class _History:
-    def __init__(
-        self,
-        measured: np.ndarray,
-        mapped: np.ndarray,
-        points: np.ndarray,
-        days: np.ndarray | None,
-        floor: float | None,
-    ) -> None:
-        self._misses, self._mapped, self._floor = measured - mapped, mapped, floor
-        self._values = np.where(np.isnan(measured), mapped, measured)
-        if floor is None:
-            # A gross error must neither teach a station its habits nor pass to its neighbours.
-            usual = np.nan_to_num(
-                np.ma.median(np.ma.masked_invalid(self._misses), axis=0).filled(np.nan)
-            )
-            reach = 9 * np.nanmedian(np.abs(self._misses - usual))
-            self._misses = np.clip(self._misses, usual - reach, usual + reach)
-            self._values = mapped + np.nan_to_num(self._misses)
-        count = min(NEIGHBOURS + 1, len(points))
-        self.near = cKDTree(points).query(points, range(1, count + 1))[1]
-        self._seasons = np.empty((len(mapped), 0))
-        if days is not None and floor is None and np.ptp(days) > 300:
-            self._seasons = np.column_stack(
-                [f(2 * np.pi * days / 365.25) for f in (np.cos, np.sin)]
-            )
-
-    def _terms(self, station: int) -> np.ndarray:
-        """Each of about size 1, but the constant, which the penalty thus holds less."""
-        own, near = self._mapped[:, [station]], self.near[station]
-        steps = np.nan_to_num(self._values[:, near[near != station]] - own)
-        if self._floor is not None:
-            level = np.nan_to_num(own - self._floor)
-            return np.hstack([level, steps * (level > 0)]) / (_rms(steps) or 1)
-        level = np.nan_to_num(own - np.ma.masked_invalid(own).mean())
-        steps -= steps.mean(axis=0)
-        return np.hstack(
-            [
-                np.full(own.shape, 3.0),
-                level / (_rms(level) or 1),
-                self._seasons,
-                steps / (_rms(steps) or 1),
-            ]
-        )
-
-    def corrections(self, station: int, penalties: np.ndarray) -> np.ndarray:
-        """For each penalty and date. At a measurement, its stretch has had no say."""
-        terms, misses = self._terms(station), self._misses[:, station]
-        rows = np.flatnonzero(~np.isnan(misses))
-        parts = np.array_split(rows, STRETCHES)
-        grams = np.array([np.einsum("ij,ik->jk", terms[some], terms[some]) for some in parts])
-        sums = np.array([misses[some] @ terms[some] for some in parts])
-        # First with all stretches, then without each.
-        grams, sums = (each.sum(axis=0) - np.insert(each, 0, 0, axis=0) for each in (grams, sums))
-        ridged = grams + penalties[:, None, None, None] * np.eye(terms.shape[1])
-        slopes = np.linalg.solve(ridged, sums[None, ..., None])[..., 0]
-        which = np.zeros(len(terms), np.intp)
-        which[rows] = np.repeat(np.arange(STRETCHES) + 1, list(map(len, parts)))
-        return np.einsum("pik,ik->pi", slopes[:, which], terms)
-
-    def losses(self, station: int) -> np.ndarray:
-        return np.nansum(
-            (self.corrections(station, PENALTIES) - self._misses[:, station]) ** 2, axis=1
-        )
+def _value(values: Distribution, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The mean; but dry where that is likelier than not, so that a record keeps its dry days."""
+    if values.median or values.link.is_linear:
+        return values.link.back(mean)
+    median, link = values.link.back(mean), values.link
+    piled = (median == link.floor) & values.piled[0] | (median == link.ceiling) & values.piled[1]
+    return np.where(piled, median, link.mean(mean, np.maximum(variance, 0)))
 
 
-def _reaches(measured: np.ndarray, value: np.ndarray, mapped: Estimates) -> list[np.ndarray]:
-    """How far the intervals reach down and up: as the map's, times what the hidden
-    stretches need."""
-    below, above = (
-        np.maximum(v, 0) for v in (mapped.value - mapped.lower, mapped.upper - mapped.value)
-    )
-    rest = measured - value
-    reach, known = np.where(rest > 0, above, below), ~np.isnan(rest)
-    open_ = known & (reach > 0)
-    if not open_.any():
-        return [below, above]
-    ratios = np.where(open_, np.abs(rest) / np.where(open_, reach, 1), 0)
-    level = float(ratios[open_].mean()) or 1.0
-    own = (np.minimum(ratios, 5 * level).sum(axis=0) / level + OWN_LEVEL) / (
-        open_.sum(axis=0) + OWN_LEVEL
-    )
-    needed = np.where(open_ | (rest == 0), ratios / own, 1e9)
-    factor = min(np.quantile(needed[open_], 0.95), np.quantile(needed[known], MOST_COVERED))
-    # With few values, their own quantile says little, and the map's intervals stand.
-    trust = open_.sum() / (open_.sum() + 30)
-    return [side * (1 + trust * (factor * own * (1 + 1e-9) - 1)) for side in (below, above)]
+def _reach(found: Estimates) -> np.ndarray:
+    """Half the width of the 95% interval."""
+    freedoms = np.geomspace(2, 1000, 60)
+    deviates = np.interp(found.freedom, freedoms, special.stdtrit(freedoms, 0.975))
+    return deviates * np.sqrt(np.maximum(found.variance, 1e-280))
 
 
-def _suspects(rest: np.ndarray, reach: np.ndarray, near: np.ndarray, piled: bool) -> np.ndarray:
-    sizes, known = np.abs(np.nan_to_num(rest)), ~np.isnan(rest)
-    pooled = np.quantile(sizes[known], 0.95) / 1.96
-    own = np.sqrt((np.minimum(sizes, 4 * pooled) ** 2).sum(axis=0) + OWN_LEVEL * pooled**2)
-    stderr = np.fmax(own / np.sqrt(known.sum(axis=0) + OWN_LEVEL), reach / 1.96 if piled else 0)
-    found = sizes > SUSPECT * stderr + 1e-9 * sizes.max()
-    # A gross error makes its neighbours look wrong the other way.
-    for date, station in zip(*np.nonzero(found)):
-        others = np.nan_to_num(rest[date, near[station]]) * np.sign(rest[date, station])
-        found[date, station] = -others.min() < sizes[date, station]
-    if not piled:
-        for station, scores in enumerate((rest / np.maximum(stderr, 1e-290)).T):
-            for first, last, _ in drift.stretches(scores):
-                found[first : last + 1, station] |= (
-                    np.abs(np.nan_to_num(scores[first : last + 1])) > 2
-                )
+def _tests(present: np.ndarray, days: np.ndarray) -> list[np.ndarray]:
+    """What to hide in each trial: the same stations as in the real gaps, for as long, and together
+    as they were; but at another time, and never more than half of a record."""
+    order = np.argsort(days, kind="stable")
+    known, found = present[order], []
+    (dates, stations), gaps = known.shape, ~known & known.any(axis=1)[:, None]
+    starts = np.random.default_rng(0).permutation(stations) * dates // stations
+    stretches = (np.arange(dates)[:, None] - starts) % dates < max(STRETCH * dates, 1)
+    for shift in SHIFTS:
+        hidden = np.roll(gaps, round(shift * dates), axis=0) & known
+        if hidden.sum() < FEWEST:
+            hidden |= np.roll(stretches, round(shift * dates), axis=0) & known
+        hidden &= np.cumsum(hidden, axis=0) <= known.sum(axis=0) // 2
+        hidden &= (known & ~hidden).any(axis=1)[:, None]
+        if hidden.any():
+            found.append(hidden[np.argsort(order)])
+        if sum(each.sum() for each in found) >= ENOUGH:
+            break
     return found
 
 
-def _persistence(rest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What the misses just before and after a gap say of it, and the share of the error left.
+def scores(found: Estimates, record: Record) -> np.ndarray:
+    """What each exact measurement is missed by, in standard errors; NaN elsewhere."""
+    misses = np.where(record.side == 0, record.values - found.mean, np.nan)
+    return misses / np.sqrt(np.maximum(found.variance, 1e-280))
 
-    Their correlation over k dates is taken as c·φᵏ.
-    """
-    gaps, values, dates = np.isnan(rest), np.nan_to_num(rest), np.arange(len(rest))[:, None]
-    one, three = (np.sum(values[k:] * values[:-k]) / (np.sum(values**2) or 1) for k in (1, 3))
-    if len(rest) < 20 or one < 0.1:
-        return np.zeros(rest.shape), np.ones(rest.shape)
-    decay = float(np.clip(np.sqrt(max(three, 0) / one), one, 0.99))
-    before = np.maximum.accumulate(np.where(gaps, -(10**6), dates))
-    after = np.minimum.accumulate(np.where(gaps, 10**6, dates)[::-1])[::-1]
+
+def _in_stretches(misses: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The values that are off within a stretch over which their station is."""
+    found = np.zeros(misses.shape, bool)
+    for station, own in enumerate(misses[order].T):
+        for first, last, _ in drift.stretches(own):
+            found[order[first : last + 1], station] = np.abs(own[first : last + 1]) > 2
+    return found
+
+
+def persistence(misses: np.ndarray) -> tuple[float, float]:
+    """c and φ, where misses that are k dates apart correlate by c·φᵏ. They are in order of time."""
+    known, values = ~np.isnan(misses), np.clip(np.nan_to_num(misses), -4, 4)
+    if (known[3:] & known[:-3]).sum() < 50:
+        return 0.0, 0.0
+    one, three = (
+        np.sum(values[k:] * values[:-k]) / max((known[k:] & known[:-k]).sum(), 1) for k in (1, 3)
+    )
+    one, three = (each / (np.mean(values[known] ** 2) or 1) for each in (one, three))
+    if one < 0.1:
+        return 0.0, 0.0
+    decay = float(np.clip(np.sqrt(max(three, 0) / one), min(one, 0.99), 0.99))
+    return min(one / decay, 0.99), decay
+
+
+def with_persistence(found: Estimates, record: Record, days: np.ndarray) -> Estimates:
+    """With each gap's fill given the misses just before and after it."""
+    order = np.argsort(days, kind="stable")
+    misses = np.where(found.gross, np.nan, scores(found, record))[order]
+    lasting, decay = persistence(misses)
+    if not lasting:
+        return found
+    steps = np.diff(np.unique(days))
+    times = np.r_[-np.inf, days[order] / (np.median(steps) if steps.size else 1), np.inf]
+    dates, unknown = np.arange(1, len(days) + 1)[:, None], np.isnan(misses)
+    before = np.maximum.accumulate(np.where(unknown, 0, dates))
+    after = np.minimum.accumulate(np.where(unknown, len(days) + 1, dates)[::-1])[::-1]
     a, b, both = (
-        min(one / decay, 0.99) * decay ** np.minimum(k, 500)
-        for k in (dates - before, after - dates, after - before)
+        lasting * decay ** np.minimum(times[late] - times[early], 2000)
+        for early, late in ((before, dates), (dates, after), (before, after))
     )
     first, second = (a - both * b) / (1 - both**2), (b - both * a) / (1 - both**2)
-    ends = [np.take_along_axis(values, np.clip(at, 0, len(rest) - 1), 0) for at in (before, after)]
-    return gaps * (first * ends[0] + second * ends[1]), np.sqrt(1 - gaps * (first * a + second * b))
+    padded = np.pad(np.nan_to_num(misses), ((1, 1), (0, 0)))
+    shift = first * np.take_along_axis(padded, before, 0) + second * np.take_along_axis(
+        padded, after, 0
+    )
+    back, gaps = np.argsort(order), ~record.present
+    return found._replace(
+        mean=found.mean + gaps * shift[back] * np.sqrt(found.variance),
+        variance=found.variance * (1 - gaps * (first * a + second * b)[back]),
+    )

@@ -22,6 +22,10 @@ def check(executor):
         assert_allclose(
             fit.predict(X, Y), core.fit_auto(X[known], Y[known], values[known]).predict(X, Y)
         )
+    series = core.fit_series(X, Y, DAYS, range(5))
+    made = list(core.map_many(series, (X, Y), stderr=True, executor=executor))
+    assert "No station" in str(made[3])
+    assert_allclose(made[1].values, series[1].predict(X, Y))
 
 
 def test_in_the_calling_thread():

@@ -1,6 +1,12 @@
 import numpy as np
 
 from bss.core.series import drift, gaps
+from bss.core.series.fitting import tabulate
+
+
+def filled(values, seed=0):
+    x, y = np.random.default_rng(seed).random((2, values.shape[1]))
+    return gaps.fill(tabulate(x, y, values, np.arange(len(values))))
 
 
 def test_a_shift_is_found_with_its_ends_and_noise_is_not():
@@ -16,11 +22,8 @@ def test_a_short_gap_gains_from_the_misses_beside_it():
     rng, truth = np.random.default_rng(2), np.zeros((400, 12))
     for day in range(1, 400):
         truth[day] = 0.9 * truth[day - 1] + 0.44 * rng.normal(size=12)
-    hidden, zero = rng.random(truth.shape) < 0.1, np.zeros(truth.shape)
-    maps, points = gaps.Estimates(zero, zero - 2, zero + 2), rng.random((12, 2))
-    value, lower, upper = gaps.fill(
-        np.where(hidden, np.nan, truth), maps, points, None, (-np.inf, np.inf)
-    ).estimates
+    hidden = rng.random(truth.shape) < 0.1
+    value, lower, upper = filled(np.where(hidden, np.nan, truth)).estimates
     assert np.std((value - truth)[hidden]) < 0.5 * truth.std()
     assert 0.9 < np.mean(((lower < truth) & (truth < upper))[hidden]) < 0.995
 
@@ -31,9 +34,23 @@ def test_a_gauge_that_catches_more_gets_more_and_stays_dry_on_dry_days():
     truth = rain * np.r_[1.5, np.ones(11)] * rng.lognormal(0, 0.1, rain.shape)
     measured = truth.copy()
     measured[:40, 0] = np.nan
-    maps = gaps.Estimates(rain, 0.5 * rain, 2 * rain)
-    filled = gaps.fill(
-        measured, maps, rng.random((12, 2)), np.arange(300.0), (0, np.inf)
-    ).estimates.value[:40, 0]
-    assert ((filled == 0) == (rain[:40, 0] == 0)).all()
-    assert 0.9 < filled.sum() / truth[:40, 0].sum() < 1.1
+    value = filled(measured).estimates.value[:40, 0]
+    assert ((value == 0) == (rain[:40, 0] == 0)).all()
+    assert 0.9 < value.sum() / truth[:40, 0].sum() < 1.1
+
+
+def test_the_stated_error_is_that_of_stations_that_are_down_together():
+    """Three wells follow each other closely, which is of no use when all three are down."""
+    rng = np.random.default_rng(4)
+    truth = 0.1 * rng.normal(size=(200, 9)) + rng.normal(size=(200, 1)) * (np.arange(9) < 3)
+    measured = truth.copy()
+    measured[20:70, :3] = np.nan
+    filling = filled(measured)
+    assert 0.75 < filling.rmse / np.std((filling.estimates.value - truth)[20:70, :3]) < 1.33
+
+
+def test_equal_values_fill_their_gaps():
+    values = np.full((5, 4), 7.0)
+    values[1, 2] = values[3] = np.nan
+    value = filled(values).estimates.value
+    assert (value[1, 2], np.isnan(value[3]).all()) == (7, True)

@@ -1,0 +1,110 @@
+"""What a series' model says at its own stations. A large network is learned tile by tile."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..numerics.dense import product
+from ..progress import Progress, part
+from .learning import learn
+from .model import Model, invert
+from .parts import NOISE, diagonal
+from .record import Record
+from .table import Table
+
+#: Up to so many stations are learned together. Beyond that a tile has at most so many, and
+#: borrows up to so many from round it.
+TOGETHER, TILE, BORROWED = 600, 130, 60
+
+
+class Estimates(NamedTuple):
+    """Dates × stations, on the scale that is fitted."""
+
+    #: A new measurement, from the date's other stations and the station's own other dates.
+    mean: np.ndarray
+    variance: np.ndarray
+    #: The degrees of freedom of that variance.
+    freedom: np.ndarray
+    #: The variance of a measurement about the date's map.
+    noise: np.ndarray
+    gross: np.ndarray
+    #: In a gap, the date's map alone, which knows no normals: its mean and its variance.
+    alone: np.ndarray
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...]) -> Estimates:
+        mean, (variance, freedom, noise) = np.empty(shape), np.empty((3, *shape))
+        return cls(mean, variance, freedom, noise, np.empty(shape, bool), np.empty((0, *shape)))
+
+    def on(self, rows: slice) -> Estimates:
+        return Estimates(*(each[..., rows, :] for each in self))
+
+
+def estimate(
+    table: Table, record: Record, robust: bool, progress: Progress, alone: bool = False
+) -> Estimates:
+    whole, parts = Estimates.empty(record.values.shape), tiles(table.points)
+    if alone:
+        whole = whole._replace(alone=np.empty((2, *record.values.shape)))
+    for k, (own, borrowed) in enumerate(parts):
+        rows, phase = np.r_[own, borrowed], part(progress, k / len(parts), (k + 1) / len(parts))
+        if not record.present[:, rows].any() or not np.ptp(table.points[rows], axis=0).any():
+            # Nothing here to learn from, so a sample of the whole network joins in.
+            fullest = np.argsort(-record.present.sum(axis=0), kind="stable")[:BORROWED]
+            spread = np.arange(0, len(table.points), len(table.points) // BORROWED + 1)
+            rows = np.r_[own, np.setdiff1d(np.r_[fullest, spread], own)]
+        model = learn(record.at(rows), table.points[rows], table.u[:, rows], robust, phase)
+        for values, found in zip(whole, of_model(model, part(phase, 1, 1), alone)):
+            values[..., own] = found[..., : len(own)]
+    return whole
+
+
+def tiles(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each tile's own stations, and those that it borrows."""
+    if len(points) <= TOGETHER:
+        return [(np.arange(len(points)), np.empty(0, np.intp))]
+    waiting, found = [np.arange(len(points))], []
+    while waiting:
+        rows = waiting.pop()
+        if len(rows) > TILE:
+            along = points[rows, points[rows].std(axis=0).argmax()]
+            waiting += np.array_split(rows[np.argsort(along, kind="stable")], 2)
+            continue
+        apart = cKDTree(points[rows]).query(points)[0]
+        apart[rows] = np.inf
+        found.append((rows, np.argsort(apart, kind="stable")[:BORROWED]))
+    return found
+
+
+def of_model(model: Model, progress: Progress, alone: bool = False) -> Estimates:
+    found, present = Estimates.empty(model.record.values.shape), model.record.present
+    maps = np.empty((2 * alone, *present.shape))
+    for rows, some in model.batches():
+        progress(rows.start / len(present))
+        solved = some.solve()
+        found.mean[rows], found.variance[rows] = some.left_out(solved)
+        for date, each in enumerate(some.completed(solved), rows.start):
+            gaps = ~present[date]
+            found.mean[date, gaps], found.variance[date, gaps] = (
+                each.mean[gaps],
+                each.variance[gaps],
+            )
+        if alone:
+            maps[:, rows] = _alone(some)
+    found.freedom[:], found.gross[:] = model.freedom[:, None], model.state.gross
+    found.noise[:] = model.total_sizes[:, [NOISE]]
+    return found._replace(alone=maps)
+
+
+def _alone(model: Model) -> np.ndarray:
+    """Kriging of the date's values themselves."""
+    record, state, normals = model.record, model.state, model.normals
+    prior = model.parts.covariance(model.total_sizes, record.weights, record.dated) + normals.unit
+    matrices = prior.copy()
+    diagonal(matrices)[:] += state.extra
+    weights = np.array([product(a, b) for a, b in zip(prior, invert(matrices, record.present))])
+    mean = normals.mean + np.einsum("dij,dj->di", weights, state.values - normals.mean)
+    return np.array([mean, diagonal(prior) - np.sum(weights * prior, axis=2)])

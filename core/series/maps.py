@@ -1,0 +1,230 @@
+"""A date's map: the automatic surface through the network as the series has completed it.
+
+The date's prior is the sum of that of its departures and that of the normals. What is not known of
+the closed and the censored stations reaches the map as doubt, and so do the normals' errors.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..auto.posterior import story
+from ..auto.posterior.checks import left_out_checks
+from ..auto.posterior.distribution import Distribution
+from ..auto.posterior.error_level import ErrorLevel
+from ..auto.posterior.tails import Tails
+from ..auto.prior.grain import Grain
+from ..auto.prior.stations import Stations
+from ..auto.solver import Evidence, LeftOut, Solution
+from ..auto.stationwise.kriging import Kriged
+from ..auto.stationwise.solver import StationwiseSolver
+from ..auto.values.censoring import Latent
+from ..fit import Fit
+from ..numerics.dense import cholesky, column_dots, product
+from ..progress import Progress
+from .habits import Spots, WithHabits
+from .model import Completed, Model
+from .nodes import Nodes
+from .parts import NOISE, Sized
+from .table import BEYOND, Table
+
+#: The errors' level and tails are judged on at most so many dates.
+JUDGED_DATES = 40
+
+
+class _Date(NamedTuple):
+    stations: Stations
+    labels: list[str]
+    completed: Completed
+    kriged: Kriged
+    #: The usual slope of each term, which the kriging is about.
+    slopes: np.ndarray
+    #: The stations that have a value, those values, and what the others say of them.
+    rows: np.ndarray
+    latent: Latent
+    left: LeftOut
+    #: At every station, the variance of the surface.
+    variance: np.ndarray
+
+
+@dataclass(eq=False)
+class Mapper:
+    """What the maps of all dates share."""
+
+    solver: StationwiseSolver
+    nodes: Nodes
+    spots: Spots
+    values: Distribution
+
+    @classmethod
+    def of(cls, table: Table, model: Model, progress: Progress) -> Mapper:
+        stations, solver = table.stations, StationwiseSolver(table.stations)
+        values = Distribution.of(table.pooled, None, table.link, Tails(), table.options.median)
+        spots = Spots(stations.x, stations.y, stations.aspect)
+        mapper = cls(solver, Nodes(model.parts), spots, values)
+        dates, found = np.flatnonzero(table.present.any(axis=1)), []
+        for date in dates[:: len(dates) // JUDGED_DATES + 1]:
+            progress(date / len(table.days))
+            one = slice(date, date + 1)
+            own = mapper._solve(table.on(one), model.on(one))
+            left = own.left
+            scores = (own.latent.values - left.mean) / np.sqrt(left.total)
+            arrays = np.array([scores, own.latent.side, *own.latent.squared_scores(left)])
+            found.append(arrays[:, ~model.state.gross[date, own.rows]])
+        mapper.values = replace(values, tails=Tails.of(*np.hstack(found)))
+        return mapper
+
+    def fit(self, table: Table, model: Model) -> Fit:
+        """``table`` and ``model`` are of one date."""
+        date, gross = self._solve(table, model), model.state.gross[0]
+        everyone, rows, latent, left = date.stations, date.rows, date.latent, date.left
+        stations, measured = everyone.take(rows), table.measured_on(0).take(rows)
+        trusted = ~(gross[rows] & table.options.robust)
+        field = self.solver.field(everyone, date.kriged, 1.0, partial(self.nodes.of, date.slopes))
+        values = self._distribution(table, model, date)
+        posterior = WithHabits(field, values, ErrorLevel(), table.options.region)
+
+        warnings, place = [], (everyone.x, everyone.y, everyone.t)
+        if everyone.exact and len(np.unique((stations.x + 1j * stations.y)[trusted])) > 1:
+            known, smooth = date.completed.mean[rows], posterior.latents(*place).centre[rows]
+            posterior.grain = Grain(
+                stations.take(trusted), measured.take(trusted), values.link,
+                known[trusted], smooth[trusted],
+            )  # fmt: skip
+            warnings = posterior.grain.warnings
+        posterior.habits = self._habits(model, date, posterior, rows[trusted])
+        posterior.spots = self.spots
+
+        loo, checks = left_out_checks(
+            posterior, stations, measured, latent, left, np.ones(len(rows))
+        )
+        noises = date.kriged.noise * date.kriged.precision
+        solution = Solution(field, left, float(np.sum(1 - noises[rows])), "")
+        parameters, notes = story.of_surface(posterior, solution, measured.typical)
+        effects, more, _ = story.of_covariates(posterior, solution, stations, date.labels)
+        shares = np.where(trusted, 1, left.total / (left.total + model.state.extra[0, rows]))
+        return Fit(
+            posterior,
+            len(everyone.t),
+            measured.typical,
+            posterior.estimate(*place)[rows],
+            loo,
+            solution.edf,
+            {**parameters, "effects": effects},
+            weights=shares if table.options.robust else None,
+            notes=[text for text in (*notes, *more) if text],
+            warnings=warnings,
+            _checks=replace(checks, suspect=gross[rows]),
+        )
+
+    def _solve(self, table: Table, model: Model) -> _Date:
+        (completed,), record = model.completed(model.solve()), model.record
+        stations, labels = table.stations_on(0)
+        terms, count = table.stations.terms, len(stations.x)
+        used = np.array([not table.lacks(e.index, 0) for e in terms], bool)
+        slopes = np.r_[np.zeros(len(model.parts.u)), model.normals.slopes][used]
+        weights = np.where(record.present[0], record.weights[0], 1)
+        doubt = _root(completed, count)
+        evidence = Evidence(
+            completed.mean - slopes @ stations.u, weights, np.zeros(count), np.ones(count), doubt
+        )
+        prior = Sized(model.parts, model.total_sizes[0], used, model.state.turn[0])
+        kriged = Kriged(stations, prior, self.solver.origin, evidence)
+        rows = np.flatnonzero(record.present[0])
+        latent = Latent(record.values[0, rows], weights[rows], record.side[0, rows])
+        pull = kriged.pull
+        precision = product(kriged.root.T, kriged.root) - np.outer(pull, pull) / pull.sum()
+        mean, total = _left_out(completed, kriged.alpha, precision, stations.places, rows)
+        noise = kriged.noise[rows]
+        left = LeftOut(mean, np.maximum(total - noise, 0), noise, 1.0)
+        moved = doubt - product(doubt, precision) * kriged.noise
+        variance = kriged.noise * (1 - kriged.noise * kriged.precision) + column_dots(moved, moved)
+        return _Date(stations, labels, completed, kriged, slopes, rows, latent, left, variance)
+
+    def _distribution(self, table: Table, model: Model, date: _Date) -> Distribution:
+        """The series', for the range and the freedom of this date."""
+        values, link, mean = self.values, self.values.link, date.completed.mean
+        student = special.stdtrit(model.freedom[0], 0.975) / special.ndtri(0.975)
+        tails = replace(values.tails, widening=values.tails.widening * float(student) ** 2)
+        reach = np.sqrt(date.kriged.prior.noise + date.completed.variance)
+        low, high = link.back(np.array([np.min(mean - reach), np.max(mean + reach)]))
+        # A covariate of the date may show what no station does, or ever did.
+        if date.slopes.any() or not high > low:
+            low, high = (
+                min(low, values.low),
+                max(high, values.high + BEYOND * (values.high - values.low)),
+            )
+        gain = (high - low) / np.ptp(link.forward(np.array([low, high])))
+        gain = gain if np.isfinite(gain) and gain > 0 else values.gain
+        return replace(values, tails=tails, low=float(low), high=float(high), gain=float(gain))
+
+    def _habits(
+        self, model: Model, date: _Date, posterior: WithHabits, trusted: np.ndarray
+    ) -> np.ndarray:
+        stations, completed, noise = date.stations, date.completed, date.kriged.noise
+        at = posterior.latents(stations.x, stations.y, stations.t)
+        # The rest of the noise belongs to the one reading.
+        lasting = date.kriged.prior.noise - (1 - model.trust) * model.state.sizes[0, NOISE]
+        share, weights = np.ones(len(noise)), np.full(len(noise), 1e-9 / noise.max())
+        share[trusted] = np.minimum(lasting / noise[trusted], 1)
+        weights[trusted] = 1 / noise[trusted]
+        total = date.variance + noise
+        factor = completed.variance / total
+        factor[trusted] = 1 - share[trusted] * (posterior.grain is None)
+        shift = share * (completed.mean - at.centre)
+        if posterior.grain is not None:
+            shift[trusted] = 0
+        return np.array([self.spots.means(each, weights) for each in (shift, factor)])
+
+
+def _root(completed: Completed, count: int) -> np.ndarray:
+    """Rows whose products add up to the covariance of the completed values."""
+    covariance, root = completed.covariance, np.zeros((len(completed.unsure), count))
+    if len(root):
+        covariance = (covariance + covariance.T) / 2
+        try:
+            factor = cholesky(covariance.copy())
+        except np.linalg.LinAlgError:
+            sizes, axes = np.linalg.eigh(covariance)
+            factor = axes * np.sqrt(np.maximum(sizes, 0))
+        root[:, completed.unsure] = factor.T
+    return root
+
+
+def _left_out(
+    completed: Completed,
+    alpha: np.ndarray,
+    precision: np.ndarray,
+    places: np.ndarray | None,
+    rows: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The map at each of ``rows``, had its place never been measured: its mean and its variance.
+
+    Such a station also has no say in the values of the closed ones. ``alpha`` and ``precision``
+    are the map's.
+    """
+    unsure, own = completed.unsure, precision.diagonal()[rows]
+    shares = -precision[np.ix_(rows, unsure)] / own[:, None]
+    shares[rows[:, None] == unsure] = 0
+    lost, told = column_dots(shares.T, completed.weights[:, rows]), completed.precision[rows, rows]
+    mean = completed.mean[rows] - alpha[rows] / own - lost * completed.alpha[rows] / told
+    variance = 1 / own + lost**2 / told + np.sum(product(shares, completed.covariance) * shares, 1)
+    if places is None:
+        return mean, variance
+    for place in np.intersect1d(np.flatnonzero(np.bincount(places) > 1), places[rows]):
+        group, here = np.flatnonzero(places == place), places[rows] == place
+        seen, block = rows[here], np.linalg.inv(precision[np.ix_(group, group)])
+        shares = -block @ precision[np.ix_(group, unsure)] * ~np.isin(unsure, group)
+        lost, told = shares @ completed.weights[:, seen], completed.precision[np.ix_(seen, seen)]
+        moved, kept = np.linalg.solve(told, lost.T).T, np.isin(group, seen)
+        mean[here] = (completed.mean[group] - block @ alpha[group] - moved @ completed.alpha[seen])[
+            kept
+        ]
+        spread = block + moved @ lost.T + shares @ completed.covariance @ shares.T
+        variance[here] = spread.diagonal()[kept]
+    return mean, variance

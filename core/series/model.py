@@ -1,0 +1,173 @@
+"""A series at its stations, and what it says of each date there.
+
+    value = normal + season + dated covariates + gain × the date's level + departure
+
+The departures' covariance blends the automatic surface's prior with the stations' own over the
+other stretches of the record. Censored values have stand-ins, as in a single map.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.dense import cholesky, inverse, product
+from .normals import Normals
+from .parts import Parts, diagonal, outer
+from .record import Record, on_dates
+from .spread import Spread
+
+#: Entries of the dates' matrices that are worked on at once.
+BATCH = 120_000
+#: Below so many stations, numpy inverts a stack faster than scipy does each.
+FEW = 20
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """What has been found of each date."""
+
+    #: Dates × stations: each value or its stand-in, and the variance that the latter adds.
+    values: np.ndarray
+    extra: np.ndarray
+    #: What the other stations miss each by, in standard errors; and which are gross errors.
+    scores: np.ndarray
+    gross: np.ndarray
+    #: The parts' variances, the degrees of freedom that the date gives them, and its level.
+    sizes: np.ndarray
+    freedom: np.ndarray
+    level: np.ndarray
+    #: By how much its anisotropy departs from the usual one.
+    turn: np.ndarray
+
+
+class Solved(NamedTuple):
+    """Some dates' kriging equations. Gaps have rows and columns of 0 in ``precision``."""
+
+    expected: np.ndarray
+    #: The covariance of the departures, without the level.
+    prior: np.ndarray
+    precision: np.ndarray
+    alpha: np.ndarray
+
+
+class Completed(NamedTuple):
+    """One date at every station, as a new measurement there would have been."""
+
+    mean: np.ndarray
+    #: The stations whose value is not known exactly, and the covariance of their errors.
+    unsure: np.ndarray
+    covariance: np.ndarray
+    #: The weight of each station in their means; and the date's equations.
+    weights: np.ndarray
+    precision: np.ndarray
+    alpha: np.ndarray
+
+    @property
+    def variance(self) -> np.ndarray:
+        variance = np.zeros(len(self.mean))
+        variance[self.unsure] = np.maximum(self.covariance.diagonal(), 0)
+        return variance
+
+
+@dataclass(eq=False)
+class Model:
+    record: Record
+    state: State
+    parts: Parts
+    normals: Normals
+    spread: Spread
+    level_variance: float
+    #: For each stretch, the stations' own covariance over the others, for departures of size 1.
+    together: np.ndarray | None = None
+    #: Its share in the blend.
+    trust: float = 0.0
+
+    def on(self, rows: slice) -> Model:
+        """Some dates. Their state stays that of the whole."""
+        return replace(self, record=on_dates(self.record, rows), state=on_dates(self.state, rows))
+
+    def batches(self) -> Iterator[tuple[slice, Model]]:
+        step = BATCH // self.parts.pairs + 1
+        for start in range(0, len(self.record), step):
+            yield slice(start, start + step), self.on(slice(start, start + step))
+
+    @property
+    def terms(self) -> np.ndarray:
+        """What multiplies each of the normals' fields."""
+        return np.column_stack([self.record.cycles, self.state.level])
+
+    @property
+    def scale_terms(self) -> np.ndarray:
+        level = np.clip(self.state.level / np.sqrt(self.level_variance), -3, 3)
+        return np.column_stack([self.record.cycles, level])
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """Of each date's variance."""
+        return self.state.freedom + self.spread.freedom
+
+    @property
+    def size(self) -> np.ndarray:
+        """Of each date's departures: about their variance."""
+        return self.state.sizes @ self.parts.variances
+
+    @property
+    def total_sizes(self) -> np.ndarray:
+        """The parts' variances in the values themselves: departures and normals together."""
+        return self.state.sizes + self.terms**2 @ self.normals.sizes
+
+    def solve(self) -> Solved:
+        record, state, present = self.record, self.state, self.record.present
+        prior = self.parts.covariance(state.sizes, record.weights, record.dated)
+        if self.trust and self.together is not None:
+            # What is particular to the date stays: a poor reading's noise, and dated covariates.
+            blend = self.together[record.stretch] * self.size[:, None, None]
+            blend -= self.parts.covariance(state.sizes, np.maximum(record.weights, 1))
+            prior += self.trust * blend
+        matrices = prior + self.level_variance * outer(self.normals.gains)
+        diagonal(matrices)[:] += state.extra
+        expected, precision = self.normals.expected(record), invert(matrices, present)
+        alpha = np.einsum("dij,dj->di", precision, np.where(present, state.values - expected, 0))
+        return Solved(expected, prior, precision, alpha)
+
+    def left_out(self, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of each measurement, given the date's other stations."""
+        total = 1 / np.where(self.record.present, diagonal(solved.precision), np.nan)
+        variance = np.maximum(total - self.state.extra, 1e-9 * total)
+        return self.state.values - solved.alpha * total, variance
+
+    def completed(self, solved: Solved) -> Iterator[Completed]:
+        level = self.level_variance * outer(self.normals.gains)
+        doubts = self.normals.doubts.reshape(len(self.normals.doubts), -1)
+        unsure = ~self.record.present | (self.state.extra > 0)
+        for (expected, prior, precision, alpha), terms, values, mask in zip(
+            zip(*solved), self.terms, self.state.values, unsure
+        ):
+            rows, whole, mean = np.flatnonzero(mask), prior + level, values.copy()
+            mean[rows] = expected[rows] + product(whole[rows], alpha)
+            weights = product(whole[rows], precision)
+            # The error is a contrast of the stations: of their departures, and of their normals.
+            contrast = -weights
+            contrast[np.arange(len(rows)), rows] += 1
+            doubt = product(terms**2, doubts).reshape(whole.shape)
+            covariance = product(contrast, whole[:, rows]) + product(contrast, doubt, contrast.T)
+            yield Completed(mean, rows, covariance, weights, precision, alpha)
+
+
+def invert(matrices: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Each among its date's stations, with 0 elsewhere. ``matrices`` are overwritten."""
+    dates, gaps = np.nonzero(~present)
+    matrices[dates, gaps], matrices[dates, :, gaps], matrices[dates, gaps, gaps] = 0, 0, 1
+    if present.shape[1] < FEW:
+        matrices = np.linalg.inv(matrices)
+    else:
+        for matrix, here in zip(matrices, present):
+            some = np.ix_(here, here) if here.mean() < 0.8 else np.s_[:, :]
+            if here.any():
+                matrix[some] = inverse(cholesky(matrix[some]))
+    matrices[dates, gaps, gaps] = 0
+    return matrices

@@ -1,0 +1,122 @@
+"""What is usual at each station: its normal, its season, and how strongly it follows the network.
+
+Each of these is a field with the automatic surface's prior, seen through every date's own
+covariance. So a short record leans on its neighbours, and a record that lies in wet years is judged
+against the other stations in those years.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ..numerics.dense import product
+from .parts import Parts, outer
+from .record import Record
+
+#: Improvements of a field's sizes at each update, and the freedom of their prior.
+STEPS, FREEDOM = 3, 0.3
+#: The expected variance of the gains, and of a season or a normal as a share of the values'.
+GAINS, SEASONS = 3e-3, 2e-3
+
+
+class Evidence:
+    """The normal equations of the fields and of the dated covariates' slopes, summed over dates."""
+
+    def __init__(self, fields: int, dated: int, stations: int) -> None:
+        self.among = np.zeros((fields, fields, stations, stations))
+        self.pull = np.zeros((fields, stations))
+        self.mixed = np.zeros((fields, dated, stations))
+        self.slopes, self.slope_pull = np.zeros((dated, dated)), np.zeros(dated)
+
+    def add(
+        self, terms: np.ndarray, dated: np.ndarray, precision: np.ndarray, alpha: np.ndarray
+    ) -> None:
+        """``terms`` multiply the fields on each date."""
+        count = len(terms)
+        pairs = product(outer(terms).reshape(count, -1).T, precision.reshape(count, -1))
+        self.among += pairs.reshape(self.among.shape)
+        self.pull += product(terms.T, alpha)
+        weighed = np.einsum("dkj,dij->dki", dated, precision)
+        self.mixed += np.einsum("dh,dki->hki", terms, weighed)
+        self.slopes += np.einsum("dki,dli->kl", weighed, dated)
+        self.slope_pull += np.einsum("dki,di->k", dated, alpha)
+
+
+@dataclass(eq=False)
+class Normals:
+    #: A row for each of the record's cycles, and last the gains less 1.
+    fields: np.ndarray
+    #: For each field, its parts' variances, and the covariance of its errors at the stations.
+    sizes: np.ndarray
+    doubts: np.ndarray
+    #: The usual slope of each dated covariate.
+    slopes: np.ndarray
+    #: The mean and the variance of all values.
+    mean: float
+    unit: float
+    #: The degrees of freedom that all this takes from the values.
+    freedom: float = 0.0
+
+    @classmethod
+    def first_guess(cls, record: Record, parts: Parts, levels: np.ndarray, unit: float) -> Normals:
+        fields = np.zeros((record.cycles.shape[1] + 1, len(levels)))
+        fields[0] = levels
+        scales = [levels.var() / 2 + SEASONS * unit, *[SEASONS * unit] * (len(fields) - 2), GAINS]
+        sizes = np.outer(scales, parts.expected)
+        sizes[:, parts.lasting :] = 0
+        doubts = np.zeros((*fields.shape, len(levels)))
+        return cls(fields, sizes, doubts, np.zeros(parts.dated), float(levels.mean()), unit)
+
+    @property
+    def gains(self) -> np.ndarray:
+        """By how much each station rises when the network rises by 1."""
+        return 1 + self.fields[-1]
+
+    def expected(self, record: Record) -> np.ndarray:
+        usual = product(record.cycles, self.fields[:-1])
+        return usual + np.einsum("k,dki->di", self.slopes, record.dated)
+
+    def update(self, parts: Parts, evidence: Evidence, independence: float) -> None:
+        """A round of Gauss–Seidel. A date counts as ``independence`` of an unrelated one."""
+        pull, slope_pull, self.freedom = evidence.pull, evidence.slope_pull, 0.0
+        if len(self.slopes):
+            # The lasting fields take up the part of a covariate that does not change.
+            precision = evidence.slopes + np.eye(len(self.slopes)) / self.unit
+            step = np.linalg.solve(precision, slope_pull - self.slopes / self.unit)
+            self.slopes = self.slopes + step
+            pull = pull - np.einsum("hki,k->hi", evidence.mixed, step)
+        for k, old in enumerate(self.fields.copy()):
+            precision, centre = evidence.among[k, k], self.mean * (k == 0)
+            wanted = pull[k] + product(precision, old - centre)
+            self.fields[k] = centre + self._field(
+                k, parts, independence * precision, independence * wanted
+            )
+            pull = pull - np.einsum("hij,j->hi", evidence.among[k], self.fields[k] - old)
+
+    def _field(self, k: int, parts: Parts, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        """The posterior mean, for a likelihood with this precision and precision × mean."""
+        is_gain, lasting = k == len(self.fields) - 1, slice(parts.lasting)
+        sizes, expected = self.sizes[k], parts.expected[lasting]
+        # The gains' mean is 1 by definition. A season's is 0 unless the dates say otherwise.
+        level = 0.0 if is_gain else self.unit * (100 if k == 0 else 1)
+        for step in range(STEPS + 1):
+            prior = parts.covariance(sizes[None])[0] + level
+            system = product(precision, prior) + np.eye(len(pull))
+            solved = linalg.solve(system, np.column_stack([precision, pull]), check_finite=False)
+            inverse, alpha = solved[:, :-1], solved[:, -1]
+            if step < STEPS:
+                misfit, freedom = (sizes * parts.forms(np.array([outer(alpha), inverse])))[
+                    :, lasting
+                ]
+                squares = sizes[lasting] * misfit
+                usual = GAINS if is_gain else SEASONS * self.unit
+                scale = (np.sum(squares / expected) + usual / 2) / (freedom.sum() + 0.5)
+                sizes[lasting] = (squares + FREEDOM * scale * expected) / (freedom + FREEDOM)
+        smoother = product(prior, inverse)
+        self.doubts[k] = prior - product(smoother, prior)
+        self.freedom += float(np.trace(smoother))
+        field = product(prior, alpha)
+        return field - field.mean() if is_gain else field

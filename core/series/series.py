@@ -1,0 +1,203 @@
+"""A learned series, which gives each date's fit."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..auto.posterior.directions import fit_directions
+from ..auto.posterior.flat import is_flat
+from ..errors import InputError
+from ..fit import Fit
+from ..progress import Progress, part, silent
+from . import stand_in_maps, story
+from .estimates import TOGETHER, Estimates, estimate, of_model
+from .learning import learn
+from .maps import Mapper
+from .model import Model
+from .table import Table
+
+#: So many dates can show that a covariate is of no use.
+TESTED_DATES = 30
+
+
+class Series:
+    """What :func:`fit_series` has learned. ``series[k]`` is the :class:`Fit` of date k, which is
+    made when it is asked for. A series can be pickled.
+
+    Attributes
+    ----------
+    notes, warnings : list of str
+        The series in plain words, and what to beware of.
+    """
+
+    notes: list[str]
+    warnings: list[str]
+
+    def __len__(self) -> int:
+        return len(self._table.days)
+
+    def __getitem__(self, date: int) -> Fit:
+        return self.fit(date)
+
+    def __repr__(self) -> str:
+        return f"<Series of {len(self)} dates at {len(self._table.stations.x)} stations>"
+
+    def fit(self, date: int, progress: Progress = silent) -> Fit:
+        """The fit of the date with this index. Its rows are the stations that have a value then.
+
+        It takes every covariate but those that are NaN at all stations on that date.
+        """
+        one = self._only(range(len(self))[operator.index(date)])
+        if not one._table.present.any():
+            raise InputError("No station has a value on this date.")
+        return one._fit(progress)
+
+    def _places(self, place: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
+        """Each date's arguments of its fit, from x, y and every covariate."""
+        table, axes = self._table, max(place[0].ndim, place[1].ndim)
+        stacks = [k for k, values in enumerate(place[2:]) if values.ndim > axes]
+        if len(place) != 2 + len(table.stations.t) or not {*table.dated} <= {*stacks}:
+            raise InputError(
+                f"place must be x, y and {len(table.stations.t)} covariate(s), of which those that "
+                "change have a first axis of dates."
+            )
+        if any(len(place[2 + k]) != len(self) for k in stacks):
+            raise InputError(
+                f"A covariate that changes needs a layer for each of {len(self)} dates."
+            )
+        return (
+            place[:2]
+            + [
+                values[date] if k in stacks else values
+                for k, values in enumerate(place[2:])
+                if not table.lacks(k, date)
+            ]
+            for date in range(len(self))
+        )
+
+    @property
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def _only(self, date: int) -> Series:
+        """A series of that one date, which is light enough to send to a worker."""
+        raise NotImplementedError
+
+    def _fit(self, progress: Progress) -> Fit:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Values(Series):
+    table: Table
+    #: Of a network that is small enough to be learned as one.
+    model: Model | None = None
+    mapper: Mapper | None = None
+    #: Where the dates are mapped with stand-ins.
+    estimates: Estimates | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def learned(cls, table: Table, progress: Progress) -> Values:
+        stations, robust = table.stations, table.options.robust
+        series = cls(table, warnings=[*table.warnings, *table.pooled.warnings()])
+        if is_flat(table.pooled, stations.edge_value):
+            return series
+        if len(stations.x) > TOGETHER:
+            found = estimate(table, table.record(), robust, progress)
+            return replace(series, estimates=found, notes=story.notes(table, None))
+        table, model, useless = _with_what_helps(table, part(progress, 0, 0.9))
+        series = replace(series, table=table, warnings=[*series.warnings, *useless])
+        mapper = Mapper.of(table, model, part(progress, 0.9, 0.95))
+        series = replace(series, model=model, mapper=mapper, notes=story.notes(table, model))
+        if stations.walls is None and stations.edge is None:
+            return series
+        return replace(series, estimates=of_model(model, part(progress, 0.95, 1)))
+
+    @property
+    def _table(self) -> Table:
+        return self.table
+
+    def _only(self, date: int) -> Values:
+        one, model, found = slice(date, date + 1), self.model, self.estimates
+        return Values(
+            self.table.on(one), model and model.on(one), self.mapper, found and found.on(one)
+        )
+
+    def _fit(self, progress: Progress) -> Fit:
+        progress(0.0)
+        if self.estimates and (fit := stand_in_maps.fit(self.table, self.estimates, progress)):
+            return fit
+        if self.model is None or self.mapper is None:
+            return stand_in_maps.flat(self.table)
+        return self.mapper.fit(self.table, self.model)
+
+
+def _with_what_helps(table: Table, progress: Progress) -> tuple[Table, Model, list[str]]:
+    """The model, less each covariate of the date that the stations are better off without.
+
+    Its likelihood cannot tell. Satellite rain says where it is dry, on many dates, and may still
+    mislead on the few wet ones that make the error.
+    """
+    tested = [term for term in table.stations.terms if term.index in table.dated]
+    tested, warnings = tested if len(table.days) >= TESTED_DATES else [], []
+
+    def learned(table: Table, k: int) -> Model:
+        phase = part(progress, k / (len(tested) + 1), (k + 1) / (len(tested) + 1))
+        return learn(table.record(), table.points, table.u, table.options.robust, phase)
+
+    model = learned(table, 0)
+    for k, term in enumerate(tested, 1):
+        other = learned(table.without(term), k)
+        counted = table.present & ~(model.state.gross & other.state.gross)
+        if (
+            _squared_misses(table, other)[counted].sum()
+            <= _squared_misses(table, model)[counted].sum()
+        ):
+            table, model = table.without(term), other
+            warnings.append(
+                f"{table.options.labels[term.index]} does not help: over the series, the stations "
+                "predict each other no better with it. So it is left out."
+            )
+    return table, model, warnings
+
+
+def _squared_misses(table: Table, model: Model) -> np.ndarray:
+    estimates = [
+        table.link.mean(*map(np.nan_to_num, some.left_out(some.solve())))
+        for _, some in model.batches()
+    ]
+    return (np.vstack(estimates) - table.measured.typical) ** 2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Directions(Series):
+    """A series of each of the east and the north component."""
+
+    degrees: np.ndarray
+    limits: tuple[float | None, float | None]
+    components: list[Values]
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def _table(self) -> Table:
+        return self.components[0].table
+
+    def _only(self, date: int) -> Directions:
+        components = [each._only(date) for each in self.components]
+        return Directions(self.degrees[date : date + 1], self.limits, components)
+
+    def _fit(self, progress: Progress) -> Fit:
+        rows, stations, components = (
+            self._table.present[0],
+            self._table.stations,
+            iter(self.components),
+        )
+        place = stations.x[rows], stations.y[rows], self.degrees[0, rows]
+        return fit_directions(*place, self.limits, lambda _, p: next(components)._fit(p), progress)

@@ -1,0 +1,132 @@
+"""A date's map where the series' own prior does not serve: among barriers, within a known edge, or
+with very many stations.
+
+The closed stations stand in with what the series says they would have read, and count for as
+little as that is known. The solver then chooses its smoothing, as for a single map.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..auto import steps
+from ..auto.field import Errors, Field, Joint
+from ..auto.posterior.distribution import Distribution, Moments
+from ..auto.posterior.flat import flat_fit, is_flat
+from ..auto.posterior.tails import Tails
+from ..auto.prior.stations import Stations
+from ..auto.values.link_choice import Model
+from ..auto.values.measurements import Measurements
+from ..fit import Fit
+from ..progress import Progress, part
+from ..surface import Covariates
+from ..validation.leave_one_out import Checks
+from .estimates import Estimates
+from .table import Table
+
+#: A stand-in has been told by the measured stations, and so flatters the map where one is left
+#: out. With more than this share of stand-ins, that check is made on a map without them.
+FLATTERING = 0.2
+
+
+def fit(table: Table, found: Estimates, progress: Progress) -> Fit | None:
+    """``table`` and ``found`` are of one date. None if its values show no difference."""
+    (stations, labels), measured = table.stations_on(0), table.measured_on(0)
+    mean, variance, _, noise, gross = (each[0] for each in found[:5])
+    rows = np.flatnonzero(table.present[0])
+    absent = ~table.present[0] | (gross & table.options.robust)
+    values = Distribution.of(table.pooled, None, table.link, Tails(), False)
+    values = replace(values, piled=(table.link.floor > -np.inf, False))
+    guesses = values.faded(table.link.back(mean), Moments(mean, variance, 0 * mean, 0 * mean))
+    weights = np.where(absent, noise / (noise + variance), measured.weights)
+    whole = Measurements.of(np.where(absent, guesses, measured.z), weights, measured.kind)
+    whole = replace(whole, side=np.where(absent, whole.side, measured.side))
+    if is_flat(whole, stations.edge_value):
+        return None
+    # Stand-ins rest on the same few stations, so they err together.
+    common = float(np.mean(variance * absent) * absent.mean())
+    again = absent.mean() > FLATTERING
+    table = replace(table, options=replace(table.options, labels=labels))
+    result = _fit(table, stations, whole, common, part(progress, 0, 0.6 if again else 1))._take(
+        rows
+    )
+    result = replace(result, observed=measured.typical[rows])
+    if again:
+        loo, checks = _alone(
+            table, stations.take(rows), measured.take(rows), part(progress, 0.6, 1)
+        )
+        result = replace(result, loo=loo, _checks=checks)
+    shares = np.where(absent, np.minimum(weights, 0.01), 1)[rows] if table.options.robust else None
+    return replace(result, weights=shares, _checks=replace(result._checks, suspect=gross[rows]))
+
+
+def flat(table: Table) -> Fit:
+    rows = np.flatnonzero(table.present[0])
+    stations, measured = table.stations_on(0)[0].take(rows), table.measured_on(0).take(rows)
+    return flat_fit(stations, measured, table.options.region, table.options.robust)
+
+
+def _fit(
+    table: Table, stations: Stations, measured: Measurements, common: float, progress: Progress
+) -> Fit:
+    keep, solver = np.ones(len(measured.z), bool), steps.solver_for(stations)
+    model = Model.tuned(solver, measured, table.link, keep, part(progress, 0, 0.5))
+    solution = model.solver.solve(model.evidence, part(progress, 0.5, 0.9))
+    if common:
+        solution = replace(solution, field=_Doubted.of(solution.field, common))
+    return steps.conclude(model, solution, measured, table.options, part(progress, 0.9, 1))
+
+
+def _alone(
+    table: Table, stations: Stations, measured: Measurements, progress: Progress
+) -> tuple[np.ndarray, Checks]:
+    count = len(measured.z)
+    if len(np.unique(stations.x + 1j * stations.y)) < 3 or is_flat(measured, stations.edge_value):
+        none = np.full(count, np.nan)
+        return none, Checks(none, none, np.inf, np.nan, np.zeros(count, bool), np.array([none] * 2))
+    result = _fit(table, stations, measured, 0.0, progress)
+    return result.loo, result._checks
+
+
+@dataclass(eq=False)
+class _Doubted(Field):
+    """With one more error, which is the same everywhere."""
+
+    common: float = 0.0
+
+    @classmethod
+    def of(cls, field: Field, common: float) -> _Doubted:
+        own = {each.name: getattr(field, each.name) for each in fields(field)}
+        own["joint"] = _DoubtedJoint(field.joint, common / field.noise, field.joint.anisotropy)
+        return cls(**own, common=common)
+
+    def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return super().variance_of_d(x, y) + self.common
+
+    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        return super().variance(x, y, t) + self.common
+
+
+@dataclass(eq=False)
+class _DoubtedJoint:
+    joint: Joint
+    common: float
+    anisotropy: np.ndarray
+
+    def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        return self.joint.semivariance(distances)
+
+    def variances(
+        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
+    ) -> np.ndarray:
+        totals = np.array([loads[0, rows].sum() for rows in sums])
+        return self.joint.variances(x, y, loads, sums, progress) + self.common * totals**2
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
+        errors = self.joint.draw(rng, count, progress)
+        shifts, detail = np.sqrt(self.common) * rng.normal(size=count), errors.detail
+        if detail is None:
+            return replace(errors, detail=lambda x, y: iter(shifts))
+        return replace(errors, detail=lambda x, y: map(np.add, detail(x, y), shifts))

@@ -1,0 +1,212 @@
+"""A series as it was given, checked; and what is decided once for all of it: its kind of value,
+its link, and how its covariates enter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.spatial import cKDTree
+
+from ..auto.prior.covariates import Term, screen
+from ..auto.prior.stations import Stations
+from ..auto.steps import Options
+from ..auto.values.link import Link
+from ..auto.values.link_choice import LEAST_GAIN, links
+from ..auto.values.measurements import Measurements
+from ..numerics import geodesy
+from ..progress import Progress, part
+from . import record as records
+from .learning import sketch
+from .record import Record
+
+#: Links are compared on at most so many dates and stations.
+SKETCHED = 50, 60
+#: Covariates are screened on at most so many measurements.
+SCREENED = 50_000
+#: A covariate changes with the date if that makes more than this share of its variance.
+CHANGING = 0.01
+#: Many dates have tested the effect of such a covariate, and its peaks mostly fall between the
+#: stations. So it is followed freely for this share of its range beyond the highest that they saw.
+BEYOND = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    #: A covariate that changes with the date is here its mean. Its term comes after the others.
+    stations: Stations
+    #: Dates × stations, with NaN in a gap.
+    measured: Measurements
+    days: np.ndarray
+    #: By their index, the covariates that change. A date that lacks one has NaN throughout.
+    dated: dict[int, np.ndarray]
+    link: Link
+    options: Options
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls,
+        stations: Stations,
+        measured: Measurements,
+        days: np.ndarray,
+        covariates: list[np.ndarray],
+        options: Options,
+        progress: Progress,
+    ) -> Table:
+        dated = {k: _completed(t, stations) for k, t in enumerate(covariates) if _changes(t)}
+        t = [_lasting(dated.get(k, values), stations) for k, values in enumerate(covariates)]
+        stations = replace(stations, t=t)
+        terms, dropped = _terms(stations, measured, dated)
+        warnings = [f"{options.labels[k]} {why}, so it is left out." for k, why in dropped.items()]
+        table = cls(
+            replace(stations, terms=terms), measured, days, dated, Link(), options, warnings
+        )
+        return replace(table, link=_chosen_link(table, progress))
+
+    @property
+    def present(self) -> np.ndarray:
+        return ~np.isnan(self.measured.z)
+
+    @property
+    def pooled(self) -> Measurements:
+        return self.measured.take(self.present)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The stations in true distances, as the solver places them."""
+        x, y = self.stations.x, self.stations.y
+        origin = float(np.median(x)), float(np.median(y))
+        return geodesy.space(x, y, origin, self.stations.geographic)
+
+    @property
+    def u(self) -> np.ndarray:
+        """The lasting covariates, standardised."""
+        return self.stations.u[[term.index not in self.dated for term in self.stations.terms]]
+
+    def record(self) -> Record:
+        z, terms = self.measured.z, [t for t in self.stations.terms if t.index in self.dated]
+        dated = np.zeros((len(z), len(terms), z.shape[1]))
+        for k, term in enumerate(terms):
+            dated[:, k] = np.nan_to_num(term.standardise(self.dated[term.index]))
+        cycles, stretch = records.cycles(self.days), records.stretches(self.days)
+        side, weights = self.measured.side, self.measured.weights
+        return Record(self.link.forward(z), side, weights, dated, cycles, stretch)
+
+    def on(self, rows: slice | np.ndarray) -> Table:
+        dated = {k: values[rows] for k, values in self.dated.items()}
+        return replace(self, measured=self.measured.take(rows), days=self.days[rows], dated=dated)
+
+    def without(self, term: Term) -> Table:
+        terms = [each for each in self.stations.terms if each is not term]
+        return replace(self, stations=replace(self.stations, terms=terms))
+
+    def measured_on(self, date: int) -> Measurements:
+        return _cut(self.measured, date)
+
+    def lacks(self, covariate: int, date: int) -> bool:
+        return covariate in self.dated and bool(np.isnan(self.dated[covariate][date, 0]))
+
+    def stations_on(self, date: int) -> tuple[Stations, list[str]]:
+        """With that date's covariates, less any that it lacks; and their labels."""
+        t = [self.dated[k][date] if k in self.dated else v for k, v in enumerate(self.stations.t)]
+        kept = [k for k in range(len(t)) if not self.lacks(k, date)]
+        terms = [
+            replace(e, index=kept.index(e.index)) for e in self.stations.terms if e.index in kept
+        ]
+        stations = replace(self.stations, t=[t[k] for k in kept], terms=terms)
+        return stations, [self.options.labels[k] for k in kept]
+
+
+def _cut(measured: Measurements, index: Any) -> Measurements:
+    return measured.take(index)
+
+
+def _changes(values: np.ndarray) -> bool:
+    if values.ndim == 1:
+        return False
+    known = np.ma.masked_invalid(values)
+    return bool((known - known.mean(axis=0)).var() > CHANGING * known.var())
+
+
+def _lasting(values: np.ndarray, stations: Stations) -> np.ndarray:
+    if values.ndim == 1:
+        return values
+    means = np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)
+    return _completed(means[None], stations)[0]
+
+
+def _completed(values: np.ndarray, stations: Stations) -> np.ndarray:
+    """A station that lacks a covariate on a date takes that of the nearest one that has it."""
+    lost, values = np.isnan(values), values.copy()
+    points = np.column_stack([stations.x * stations.aspect, stations.y])
+    for date in np.flatnonzero(lost.any(axis=1) & ~lost.all(axis=1)):
+        nearest = cKDTree(points[~lost[date]]).query(points[lost[date]])[1]
+        values[date, lost[date]] = values[date, ~lost[date]][nearest]
+    return values
+
+
+def _terms(
+    stations: Stations, measured: Measurements, dated: dict[int, np.ndarray]
+) -> tuple[list[Term], dict[int, str]]:
+    usable = ~np.isnan(measured.z)
+    for values in dated.values():
+        if (both := usable & ~np.isnan(values)).any():
+            usable = both
+    at = np.nonzero(usable)
+    if len(at[0]) > SCREENED:
+        some = np.random.default_rng(0).choice(len(at[0]), SCREENED, replace=False)
+        at = at[0][some], at[1][some]
+    t = [dated[k][at] if k in dated else v[at[1]] for k, v in enumerate(stations.t)]
+    amounts = replace(measured, z=measured.z[at], side=measured.side[at]).amounts
+    terms, dropped = screen(
+        stations.x[at[1]], stations.y[at[1]], [np.nan_to_num(v) for v in t], amounts
+    )
+    for k, term in enumerate(terms):
+        values = dated.get(term.index, stations.t[term.index])
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        terms[k] = replace(term, low=low, high=high + BEYOND * (high - low) * (term.index in dated))
+    return sorted(terms, key=lambda term: term.index in dated), dropped
+
+
+def _chosen_link(table: Table, progress: Progress) -> Link:
+    """As for a single map: by the values that are left out, and their squared misses."""
+    pooled = table.pooled
+    everyone = np.ones(len(pooled.z), bool)
+    options = links(table.options.transform, pooled, everyone, table.stations.edge_value)
+    if len(options) == 1:
+        return options[0]
+    # The stations round the fullest record, on dates that say something of them.
+    centre = table.points[table.present.sum(axis=0).argmax()]
+    near = np.argsort(np.linalg.norm(table.points - centre, axis=1), kind="stable")[: SKETCHED[1]]
+    exact = (table.present & ~table.measured.censored)[:, near].sum(axis=1)
+    dates = np.flatnonzero(exact >= min(2, exact.max()))
+    sample = table.on(dates[:: len(dates) // SKETCHED[0] + 1])
+    if not exact.any() or not np.ptp(table.points[near], axis=0).any():
+        return options[0]
+    measured, found = _cut(sample.measured, np.s_[:, near]), []
+    counted = ~np.isnan(measured.z)
+    for k, link in enumerate(options):
+        record = replace(sample, link=link).record().at(near)
+        phase = part(progress, k / len(options), (k + 1) / len(options))
+        model = sketch(record, table.points[near], table.u[:, near], phase)
+        found.append((record.values, *model.left_out(model.solve())))
+        counted &= ~model.state.gross
+    scores = [
+        _score(link, measured.take(counted), *(each[counted] for each in arrays))
+        for link, arrays in zip(options, found)
+    ]
+    return options[int(np.argmax(scores - LEAST_GAIN * np.arange(len(options))))]
+
+
+def _score(
+    link: Link, measured: Measurements, values: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> float:
+    scores = (values - mean) / np.sqrt(variance)
+    exact = link.log_slopes(measured.z) - (scores**2 + np.log(2 * np.pi * variance)) / 2
+    logs = np.where(measured.censored, special.log_ndtr(-measured.side * scores), exact)
+    square = np.mean((link.mean(mean, variance) - measured.typical) ** 2) + 1e-300
+    return float(np.sum(logs - np.log(square)))
