@@ -6,6 +6,7 @@ from typing import Any
 
 from .mapping import pipeline
 from .mapping.network import Network
+from .mapping.skill import SKILL
 from .support.log import Log
 from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
@@ -22,15 +23,15 @@ class FillGaps(MapAlgorithm):
     MANUAL = "series"
     HELP = (
         "Estimates each missing value from that date's neighbours and the station's own history.",
-        "Each date is mapped by the automatic surface. A station's record shows how it usually "
-        "differs from that map and from its neighbours, and the gaps are corrected by that.",
+        "The series is learned as one: each station's normal and season, how the stations vary "
+        "together, and how long a departure lasts. A date needs one station.",
         "Measured values are never changed; those that look wrong are marked as <b>suspect</b>. "
-        "The log gives the error on stretches that were hidden for the test.",
+        "The log gives the error of a test, in which values are hidden in gaps like the real ones.",
         series.HELP,
     )
 
     def declare(self, form: Form) -> None:
-        series.declare(form)
+        series.declare(form, periods=False)
         parameters.covariates(form)
         automatic.declare(form.advanced)
         parameters.mask(form.advanced)
@@ -41,7 +42,8 @@ class FillGaps(MapAlgorithm):
             "OUTPUT",
             "Filled series",
             "A row for each station and date: station, name (the date), value, filled (0 or 1), "
-            "lower and upper (the 95% interval of a filled value) and suspect (0 or 1).",
+            "lower and upper (the 95% interval of a filled value), suspect (0 or 1) and censored "
+            "(< or > where the value is a limit).",
             "table",
             by_default=True,
         )
@@ -50,9 +52,10 @@ class FillGaps(MapAlgorithm):
             N_FILLED="Values filled",
             N_UNFILLED="Gaps that could not be filled",
             N_SUSPECT="Suspect values",
-            RMSE="RMSE on hidden stretches",
+            RMSE="RMSE on hidden values",
             MAP_RMSE="The same for the date's map alone",
             COVERAGE="Share of those values inside the 95% intervals",
+            **SKILL,
         )
 
     def read(self, values: Values) -> MapRequest:
@@ -62,10 +65,10 @@ class FillGaps(MapAlgorithm):
         from .mapping.gap_table import GapTable
 
         network = Network(request.inputs, log)
-        outputs.subject, table = network.quantity, GapTable(network, outputs)
-        pipeline.run(network, request.method, [table])
+        outputs.subject, table = network.quantity, GapTable(network, outputs, request.method)
+        results = pipeline.run(network, request.method, [table])
         if outputs.wanted("REPORT"):
             from .report.gaps import write_report
 
-            write_report(outputs, network, request.method, table.ids, table.measured, table.filling)
-        return table.results
+            write_report(outputs, network, request.method, table)
+        return {**table.results, **{name: results[name] for name in SKILL}}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from .. import core
@@ -10,6 +11,7 @@ from .mapping.methods import Method
 from .mapping.network import Network
 from .mapping.pipeline import Product
 from .mapping.request import Inputs
+from .mapping.skill import SKILL
 from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm
@@ -30,13 +32,16 @@ class ManyFields(MapAlgorithm):
     TITLE = "Many fields or dates"
     GROUP = "series"
     TAGS = "batch,time series,daily,monthly,stack,bands,rainfall,precipitation,netcdf,temporal"
+    TAGS += ",normals,climatology"
     MANUAL = "series"
     HELP = (
         "Maps many dates, or many fields, into one raster with a band for each.",
         series.HELP,
-        "Each band is fitted alone, from the stations that have a value for it. A band whose "
-        "values are all equal, such as a dry day, is flat. One that cannot be fitted is nodata. "
-        "The <b>summary</b> says which, and the run goes on.",
+        "Dates are learned as one series: each station's normal and season, and how the stations "
+        "vary together. So a date with few stations, even one, still has a sound map. Other fields "
+        "are fitted one by one. A band that cannot be fitted is nodata, and the <b>summary</b> "
+        "says why.",
+        "With a <b>period</b>, the maps are of months, years or normals, such as mean annual rain.",
         "From QGIS 3.38, the Temporal Controller steps through the dates. Save as .nc for a netCDF "
         "with a time axis.",
     )
@@ -92,10 +97,11 @@ class ManyFields(MapAlgorithm):
             "upper.",
             "points",
         )
-        form.returns(N_BANDS="Bands", N_FAILED="Bands that could not be fitted")
+        form.returns(N_BANDS="Bands", N_FAILED="Bands that could not be fitted", **SKILL)
 
     def inputs(self, values: Values) -> Inputs:
-        return series.read(values)
+        inputs = series.read(values)
+        return replace(inputs, each_alone=True) if values.choice("METHOD") else inputs
 
     def method(self, values: Values) -> Method:
         name = list(METHODS)[values.choice("METHOD")]

@@ -35,7 +35,8 @@ class Zones(MapAlgorithm):
         "Zonal statistics on a map give a mean but no valid error, since the errors of "
         "neighbouring cells go together. This fits the automatic surface and allows for that.",
         "Choose a <b>value field</b> for one set of means. With a series, the result is a table of "
-        "zones by dates, such as a rainfall-runoff model needs, and no raster is made.",
+        "zones by dates, such as a rainfall-runoff model needs, and no raster is made. "
+        "A <b>period</b> gives monthly or yearly means or totals, or normals.",
         series.HELP,
     )
 

@@ -8,25 +8,31 @@ from typing import Any
 import numpy as np
 
 from ...core import Fit, InputError
-from ...core.numerics import geodesy
 from ...core.progress import Progress
-from ...core.series import gaps
+from ...core.series import fitting, gaps
 from ...core.wording import number
 from ..reading.station_ids import some_of
 from ..support.compat import field
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
+from .methods import Method
 from .network import Network, Sample
 from .pipeline import Mapped, Product
+from .skill import Suspect, name_suspects
+from .station_table import StationTable
 
 MAX_ROWS = 30_000_000
 FIELDS = {"station": "String", "name": "String", "value": "Double", "filled": "Int"}
-FIELDS |= {"lower": "Double", "upper": "Double", "suspect": "Int"}
+FIELDS |= {"lower": "Double", "upper": "Double", "suspect": "Int", "censored": "String"}
 
 
 class GapTable(Product):
-    def __init__(self, network: Network, outputs: Outputs) -> None:
-        self._network, self._outputs = network, outputs
+    """With EACH_ALONE it takes its fills from each date's map, and otherwise from the series."""
+
+    NAMES_SUSPECTS = True
+
+    def __init__(self, network: Network, outputs: Outputs, method: Method) -> None:
+        self._network, self._outputs, log = network, outputs, network.log
         # A station that is left out of the maps, such as one off the DEM, keeps its measurements.
         everyone = {int(k) for each in network.sets for k in np.unique(network.owners[each.rows])}
         owners = np.array(sorted(k for k in everyone if network.ids[k]), np.intp)
@@ -34,65 +40,46 @@ class GapTable(Product):
             raise InputError(
                 f"{len(owners):,} stations by {len(network.sets):,} dates exceed the limit of "
                 f"{MAX_ROWS:,} rows. If stations move a little, name them in "
-                f"{network.log.label('ID_FIELD')}."
+                f"{log.label('ID_FIELD')}."
             )
-        self.ids, self._column = [network.ids[k] for k in owners], np.full(len(network.ids), -1)
-        self._column[owners] = np.arange(len(owners))
+        self.ids, self._station = [network.ids[k] for k in owners], np.full(len(network.ids), -1)
+        self._station[owners] = np.arange(len(owners))
+        #: Dates × stations: each value or its limit; and −1 below that, or 1 above.
         self.measured = np.full((len(network.sets), len(owners)), np.nan)
-        #: Rows of x, y and each covariate, as they last were; and whether a covariate ever changes.
-        self._place = np.full((2 + len(network.t), len(owners)), np.nan)
-        self._changing = np.zeros(len(self._place), bool)
+        self._side = np.zeros(self.measured.shape, np.int8)
         self._gather()
-        self._mapped = np.full((3, *self.measured.shape), np.nan)
+        self._columns = StationTable(network, with_empty=True)
+        arguments = {**self._columns.arguments(), **method.keywords(network)}
+        self._table = fitting.tabulate(**arguments, progress=log.check)
+        #: From the maps, at each column: the estimate, its interval, and whether it is suspect.
+        self._mapped = np.full((4 * network.inputs.each_alone, *self._columns.shape), np.nan)
         self.results: dict[str, Any] = {}
 
-    def _entries(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """One date's columns, and their places and covariates."""
-        network, each = self._network, self._network.sets[index]
-        place = np.array(
-            [
-                network.stations.x[each.rows],
-                network.stations.y[each.rows],
-                *network.covariates_of(each),
-            ]
-        )
-        place[:, ~network.stations.used[each.rows]] = np.nan
-        return self._column[network.owners[each.rows]], place
-
     def _gather(self) -> None:
+        """Two values for one station and date give their mean, which is censored if both are."""
         for index, each in enumerate(self._network.sets):
-            columns, place = self._entries(index)
-            present = (columns >= 0) & ~np.isnan(each.values)
-            sums, counts = (
-                np.bincount(columns[present], w, len(self.ids))
-                for w in (each.values[present], None)
-            )
-            self.measured[index] = sums / np.where(counts > 0, counts, np.nan)
-            for k, values in enumerate(place):
-                known = (columns >= 0) & ~np.isnan(values)
-                self._changing[k] |= (
-                    np.mean(np.r_[0, np.abs(self._place[k, columns[known]] - values[known]) > 0])
-                    > 0.1
-                )
-                self._place[k, columns[known]] = values[known]
+            stations, values = self._station[self._network.owners[each.rows]], each.values
+            present = (stations >= 0) & ~np.isnan(values)
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray:
-        place, used = self._place.copy(), self._column[self._network.owners[sample.rows]]
-        columns, own = self._entries(sample.index)
-        changing = 2 + np.flatnonzero(self._changing[2:])
-        place[changing] = np.nan
-        place[:, columns] = np.where(np.isnan(own), place[:, columns], own)
-        for k in changing:
-            # A covariate that changes with the date, and went missing with the value.
-            lost = np.flatnonzero(np.isnan(place[k]) & ~np.isnan(place[0]))
-            apart = np.hypot(place[0, lost, None] - sample.x, place[1, lost, None] - sample.y)
-            place[k, lost] = sample.t[k - 2][apart.argmin(axis=1)]
-        result, wanted = np.full((3, len(self.ids)), np.nan), ~np.isnan(place).any(axis=0)
-        wanted[used] = False
-        if wanted.any():
-            at = sample.place(*place[:, wanted])
-            result[:, wanted] = fit.predict(*at), *fit.uncertainty(*at)[2:]
-        result[:, used] = fit.loo, *fit.loo_interval
+            def mean(entries: np.ndarray, own: Any = stations[present], at: Any = present) -> Any:
+                sums, counts = (np.bincount(own, w, len(self.ids)) for w in (entries[at], None))
+                return sums / np.where(counts > 0, counts, np.nan)
+
+            self.measured[index] = mean(values)
+            for side, limits in zip((-1, 1), map(mean, each.censored or ())):
+                beyond = ~np.isnan(limits)
+                self.measured[index, beyond], self._side[index, beyond] = limits[beyond], side
+
+    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray | None:
+        if not self._network.inputs.each_alone:
+            return None
+        stations, own = (
+            self._table.stations_on(sample.index)[0],
+            self._columns.columns[sample.index],
+        )
+        place = self._columns.x, self._columns.y, *stations.t[: len(sample.t)]
+        result = np.array([fit.predict(*place), *fit.uncertainty(*place)[2:], 0 * place[0]])
+        result[:, own] = fit.loo, *fit.loo_interval, fit.suspect
         return result
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
@@ -100,8 +87,17 @@ class GapTable(Product):
             self._mapped[:, mapped.sample.index] = prepared
 
     def finish(self) -> None:
-        log, measured = self._network.log, self.measured
-        self.filling = filling = self._fill(log.phase(97, 98, "Learning each station's habits"))
+        network, log, measured = self._network, self._network.log, self.measured
+        if network.calendar is None and not network.inputs.each_alone:
+            log.warn(
+                "The series is not named by dates, so it is taken as even steps in this order: "
+                f"{some_of(network.names)}. If that is wrong, write dates as year-month-day."
+            )
+        if network.inputs.each_alone:
+            found = gaps.from_maps(self._table, gaps.Fills(*self._mapped[:3]), self._mapped[3] == 1)
+        else:
+            found = gaps.fill(self._table, log.phase(60, 95, "Filling the gaps, and testing that"))
+        self.filling = filling = self._by_station(found)
         missing = np.isnan(measured)
         filled = missing & ~np.isnan(filling.estimates.value)
         self.results = {
@@ -113,57 +109,80 @@ class GapTable(Product):
             "COVERAGE": filling.coverage,
         }
         log.note(
-            f"{filled.sum():,} of {measured.size:,} values are filled. On stretches of the records "
-            f"that were hidden for a test, the RMSE is {number(filling.rmse)}, against "
-            f"{number(filling.map_rmse)} for the date's map alone, and the 95% intervals hold "
-            f"{filling.coverage:.0%}."
+            f"{filled.sum():,} of {measured.size:,} values are filled. {self.sentence(number)}"
         )
         if self.results["N_UNFILLED"]:
             log.warn(
                 f"{self.results['N_UNFILLED']:,} gap(s) stay empty: their date has too few "
                 "stations, or their station has no place or covariate."
             )
-        if filling.suspect.any():
-            log.warn(
-                f"{filling.suspect.sum():,} measured value(s) look wrong. They are kept, and "
-                "marked as suspect."
-            )
+        names, value = network.names, filling.estimates.value
+        self.suspects = [
+            Suspect(self.ids[k], names[date], measured[date, k], value[date, k])
+            for date, k in zip(*np.nonzero(filling.suspect))
+        ]
+        name_suspects(log, self.suspects, "They are kept, and marked as suspect.")
         if self._outputs.wanted("OUTPUT"):
-            self._write(filling, filled, log.phase(98, 100, "Writing the table"))
+            self._write(filling, filled, log.phase(95, 100, "Writing the table"))
 
-    def _fill(self, progress: Progress) -> gaps.Filling:
-        network, measured, limits = self._network, self.measured, self._network.limits
-        x, y = (np.nan_to_num(axis, nan=np.nanmean(axis)) for axis in self._place[:2])
-        points = geodesy.space(x, y, (x.mean(), y.mean()), network.area.frame.geographic)
-        floored = (
-            np.nanmin(measured) >= 0 and np.nanmin(self._mapped[0]) >= 0 and (measured == 0).any()
+    def sentence(self, quantity: Any) -> str:
+        """How good the fills are."""
+        filling = self.filling
+        if np.isnan(filling.rmse):
+            return "The records are too short to test that."
+        held = f"and the 95% intervals hold {filling.coverage:.0%} of them."
+        if self._network.inputs.each_alone:
+            return f"Left out, the values are missed by {quantity(filling.rmse)} (RMSE), {held}"
+        return (
+            "For a test, values were hidden in gaps like the real ones. The fills miss them by "
+            f"{quantity(filling.rmse)} (RMSE), against {quantity(filling.map_rmse)} for the date's "
+            f"map alone, {held}"
         )
-        low = (0.0 if floored else -np.inf) if limits.low is None else limits.low
-        bounds = low, np.inf if limits.high is None else limits.high
-        days = network.calendar.days if network.calendar else None
-        if days is None:
-            network.log.warn(
-                "The series is not named by dates, so it is taken as even steps in this order: "
-                f"{some_of(network.names)}. If that is wrong, write dates as year-month-day."
-            )
-        return gaps.fill(measured, gaps.Estimates(*self._mapped), points, days, bounds, progress)
+
+    def _by_station(self, found: gaps.Filling) -> gaps.Filling:
+        """A station that has moved is filled at the place of its measurement nearest in time."""
+        present, days = self._table.present, self._table.days
+        stations = self._station[self._network.owners[self._columns.rows]]
+        chosen, order = np.full(self.measured.shape, -1), np.argsort(stations, kind="stable")
+        suspect = np.zeros(self.measured.shape, bool)
+        for own in np.split(order, np.flatnonzero(np.diff(stations[order])) + 1):
+            if (k := stations[own[0]]) >= 0:
+                apart = [_apart(days, days[present[:, column]]) for column in own]
+                chosen[:, k], suspect[:, k] = (
+                    own[np.argmin(apart, axis=0)],
+                    found.suspect[:, own].any(axis=1),
+                )
+        value, lower, upper, misses = (
+            np.where(chosen < 0, np.nan, np.take_along_axis(each, chosen, 1))
+            for each in (*found.estimates, found.misses)
+        )
+        scores = found.rmse, found.map_rmse, found.coverage
+        return gaps.Filling(gaps.Fills(value, lower, upper), suspect, misses, *scores)
 
     def _write(self, filling: gaps.Filling, filled: np.ndarray, progress: Progress) -> None:
         fields, dates = (
             [field(*item) for item in FIELDS.items()],
             np.array(self._network.names, object),
         )
+        marks = np.array([None, ">", "<"], object)
         with TableOutput(self._outputs, "OUTPUT", fields, filled.size) as table:
             for k, station in enumerate(self.ids):
                 value, lower, upper = (
                     np.where(filled[:, k], v[:, k], np.nan) for v in filling.estimates
                 )
                 value = np.where(filled[:, k], value, self.measured[:, k])
-                name = np.full(len(dates), station, object)
+                name, mark = np.full(len(dates), station, object), marks[self._side[:, k]]
                 cells = cells_of(
-                    [name, dates, value, filled[:, k], lower, upper, filling.suspect[:, k]]
+                    [name, dates, value, filled[:, k], lower, upper, filling.suspect[:, k], mark]
                 )
                 table.add(
                     ((None, row) for row in cells.tolist()),
                     lambda _: progress(table.count / filled.size),
                 )
+
+
+def _apart(days: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """From each day to the nearest of those measured."""
+    known = np.r_[-np.inf, np.sort(measured), np.inf]
+    after = np.searchsorted(known, days)
+    return np.minimum(days - known[after - 1], known[after] - days)

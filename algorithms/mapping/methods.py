@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Callable
+
+import numpy as np
 
 from ... import core
 from ...core.progress import Progress
 from .network import Network, Sample
+from .station_table import StationTable
+
+Fitter = Callable[[Sample, Progress], "core.Fit"]
+#: Dates have something to teach each other if a station has at least so many values, on average.
+REPEATED = 1.5
 
 
 @dataclass(frozen=True)
@@ -31,8 +39,6 @@ class Method:
             sample.z,
             sample.t,
             weights=sample.weights,
-            min_value=network.limits.low,
-            max_value=network.limits.high,
             detection_limit=below,
             upper_limit=above,
             geographic=network.area.frame.geographic,
@@ -40,5 +46,57 @@ class Method:
             circular=network.inputs.circular,
             progress=progress,
             **network.shores.options,
-            **self.options,
+            **self.keywords(network),
         )
+
+    def keywords(self, network: Network) -> dict[str, Any]:
+        """Those of the automatic surface that say what the values are."""
+        own = self.options if self.name == "auto" else {}
+        return {"min_value": network.limits.low, "max_value": network.limits.high, **own}
+
+    def for_series(self, network: Network, progress: Progress) -> Fitter:
+        """What fits each map. Dates are first learned as one series, where they can be."""
+        table = StationTable(network) if self.name == "auto" and network.is_joint else None
+        if table is None or not _can_be_joined(network, table):
+            network.is_joint = False
+            return partial(self.fit, network)
+        series = core.fit_series(
+            **table.arguments(),
+            **self.keywords(network),
+            **network.shores.options,
+            circular=network.inputs.circular,
+            progress=progress,
+        )
+        for note in series.notes:
+            network.log.note(note.replace("map units", network.area.frame.unit))
+        for warning in series.warnings:
+            network.log.warn(warning)
+        columns = table.columns
+
+        def fit(sample: Sample, progress: Progress) -> core.Fit:
+            return series.fit(sample.index, progress)._take(
+                np.argsort(np.argsort(columns[sample.index]))
+            )
+
+        return fit
+
+
+def _can_be_joined(network: Network, table: StationTable) -> bool:
+    from ...core.series.fitting import MAX_VALUES
+
+    log, (dates, stations) = network.log, table.shape
+    if len(np.unique(table.x + 1j * table.y)) < 2 or table.count < 3:
+        return False
+    if table.count < REPEATED * stations:
+        log.note(
+            "Few places are measured on more than one date, so each date is mapped alone. If the "
+            f"stations do stay, name them in {log.label('ID_FIELD')}."
+        )
+        return False
+    if dates * stations > MAX_VALUES:
+        log.warn(
+            f"{dates:,} dates by {stations:,} stations exceed the {MAX_VALUES:,} values that can "
+            "be learned as one series, so each date is mapped alone. Split the table to avoid that."
+        )
+        return False
+    return True

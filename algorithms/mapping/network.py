@@ -19,12 +19,13 @@ from ..reading.points import Points
 from ..reading.series_covariate import SeriesCovariate
 from ..reading.station_ids import some_of
 from ..reading.station_places import period_fields
+from ..reading.times.calendar import Calendar
 from ..reading.value_sets import Series, ValueSet, identities, joined_sets, value_sets
 from ..reading.vectors import VectorSource
 from ..support.log import Log
 from .field_checks import check_fields
 from .range_guard import RangeGuard
-from .request import Inputs
+from .request import Inputs, Limits
 from .shores import Shores
 from .station_layout import check_layout
 
@@ -82,7 +83,7 @@ class Network:
         if self.is_series:
             #: The station of each row, and the id of each station.
             self.owners, self.ids = identities(
-                stations, inputs.layout, stations.x + 1j * stations.y
+                stations, inputs.layout, stations.x + 1j * stations.y, sets
             )
         stations.release()
         if not stations.used.any():
@@ -109,6 +110,26 @@ class Network:
         self.bounds = self.area.reach
         self.targets = self._read_targets(inputs.targets) if inputs.targets else None
         self._kept: list[Cells] = []
+        #: Whether the maps are learned as one series; and why some maps cannot be made.
+        self.is_joint = self._may_join()
+        self.failures: dict[int, str] = {}
+
+    def _may_join(self) -> bool:
+        return self.calendar is not None and len(self.sets) > 1 and not self.inputs.each_alone
+
+    def become(
+        self,
+        sets: list[ValueSet],
+        calendar: Calendar | None,
+        weight: str,
+        dated: SeriesCovariate | None,
+        limits: Limits,
+        failures: dict[int, str],
+    ) -> None:
+        """Map other values at the same stations. Their fields hold covariates and ``weight``."""
+        self.sets, self.calendar, self.dated, self.limits = sets, calendar, dated, limits
+        self._own, self._weight, self._weights = sets[0].fields, weight, None
+        self.is_joint, self.failures = self._may_join(), failures
 
     @property
     def names(self) -> list[str]:
@@ -200,12 +221,18 @@ class Network:
             )
 
     def guard(self, noun: str) -> RangeGuard:
+        known = [] if self.inputs.edge_value is None else [self.inputs.edge_value]
+        if self.is_joint:
+            # A date's map knows more than its own stations.
+            for each in self.sets:
+                values = each.values[self._used[each.rows] & ~np.isnan(each.values)]
+                known += [values.min(), values.max()] if values.size else []
         return RangeGuard(
             self.log,
             noun,
             self.limits.low is not None,
             self.inputs.circular,
-            self.inputs.edge_value,
+            [min(known), max(known)] if known else [],
         )
 
     def note_stand_ins(self) -> None:

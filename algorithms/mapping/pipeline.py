@@ -16,16 +16,19 @@ from ...core import Cancelled, InputError
 from ...core.progress import Progress, part
 from ...core.workers import in_order, thread_count
 from ..support.memory import keep_small_arrays
-from .methods import Method
+from .methods import Fitter, Method
 from .network import Network, Sample
 from .results import fit_results, is_worse_than_mean, log_fit
 from .sampling_design import check_sampling
+from .skill import Skill
 
 if TYPE_CHECKING:
     from ...core import Fit
 
 #: Fits of fewer stations take turns.
 SMALL = 500
+#: The share of a series' dates that may do worse than their plain mean without a warning.
+UNLUCKY = 0.25
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Product:
     EFFORT: ClassVar[float] = 1.0
     #: Whether ``prepare`` works in long steps, during which numpy lets other threads run.
     LONG_STEPS: ClassVar[bool] = False
+    #: Whether it has suspects of its own to name, and much work left when the maps are made.
+    NAMES_SUSPECTS: ClassVar[bool] = False
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
         """The numerical work for one map. In a series, several threads do this at once."""
@@ -69,7 +74,7 @@ class Product:
 
 
 def run(network: Network, method: Method, products: Sequence[Product]) -> dict[str, Any]:
-    """Make the products, and return a single map's results or a series' counts."""
+    """Make the products, and return a single map's results or a series' counts and scores."""
     if method.name != "auto":
         network.note_stand_ins()
     keep_small_arrays()
@@ -102,36 +107,44 @@ def _series(
     network: Network, method: Method, products: Sequence[Product], files: ExitStack
 ) -> dict[str, Any]:
     log, count = network.log, len(network.sets)
-    progress, flat, failed = log.phase(10, 97, "Fitting the maps"), 0, []
-    worse = 0
-    with closing(_on_threads(network, method, products)) as maps:
+    filling = any(product.NAMES_SUSPECTS for product in products)
+    fitter = method.for_series(network, log.phase(10, 25, "Learning the series" * network.is_joint))
+    progress = log.phase(25 if network.is_joint else 10, 60 if filling else 97, "Fitting the maps")
+    skill, flat, worse, failed = Skill(network), 0, 0, []
+    with closing(_on_threads(network, fitter, products)) as maps:
         for mapped, prepared in maps:
             progress(mapped.sample.index / count)
             flat += mapped.status in ("dry", "constant")
             if mapped.fit is None:
                 failed.append(f"{mapped.sample.name}: {mapped.failure}")
             else:
+                skill.add(mapped.sample, mapped.fit)
                 worse += is_worse_than_mean(mapped.fit, mapped.results["LOO_RMSE"])
             for product, ready in zip(products, prepared):
                 product.add(mapped, ready, files, log.check)
     if len(failed) == count:
         raise InputError(f"No band can be fitted. {failed[0]}")
-    log.note(f"Of {count:,} bands, {flat:,} are flat and {len(failed):,} failed.")
-    if worse:
+    log.note(
+        f"Of {count:,} maps, {flat:,} have equal values throughout and {len(failed):,} failed."
+    )
+    skill.tell(method.options.get("robust", False), not filling)
+    summary = log.offers("SUMMARY")
+    # One date of a series may well be unlucky: its smoothing was not chosen for it alone.
+    if worse > UNLUCKY * count * network.is_joint and not filling:
         log.warn(
-            f"{worse:,} band(s) predict worse than the plain mean of their values. In the summary, "
-            "their loo_ef is below 0."
+            f"{worse:,} band(s) predict worse than the plain mean of their values."
+            + " In the summary, their loo_ef is below 0." * summary
         )
-    if failed:
+    if failed and not filling:
         log.warn(
-            f"{len(failed):,} band(s) cannot be fitted and are nodata; the summary has them all. "
-            f"The first is {failed[0]}"
+            f"{len(failed):,} band(s) cannot be fitted and are nodata"
+            f"{'; the summary has them all' * summary}. The first is {failed[0]}"
         )
-    return {"N_BANDS": count, "N_FAILED": len(failed)}
+    return {"N_BANDS": count, "N_FAILED": len(failed), **skill.results}
 
 
 def _on_threads(
-    network: Network, method: Method, products: Sequence[Product]
+    network: Network, fitter: Fitter, products: Sequence[Product]
 ) -> Generator[tuple[Mapped, list[Any]], None, None]:
     """Threads and not processes, since in QGIS sys.executable may be QGIS itself."""
     stop, threads, turn = Event(), thread_count(), Lock()
@@ -148,7 +161,9 @@ def _on_threads(
             if len(sample.z) < SMALL:
                 alone.enter_context(turn)
             try:
-                fit = method.fit(network, sample, progress)
+                if sample.index in network.failures:
+                    raise InputError(network.failures[sample.index])
+                fit = fitter(sample, progress)
             except InputError as error:
                 return Mapped(sample, None, str(error)), [None] * len(products)
             if any(each.LONG_STEPS for each in products):

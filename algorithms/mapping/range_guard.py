@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...core.wording import number, span
@@ -20,9 +22,10 @@ class RangeGuard:
         noun: str,
         floored: bool = False,
         circular: bool = False,
-        edge: float | None = None,
+        known: Sequence[float] = (),
     ) -> None:
-        self._circular, self._edge = circular, [] if edge is None else [edge]
+        """``known`` are values that count as data of every map."""
+        self._circular, self._known = circular, known
         self._log, self._noun, self._floored = log, noun, floored
         self._parts = "cells" if noun == "map" else "estimates"
         #: For each map, the lowest and highest measurement and the lowest and highest estimate.
@@ -36,8 +39,8 @@ class RangeGuard:
             return
         if name not in self._ends:
             self._ends[name] = [
-                min([observed.min(), *self._edge]),
-                max([observed.max(), *self._edge]),
+                min([observed.min(), *self._known]),
+                max([observed.max(), *self._known]),
                 low,
                 high,
             ]

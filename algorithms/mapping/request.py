@@ -54,6 +54,10 @@ class Inputs:
     mask_is_barrier: bool = False
     edge_value: float | None = None
     circular: bool = False
+    each_alone: bool = False
+    #: PERIOD as core.series.periods names it, and whether COMBINE is the total.
+    period: str = ""
+    total: bool = False
 
     @property
     def covariate_fields(self) -> list[str]:

@@ -165,8 +165,13 @@ def _stacked(
     return values, np.stack([limits or nothing for _, limits in columns], axis or 1)
 
 
-def identities(stations: Table, layout: Layout, places: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Each row's station, and each station's id: by the id field, or else by its place."""
+def identities(
+    stations: Table, layout: Layout, places: np.ndarray, sets: Sequence[ValueSet]
+) -> tuple[np.ndarray, list[str]]:
+    """Each row's station, and each station's id: by the id field, or else by its place.
+
+    Places that share an id and no date are one station that has moved.
+    """
     if name := layout.station_id_field or layout.id_field:
         ids, owner = distinct(stations.raw(name))
         if not (layout.station_id_field or all(ids)):
@@ -177,6 +182,18 @@ def identities(stations: Table, layout: Layout, places: np.ndarray) -> tuple[np.
         first = owner = np.arange(len(places))
     name = stations.records.label_field(ID_WORDS)
     ids = [as_text(stations.raw(name)[row]) for row in first] if name else []
+    if layout.groups and all(ids) and 0 < len(set(ids)) < len(first):
+        names, named = np.unique(ids, return_inverse=True)
+        seen = (np.unique(owner[each.rows]) for each in sets)
+        if all(len(np.unique(named[own])) == len(own) for own in seen):
+            moved = names[np.bincount(named) > 1].tolist()
+            stations.log.note(f"By the field '{name}', these stations move: {some_of(moved)}.")
+            return named[owner], names.tolist()
+        if len(names) > len(first) / 2:
+            stations.log.warn(
+                f"Some ids in '{name}' are at several places, even on one date, so each place is a "
+                f"numbered station. To go by id, set {stations.log.label('ID_FIELD')}."
+            )
     if len(set(ids)) < len(first):
         ids = [str(row + 1) for row in first]
     return owner, ids

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.series.gaps import STRETCHES, Filling
+from ..mapping.gap_table import GapTable
 from ..mapping.methods import Method
 from ..mapping.network import Network
 from ..writing.outputs import Outputs
@@ -13,30 +13,22 @@ from .page import Page
 
 LISTED = 30
 METHOD = (
-    "What each date's map misses a station by was regressed, with a ridge penalty, on the map's "
-    "value and on the nearest ten stations, and but for amounts such as rain also on the season "
-    f"and on the misses next to a gap. Each record was cut into {STRETCHES} stretches, which were "
-    "hidden in turn to choose the penalty, to scale the intervals and to measure the error."
+    "A fill is what that model says the station would have read, given the date's other stations "
+    "and the misses just before and after the gap. To test it, the real gaps were moved to other "
+    "times, the values there were hidden, and the series was learned anew. The intervals were "
+    "widened if they held less than 95% of those values."
 )
 
 
-def write_report(
-    outputs: Outputs,
-    network: Network,
-    method: Method,
-    ids: list[str],
-    measured: np.ndarray,
-    filling: Filling,
-) -> None:
+def write_report(outputs: Outputs, network: Network, method: Method, table: GapTable) -> None:
     page, dates = Page(outputs, f"Gaps in {network.quantity}"), network.names
+    ids, measured, filling = table.ids, table.measured, table.filling
     missing, value, units = np.isnan(measured), filling.estimates.value, page.provenance.with_units
-    filled, misses = missing & ~np.isnan(value), measured - value
+    filled, misses = missing & ~np.isnan(value), filling.misses
     page.paragraph(
         f"{len(ids):,} stations from {dates[0]} to {dates[-1]} lack {missing.sum():,} of "
-        f"{missing.size:,} values, and {filled.sum():,} were filled. On stretches hidden for a "
-        f"test, the error is {page.quantity(filling.rmse)} (RMSE), against "
-        f"{page.quantity(filling.map_rmse)} for the date's map alone. The 95% intervals hold "
-        f"{filling.coverage:.0%} of the hidden values."
+        f"{missing.size:,} values, and {filled.sum():,} were filled. "
+        + table.sentence(page.quantity)
     )
     page.warnings()
     page.heading("The records")
@@ -50,7 +42,7 @@ def write_report(
     errors = np.sqrt(np.nansum(misses**2, axis=0) / np.where(tested > 0, tested, np.nan))
     page.paragraph("The stations with the most gaps:")
     page.table(
-        ["Station", "Measured", "Filled", "Suspect", units("RMSE on hidden stretches")],
+        ["Station", "Measured", "Filled", "Suspect", units("RMSE in the test")],
         [
             [
                 ids[k],
@@ -61,12 +53,11 @@ def write_report(
         ],
     )
     page.heading("Suspect values")
-    found = sorted(zip(*np.nonzero(filling.suspect)), key=lambda at: -abs(misses[at]))
+    found = sorted(table.suspects, key=lambda each: -abs(np.nan_to_num(each.value - each.expected)))
     if found:
         page.paragraph("They are kept as measured. The furthest off come first.")
-        rows = [[ids[k], dates[d], measured[d, k], value[d, k]] for d, k in found[:LISTED]]
-        page.table(["Station", "Date", units("Measured"), "Expected"], rows)
+        page.table(["Station", "Date", units("Measured"), "Expected"], found[:LISTED])
     else:
         page.paragraph("There are none.")
-    sections.method(page, network, method, None, METHOD)
+    sections.method(page, network, method, None, METHOD * (not network.inputs.each_alone))
     page.finish()

@@ -21,13 +21,32 @@ _VALIDATION = (
     "Accuracy was assessed by leaving out each place in turn, with the smoothing held. Intervals "
     "are for a new measurement."
 )
+_SERIES = (
+    "The dates were modelled as one series. A value was its station's normal and season, plus "
+    "the date's level and a departure. Normals and departures were Gaussian random fields (sums of "
+    "Matérn covariances plus noise), and the departures' covariance was blended with the stations' "
+    "own, by a weight chosen on held-out dates. The variances were estimated from all dates, and "
+    "each date could depart from them. Each date was completed at all stations, and then kriged."
+)
 
 
-def paragraph(method: Method, covariates: list[str], fit: Fit | None) -> str:
-    """Without a ``fit`` it speaks of a series, whose maps each have their own parameters."""
+def periods(period: str, total: bool) -> str:
+    if not period:
+        return ""
+    what = f"{'totals' if total else 'means'} of each {period.replace('normal ', '')}"
+    return (
+        f"Each station's dates were first combined into {what}"
+        f"{', averaged over the years' * period.startswith('normal')}. In a regular record, gaps "
+        "were filled from a model of the whole series, and the error of that lowered the "
+        "station's weight."
+    )
+
+
+def paragraph(method: Method, covariates: list[str], fit: Fit | None, joint: bool = False) -> str:
+    """Without a ``fit`` it speaks of a series, whose maps were ``joint`` or made one by one."""
     named = " and ".join(f"'{name}'" for name in covariates)
     if method.name == "auto":
-        return " ".join([*_automatic(method, named, fit), _VALIDATION])
+        return " ".join([*_automatic(method, named, fit, joint), _VALIDATION])
     text = f"The values were interpolated by {_PUBLISHED[method.name].format(named)}."
     if covariates and method.name != "bsse":
         text += f" A second line multiplies the explanatory variable {named}."
@@ -39,7 +58,7 @@ def paragraph(method: Method, covariates: list[str], fit: Fit | None) -> str:
     return f"{text} {_VALIDATION}"
 
 
-def _automatic(method: Method, covariates: str, fit: Fit | None) -> list[str]:
+def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) -> list[str]:
     options, notes = method.options, " ".join(fit.notes) if fit else ""
     prior = "a sum of two Matérn covariances"
     if "The lattice has" in notes:
@@ -50,6 +69,7 @@ def _automatic(method: Method, covariates: str, fit: Fit | None) -> list[str]:
         "restricted maximum likelihood under weak "
         f"priors{'' if fit else ', for each map on its own'}."
     ]
+    parts = [_SERIES] if joint else parts
     if covariates:
         parts.append(
             f"The effect of {covariates} could bend, and vary slowly in space, as far as the "
@@ -69,8 +89,10 @@ def _automatic(method: Method, covariates: str, fit: Fit | None) -> list[str]:
             "expectation propagation (Minka, 2001)."
         )
     parts.append(f"The estimates are {options['estimate']}s.")
-    if options["robust"]:
+    if options["robust"] and joint:
+        parts.append("Values that the others missed by too much for chance were down-weighted.")
+    elif options["robust"]:
         parts.append("Stations that the others missed by four standard errors were down-weighted.")
-    if "error level varies" in notes or not fit:
+    if "error level varies" in notes or not (fit or joint):
         parts.append("The error level follows the local size of the leave-one-out misses.")
     return parts

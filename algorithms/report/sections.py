@@ -136,4 +136,7 @@ def method(page: Page, network: Network, used: Method, fit: Fit | None, more: st
     ):
         more = f"{text} {more}" if applies else more
     page.heading("Method")
-    page.paragraph(f"{methods.paragraph(used, names, fit)} {more}".strip())
+    first = methods.periods(network.inputs.period, network.inputs.total)
+    page.paragraph(
+        f"{first} {methods.paragraph(used, names, fit, network.is_joint)} {more}".strip()
+    )

@@ -13,10 +13,11 @@ from ..mapping.methods import Method
 from ..mapping.network import Network
 from ..mapping.pipeline import Mapped, Product
 from ..mapping.results import station_columns
+from ..mapping.skill import Skill
 from ..reading.grid import Grid
 from ..reading.station_ids import some_of
 from ..writing.outputs import Outputs
-from . import figures, sections
+from . import figures, sections, surface
 from .page import Page
 
 #: Rows in a table of the worst dates or stations.
@@ -31,11 +32,15 @@ class SeriesReport(Product):
         #: For each measurement: its station and map; its miss, and that in standard errors.
         self._where: list[np.ndarray] = []
         self._misses: list[np.ndarray] = []
+        self._skill = Skill(network)
+        self._last: Mapped | None = None
 
     def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
         sample, fit, scores = mapped.sample, mapped.fit, mapped.results
         if fit is None:
             return
+        self._skill.add(sample, fit)
+        self._last = mapped
         keys = "LOO_RMSE", "LOO_EF", "LOO_COVERAGE"
         self._by_date[sample.index] = len(sample.z), sample.z.mean(), *map(scores.get, keys)
         own, owners = station_columns(fit), self._network.owners[sample.rows]
@@ -57,33 +62,32 @@ class SeriesReport(Product):
                 "These stations are off for many dates on end; the report says when: "
                 f"{some_of(list(dict.fromkeys(row[0] for row in off)))}."
             )
-        text = (
-            f"{len(names):,} maps, from {names[0]} to {names[-1]}, were made from {len(misses):,} "
+        made = f"{len(names):,} maps, from {names[0]} to {names[-1]}, were made"
+        page.paragraph(
+            f"{made if len(names) > 1 else f'The map of {names[0]} was made'} from {len(misses):,} "
+            f"values at {len(np.unique(owners)):,} stations. {self._skill.sentence(page.quantity)}"
         )
-        text += f"measurements at {len(np.unique(owners)):,} stations."
-        if known.any():
-            count, coverage = np.nan_to_num(self._by_date[:, [0, 4]]).T
-            text += (
-                f" A measurement that is left out is missed by "
-                f"{page.quantity(float(np.sqrt(np.mean(misses[known] ** 2))))} (leave-one-out "
-                f"RMSE), and the 95% intervals hold {count @ coverage / count.sum():.0%} of them."
-            )
-        page.paragraph(text)
         page.warnings()
-        self._dates(page, names)
+        if len(names) > 1:
+            self._dates(page, names)
+        elif self._last and self._last.fit and figures.AVAILABLE:
+            surface.one_map(page, network, self._last.sample, self._last.fit)
         if known.any():
             self._stations(page, owners[known], misses[known])
-        page.heading("Stations that are off for many dates on end")
-        if off:
-            header = ["Station", "From", "To", page.provenance.with_units("Mean miss")]
-            page.paragraph(
-                "Look for a move, a new sensor or a blocked gauge. A miss is observed − estimate."
-            )
-            page.table(header, [row[:4] for row in off[: 3 * WORST]])
-        else:
-            page.paragraph("There are none.")
+        self._suspects(page)
+        if len(names) >= drift.SHORTEST:
+            _list_stretches(page, off)
         sections.method(page, network, self._method, None)
         page.finish()
+
+    def _suspects(self, page: Page) -> None:
+        found = self._skill.suspects
+        if found:
+            page.heading("Suspect values")
+            page.paragraph("The other stations contradict them. The furthest off come first.")
+            worst = sorted(found, key=lambda each: -abs(np.nan_to_num(each.value - each.expected)))
+            header = ["Station", "Map", page.provenance.with_units("Measured"), "Left out"]
+            page.table(header, worst[: 2 * WORST])
 
     def _dates(self, page: Page, names: list[str]) -> None:
         units, table = page.provenance.with_units, self._by_date
@@ -144,6 +148,18 @@ class SeriesReport(Product):
                 for k in np.argsort(-rmse)[:WORST]
             ],
         )
+
+
+def _list_stretches(page: Page, off: list[tuple[str, str, str, float, float]]) -> None:
+    page.heading("Stations that are off for many dates on end")
+    if off:
+        header = ["Station", "From", "To", page.provenance.with_units("Mean miss")]
+        page.paragraph(
+            "Look for a move, a new sensor or a blocked gauge. A miss is observed − estimate."
+        )
+        page.table(header, [row[:4] for row in off[: 3 * WORST]])
+    else:
+        page.paragraph("There are none.")
 
 
 def _stretches(

@@ -63,6 +63,14 @@ class SurfaceReport(Product):
         page.finish()
 
 
+def one_map(page: Page, network: Network, sample: Sample, fit: Fit) -> None:
+    """The figures of a series that has only one map."""
+    grid = Grid.preview(network.area.bounds, CELLS)
+    cells = network.area.cells(grid, grid)
+    estimates = fit.predict(*sample.place(*cells.place)) if network.area.mappable else None
+    _maps(page, network, sample, fit, cells, estimates)
+
+
 def _maps(
     page: Page,
     network: Network,
@@ -92,7 +100,12 @@ def _maps(
             caption,
         )
         caption = "Standard error of the surface. A single new measurement scatters by more."
-        draw(fit.uncertainty(*cells.place).stderr, "magma", units("Standard error"), caption)
+        draw(
+            fit.uncertainty(*sample.place(*cells.place)).stderr,
+            "magma",
+            units("Standard error"),
+            caption,
+        )
     if fit.search and network.covariates:
         # In the published methods, d and e do not depend on the covariate's value.
         (d, e), name = fit.coefficients(grid.x, grid.y, 0.0), network.covariate_names[0]

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
+from typing import Any
 
 import numpy as np
 
+from ...core.progress import Progress
 from ..mapping.methods import Method
 from ..mapping.network import Network
 from ..mapping.pipeline import Mapped, Product
+from ..mapping.skill import Skill
 from ..mapping.zone_table import ZoneTable
 from ..reading.labels import as_text
 from ..reading.zones import Zone
@@ -26,12 +29,16 @@ METHOD = (
 )
 
 
-@dataclass(frozen=True)
 class ZoneReport(Product):
-    outputs: Outputs
-    network: Network
-    method: Method
-    table: ZoneTable
+    def __init__(
+        self, outputs: Outputs, network: Network, method: Method, table: ZoneTable
+    ) -> None:
+        self.outputs, self.network, self.method, self.table = outputs, network, method, table
+        self._skill = Skill(network)
+
+    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+        if self.network.is_series and mapped.fit is not None:
+            self._skill.add(mapped.sample, mapped.fit)
 
     def finish(self) -> None:
         table = self.table
@@ -43,6 +50,7 @@ class ZoneReport(Product):
                 table.zones,
                 np.array(table.seen),
                 table.last,
+                self._skill,
             )
 
 
@@ -53,6 +61,7 @@ def _write(
     zones: Sequence[Zone],
     means: np.ndarray,
     last: Mapped,
+    skill: Skill,
 ) -> None:
     """``means`` has, for each map, rows of mean, stderr, lower and upper for the first zones."""
     page, shown = (
@@ -65,14 +74,17 @@ def _write(
     )
     label = page.provenance.with_units(network.quantity)
     if fit is None:
-        page.paragraph(f"A mean for each zone and each of {len(means):,} dates or fields.")
+        page.paragraph(
+            f"A mean for each zone and each of {len(means):,} dates or fields. "
+            f"{skill.sentence(page.quantity)} {_errors(page, means)}"
+        )
         page.warnings()
     else:
         sections.summary(page, network.stations, fit, "station")
     page.heading("The means")
     if shown < len(zones):
         page.paragraph(f"These are the first {shown} zones. The table of results has them all.")
-    if fit is None:
+    if fit is None and len(means) > 1:
         _series(page, network, names, means, label)
     else:
         for start in range(0, shown if figures.AVAILABLE else 0, EACH):
@@ -91,9 +103,16 @@ def _write(
             ],
             [[n, *row, z.area_km2, z.note] for n, row, z in zip(names, means[0].T, zones)],
         )
+    if fit is not None:
         sections.accuracy(page, network.stations, fit, "station")
     sections.method(page, network, method, fit, METHOD)
     page.finish()
+
+
+def _errors(page: Page, means: np.ndarray) -> str:
+    known = means[:, 1][np.isfinite(means[:, 1])]
+    typical = page.quantity(float(np.sqrt(np.mean(known**2)))) if known.size else ""
+    return typical and f"The standard error of a zone's mean is typically {typical}."
 
 
 def _series(page: Page, network: Network, names: list[str], means: np.ndarray, label: str) -> None:

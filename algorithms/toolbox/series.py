@@ -17,9 +17,19 @@ HELP = (
     "stations across</b>, or <b>a row for each month and a column for each day</b>. Its form is "
     "found from the table, and the log says what was found. Choose fields only where it asks."
 )
+#: In the order of the PERIOD parameter.
+PERIODS = {
+    "": "Each date as given",
+    "day": "Day",
+    "month": "Month",
+    "quarter": "Quarter",
+    "year": "Year",
+    "normal month": "Each calendar month's normal",
+    "normal year": "The normal year",
+}
 
 
-def declare(form: Form) -> None:
+def declare(form: Form, periods: bool = True) -> None:
     form.layer(
         "INPUT",
         "Measurements",
@@ -95,6 +105,28 @@ def declare(form: Form) -> None:
         "Such as radar or satellite rain. Each date takes the band of its time. Bands without "
         "times go by order.",
     )
+    if periods:
+        form.choice(
+            "PERIOD",
+            "Period",
+            "Combines the dates into months, years or normals, such as mean annual rain. Gaps are "
+            "filled first, and a station that lacks much of a period counts for less.",
+            list(PERIODS.values()),
+            0,
+        )
+        form.choice(
+            "COMBINE",
+            "Within a period",
+            "The total suits rain. A normal is then the mean of the totals.",
+            ["Mean", "Total"],
+            0,
+        )
+    form.advanced.flag(
+        "EACH_ALONE",
+        "Fit each date alone",
+        "Each map then equals a single run, and learns nothing from the other dates. Groups and "
+        "fields that are no dates are always fitted alone.",
+    )
 
 
 def read(values: Values, or_single: bool = False, with_gaps: bool = False) -> Inputs:
@@ -109,7 +141,11 @@ def read(values: Values, or_single: bool = False, with_gaps: bool = False) -> In
         raise InputError(f"Give either {label('FIELD')} or {label('FIELDS')}, not both.")
     fields, notation = tuple(wide or filter(None, [field])), values.text("DATE_FORMAT").strip()
     shift = values.number("TIME_SHIFT") or 0.0
-    single = or_single and field and not (wide or groups or places or notation or shift)
+    period = "" if with_gaps else list(PERIODS)[values.choice("PERIOD")]
+    total = not with_gaps and values.choice("COMBINE") == 1
+    if total and not period:
+        raise InputError(f"A total needs a period. Choose {label('PERIOD')}.")
+    single = or_single and field and not (wide or groups or places or notation or shift or period)
     layout = Layout(
         fields,
         groups,
@@ -123,4 +159,11 @@ def read(values: Values, or_single: bool = False, with_gaps: bool = False) -> In
         time_shift=shift,
     )
     dated = next(iter(values.rasters("SERIES_COVARIATE")), None)
-    return replace(parameters.read_inputs(values, layout), places=places, series_covariate=dated)
+    return replace(
+        parameters.read_inputs(values, layout),
+        places=places,
+        series_covariate=dated,
+        each_alone=values.flag("EACH_ALONE"),
+        period=period,
+        total=total,
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..mapping import pipeline
+from ..mapping import periods, pipeline
 from ..mapping.map_rasters import MapRasters, surface_rasters
 from ..mapping.map_tables import Predictions, Residuals, SeriesResiduals
 from ..mapping.methods import Method
@@ -64,6 +64,7 @@ class MapAlgorithm(Algorithm):
             log.warn(f"There are targets, but the output {log.label('PREDICTIONS')} is skipped.")
         network = Network(request.inputs, log)
         outputs.subject = network.quantity
+        periods.combine(network, request.method)
         return pipeline.run(network, request.method, self.products(request, network, outputs))
 
 

@@ -104,7 +104,7 @@ def test_covariates_and_weights_may_be_in_either_table():
         ),
     ]
     first, *others = (gis.read_table(each["SUMMARY"])["loo_rmse"] for each in runs)
-    assert others == [first, first]
+    assert_allclose(others, [first, first])
 
 
 def test_lost_ids_and_double_values_are_named(tmp_path):
@@ -190,10 +190,10 @@ def test_a_saved_series_has_its_dates_and_one_scale(tmp_path):
         assert [ranges[k].begin().toString("yyyy-MM-dd") for k in (1, 2, 3)] == DATES
 
 
-def test_a_series_has_the_tables_of_single_maps(tmp_path):
+def test_dates_that_are_fitted_alone_have_the_tables_of_single_maps(tmp_path):
     outputs = {"PREDICTIONS": "memory:", "RESIDUALS": "memory:", "STDERR": tmp_path / "e.tif"}
     targets = gis.points([50, 450], [950, 450], site=["a", "b"])
-    result, _ = maps(tmp_path, TARGETS=targets, **outputs)
+    result, _ = maps(tmp_path, TARGETS=targets, EACH_ALONE=True, **outputs)
     predictions, residuals = (gis.read_table(result[key]) for key in ("PREDICTIONS", "RESIDUALS"))
     errors = gis.read_raster(result["STDERR"]).bands
     assert list(predictions) == ["site", "name", "predicted", "stderr", "lower", "upper"]
@@ -231,7 +231,7 @@ def test_the_report_names_a_station_that_is_off_for_weeks(tmp_path):
 def test_gaps_are_filled_and_measurements_kept(tmp_path):
     dates, truth = weather()
     values, hidden = truth.copy(), (np.arange(90)[:, None] - 3 * np.arange(25)) % 90 < 9
-    values[hidden], values[50, 3], values[70, 2:] = np.nan, 60, np.nan
+    values[hidden], values[50, 3], values[70], values[71, 1:] = np.nan, 60, np.nan, np.nan
     source = gis.table(day=dates, **dict(zip(IDS, values.T)))
     result = gis.run(
         "fillgaps",
@@ -242,19 +242,19 @@ def test_gaps_are_filled_and_measurements_kept(tmp_path):
         **places(),
     )
     rows = gis.read_table(result["OUTPUT"])
-    assert list(rows) == ["station", "name", "value", "filled", "lower", "upper", "suspect"]
+    assert list(rows)[:7] == ["station", "name", "value", "filled", "lower", "upper", "suspect"]
     assert (rows["station"][::90], rows["name"][:90]) == (IDS, dates.tolist())
     value, filled, lower, upper, suspect = (
-        gis.floats(rows[k]).reshape(25, 90).T for k in list(rows)[2:]
+        gis.floats(rows[k]).reshape(25, 90).T for k in list(rows)[2:7]
     )
     assert (value == values)[~np.isnan(values)].all()
-    assert np.isnan(value[70, 2:]).all()
-    hidden[70] = False
+    assert np.isnan(value[70]).all()
+    hidden[70], hidden[71, 1:] = False, True
     assert ((filled == 1) == hidden).all()
     assert np.sqrt(np.mean((value - truth)[hidden] ** 2)) < 0.5 * result["MAP_RMSE"]
     assert 0.9 < np.mean(((lower <= truth) & (truth <= upper))[hidden]) < 0.995
     assert np.argwhere(suspect).tolist() == [[50, 3]]
-    assert (result["N_FILLED"], result["N_UNFILLED"]) == (hidden.sum(), 23)
+    assert (result["N_FILLED"], result["N_UNFILLED"]) == (hidden.sum(), 25)
 
 
 def test_rows_that_are_absent_are_gaps_too(dem):

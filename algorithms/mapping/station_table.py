@@ -1,0 +1,117 @@
+"""A network's series as arrays of dates × stations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .network import Network
+
+#: A station that has moved by less than this share of the network's width stays one column.
+STAYS = 0.005
+
+
+class StationTable:
+    """A column is a station at one place. A second value on one date has a column of its own.
+
+    ``with_empty`` also gives a column to a station that has no value at all.
+    """
+
+    def __init__(self, network: Network, with_empty: bool = False) -> None:
+        self._network, stations = network, network.stations
+        self._samples = [network.sample(index) for index in range(len(network.sets))]
+        sizes = [len(sample.rows) for sample in self._samples]
+        rows, dates = (
+            np.concatenate([s.rows for s in self._samples]),
+            np.repeat(range(len(sizes)), sizes),
+        )
+        listed = np.unique(np.concatenate([each.rows for each in network.sets]))
+        listed, self._site = listed[stations.used[listed]], np.full(len(stations), -1, np.int64)
+        self._site[listed] = _sites(network.owners[listed], stations.x[listed], stations.y[listed])
+        keys = self._site[rows] + len(stations) * _repeats(
+            dates * np.int64(len(stations)) + self._site[rows]
+        )
+        if with_empty:
+            empty = listed[~np.isin(network.owners[listed], network.owners[rows])]
+            rows, keys = np.r_[rows, empty], np.r_[keys, self._site[empty]]
+        self._keys, first, columns = np.unique(keys, return_index=True, return_inverse=True)
+        #: For each column, a row of the stations; and for each date, its sample's columns.
+        self.rows, self.columns = rows[first], np.split(columns, np.cumsum(sizes))[:-1]
+        self.shape, self.count = (len(sizes), len(first)), sum(sizes)
+        self.x, self.y = stations.x[self.rows], stations.y[self.rows]
+
+    @property
+    def days(self) -> np.ndarray:
+        calendar = self._network.calendar
+        return np.arange(self.shape[0], dtype=float) if calendar is None else calendar.days
+
+    def _spread(self, entries: list[np.ndarray | None]) -> np.ndarray | None:
+        if all(each is None for each in entries):
+            return None
+        table = np.full(self.shape, np.nan)
+        for row, columns, values in zip(table, self.columns, entries):
+            row[columns] = np.nan if values is None else values
+        return table
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of ``fit_series`` that come from the table."""
+        samples, network = self._samples, self._network
+        covariates = [self.covariate(k) for k in range(len(network.t))]
+        names = network.covariate_names
+        if network.dated and any(sample.dated for sample in samples):
+            covariates, names = [*covariates, self._dated()], [*names, network.dated.name]
+        return {
+            "x": self.x,
+            "y": self.y,
+            "values": self._spread([sample.z for sample in samples]),
+            "dates": self.days,
+            "covariates": covariates,
+            "names": [f"'{name}'" for name in names],
+            "weights": self._spread([sample.weights for sample in samples]),
+            "detection_limit": self._spread([s.censored and s.censored.below for s in samples]),
+            "upper_limit": self._spread([s.censored and s.censored.above for s in samples]),
+            "geographic": network.area.frame.geographic,
+        }
+
+    def covariate(self, k: int) -> np.ndarray:
+        """A field may change with the date, and may be known where the value is not."""
+        network = self._network
+        if not network.covariates[k].field:
+            return network.t[k][self.rows]
+        sites, own = np.unique(self._keys % len(network.stations), return_inverse=True)
+        table = np.full((self.shape[0], len(sites)), np.nan)
+        for row, each in zip(table, network.sets):
+            known = np.isin(self._site[each.rows], sites)
+            row[np.searchsorted(sites, self._site[each.rows[known]])] = network.covariates_of(each)[
+                k
+            ][known]
+        return table[:, own]
+
+    def _dated(self) -> np.ndarray:
+        table = np.full(self.shape, np.nan)
+        for row, sample in zip(table, self._samples):
+            if sample.dated:
+                with sample.dated.sampler(sample.index) as sampler:
+                    row[:] = sampler.at_or_near(self.x, self.y)[0]
+        return table
+
+
+def _sites(owners: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Number the rows by their station and, if that has really moved, by their place."""
+    if not len(owners):
+        return owners
+    _, first, own = np.unique(owners, return_index=True, return_inverse=True)
+    steps = (x - x[first][own] + 1j * (y - y[first][own])) / (
+        STAYS * max(np.ptp(x), np.ptp(y)) or 1
+    )
+    place = np.unique(np.round(steps / 2), return_inverse=True)[1].astype(np.int64)
+    return np.unique(own * (place.max() + 1) + place, return_inverse=True)[1]
+
+
+def _repeats(keys: np.ndarray) -> np.ndarray:
+    """How many equal keys come before each."""
+    order = np.argsort(keys, kind="stable")
+    repeats = np.empty(len(keys), np.int64)
+    repeats[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return repeats
