@@ -88,7 +88,7 @@ class GapTable(Product):
 
     def finish(self) -> None:
         network, log, measured = self._network, self._network.log, self.measured
-        if network.calendar is None and not network.inputs.each_alone:
+        if network.dates is None and not network.inputs.each_alone:
             log.warn(
                 "The series is not named by dates, so it is taken as even steps in this order: "
                 f"{some_of(network.names)}. If that is wrong, write dates as year-month-day."

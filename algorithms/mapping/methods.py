@@ -11,6 +11,7 @@ import numpy as np
 from ... import core
 from ...core.progress import Progress
 from .network import Network, Sample
+from .results import log_story
 from .station_table import StationTable
 
 Fitter = Callable[[Sample, Progress], "core.Fit"]
@@ -67,10 +68,7 @@ class Method:
             circular=network.inputs.circular,
             progress=progress,
         )
-        for note in series.notes:
-            network.log.note(note.replace("map units", network.area.frame.unit))
-        for warning in series.warnings:
-            network.log.warn(warning)
+        log_story(network.log, series, network.area.frame.unit)
         columns = table.columns
 
         def fit(sample: Sample, progress: Progress) -> core.Fit:

@@ -68,6 +68,7 @@ class Network:
         self.stations, self.sets = stations, sets
         #: The maps' dates. Months without a year make no time axis.
         self.calendar = None if dates is None or dates.yearless else dates
+        self.dates = dates
         #: Those of the covariate and weight fields that come with the values.
         self._own = own = sets[0].fields if sets else {}
         self._weights = None
@@ -115,19 +116,20 @@ class Network:
         self.failures: dict[int, str] = {}
 
     def _may_join(self) -> bool:
-        return self.calendar is not None and len(self.sets) > 1 and not self.inputs.each_alone
+        return self.dates is not None and len(self.sets) > 1 and not self.inputs.each_alone
 
     def become(
         self,
         sets: list[ValueSet],
-        calendar: Calendar | None,
+        dates: Calendar | None,
         weight: str,
         dated: SeriesCovariate | None,
         limits: Limits,
         failures: dict[int, str],
     ) -> None:
         """Map other values at the same stations. Their fields hold covariates and ``weight``."""
-        self.sets, self.calendar, self.dated, self.limits = sets, calendar, dated, limits
+        self.sets, self.dates, self.dated, self.limits = sets, dates, dated, limits
+        self.calendar = None if dates is None or dates.yearless else dates
         self._own, self._weight, self._weights = sets[0].fields, weight, None
         self.is_joint, self.failures = self._may_join(), failures
 

@@ -97,7 +97,7 @@ def _named(periods: Periods, period: str, given: Calendar) -> tuple[Calendar | N
         return None, [f"normal year {first}-{last}" if first < last else f"normal year {first}"]
     days = periods.starts.astype("datetime64[D]").astype(float)
     calendar = Calendar(days, UNITS[period], yearless=period == "normal month")
-    return None if calendar.yearless else calendar, calendar.labels
+    return calendar, calendar.labels
 
 
 def _values(

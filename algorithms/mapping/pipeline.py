@@ -18,7 +18,7 @@ from ...core.workers import in_order, thread_count
 from ..support.memory import keep_small_arrays
 from .methods import Fitter, Method
 from .network import Network, Sample
-from .results import fit_results, is_worse_than_mean, log_fit
+from .results import fit_results, is_worse_than_mean, log_fit, log_story
 from .sampling_design import check_sampling
 from .skill import Skill
 
@@ -119,14 +119,17 @@ def _series(
                 failed.append(f"{mapped.sample.name}: {mapped.failure}")
             else:
                 skill.add(mapped.sample, mapped.fit)
+                if count == 1:
+                    log_story(log, mapped.fit, network.area.frame.unit)
                 worse += is_worse_than_mean(mapped.fit, mapped.results["LOO_RMSE"])
             for product, ready in zip(products, prepared):
                 product.add(mapped, ready, files, log.check)
     if len(failed) == count:
         raise InputError(f"No band can be fitted. {failed[0]}")
-    log.note(
-        f"Of {count:,} maps, {flat:,} have equal values throughout and {len(failed):,} failed."
-    )
+    if count > 1:
+        log.note(
+            f"Of {count:,} maps, {flat:,} have equal values throughout and {len(failed):,} failed."
+        )
     skill.tell(method.options.get("robust", False), not filling)
     summary = log.offers("SUMMARY")
     # One date of a series may well be unlucky: its smoothing was not chosen for it alone.

@@ -12,6 +12,7 @@ from ..support.log import Log
 
 if TYPE_CHECKING:
     from ...core import Fit
+    from ...core.series.series import Series
 
 #: The numbers that every fit returns, with their labels.
 STATISTICS = {
@@ -75,10 +76,7 @@ def log_fit(log: Log, fit: Fit, table: Table, map_unit: str = "map units") -> No
         f"In-sample, which flatters the fit, the RMSE is {number(scores['rmse'])} and the "
         f"efficiency {scores['ef']:.3f}, with {fit.edf:,.1f} effective degrees of freedom."
     )
-    for note in fit.notes:
-        log.note(note.replace("map units", map_unit))
-    for warning in fit.warnings:
-        log.warn(warning)
+    log_story(log, fit, map_unit)
     if is_worse_than_mean(fit, scores["loo_rmse"]):
         log.warn(
             f"The result predicts worse than the plain mean of the values: it misses those that "
@@ -91,6 +89,13 @@ def log_fit(log: Log, fit: Fit, table: Table, map_unit: str = "map units") -> No
             "are left out, so the standard errors are too small. Go by LOO_RMSE."
         )
     _name_gross_errors(log, fit, table)
+
+
+def log_story(log: Log, fitted: Fit | Series, map_unit: str) -> None:
+    for note in fitted.notes:
+        log.note(note.replace("map units", map_unit))
+    for warning in fitted.warnings:
+        log.warn(warning)
 
 
 def _name_gross_errors(log: Log, fit: Fit, table: Table) -> None:

@@ -43,8 +43,8 @@ class StationTable:
 
     @property
     def days(self) -> np.ndarray:
-        calendar = self._network.calendar
-        return np.arange(self.shape[0], dtype=float) if calendar is None else calendar.days
+        dates = self._network.dates
+        return np.arange(self.shape[0], dtype=float) if dates is None else dates.begins
 
     def _spread(self, entries: list[np.ndarray | None]) -> np.ndarray | None:
         if all(each is None for each in entries):

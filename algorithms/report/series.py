@@ -77,7 +77,8 @@ class SeriesReport(Product):
         self._suspects(page)
         if len(names) >= drift.SHORTEST:
             _list_stretches(page, off)
-        sections.method(page, network, self._method, None)
+        only = self._last.fit if self._last and len(names) == 1 else None
+        sections.method(page, network, self._method, only)
         page.finish()
 
     def _suspects(self, page: Page) -> None:

@@ -50,7 +50,7 @@ def on_dates(arrays: T, rows: slice) -> T:
 def cycles(days: np.ndarray) -> np.ndarray:
     columns = [np.ones(len(days))]
     for length in CYCLES:
-        turns = np.exp(2j * np.pi * (days % length) / length)
+        turns = np.exp(2j * np.pi * ((days - days.min()) % length) / length)
         # Half a year, or one month of every year, cannot tell a season from a normal.
         if len(days) >= 8 and abs(turns.mean()) < 0.5 and abs((turns**2).mean()) < 0.8:
             columns += [turns.real, turns.imag]

@@ -109,7 +109,8 @@ def test_a_series_gives_zones_by_dates(tmp_path):
     source = gis.points(X, Y, d20200101=Z, d20200102=0 * Z, d20200103=np.r_[1, 2, [np.nan] * 58])
     shapes = gis.polygons(gis.box(0, 0, 500, 500), gis.box(200, 200, 900, 900))
     fields = ["d20200101", "d20200102", "d20200103"]
-    result, rows = zones(shapes, source, FIELD=None, FIELDS=fields, REPORT=tmp_path / "r.html")
+    options = {"FIELDS": fields, "EACH_ALONE": True, "REPORT": tmp_path / "r.html"}
+    result, rows = zones(shapes, source, FIELD=None, **options)
     assert rows["zone"] == [1, 2] * 3
     assert rows["name"][::2] == ["2020-01-01", "2020-01-02", "2020-01-03"]
     assert rows["mean"] == pytest.approx(

@@ -71,7 +71,7 @@ def test_an_incomplete_record_counts_for_less():
 def test_a_period_that_the_table_lacks_much_of_has_no_total():
     dates, values = np.delete(days("2020-01-20", "2020-04-01"), [20, 21]), rain(70)
     result, rows = combined(
-        dates, values, "zones", ZONES=gis.polygons(gis.ring(0, 0, 900, 900)), PERIOD=2, COMBINE=1
+        dates, values, "zones", ZONES=gis.polygons(gis.box(0, 0, 900, 900)), PERIOD=2, COMBINE=1
     )
     assert rows["mean"][0] is None
     assert "only 39% of it" in rows["note"][0]

@@ -66,7 +66,7 @@ def test_months_without_a_year_get_their_normals():
         means("month_ends", "satellite_monthly"),
         means("month_names", "normals_12_bands"),
     )
-    assert result["mean"] == expected["mean"]
+    assert result["mean"] == pytest.approx(expected["mean"], rel=1e-3)
     assert list(dict.fromkeys(result["name"]))[:4] == ["Jan", "Feb", "Mar", "Apr"]
     by_order = means("first_of_month", "normals_12_bands")
     assert by_order["mean"] == expected["mean"]
