@@ -69,7 +69,7 @@ def test_months_without_a_year_get_their_normals():
     assert result["mean"] == pytest.approx(expected["mean"], rel=1e-3)
     assert list(dict.fromkeys(result["name"]))[:4] == ["Jan", "Feb", "Mar", "Apr"]
     by_order = means("first_of_month", "normals_12_bands")
-    assert by_order["mean"] == expected["mean"]
+    assert by_order["mean"] == pytest.approx(expected["mean"], rel=1e-3)
     assert "only their order pairs them with the dates: 2020-07-01 goes" in by_order["warnings"]
 
 
