@@ -106,6 +106,10 @@ class StationJoint:
         unknown = (1 - product(post.pull, cross)) / post.pull.sum()
         weights = product(post.root.T, lower_times(post.root, cross))
         weights += np.outer(post.pull, unknown)
+        # A row's estimate is linear in its covariances with the stations, and so is its doubt.
+        (means, alphas), doubts = post.doubt_kriged, post.doubts(cross.T, 1.0).T
+        weights -= product(alphas.T, doubts)
+        unknown += product(means, doubts)
         result = np.empty((len(rows.x), len(columns.x)))
         step = max(BATCH // 10 // max(count, len(columns.x)), 64)
         for start in range(0, len(result), step):

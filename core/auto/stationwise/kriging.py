@@ -53,7 +53,7 @@ class Kriging:
         self.doubt = None if evidence.doubt is None else evidence.doubt[:, rows]
 
     @cached_property
-    def _doubt_kriged(self) -> tuple[np.ndarray, np.ndarray]:
+    def doubt_kriged(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the alpha of each row of the doubt."""
         doubt = np.empty((0, len(self.pull))) if self.doubt is None else self.doubt
         means = product(doubt, self.pull) / self.pull.sum()
@@ -62,7 +62,7 @@ class Kriging:
     def doubts(self, cross: np.ndarray, level: np.ndarray | float) -> np.ndarray:
         """What each row of the doubt moves some estimates by. ``cross`` are their covariances with
         the stations, and ``level`` is how much of the mean each holds."""
-        means, alphas = self._doubt_kriged
+        means, alphas = self.doubt_kriged
         return product(cross, alphas.T) + np.multiply.outer(level, means)
 
     def left_out(self, places: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ of the data's size; and without a floor also below the lowest, so that it implie
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any, Callable
 
@@ -22,6 +23,8 @@ _WEIGHTS = np.exp(-0.5 * _DEVIATES**2) / np.exp(-0.5 * _DEVIATES**2).sum()
 _TINY = 1e-150
 #: A corner of the link that is this many standard deviations away does not move the mean.
 _FAR = 6.0
+#: Values that are worked on at once, so that they stay in the cache.
+_AT_ONCE = 12_000
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,10 @@ class Link:
 
     def _tangent(self, value: float) -> tuple[float, float]:
         """The latent value at which a straight part starts, and its slope."""
-        start = float(self._curve(value))
-        return start, value - self.origin if self.kind == "log" else 2 * start
+        above = max(value - self.origin, 0)
+        if self.kind == "log":
+            return math.log(above) if above else -np.inf, value - self.origin
+        return math.sqrt(above), 2 * math.sqrt(above)
 
     def forward(self, z: np.ndarray) -> np.ndarray:
         if self.kind == "none":
@@ -74,7 +79,7 @@ class Link:
     def back(self, latent: np.ndarray) -> np.ndarray:
         values = latent
         if self.kind != "none":
-            (last, slope), first = self._tangent(self.top), self._curve(self.bottom)
+            (last, slope), first = self._tangent(self.top), self._tangent(self.bottom)[0]
             inside = clip(latent, first, last)
             curve = np.exp(inside) if self.kind == "log" else inside**2
             values = self.origin + curve + slope * np.maximum(latent - last, 0)
@@ -143,12 +148,16 @@ class Link:
         if self.is_linear:
             return sd, np.zeros_like(sd)
         middle = self.back(centre)
-        first, second, linear = np.zeros((3, *np.broadcast(centre, sd).shape))
-        for deviate, weight in zip(tails(_DEVIATES), _WEIGHTS):
-            change = self.back(centre + deviate * sd) - middle
-            first += weight * change
-            second += weight * change**2
-            linear += weight * deviate * change
+        places, deviates = np.broadcast(centre, sd), tails(_DEVIATES)
+        first, second, linear = np.zeros((3, *places.shape))
+        step = _AT_ONCE // max(places.size, 1) + 1
+        for some in (slice(start, start + step) for start in range(0, len(deviates), step)):
+            change = (
+                self.back(centre + deviates[some].reshape(-1, *[1] * places.ndim) * sd) - middle
+            )
+            first += np.einsum("k,k...->...", _WEIGHTS[some], change)
+            second += np.einsum("k,k...->...", _WEIGHTS[some], change**2)
+            linear += np.einsum("k,k...->...", (_WEIGHTS * deviates)[some], change)
         return linear, np.sqrt(np.maximum(second - first**2 - linear**2, 0))
 
     def describe(self) -> str:
