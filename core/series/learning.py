@@ -19,11 +19,11 @@ from ..progress import Progress, part
 from .model import Model, Solved, State
 from .normals import Evidence, Normals
 from .parts import FIELDS, Parts, outer
-from .record import Record, plain
+from .record import Record, plain, stride
 from .spread import Spread
 
 #: Rounds in all. The first ones of a long series take only every so many of its dates.
-ROUNDS, SKIMMED, SKIMMED_DATES = 7, 4, 200
+ROUNDS, SKIMMED, SKIMMED_DATES = 7, 4, 130
 #: The shares of the stations' own covariance that are tried, on at most so many dates.
 TRUSTS, TRIED_DATES = (0.0, 0.2, 0.45, 0.7, 0.85, 0.95), 60
 #: A gross error is missed by more standard errors than this, and by more than chance would give
@@ -41,7 +41,7 @@ def learn(
     Gross errors teach nothing. They still count on their own date, unless ``robust``.
     """
     model, count = _first_guess(record, points, u), int(record.present.sum())
-    skimmed = model.on(slice(None, None, len(record) // SKIMMED_DATES or 1))
+    skimmed = model.on(slice(None, None, stride(len(record), SKIMMED_DATES)))
     for index in range(ROUNDS):
         phase = part(progress, index / (ROUNDS + 1), (index + 1) / (ROUNDS + 1))
         if index == SKIMMED and len(skimmed.record) < len(record):
@@ -254,7 +254,7 @@ def _add_departures(sums: np.ndarray, model: Model, solved: Solved) -> None:
 def _best_trust(model: Model) -> float:
     """That under which the stations best predict each other, in stretches that had no say."""
     losses = np.zeros(len(TRUSTS))
-    for _, some in model.on(slice(None, None, len(model.record) // TRIED_DATES + 1)).batches():
+    for _, some in model.on(slice(None, None, stride(len(model.record), TRIED_DATES))).batches():
         side, counted = some.record.side, some.record.present & ~some.state.gross
         for k, trust in enumerate(TRUSTS):
             mean, variance = some.left_out(replace(some, trust=trust).solve())

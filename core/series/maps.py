@@ -17,20 +17,21 @@ from ..auto.posterior import story
 from ..auto.posterior.checks import left_out_checks
 from ..auto.posterior.distribution import Distribution
 from ..auto.posterior.error_level import ErrorLevel
+from ..auto.posterior.surface import Measured
 from ..auto.posterior.tails import Tails
 from ..auto.prior.grain import Grain
 from ..auto.prior.stations import Stations
 from ..auto.solver import Evidence, LeftOut, Solution
 from ..auto.stationwise.kriging import Kriged
-from ..auto.stationwise.solver import StationwiseSolver
 from ..auto.values.censoring import Latent
 from ..fit import Fit
 from ..numerics.dense import cholesky, column_dots, product
 from ..progress import Progress
 from .habits import Spots, WithHabits
 from .model import Completed, Model
-from .nodes import Nodes
+from .nodes import AboutSlopes, DateSolver
 from .parts import NOISE, Sized
+from .record import stride
 from .table import BEYOND, Table
 
 #: The errors' level and tails are judged on at most so many dates.
@@ -39,7 +40,6 @@ JUDGED_DATES = 40
 
 class _Date(NamedTuple):
     stations: Stations
-    labels: list[str]
     completed: Completed
     kriged: Kriged
     #: The usual slope of each term, which the kriging is about.
@@ -56,19 +56,18 @@ class _Date(NamedTuple):
 class Mapper:
     """What the maps of all dates share."""
 
-    solver: StationwiseSolver
-    nodes: Nodes
+    solver: DateSolver
     spots: Spots
     values: Distribution
 
     @classmethod
     def of(cls, table: Table, model: Model, progress: Progress) -> Mapper:
-        stations, solver = table.stations, StationwiseSolver(table.stations)
+        stations, solver = table.stations, DateSolver(table.stations)
         values = Distribution.of(table.pooled, None, table.link, Tails(), table.options.median)
         spots = Spots(stations.x, stations.y, stations.aspect)
-        mapper = cls(solver, Nodes(model.parts), spots, values)
+        mapper = cls(solver, spots, values)
         dates, found = np.flatnonzero(table.present.any(axis=1)), []
-        for date in dates[:: len(dates) // JUDGED_DATES + 1]:
+        for date in dates[:: stride(len(dates), JUDGED_DATES)]:
             progress(date / len(table.days))
             one = slice(date, date + 1)
             own = mapper._solve(table.on(one), model.on(one))
@@ -85,9 +84,10 @@ class Mapper:
         everyone, rows, latent, left = date.stations, date.rows, date.latent, date.left
         stations, measured = everyone.take(rows), table.measured_on(0).take(rows)
         trusted = ~(gross[rows] & table.options.robust)
-        field = self.solver.field(everyone, date.kriged, 1.0, partial(self.nodes.of, date.slopes))
+        field = self.solver.field(everyone, date.kriged, 1.0, partial(AboutSlopes, date.slopes))
         values = self._distribution(table, model, date)
         posterior = WithHabits(field, values, ErrorLevel(), table.options.region)
+        posterior.measured = Measured(stations, left.noise + model.state.extra[0, rows])
 
         warnings, place = [], (everyone.x, everyone.y, everyone.t)
         if everyone.exact and len(np.unique((stations.x + 1j * stations.y)[trusted])) > 1:
@@ -106,25 +106,25 @@ class Mapper:
         noises = date.kriged.noise * date.kriged.precision
         solution = Solution(field, left, float(np.sum(1 - noises[rows])), "")
         parameters, notes = story.of_surface(posterior, solution, measured.typical)
-        effects, more, _ = story.of_covariates(posterior, solution, stations, date.labels)
+        fitted, effects = _at_stations(posterior, stations)
         shares = np.where(trusted, 1, left.total / (left.total + model.state.extra[0, rows]))
         return Fit(
             posterior,
             len(everyone.t),
             measured.typical,
-            posterior.estimate(*place)[rows],
+            fitted,
             loo,
             solution.edf,
             {**parameters, "effects": effects},
             weights=shares if table.options.robust else None,
-            notes=[text for text in (*notes, *more) if text],
+            notes=[text for text in notes if text],
             warnings=warnings,
             _checks=replace(checks, suspect=gross[rows]),
         )
 
     def _solve(self, table: Table, model: Model) -> _Date:
         (completed,), record = model.completed(model.solve()), model.record
-        stations, labels = table.stations_on(0)
+        stations = table.stations_on(0)[0]
         terms, count = table.stations.terms, len(stations.x)
         used = np.array([not table.lacks(e.index, 0) for e in terms], bool)
         slopes = np.r_[np.zeros(len(model.parts.u)), model.normals.slopes][used]
@@ -144,7 +144,7 @@ class Mapper:
         left = LeftOut(mean, np.maximum(total - noise, 0), noise, 1.0)
         moved = doubt - product(doubt, precision) * kriged.noise
         variance = kriged.noise * (1 - kriged.noise * kriged.precision) + column_dots(moved, moved)
-        return _Date(stations, labels, completed, kriged, slopes, rows, latent, left, variance)
+        return _Date(stations, completed, kriged, slopes, rows, latent, left, variance)
 
     def _distribution(self, table: Table, model: Model, date: _Date) -> Distribution:
         """The series', for the range and the freedom of this date."""
@@ -180,6 +180,17 @@ class Mapper:
         if posterior.grain is not None:
             shift[trusted] = 0
         return np.array([self.spots.means(each, weights) for each in (shift, factor)])
+
+
+def _at_stations(posterior: WithHabits, stations: Stations) -> tuple[np.ndarray, list[float]]:
+    """The estimates, and each covariate's mean slope, from one evaluation."""
+    steps = np.zeros((len(stations.t), 1 + len(stations.t), 1))
+    for term in stations.terms:
+        steps[term.index, 1 + term.index] = 1e-6 * (term.high - term.low)
+    x, y = (axis + np.zeros((len(steps) + 1, 1)) for axis in (stations.x, stations.y))
+    t = [(values + step).ravel() for values, step in zip(stations.t, steps)]
+    fitted, *moved = posterior.estimate(x.ravel(), y.ravel(), t).reshape(x.shape)
+    return fitted, [float(np.mean(v - fitted) / (step.max() or 1)) for v, step in zip(moved, steps)]
 
 
 def _root(completed: Completed, count: int) -> np.ndarray:

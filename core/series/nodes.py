@@ -1,26 +1,35 @@
-"""A date's field at the nodes, from covariances that all dates share."""
+"""The solver for few stations, as the dates of a series use it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..auto.stationwise.kriging import AtNodes, Kriged
+from ..auto.stationwise.solver import StationwiseSolver
 from ..numerics.lattice import Lattice
-from .parts import Parts
+
+#: Nodes for each station; and few stations get more, up to this many pairs of the two. That is
+#: less than in a single map, whose lattice must also resolve what a series has as habits.
+NODES_EACH, PAIRS, MOST_NODES = 36, 2e5, 20_000
+#: The variance that lifts a mean needs only this share of them.
+LIFT_SHARE = 0.35
 
 
-@dataclass(eq=False)
-class Nodes:
-    parts: Parts
+class DateSolver(StationwiseSolver):
+    @cached_property
+    def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
+        count = len(self.stations.x)
+        nodes = min(max(NODES_EACH * count, PAIRS / count), MOST_NODES)
+        lattice = self._lattice(nodes)
+        return lattice, lattice, self._lattice(LIFT_SHARE * nodes)
 
-    def of(self, slopes: np.ndarray, kriged: Kriged, lattice: Lattice) -> AtNodes:
-        return _AtNodes(kriged, lattice, slopes)
 
+class AboutSlopes(AtNodes):
+    """Of values from which each covariate's usual effect was taken."""
 
-class _AtNodes(AtNodes):
-    def __init__(self, kriged: Kriged, lattice: Lattice, slopes: np.ndarray) -> None:
+    def __init__(self, slopes: np.ndarray, kriged: Kriged, lattice: Lattice) -> None:
         super().__init__(kriged, lattice)
         self._slopes = np.r_[0, slopes][:, None]
 

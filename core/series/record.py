@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
@@ -45,6 +46,14 @@ class Record:
 def on_dates(arrays: T, rows: slice) -> T:
     """A dataclass of arrays, cut to some dates. What is written to it reaches the whole."""
     return replace(arrays, **{f.name: getattr(arrays, f.name)[rows] for f in fields(arrays)})
+
+
+def stride(count: int, wanted: int) -> int:
+    """A step that leaves about so many dates, and does not keep time with a day, week or year."""
+    step = max(round(count / wanted), 1)
+    while step > 4 and (math.gcd(step, 2 * 3 * 7) > 1 or step % 73 == 0):
+        step += 1
+    return step
 
 
 def cycles(days: np.ndarray) -> np.ndarray:

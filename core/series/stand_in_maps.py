@@ -12,7 +12,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ..auto import steps
-from ..auto.field import Errors, Field, Joint
+from ..auto.field import Errors, Field, Joint, Sites
 from ..auto.posterior.distribution import Distribution, Moments
 from ..auto.posterior.flat import flat_fit, is_flat
 from ..auto.posterior.tails import Tails
@@ -123,6 +123,9 @@ class _DoubtedJoint:
     ) -> np.ndarray:
         totals = np.array([loads[0, rows].sum() for rows in sums])
         return self.joint.variances(x, y, loads, sums, progress) + self.common * totals**2
+
+    def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
+        return self.joint.covariances(rows, columns, progress) + self.common
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
         errors = self.joint.draw(rng, count, progress)

@@ -24,7 +24,7 @@ from .learning import sketch
 from .record import Record
 
 #: Links are compared on at most so many dates and stations.
-SKETCHED = 50, 60
+SKETCHED = 40, 60
 #: Covariates are screened on at most so many measurements.
 SCREENED = 50_000
 #: A covariate changes with the date if that makes more than this share of its variance.
@@ -184,7 +184,7 @@ def _chosen_link(table: Table, progress: Progress) -> Link:
     near = np.argsort(np.linalg.norm(table.points - centre, axis=1), kind="stable")[: SKETCHED[1]]
     exact = (table.present & ~table.measured.censored)[:, near].sum(axis=1)
     dates = np.flatnonzero(exact >= min(2, exact.max()))
-    sample = table.on(dates[:: len(dates) // SKETCHED[0] + 1])
+    sample = table.on(dates[:: records.stride(len(dates), SKETCHED[0])])
     if not exact.any() or not np.ptp(table.points[near], axis=0).any():
         return options[0]
     measured, found = _cut(sample.measured, np.s_[:, near]), []

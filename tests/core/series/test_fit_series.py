@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from bss import core
 from bss.core.auto.nodewise import levels
+from bss.core.progress import silent
 from bss.core.series import estimates, series
 
 from common import relief, rmse, scattered
@@ -69,6 +70,18 @@ def test_the_completed_date_is_the_conditional_normal():
     weights = np.linalg.solve(whole[:4, :4], whole[:4, 4:]).T
     assert_allclose(completed.mean[4:], usual[4:] + weights @ (weather()[40, :4] - usual[:4]))
     assert_allclose(completed.covariance, whole[4:, 4:] - weights @ whole[:4, 4:], atol=1e-9)
+
+
+def test_points_sums_and_draws_share_the_doubt_in_the_closed_stations():
+    fit = core.fit_series(X, Y, thinned(weather(), 1), DATES, [relief(X, Y)])[40]
+    field, (u, v) = fit._surface.field, np.random.default_rng(0).uniform(100, 900, (2, 30))
+    sites = field.sites(u, v, [relief(u, v)])
+    matrix = field.joint.covariances(sites, sites, silent)
+    whole = field.joint.variances(u, v, sites.factors, [slice(0, 30)], silent)
+    assert matrix.sum() == pytest.approx(whole[0], rel=1e-6)
+    assert_allclose(field.noise * matrix.diagonal(), field.variance(u, v, [relief(u, v)]), rtol=0.1)
+    drawn = fit.simulate(u, v, relief(u, v), count=200, seed=0).mean(axis=1).std()
+    assert drawn == pytest.approx(fit.zone_means(0, u, v, relief(u, v)).stderr[0], rel=0.15)
 
 
 def test_neither_order_nor_units_matter():
