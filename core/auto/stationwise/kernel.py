@@ -121,7 +121,9 @@ class Kernel:
         spacing = max(0.6 * usual, 1e-6 * width)
         twins = np.count_nonzero(to_first < TWINS * spacing)
         nested = twins > max(NESTED * len(distinct), 2)
-        resolved = min(4 * float(np.quantile(to_first, 0.1)) / spacing, 0.8)
+        # It matters most in a dense network, whose surface has little other error.
+        close = min(float(np.quantile(to_first, 0.1)) / spacing, 0.2)
+        resolved = close * min(max(math.sqrt(len(distinct)) / 8, 2), 4)
         return cls(spacing, max(width / spacing, 1.0), nested, resolved, exact)
 
     def priors(self, covariates: int) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,9 @@ from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, Table,
 
 #: Larger networks are cut into blocks of at most this many stations, taken as independent.
 BLOCK = 500
+#: Beyond this many standard deviations the noise's prior is all but level, lest much noise be
+#: passed off as a local field.
+NOISY = 1.2
 _STEP = 1e-6
 #: Added to the objective, it turns the optimiser's relative tolerance into an absolute one.
 _OFFSET = 1e4
@@ -134,10 +137,9 @@ class Likelihood:
         mean, sd = self.kernel.priors(len(self.u))
         away = (theta - mean) / sd
         belief, gradient = away**2 / 2, away / sd
-        if away[NOISE] > 0:
-            # Student's tail, lest much noise be passed off as a local field.
-            belief[NOISE] = np.log1p(belief[NOISE])
-            gradient[NOISE] /= 1 + away[NOISE] ** 2 / 2
+        if (more := away[NOISE] - NOISY) > 0:
+            belief[NOISE] = NOISY**2 / 2 + NOISY * np.log1p(4 * more) / 4
+            gradient[NOISE] = NOISY / (1 + 4 * more) / sd[NOISE]
         for block in blocks:
             # The value changes by half the sum of these entries times those of dC.
             low_rank = np.stack([block.mean_direction, block.alpha / np.sqrt(variance)])
