@@ -124,15 +124,16 @@ def _best(
     progress: Progress,
 ) -> Model:
     phases = [part(progress, k / len(options), (k + 1) / len(options)) for k in range(len(options))]
-    best = Model.tuned(solver, measured, options[0], keep, phases[0])
-    score = best.score(measured, keep, part(phases[0], 1, 1)) if len(options) > 1 else 0.0
-    for link, phase in zip(options[1:], phases[1:]):
-        model = Model.tuned(best.solver, measured, link, keep, phase)
-        score, needed = model.score(measured, keep, part(phase, 1, 1)), score + LEAST_GAIN
-        if score < needed:
+    models: list[Model] = []
+    scores: list[float] = []
+    for link, phase in zip(options, phases):
+        models.append(
+            Model.tuned(models[-1].solver if models else solver, measured, link, keep, phase)
+        )
+        scores.append(models[-1].score(measured, keep, part(phase, 1, 1)) if options[1:] else 0)
+        if scores[-1] < scores[0]:
             break
-        best = model
-    return best
+    return models[int(np.argmax(scores - LEAST_GAIN * np.arange(len(scores))))]
 
 
 def _promising(
