@@ -87,7 +87,8 @@ def conclude(
     squares, weights = latent.squared_scores(left)
     level, levels = error_level(stations, squares, weights * trusted)
     scores = (latent.values - left.mean) / np.sqrt(levels * left.total)
-    tails = Tails.of(*(each[trusted] for each in (scores, latent.side, squares / levels, weights)))
+    misses = scores, latent.side, squares / levels, weights, left.variance + solution.field.noise
+    tails = Tails.of(*(each[trusted] for each in misses))
     values = Distribution.of(
         measured.take(trusted), stations.edge_value, model.link, tails, options.median
     )

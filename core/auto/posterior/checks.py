@@ -34,7 +34,7 @@ def left_out_checks(
     own = (at if np.allclose(noise, at.noise, atol=0) else at._replace(noise=noise)).moments(
         left.variance
     )
-    wide = values.widened(own, own.variance)
+    wide = values.widened(own, own.variance, values.tails.factor(left.variance + posterior.noise))
     loo = values.quantile(wide, 0.5) if values.median else values.estimate(own, values.expected)
     back = replace(latent, values=latent.offset + latent.envelope * latent.values)
     scores = back.scores(LeftOut(wide.centre, wide.variance, wide.noise, left.unit))

@@ -103,10 +103,10 @@ class Distribution:
             return mean
         return np.minimum(mean, np.maximum(_level_off(mean, start, end), self.link.back(at.centre)))
 
-    def widened(self, at: Moments, variance: np.ndarray) -> Moments:
-        """With the doubt about the fit's own parameters, among which the covariates' effects raise
-        the ``variance``. That doubt spreads the values, and leaves their mean where it is."""
-        more = self.tails.widening
+    def widened(self, at: Moments, variance: np.ndarray, more: np.ndarray) -> Moments:
+        """With the doubt about the fit's own parameters, by which the covariates' effects raise the
+        ``variance``, and the rest make it ``more`` times that. That doubt spreads the values, and
+        leaves their mean where it is."""
         noise = more * at.noise
         wide = Moments(
             at.centre, more * variance, noise, noise if at.lift is at.noise else more * at.lift

@@ -82,13 +82,17 @@ class Posterior(Surface):
         known, free = self.grain(x, y)
         return at._replace(centre=at.centre + known, gain=at.gain * free, grain=at.grain * free)
 
-    def moments(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents | None = None
-    ) -> Moments:
-        """What every output but the mean is read from."""
-        at, field = at or self.latents(x, y, t), self.field
-        own = np.zeros(()) if self.values.link.is_linear else field.variance_of_d(x, y)
-        return self.values.widened(at.moments(own), at.moments(field.variance(x, y, t)).variance)
+    def spread(
+        self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents
+    ) -> tuple[Moments, np.ndarray]:
+        """What every output but the mean is read from, and the factor that is on its variances."""
+        variance = self.field.variance(x, y, t)
+        own = np.zeros(()) if self.values.link.is_linear else self.field.variance_of_d(x, y)
+        more = self.values.tails.factor(variance + self.field.noise)
+        return self.values.widened(at.moments(own), at.moments(variance).variance, more), more
+
+    def moments(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Moments:
+        return self.spread(x, y, t, self.latents(x, y, t))[0]
 
     def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
         curved = not self.values.link.is_linear
@@ -107,7 +111,7 @@ class Posterior(Surface):
         if self.values.link.is_linear:
             return at.centre
         if self.values.median:
-            return self.values.quantile(self.moments(x, y, t, at), 0.5)
+            return self.values.quantile(self.spread(x, y, t, at)[0], 0.5)
         return self.values.estimate(
             at.moments(self.field.variance_of_d(x, y)), self.values.expected
         )
@@ -142,20 +146,20 @@ class Posterior(Surface):
 
     def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
         place, field = (points.x, points.y, points.t), self.field
-        pointwise = threshold is not None or not self.values.link.is_linear
-        self.prepare(points.x, points.y, pointwise, part(progress, 0, 0.5))
+        self.prepare(points.x, points.y, True, part(progress, 0, 0.5))
         latents, x = self.latents(*place), field.unwrapped(points.x)
-        at = self.moments(*place, latents) if pointwise else latents.moments(np.zeros(()))
+        at, more = self.spread(*place, latents)
 
         def variance(slopes: np.ndarray) -> np.ndarray:
             """Of each zone's sum of ``slopes`` times the latent errors."""
+            slopes = slopes * np.sqrt(more)
             gains = slopes * np.sqrt(latents.gain * field.noise)
             loads = np.array([gains * factor for factor in field.factors(points.t)])
             sums, phase = points.slices(), part(progress, 0.5, 1)
             total = np.maximum(field.joint.variances(x, points.y, loads, sums, phase), 0)
             if self.grain is not None:
                 total += self.grain.variances(points, x, slopes * np.sqrt(latents.grain))
-            return self.values.tails.widening * total
+            return total
 
         return zones.means(self.values, at, points, variance, threshold)
 
@@ -166,8 +170,8 @@ class Posterior(Surface):
 
         def realisations(x: np.ndarray, y: np.ndarray, t: Covariates) -> Iterator[np.ndarray]:
             latents = self.latents(x, y, t)
-            at, x = self.moments(x, y, t, latents), field.unwrapped(x)
-            sd, normal_sd = np.sqrt(at.variance), safe_root(at.variance / tails.widening)
+            (at, more), x = self.spread(x, y, t, latents), field.unwrapped(x)
+            sd, normal_sd = np.sqrt(at.variance), safe_root(at.variance / more)
             gain, grain = np.sqrt(latents.gain * field.noise), np.sqrt(latents.grain)
             gain, grain = gain / normal_sd, grain / normal_sd
             shorts = repeat(np.zeros(())) if grains is None else grains(x, y)

@@ -11,10 +11,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..solver import TUNING_FREEDOM
+
 #: The values of a that are weighed, and their prior's mean and standard deviation.
 LENGTHS, LENGTH_PRIOR = np.linspace(0.02, 1.0, 15), (0.3, 0.25)
 #: The model's own variance counts as so many misses.
 TRUST = 10.0
+#: The misses vouch for variances up to this quantile of their own. A larger one, as between tracks,
+#: rests on the model's shape alone, and is raised by this power of the ratio.
+CHECKED, UNCHECKED = 0.75, 1 / 3
+#: From this many misses on, the 95% interval is no narrower than their ranks ask for.
+RANKED = 39
 
 
 @dataclass(frozen=True)
@@ -23,17 +30,25 @@ class Tails:
     widening: float = 1.0
     #: a; near 0 the errors are normal.
     length: float = 1e-3
+    #: The largest variance of a new measurement, in the field's units, that the misses vouch for.
+    checked: float = np.inf
 
     @classmethod
     def of(
-        cls, scores: np.ndarray, side: np.ndarray, squares: np.ndarray, weights: np.ndarray
+        cls,
+        scores: np.ndarray,
+        side: np.ndarray,
+        squares: np.ndarray,
+        weights: np.ndarray,
+        variances: np.ndarray | None = None,
     ) -> Tails:
         """``scores`` are the misses in standard errors; of a censored station, of its limit.
-        ``squares`` and ``weights`` are what each says of the variance."""
+        ``squares`` and ``weights`` are what each says of the variance, and ``variances`` are the
+        field's for a typical measurement there."""
         count, total = float(weights.sum()), float(squares @ weights)
         level = (total + TRUST) / (count + TRUST)
         some = slice(None, None, len(scores) // 5000 + 1)
-        scores, side = scores[some] / np.sqrt(level), side[some]
+        scores, side, stations = scores[some] / np.sqrt(level), side[some], len(weights)
         sizes = _size(LENGTHS)[:, None]
         normal = np.arcsinh(scores * sizes) / LENGTHS[:, None]
         exact = np.log(sizes / LENGTHS[:, None] / np.hypot(1, scores * sizes)) - normal**2 / 2
@@ -41,8 +56,19 @@ class Tails:
         logs -= 0.5 * ((LENGTHS - LENGTH_PRIOR[0]) / LENGTH_PRIOR[1]) ** 2
         length = float(np.average(LENGTHS, weights=np.exp(logs - logs.max())))
         # Few stations leave the variance in doubt: the 95% interval is as wide as Student's.
-        student = special.stdtrit(max(len(weights) - 1, 2), 0.975) / special.ndtri(0.975)
-        return cls(max(level, 1) * float(student) ** 2, length)
+        normal = special.ndtri(0.975)
+        reach = max(level, 1) ** 0.5 * special.stdtrit(max(stations - 1, 2), 0.975) / normal
+        if len(scores) >= RANKED:
+            # The jackknife interval of Barber et al. (2021), which assumes no shape.
+            misses = np.sort(np.abs(scores * (side * scores >= 0))) * np.sqrt(level)
+            ranked = misses[int(np.ceil(0.95 * (len(misses) + 1))) - 1] / cls(length=length)(normal)
+            reach = max(reach, ranked * np.sqrt((stations - 1) / (stations - 1 - TUNING_FREEDOM)))
+        checked = np.inf if variances is None else float(np.quantile(variances[some], CHECKED))
+        return cls(float(reach) ** 2, length, checked)
+
+    def factor(self, variance: np.ndarray) -> np.ndarray:
+        """On the variances at a place, where the field gives a new measurement this one."""
+        return self.widening * np.maximum(variance / max(self.checked, 1e-300), 1) ** UNCHECKED
 
     def __call__(self, normal: Any) -> np.ndarray:
         return np.sinh(self.length * normal) / _size(self.length)

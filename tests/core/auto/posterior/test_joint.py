@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from bss import core
-from bss.core.auto.posterior import error_level
+from bss.core.auto.posterior import error_level, tails
 from bss.core.progress import silent
 
 from common import noisy_field, relief, scattered
@@ -18,6 +18,7 @@ GRID = SIDE, SIDE[:, None]
 @pytest.fixture
 def one_error_level(monkeypatch):
     monkeypatch.setattr(error_level, "LEAST_GAIN", np.inf)
+    monkeypatch.setattr(tails, "UNCHECKED", 0)
 
 
 @pytest.mark.usefixtures("one_error_level")
