@@ -2,7 +2,8 @@
 
 Usage: python3 benchmarks/dates.py [--beside CHECKOUT] [--repeats N]
 
-With --beside, another checkout of BSS reads the same files, in turn with this one.
+With --beside, another checkout of BSS reads the same files at the same time and on the same core, so
+that a busy machine slows both alike.
 """
 
 from __future__ import annotations
@@ -58,6 +59,7 @@ def measure(checkout: str, parameters: dict[str, str]) -> None:
     """Prints the seconds. It needs a process of its own, as checkouts share their names."""
     from qgis.core import QgsApplication, QgsProcessingContext
 
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     application = QgsApplication([], False)
     application.initQgis()
     spec = importlib.util.spec_from_file_location("bss", Path(checkout) / "__init__.py")
@@ -80,6 +82,12 @@ def measure(checkout: str, parameters: dict[str, str]) -> None:
     os._exit(0)
 
 
+def together(commands: list[list[str]]) -> list[float]:
+    environment = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
+    running = [subprocess.Popen(each, env=environment, stdout=subprocess.PIPE) for each in commands]
+    return [float(each.communicate()[0]) for each in running]
+
+
 def main() -> None:
     from support import print_table
 
@@ -88,18 +96,13 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     checkouts, rows = [str(ROOT), *filter(None, [options.beside])], []
-    environment = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
     for title in CASES:
         with tempfile.TemporaryDirectory() as folder:
             parameters = json.dumps(write(Path(folder), title))
             commands = [[sys.executable, __file__, "--measure", c, parameters] for c in checkouts]
-            seconds = [
-                [float(subprocess.check_output(each, env=environment)) for each in commands]
-                for _ in range(options.repeats)
-            ]
-        least = np.min(seconds, axis=0)
-        ratios = [f"{least[0] / other:.2f}" for other in least[1:]]
-        rows.append([title, *(f"{each:.2f}" for each in least), *ratios])
+            seconds = np.mean([together(commands) for _ in range(options.repeats)], axis=0)
+        ratios = [seconds[0] / other for other in seconds[1:]]
+        rows.append([title, *(f"{each:.2f}" for each in (*seconds, *ratios))])
     print_table(["Table", "Seconds", "Beside", "Ratio"][: len(rows[0])], rows)
 
 
