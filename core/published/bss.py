@@ -26,6 +26,8 @@ MAX_SEGMENTS = 1000
 MAX_UNKNOWNS = 10_500
 #: A fixed tension may lie below the searched range, as the papers allow.
 LEAST_TENSION = 1e-12
+#: With so few stations and four tensions, a grid's first minimum says too little to rank it by.
+FEW = 30
 
 
 def fit_bss(
@@ -141,7 +143,9 @@ def _fit(
             "at too few of them, so BSSE cannot tell its effect from that of position. Use BSS."
         )
     limit = checks.whole("optimise_up_to", optimise_up_to, 0)
-    search = Search(sample, checks.rectangle(x, y, bounds), fixed, not covariate, limit, skim)
+    rectangle = checks.rectangle(x, y, bounds)
+    exhaustive = bool(covariate) and len(z) <= FEW and not skim
+    search = Search(sample, rectangle, fixed, not covariate, limit, skim, exhaustive)
     trials = search.run(grids, progress)
     fit = search.finish(trials, {name: index for index, name in enumerate(tensions)})
     if covariate and len(grids) > 1 and not skim:

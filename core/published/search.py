@@ -61,15 +61,18 @@ class Search:
     optimise_up_to: float = np.inf
     #: Pass by the grids that have no chance, for a caller who wants the best one alone.
     skim: bool = False
+    #: Make every tuned grid a finalist, so that none does better when it is asked for alone.
+    exhaustive: bool = False
 
     def run(self, grids: Sequence[tuple[int, int]], progress: Progress) -> list[Trial]:
         """Score the grids. Those that cannot be solved, or that skimming passes by, are
         left out."""
         trials: dict[tuple[int, int], Trial] = {}
         finer, best = self._common_sums(grids), np.inf
+        first_pass = 0.3 if self.exhaustive else 0.85
         order = sorted(grids, key=lambda grid: self.skim and self._is_between(grid))
         for index, (mx, my) in enumerate(order):
-            share = 0.85 * index / len(grids)
+            share = first_pass * index / len(grids)
             if self.skim and self._is_between((mx, my)):
                 around = product(
                     range(mx - STRIDE + 1, mx + STRIDE), range(my - STRIDE + 1, my + STRIDE)
@@ -87,11 +90,12 @@ class Search:
             best = min(best, trials[mx, my].score.gcv)
         tuned = sorted((trial for trial in trials.values() if trial.chosen.any()), key=_rank)
         count = min(FINALISTS + int(FINALISTS_WORK / len(self.sample.z) ** 2.5), MOST_FINALISTS)
-        finalists = tuned[:count]
+        finalists = tuned if self.exhaustive else tuned[:count]
         for index, first in enumerate(finalists):
-            if index < FINALISTS or first.score.gcv < CONTENDER * best:
+            if self.exhaustive or index < FINALISTS or first.score.gcv < CONTENDER * best:
                 # All that a search of this grid alone would try, and from where it has got to.
-                phase = part(progress, *[0.85 + 0.15 * index / len(finalists)] * 2)
+                share = first_pass + (1 - first_pass) * index / len(finalists)
+                phase = part(progress, share, share)
                 starts = [
                     first,
                     *([self._try(first.mx, first.my, finer, [], phase)] * (len(grids) > 1)),

@@ -171,6 +171,14 @@ def test_the_full_search_is_as_good_as_any_grid_alone(seed):
     assert full <= min(alone) * (1 + 1e-9)
 
 
+def test_with_few_stations_no_grid_does_better_alone():
+    rows = np.random.default_rng(0).permutation(367)[:20]
+    data = [column[rows] for column in sic97(train=False)]
+    for row in core.fit_bsse(*data, mx=(2, 8), my=(1, 3)).search:
+        alone = core.fit_bsse(*data, mx=row["mx"], my=row["my"]).parameters["gcv"]
+        assert row["gcv"] <= alone * (1 + 1e-6)
+
+
 def test_a_basin_beyond_the_plateau_of_high_tensions_is_found():
     """On 7 × 2 segments, the surfaces bend along x alone. A descent stalls where they are flat."""
     x, y, t, z = np.loadtxt(ROOT / "tests/data/search.csv", delimiter=",", skiprows=1).T
