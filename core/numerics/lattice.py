@@ -167,10 +167,15 @@ class Places:
 
     def nodes(self) -> np.ndarray:
         """The flat indices of the nodes that :meth:`sample` reads."""
-        needed = np.zeros(self.lattice.shape, bool)
-        for j, _ in self.y.terms(1):
-            for i, _ in self.x.terms(1):
-                needed[np.ix_(np.unique(j), np.unique(i)) if self.is_raster else (j, i)] = True
+        (height, width), x, y = self.lattice.shape, self.x, self.y
+        if self.is_raster:
+            rows, columns = np.zeros(height, bool), np.zeros(width, bool)
+            rows[y.segment] = rows[y.segment + y.step] = True
+            columns[x.segment] = columns[x.segment + x.step] = True
+            return np.flatnonzero(np.outer(rows, columns))
+        needed, first = np.zeros(height * width, bool), y.segment * width + x.segment
+        for corner in (0, x.step, y.step * width, y.step * width + x.step):
+            needed[first + corner] = True
         return np.flatnonzero(needed)
 
     def design(self) -> sparse.csr_matrix:

@@ -7,6 +7,8 @@ inverse that a date needs anyway also tells how to improve them (MacKay, 1992).
 
 from __future__ import annotations
 
+from dataclasses import astuple
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -34,7 +36,7 @@ class Parts:
         self.anisotropy = anisotropy
         self.expected = np.array(_EXPECTED[0] + _EXPECTED[1] * (len(u) + dated))
         self.mixtures = np.array([kernel.matern(SMOOTHNESS, each) for each in RANGES])
-        self._tables = [kernel.table(each) for each in self.mixtures]
+        self.tables = np.array([astuple(kernel.table(each)) for each in self.mixtures])
         (self._varying,) = self._among(anisotropy, [kernel.slope_table])
         effects = self._effects(u)
         self._lasting = np.concatenate([self._fields(anisotropy), effects.reshape(-1, self.pairs)])
@@ -65,7 +67,7 @@ class Parts:
 
     def _fields(self, anisotropy: np.ndarray) -> np.ndarray:
         """About their mean over the stations, which belongs to the date's level."""
-        fields = self._among(anisotropy, self._tables)
+        fields = self._among(anisotropy, [Table(*each) for each in self.tables])
         diagonal(fields)[:] *= 1 + JITTER
         for axis in (1, 2):
             fields -= fields.mean(axis=axis, keepdims=True)
@@ -118,6 +120,10 @@ class Sized(Covariance):
         self.mixture, self.noise = sizes[FIELDS] @ parts.mixtures, float(sizes[NOISE])
         self.jitter = JITTER * float(self.mixture.sum())
         self.slope, self.curve, self.variation = sizes[EFFECTS].reshape(-1, 3)[used].T
+        self._table = Table(*np.einsum("c,cab->ab", sizes[FIELDS], parts.tables))
+
+    def table(self, window: slice) -> Table:
+        return self._table
 
 
 def _quadratic(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -63,7 +63,11 @@ class Covariance:
 
     @cached_property
     def surface(self) -> Table:
-        return self.kernel.table(self.mixture)
+        return self.table(slice(None))
+
+    def table(self, window: slice) -> Table:
+        """Of d, valid at least in this ``window`` of bins."""
+        return self.kernel.table(self.mixture, window)
 
     @property
     def varying(self) -> Table:
@@ -72,7 +76,7 @@ class Covariance:
     def between(self, points: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, Pairs, Table]:
         """The surface's covariance among points, their pairs, and d's table for those."""
         pairs = Pairs.of(self.kernel.stretch(points, self.theta), self.kernel)
-        table = self.kernel.table(self.mixture, pairs.window)
+        table = self.table(pairs.window)
         matrix = table(*pairs[:2])
         if len(u):
             varying = self.varying(*pairs[:2])
