@@ -105,7 +105,8 @@ def _flat(table: Table) -> Filling:
         (pooled.kind.lowest, pooled.z.max()) if unseen.any() else (pooled.z.min(), pooled.z.max())
     )
     fills = Fills(value, *(0 * value + end for end in ends))
-    return Filling(fills, np.zeros(shape, bool), np.full(shape, np.nan), 0.0, 0.0, 1.0)
+    error, covered = (np.nan, np.nan) if unseen.any() else (0.0, 1.0)
+    return Filling(fills, np.zeros(shape, bool), np.full(shape, np.nan), error, error, covered)
 
 
 def _mean(values: np.ndarray) -> float:

@@ -31,6 +31,8 @@ TRUSTS, TRIED_DATES = (0.0, 0.2, 0.45, 0.7, 0.85, 0.95), 60
 GROSS, FALSE_ALARM, WITHIN = 5.0, 0.01, 10.0
 #: The prior standard deviation of a date's anisotropy about the usual one.
 TURN_SD = 0.35
+#: What is expected before any value counts as so many degrees of freedom.
+PRIOR_FREEDOM = 3.0
 
 
 def learn(
@@ -137,6 +139,7 @@ def _round(model: Model, count: int, progress: Progress, with_together: bool) ->
     model.level_variance = (levels @ levels + 0.02 * normals.unit) / (level_freedom + 0.5)
     if not model.trust:
         # The normals have taken up some of what the departures would have shown.
+        model.spare = max(float(shown[1].sum()) - normals.freedom, 0) + PRIOR_FREEDOM
         shown[1] *= max(1 - normals.freedom / record.present.sum(), 0.3)
         model.spread.update(model.scale_terms, shown[0], shown[1], parts.expected)
         model.state.sizes[:] = model.spread.of_dates(model.scale_terms, shown[0], shown[1])
@@ -177,10 +180,13 @@ def _screened(model: Model, count: int) -> Solved:
 
 def _gross(model: Model, count: int) -> np.ndarray:
     sizes, before = np.abs(np.nan_to_num(model.state.scores)), model.state.gross
-    # A value that still counts has inflated the variance by which it is judged.
+    # A value that still counts has inflated the variance by which it is judged. That can be put
+    # only roughly, so it is allowed for while later rounds can still clear the value.
     freedom = model.freedom[:, None]
-    rest = np.maximum(freedom - sizes**2, model.spread.freedom)
-    sizes = sizes * np.where(before, 1, np.sqrt((freedom - 1) / rest))
+    rest = np.maximum(freedom - sizes**2, np.minimum(model.spread.freedom, freedom - 1))
+    sizes = sizes * np.where(
+        before | (model.together is not None), 1, np.sqrt((freedom - 1) / rest)
+    )
     # It also makes its neighbours look wrong, so only a date's worst is new.
     found = (sizes > GROSS) & (before | (sizes >= np.max(sizes * ~before, axis=1, keepdims=True)))
     at = np.nonzero(found)
@@ -253,13 +259,15 @@ def _add_departures(sums: np.ndarray, model: Model, solved: Solved) -> None:
 
 def _best_trust(model: Model) -> float:
     """That under which the stations best predict each other, in stretches that had no say."""
-    losses = np.zeros(len(TRUSTS))
+    # Departures from a normal add up to 0, so among few dates each is known from the others.
+    trusts = [each for each in TRUSTS if each <= len(model.record) / (len(model.record) + 10)]
+    losses = np.zeros(len(trusts))
     for _, some in model.on(slice(None, None, stride(len(model.record), TRIED_DATES))).batches():
         side, counted = some.record.side, some.record.present & ~some.state.gross
-        for k, trust in enumerate(TRUSTS):
+        for k, trust in enumerate(trusts):
             mean, variance = some.left_out(replace(some, trust=trust).solve())
             scores = ((some.record.values - mean) / np.sqrt(variance))[counted]
             exact = (scores**2 + np.log(variance[counted])) / 2
             beyond = -special.log_ndtr(-side[counted] * scores)
             losses[k] += np.where(side[counted] == 0, exact, beyond).sum()
-    return TRUSTS[int(losses.argmin())]
+    return trusts[int(losses.argmin())]

@@ -85,6 +85,8 @@ class Model:
     together: np.ndarray | None = None
     #: Its share in the blend.
     trust: float = 0.0
+    #: The degrees of freedom that the whole series gives its usual variances.
+    spare: float = np.inf
 
     def on(self, rows: slice) -> Model:
         """Some dates. Their state stays that of the whole."""
@@ -108,7 +110,7 @@ class Model:
     @property
     def freedom(self) -> np.ndarray:
         """Of each date's variance."""
-        return self.state.freedom + self.spread.freedom
+        return np.minimum(self.state.freedom + self.spread.freedom, self.spare)
 
     @property
     def size(self) -> np.ndarray:

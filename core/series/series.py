@@ -107,7 +107,8 @@ class Values(Series):
         stations, robust = table.stations, table.options.robust
         series = cls(table, warnings=[*table.warnings, *table.pooled.warnings()])
         if is_flat(table.pooled, stations.edge_value):
-            return series
+            first = series[int(table.present.any(axis=1).argmax())]
+            return replace(series, warnings=first.warnings)
         if len(stations.x) > TOGETHER:
             found = estimate(table, table.record(), robust, progress)
             return replace(series, estimates=found, notes=story.notes(table, None))

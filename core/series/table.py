@@ -25,6 +25,8 @@ from .record import Record
 
 #: Links are compared on at most so many dates and stations.
 SKETCHED = 40, 60
+#: Values without a floor are transformed only on the evidence of so many dates.
+SKEWED_DATES = 8
 #: Covariates are screened on at most so many measurements.
 SCREENED = 50_000
 #: A covariate changes with the date if that makes more than this share of its variance.
@@ -177,7 +179,8 @@ def _chosen_link(table: Table, progress: Progress) -> Link:
     pooled = table.pooled
     everyone = np.ones(len(pooled.z), bool)
     options = links(table.options.transform, pooled, everyone, table.stations.edge_value)
-    if len(options) == 1:
+    # Among a few dates, one high level alone would make the values look skewed.
+    if len(options) == 1 or (len(table.days) < SKEWED_DATES and pooled.kind.lowest == -np.inf):
         return options[0]
     # The stations round the fullest record, on dates that say something of them.
     centre = table.points[table.present.sum(axis=0).argmax()]
@@ -188,18 +191,20 @@ def _chosen_link(table: Table, progress: Progress) -> Link:
     if not exact.any() or not np.ptp(table.points[near], axis=0).any():
         return options[0]
     measured, found = _cut(sample.measured, np.s_[:, near]), []
-    counted = ~np.isnan(measured.z)
+    # A left-out value still has a say in its own normal, so a link pays for the normals' freedom.
+    counted, costs = ~np.isnan(measured.z), []
     for k, link in enumerate(options):
         record = replace(sample, link=link).record().at(near)
         phase = part(progress, k / len(options), (k + 1) / len(options))
         model = sketch(record, table.points[near], table.u[:, near], phase)
         found.append((record.values, *model.left_out(model.solve())))
         counted &= ~model.state.gross
+        costs.append(LEAST_GAIN * (k + model.normals.freedom))
     scores = [
         _score(link, measured.take(counted), *(each[counted] for each in arrays))
         for link, arrays in zip(options, found)
     ]
-    return options[int(np.argmax(scores - LEAST_GAIN * np.arange(len(options))))]
+    return options[int(np.argmax(np.subtract(scores, costs)))]
 
 
 def _score(

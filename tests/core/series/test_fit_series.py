@@ -126,6 +126,15 @@ def test_a_covariate_of_the_date_may_be_missing_or_useless():
         core.map_many(learned, (x, x, x, x))
 
 
+def test_a_short_series_finds_a_gross_error_and_no_other():
+    for seed in range(4):
+        values = weather(seed=seed)[:3, :10]
+        assert not core.fit_series(X[:10], Y[:10], values, DATES[:3]).model.state.gross.any()
+        values[1, 2] += 15
+        fit = core.fit_series(X[:10], Y[:10], values, DATES[:3])[1]
+        assert (np.flatnonzero(fit.suspect).tolist(), fit.parameters["transform"]) == ([2], "none")
+
+
 def test_directions_go_round():
     values = (355 + 3 * (weather() - weather().mean())) % 360
     fit = core.fit_series(X, Y, thinned(values), DATES, circular=True)[40]
