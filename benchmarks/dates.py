@@ -2,8 +2,8 @@
 
 Usage: python3 benchmarks/dates.py [--beside CHECKOUT] [--repeats N]
 
-With --beside, another checkout of BSS reads the same files at the same time and on the same core, so
-that a busy machine slows both alike.
+With --beside, another checkout of BSS reads the same files at the same time and on the same core,
+so that a busy machine slows both alike.
 """
 
 from __future__ import annotations
