@@ -122,6 +122,11 @@ class Mapper:
             _checks=replace(checks, suspect=gross[rows]),
         )
 
+    def left_out(self, table: Table, model: Model) -> tuple[np.ndarray, LeftOut]:
+        """One date's stations, and what its map says of each without it."""
+        date = self._solve(table, model)
+        return date.rows, date.left
+
     def _solve(self, table: Table, model: Model) -> _Date:
         (completed,), record = model.completed(model.solve()), model.record
         stations = table.stations_on(0)[0]

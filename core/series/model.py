@@ -120,7 +120,7 @@ class Model:
     @property
     def total_sizes(self) -> np.ndarray:
         """The parts' variances in the values themselves: departures and normals together."""
-        return self.state.sizes + self.terms**2 @ self.normals.sizes
+        return self.state.sizes + self.terms**2 @ self.normals.sizes * self.normals.reaching
 
     def solve(self) -> Solved:
         record, state, present = self.record, self.state, self.record.present

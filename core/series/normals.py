@@ -54,6 +54,11 @@ class Normals:
     doubts: np.ndarray
     #: The usual slope of each dated covariate.
     slopes: np.ndarray
+    #: Their mean at each station. To the fields, that is a covariate like any lasting one.
+    usual: np.ndarray
+    #: The share of each part's variance that reaches a date's map, which sees such a covariate
+    #: only as it is on that date.
+    reaching: np.ndarray
     #: The mean and the variance of all values.
     mean: float
     unit: float
@@ -66,9 +71,11 @@ class Normals:
         fields[0] = levels
         scales = [levels.var() / 2 + SEASONS * unit, *[SEASONS * unit] * (len(fields) - 2), GAINS]
         sizes = np.outer(scales, parts.expected)
-        sizes[:, parts.lasting :] = 0
-        doubts = np.zeros((*fields.shape, len(levels)))
-        return cls(fields, sizes, doubts, np.zeros(parts.dated), float(levels.mean()), unit)
+        usual, doubts = record.dated.mean(axis=0), np.zeros((*fields.shape, len(levels)))
+        shares = usual.var(axis=1) / np.maximum(record.dated.var(axis=2).mean(axis=0), 1e-12)
+        reaching = np.r_[np.ones(parts.lasting), np.repeat(shares**2, 3)]
+        slopes, mean = np.zeros(parts.dated), float(levels.mean())
+        return cls(fields, sizes, doubts, slopes, usual, reaching, mean, unit)
 
     @property
     def gains(self) -> np.ndarray:
@@ -83,11 +90,14 @@ class Normals:
         """A round of Gauss–Seidel. A date counts as ``independence`` of an unrelated one."""
         pull, slope_pull, self.freedom = evidence.pull, evidence.slope_pull, 0.0
         if len(self.slopes):
-            # The lasting fields take up the part of a covariate that does not change.
-            precision = evidence.slopes + np.eye(len(self.slopes)) / self.unit
-            step = np.linalg.solve(precision, slope_pull - self.slopes / self.unit)
-            self.slopes = self.slopes + step
-            pull = pull - np.einsum("hki,k->hi", evidence.mixed, step)
+            # A slope is learned from how its covariate changes. The normals give way for the rest.
+            lasting = np.einsum("hij,kj->hki", evidence.among[0], self.usual)
+            mixed = evidence.mixed - lasting
+            precision = evidence.slopes - evidence.mixed[0] @ self.usual.T - self.usual @ mixed[0].T
+            wanted = slope_pull - self.usual @ pull[0] - self.slopes / self.unit
+            step = np.linalg.solve(precision + np.eye(len(wanted)) / self.unit, wanted)
+            self.slopes, self.fields[0] = self.slopes + step, self.fields[0] - step @ self.usual
+            pull = pull - np.einsum("hki,k->hi", mixed, step)
         for k, old in enumerate(self.fields.copy()):
             precision, centre = evidence.among[k, k], self.mean * (k == 0)
             wanted = pull[k] + product(precision, old - centre)
@@ -98,23 +108,22 @@ class Normals:
 
     def _field(self, k: int, parts: Parts, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
         """The posterior mean, for a likelihood with this precision and precision × mean."""
-        is_gain, lasting = k == len(self.fields) - 1, slice(parts.lasting)
-        sizes, expected = self.sizes[k], parts.expected[lasting]
+        is_gain, sizes, dated = k == len(self.fields) - 1, self.sizes[k], self.usual[None]
         # The gains' mean is 1 by definition. A season's is 0 unless the dates say otherwise.
         level = 0.0 if is_gain else self.unit * (100 if k == 0 else 1)
         for step in range(STEPS + 1):
-            prior = parts.covariance(sizes[None])[0] + level
+            prior = parts.covariance(sizes[None], dated=dated)[0] + level
             system = product(precision, prior) + np.eye(len(pull))
             solved = linalg.solve(system, np.column_stack([precision, pull]), check_finite=False)
             inverse, alpha = solved[:, :-1], solved[:, -1]
             if step < STEPS:
-                misfit, freedom = (sizes * parts.forms(np.array([outer(alpha), inverse])))[
-                    :, lasting
-                ]
-                squares = sizes[lasting] * misfit
-                usual = GAINS if is_gain else SEASONS * self.unit
-                scale = (np.sum(squares / expected) + usual / 2) / (freedom.sum() + 0.5)
-                sizes[lasting] = (squares + FREEDOM * scale * expected) / (freedom + FREEDOM)
+                misfit, freedom = (
+                    sizes * parts.forms(each[None], dated=dated)[0]
+                    for each in (outer(alpha), inverse)
+                )
+                squares, usual = sizes * misfit, GAINS if is_gain else SEASONS * self.unit
+                scale = (np.sum(squares / parts.expected) + usual / 2) / (freedom.sum() + 0.5)
+                sizes[:] = (squares + FREEDOM * scale * parts.expected) / (freedom + FREEDOM)
         smoother = product(prior, inverse)
         self.doubts[k] = prior - product(smoother, prior)
         self.freedom += float(np.trace(smoother))

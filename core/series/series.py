@@ -15,13 +15,10 @@ from ..fit import Fit
 from ..progress import Progress, part, silent
 from . import stand_in_maps, story
 from .estimates import TOGETHER, Estimates, estimate, of_model
-from .learning import learn
+from .helping import with_what_helps
 from .maps import Mapper
 from .model import Model
 from .table import Table
-
-#: So many dates can show that a covariate is of no use.
-TESTED_DATES = 30
 
 
 class Series:
@@ -112,10 +109,11 @@ class Values(Series):
         if len(stations.x) > TOGETHER:
             found = estimate(table, table.record(), robust, progress)
             return replace(series, estimates=found, notes=story.notes(table, None))
-        table, model, useless = _with_what_helps(table, part(progress, 0, 0.9))
-        series = replace(series, table=table, warnings=[*series.warnings, *useless])
-        mapper = Mapper.of(table, model, part(progress, 0.9, 0.95))
-        series = replace(series, model=model, mapper=mapper, notes=story.notes(table, model))
+        (table, model, mapper), useless = with_what_helps(table, part(progress, 0, 0.95))
+        series = cls(
+            table, model, mapper, None, story.notes(table, model), series.warnings + useless
+        )
+        series.notes.extend(story.of_effects(table, model, mapper))
         if stations.walls is None and stations.edge is None:
             return series
         return replace(series, estimates=of_model(model, part(progress, 0.95, 1)))
@@ -137,43 +135,6 @@ class Values(Series):
         if self.model is None or self.mapper is None:
             return stand_in_maps.flat(self.table)
         return self.mapper.fit(self.table, self.model)
-
-
-def _with_what_helps(table: Table, progress: Progress) -> tuple[Table, Model, list[str]]:
-    """The model, less each covariate of the date that the stations are better off without.
-
-    Its likelihood cannot tell. Satellite rain says where it is dry, on many dates, and may still
-    mislead on the few wet ones that make the error.
-    """
-    tested = [term for term in table.stations.terms if term.index in table.dated]
-    tested, warnings = tested if len(table.days) >= TESTED_DATES else [], []
-
-    def learned(table: Table, k: int) -> Model:
-        phase = part(progress, k / (len(tested) + 1), (k + 1) / (len(tested) + 1))
-        return learn(table.record(), table.points, table.u, table.options.robust, phase)
-
-    model = learned(table, 0)
-    for k, term in enumerate(tested, 1):
-        other = learned(table.without(term), k)
-        counted = table.present & ~(model.state.gross & other.state.gross)
-        if (
-            _squared_misses(table, other)[counted].sum()
-            <= _squared_misses(table, model)[counted].sum()
-        ):
-            table, model = table.without(term), other
-            warnings.append(
-                f"{table.options.labels[term.index]} does not help: over the series, the stations "
-                "predict each other no better with it. So it is left out."
-            )
-    return table, model, warnings
-
-
-def _squared_misses(table: Table, model: Model) -> np.ndarray:
-    estimates = [
-        table.link.mean(*map(np.nan_to_num, some.left_out(some.solve())))
-        for _, some in model.batches()
-    ]
-    return (np.vstack(estimates) - table.measured.typical) ** 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..wording import number
+from ..wording import number, rate
 from .estimates import TOGETHER
+from .maps import Mapper
 from .model import Model
+from .record import stride
 from .table import Table
+
+#: The covariates' effects are summed up from about so many dates.
+SHOWN_DATES = 12
 
 
 def notes(table: Table, model: Model | None) -> list[str]:
@@ -38,14 +43,23 @@ def _of_model(table: Table, model: Model) -> list[str]:
         f"How they vary together is taken {model.trust:.0%} from their own records, and for the "
         "rest from their distances."
     ]
-    dated = [term for term in table.stations.terms if term.index in table.dated]
-    for term, slope in zip(dated, normals.slopes):
-        # Between a middling value of the covariate and a high one.
-        values = np.nanquantile(table.dated[term.index], [0.5, 0.99])
-        ends = table.link.back(normals.fields[0].mean() + slope * term.standardise(values))
+    return found
+
+
+def of_effects(table: Table, model: Model, mapper: Mapper) -> list[str]:
+    """Each covariate's mean slope on some dates that have them all."""
+    whole = [not any(table.lacks(k, date) for k in table.dated) for date in range(len(table.days))]
+    dates = np.flatnonzero(table.present.any(axis=1) & whole)
+    if not (table.stations.terms and dates.size):
+        return []
+    some = [slice(date, date + 1) for date in dates[:: stride(len(dates), SHOWN_DATES)]]
+    effects = np.array([mapper.fit(table.on(k), model.on(k)).parameters["effects"] for k in some])
+    found = []
+    for term in table.stations.terms:
+        step, own = 10 ** np.floor(np.log10(term.high - term.low)), effects[:, term.index]
         found.append(
-            f"Where {table.options.labels[term.index]} rises from {number(values[0])} to "
-            f"{number(values[1])}, and nothing else is known, the value usually goes from "
-            f"{number(ends[0])} to {number(ends[1])}."
+            f"Effect of {table.options.labels[term.index]}: {rate(step * own.mean())} per "
+            f"{number(step)} of its units ({rate(step * own.min())} to {rate(step * own.max())} on "
+            f"{len(some)} dates across the series)."
         )
     return found

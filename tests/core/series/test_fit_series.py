@@ -115,7 +115,7 @@ def test_stand_ins_serve_where_the_series_own_prior_does_not(options, monkeypatc
 def test_a_covariate_of_the_date_may_be_missing_or_useless():
     rng, x = np.random.default_rng(1), np.arange(0, 1000, 100.0)
     radar, noise = rng.normal(size=(2, 48, 30))
-    values, radar[3] = weather() + radar, np.nan
+    values, radar[3] = radar + rng.normal(size=(48, 1)) + 0.3 * rng.normal(size=(48, 30)), np.nan
     learned = core.fit_series(X, Y, values, DATES, [radar, noise], names=["radar", "noise"])
     assert [text.split()[0] for text in learned.warnings] == ["noise"]
     assert learned[2].predict(9, 9, 1, 5) - learned[2].predict(9, 9, 0, 0) == pytest.approx(1, 0.2)
@@ -124,6 +124,18 @@ def test_a_covariate_of_the_date_may_be_missing_or_useless():
     assert (made[3].values == learned[3].predict(x, x, stack[3])).all()
     with pytest.raises(core.InputError, match="first axis of dates"):
         core.map_many(learned, (x, x, x, x))
+
+
+def test_a_covariate_that_changes_little_still_maps_new_places():
+    """Such as a raster of normals for each month, which the stations' own normals could absorb."""
+    x, y, _ = scattered(60)
+    rng, season = np.random.default_rng(2), np.cos(np.arange(48) * np.pi / 6)[:, None]
+    normals = 3 * rng.normal(size=60) + 0.7 * season * rng.normal(size=60)
+    values = normals + rng.normal(size=(48, 1)) + 0.3 * rng.normal(size=(48, 60))
+    learned = core.fit_series(x[:30], y[:30], thinned(values[:, :30]), DATES, [normals[:, :30]])
+    assert not learned.warnings
+    for k in (3, 40):
+        assert rmse(learned[k].predict(x[30:], y[30:], normals[k, 30:]), values[k, 30:]) < 0.45
 
 
 def test_a_short_series_finds_a_gross_error_and_no_other():

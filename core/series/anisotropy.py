@@ -1,0 +1,32 @@
+"""The anisotropy of a series, and how far each date turns from it, as a band of rain does."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..auto.prior.stations import ANISOTROPY_SD
+from ..numerics.dense import product
+from .model import Model, Solved
+from .parts import FIELDS, outer
+
+#: The prior standard deviation of a date's anisotropy about the usual one.
+TURN_SD = 0.35
+
+
+def of_dates(model: Model, solved: Solved, turning: np.ndarray, own: bool) -> np.ndarray:
+    """Each date's gradient by the anisotropy. With ``own``, it also takes a scoring step."""
+    sizes, shape = np.ascontiguousarray(model.state.sizes[:, FIELDS]), solved.precision.shape
+    changes = np.array([product(sizes, each).reshape(shape) for each in turning])
+    gradients = np.einsum("adij,dij->da", changes, outer(solved.alpha) - solved.precision) / 2
+    for date, precision in enumerate(solved.precision if own else []):
+        both = np.array([product(precision, change[date]) for change in changes])
+        information = np.einsum("aij,bji->ab", both, both) / 2 + np.eye(2) / TURN_SD**2
+        model.state.turn[date] = np.clip(np.linalg.solve(information, gradients[date]), -1, 1)
+    return gradients
+
+
+def improved(anisotropy: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """A scoring step, with the information that the spread of the dates' gradients shows."""
+    information = gradients.T @ gradients + np.eye(2) / ANISOTROPY_SD**2
+    step = np.linalg.solve(information, gradients.sum(axis=0) - anisotropy / ANISOTROPY_SD**2)
+    return anisotropy + np.clip(step, -ANISOTROPY_SD, ANISOTROPY_SD)

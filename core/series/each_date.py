@@ -1,0 +1,94 @@
+"""Improving each date of a series with all that they share held: its variances, its level, its
+gross errors and its stand-ins."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..auto.values.censoring import stand_ins
+from ..numerics.dense import product
+from ..progress import Progress, part
+from .model import Model, Solved
+from .parts import outer
+
+#: A gross error is missed by more standard errors than this, and by more than chance would give
+#: once in a hundred such series. It gets so much noise that it lies so many times within it.
+GROSS, FALSE_ALARM, WITHIN = 5.0, 0.01, 10.0
+
+
+def settle(model: Model, count: int, progress: Progress) -> None:
+    """Improve each date, with all that they share held."""
+    for rows, some in model.batches():
+        progress(rows.start / len(model.record))
+        solved = screened(some, count)
+        shown = None if model.trust else shown_by(some, solved)
+        review(some, solved)
+        if shown is not None:
+            some.state.sizes[:] = model.spread.of_dates(some.scale_terms, *shown)
+
+
+def shown_by(model: Model, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+    """Each part's sum of squares on each date, and its degrees of freedom."""
+    record, sizes = model.record, model.state.sizes
+    misfits, freedoms = (
+        sizes * model.parts.forms(matrices, record.weights, record.dated)
+        for matrices in (outer(solved.alpha), solved.precision)
+    )
+    model.state.freedom[:] = freedoms.sum(axis=1)
+    return sizes * misfits, freedoms
+
+
+def screened(model: Model, count: int) -> Solved:
+    """Solved with the gross errors among ``count`` values set aside. 0 trusts every value."""
+    solved, record, state = model.solve(), model.record, model.state
+    mean, variance = model.left_out(solved)
+    misses = record.values - mean
+    state.scores[:] = np.where(record.side * misses < 0, np.nan, misses / np.sqrt(variance))
+    if count and ((gross := _gross(model, count)) != state.gross).any():
+        changed = gross != state.gross
+        state.gross[:], state.values[changed] = gross, record.values[changed]
+        state.extra[changed] = ((WITHIN * misses * gross) ** 2)[changed]
+        return model.solve()
+    return solved
+
+
+def _gross(model: Model, count: int) -> np.ndarray:
+    sizes, before = np.abs(np.nan_to_num(model.state.scores)), model.state.gross
+    # A value that still counts has inflated the variance by which it is judged. That can be put
+    # only roughly, so it is allowed for while later rounds can still clear the value.
+    freedom = model.freedom[:, None]
+    rest = np.maximum(freedom - sizes**2, np.minimum(model.spread.freedom, freedom - 1))
+    sizes = sizes * np.where(
+        before | (model.together is not None), 1, np.sqrt((freedom - 1) / rest)
+    )
+    # It also makes its neighbours look wrong, so only a date's worst is new.
+    found = (sizes > GROSS) & (before | (sizes >= np.max(sizes * ~before, axis=1, keepdims=True)))
+    at = np.nonzero(found)
+    found[at] = sizes[at] > -special.stdtrit(freedom[at[0], 0] - 1, FALSE_ALARM / 2 / count)
+    return found
+
+
+def review(model: Model, solved: Solved) -> None:
+    """Improve each date's level and stand-ins."""
+    record, state = model.record, model.state
+    state.level[:] = model.level_variance * product(solved.alpha, model.normals.gains)
+    if (at := (record.side != 0) & ~state.gross).any():
+        others = (each[at] for each in (*model.left_out(solved), state.values, state.extra))
+        state.values[at], state.extra[at], *_ = stand_ins(
+            record.values[at], record.side[at], *others
+        )
+
+
+def readmit(model: Model, progress: Progress) -> None:
+    """Let the gross errors count on their own dates, and keep their marks."""
+    for date in np.flatnonzero(model.state.gross.any(axis=1)):
+        progress(1.0)
+        one = replace(model.on(slice(date, date + 1)), trust=0.0)
+        marks = one.state.gross.copy()
+        one.state.gross[:], one.state.extra[marks] = False, 0
+        for _ in range(5):
+            settle(one, 0, part(progress, 1, 1))
+        one.state.gross[:] = marks

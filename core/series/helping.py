@@ -1,0 +1,71 @@
+"""Whether a covariate of the date helps the maps.
+
+Its likelihood cannot tell. Satellite rain says where it is dry, on many dates, and may still
+mislead on the few wet ones that make the error.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..progress import Progress, part
+from .learning import learn
+from .maps import Mapper
+from .model import Model
+from .table import Table
+
+#: So many dates can show that a covariate is of no use. At most so many are scored.
+FEWEST_DATES, SCORED_DATES = 30, 300
+#: A left-out station has had a say in its date's slope, which flatters by about this share.
+LEAST_GAIN = 0.01
+
+
+class Learned(NamedTuple):
+    table: Table
+    model: Model
+    mapper: Mapper
+
+    @classmethod
+    def of(cls, table: Table, progress: Progress) -> Learned:
+        robust, phase = table.options.robust, part(progress, 0, 0.9)
+        model = learn(table.record(), table.points, table.u, robust, phase)
+        return cls(table, model, Mapper.of(table, model, part(progress, 0.9, 1)))
+
+    def squared_misses(self, dates: np.ndarray, gross: np.ndarray, progress: Progress) -> float:
+        """Of the maps at the stations that are left out, less the ``gross`` errors."""
+        total = 0.0
+        for date in dates:
+            progress(1.0)
+            one = slice(date, date + 1)
+            table, model = self.table.on(one), self.model.on(one)
+            rows, left = self.mapper.left_out(table, model)
+            misses = table.link.mean(left.mean, left.total) - table.measured.typical[0, rows]
+            total += misses**2 @ ~gross[date, rows]
+        return total
+
+
+def with_what_helps(table: Table, progress: Progress) -> tuple[Learned, list[str]]:
+    """The series less each such covariate that the maps are better off without; and warnings."""
+    tested = [term for term in table.stations.terms if term.index in table.dated]
+    tested, warnings = tested if len(table.days) >= FEWEST_DATES else [], []
+    share = 1 / (len(tested) + 1)
+    best = Learned.of(table, part(progress, 0, share))
+    for k, term in enumerate(tested, 1):
+        phase = part(progress, k * share, (k + 1) * share)
+        other = Learned.of(best.table.without(term), phase)
+        # The dates on which the stations differ most make the error.
+        weights = (best.model.size + other.model.size) * (
+            table.present & ~table.measured.censored
+        ).sum(1)
+        dates = np.argsort(-weights, kind="stable")[: min(SCORED_DATES, np.count_nonzero(weights))]
+        gross = best.model.state.gross & other.model.state.gross
+        before, after = (each.squared_misses(dates, gross, phase) for each in (other, best))
+        if after > (1 - LEAST_GAIN) * before:
+            best = other
+            warnings.append(
+                f"{table.options.labels[term.index]} does not help: over the series, the maps miss "
+                "a left-out station by no less with it. So it is left out."
+            )
+    return best, warnings
