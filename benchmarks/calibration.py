@@ -30,6 +30,25 @@ class Trial(NamedTuple):
     seed: int
 
 
+def inside(case: Scenario, fit: core.Fit, place: tuple, z: np.ndarray, level: float) -> float:
+    """The share of the measurements in the central interval.
+
+    An interval that reaches a pile or a detection limit holds all of it, and so more than its
+    share. A value there therefore counts by how much of the pile's chance the interval spans.
+    """
+    tail = (1 - level) / 2
+    lower, upper = fit.quantiles([tail, 1 - tail], *place)
+    credit = 1.0 * ((lower <= z) & (z <= upper))
+    low, high = case.censored_at
+    for rows, chance in (
+        (z <= low, 1 - fit.probability(max(low, -1e9), *place)),
+        (z >= high, fit.probability(min(high - 1e-9, 1e9), *place)),
+    ):
+        share = np.clip(chance - tail, 0, level) / np.maximum(chance, tail)
+        credit = np.where(rows & (chance > 0), share, credit)
+    return float(credit.mean())
+
+
 def held(trial: Trial) -> list[float]:
     """The shares inside their intervals, and the log of the stated error over the true one."""
     case = Scenario(*trial)
@@ -41,21 +60,17 @@ def held(trial: Trial) -> list[float]:
     reached = fit.reaches(x, y)
     x, y = x[reached], y[reached]
     place, z = case.place(x, y), case.measure(x, y)
-    _, stderr, lower, upper = fit.uncertainty(*place)
+    stderr = fit.uncertainty(*place).stderr_new
     # Stations that are all dry, or all alike, give a flat map and no error to judge.
     if not stderr.any():
         return [np.nan] * 4
-    # An interval that ends at a pile holds all of the pile, and so more than its share.
-    outer, first, third, last = fit.quantiles([0.24, 0.25, 0.75, 0.76], *place)
-    free = (outer < first) & (third < last)
-    half = np.mean(((first <= z) & (z <= third))[free]) if free.any() else np.nan
     zone = np.unique(x * ZONES // 1000 + ZONES * (y * ZONES // 1000), return_inverse=True)[1]
     means, true = fit.zone_means(zone, *place), np.bincount(zone, case.surface(x, y))
     # The true surface is never quite dry, so a thousandth of the values' range counts as nothing.
     true, slack = true / np.bincount(zone), 1e-3 * np.ptp(z)
     return [
-        np.mean((lower <= z) & (z <= upper)),
-        half,
+        inside(case, fit, place, z, 0.95),
+        inside(case, fit, place, z, 0.5),
         np.mean((means.lower - slack <= true) & (true <= means.upper + slack)),
         np.log(np.mean(stderr**2) / np.mean((fit.predict(*place) - z) ** 2)) / 2,
     ]

@@ -119,6 +119,15 @@ class Scenario:
         spoilt = round(count * max((each.spoilt for each in options), default=0))
         self.z[:spoilt] += 8 * self.z.std()
         self.keywords["weights"] = weights
+        floor = 0 if "dry" in pair else self.keywords.get("min_value", -np.inf)
+        #: A measurement tells only that it lies at or beyond one of these.
+        self.censored_at = (
+            self.keywords.get("detection_limit", floor),
+            self.keywords.get("max_value", np.inf),
+        )
+        if "dry" in pair and "detection_limit" in self.keywords:
+            # As a gauge tells a dry day from a trace.
+            self.keywords["detection_limit"] = np.where(self.z > 0, self.censored_at[0], np.nan)
         self._others = [self._other_dates(each.dates) for each in options if each.dates]
 
     def _other_dates(self, count):
