@@ -78,8 +78,11 @@ def colorado() -> Network:
     return Network("colorado_months", dates, columns, ("elev",), True)
 
 
-def mapped(network: Network, how: str, trial: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """The estimates and intervals at the ``tested`` values, from the ``measured`` ones."""
+def mapped(
+    network: Network, how: str, trial: tuple[np.ndarray, np.ndarray], every: int = 1
+) -> np.ndarray:
+    """The estimates at the ``tested`` values from the ``measured`` ones, and on ``every`` so many
+    dates their intervals."""
     (measured, tested), options = trial, {"geographic": network.geographic}
     result = np.full((3, *measured.shape), np.nan)
     if how == "series":
@@ -92,7 +95,9 @@ def mapped(network: Network, how: str, trial: tuple[np.ndarray, np.ndarray]) -> 
             result[0, date, tested[date]] = weights @ z / weights.sum(axis=1)
         else:
             fit = series[date] if how == "series" else core.fit_auto(x, y, z, t, **options)
-            result[:, date, tested[date]] = fit.predict(*at), *fit.uncertainty(*at)[2:]
+            result[0, date, tested[date]] = fit.predict(*at)
+            if date % every == 0:
+                result[1:, date, tested[date]] = fit.uncertainty(*at)[2:]
     return result
 
 
@@ -126,7 +131,7 @@ def full(pool: Executor, networks: list[Network], alone: bool) -> None:
             (np.where(folds == k, np.nan, z), (folds == k) & ~np.isnan(z)) for k in set(folds)
         ]
         for how in ("series", "each alone")[: 1 + alone]:
-            found = np.fmax.reduce(list(pool.map(partial(mapped, network, how), trials)))
+            found = np.fmax.reduce(list(pool.map(partial(mapped, network, how, every=5), trials)))
             method = f"{how}, with {', '.join(network.covariates)}"
             rows.append([network.name, method, *scores(z, *found)])
         for peer in PEERS if network is not networks[0] else ():

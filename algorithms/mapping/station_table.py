@@ -24,14 +24,12 @@ class StationTable:
         sizes = [len(sample.rows) for sample in self._samples]
         rows, dates = (
             np.concatenate([s.rows for s in self._samples]),
-            np.repeat(range(len(sizes)), sizes),
+            np.repeat(np.arange(len(sizes), dtype=np.int64), sizes),
         )
         listed = np.unique(np.concatenate([each.rows for each in network.sets]))
         listed, self._site = listed[stations.used[listed]], np.full(len(stations), -1, np.int64)
         self._site[listed] = _sites(network.owners[listed], stations.x[listed], stations.y[listed])
-        keys = self._site[rows] + len(stations) * _repeats(
-            dates * np.int64(len(stations)) + self._site[rows]
-        )
+        keys = self._site[rows] + len(stations) * _repeats(dates * len(stations) + self._site[rows])
         if with_empty:
             empty = listed[~np.isin(network.owners[listed], network.owners[rows])]
             rows, keys = np.r_[rows, empty], np.r_[keys, self._site[empty]]

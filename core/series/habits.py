@@ -7,7 +7,8 @@ the station the surface is what the station itself would read, even while it is 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
+from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -17,6 +18,8 @@ from ..surface import Covariates
 
 #: A habit fades out within this share of the usual distance between neighbours.
 REACH = 0.12
+#: The discs are remembered for at most so many sets of places, unless those are few.
+REMEMBERED, FEW = 500, 2000
 
 
 class Spots:
@@ -27,6 +30,7 @@ class Spots:
         self._aspect, self._own = aspect, own.ravel()
         apart = cKDTree(self._places).query(self._places, [2])[0][:, 0]
         self._radii = np.minimum(apart / 2, REACH * np.median(apart))
+        self._seen: dict[Any, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Over the stations at each place."""
@@ -34,23 +38,24 @@ class Spots:
 
     def within(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flat indices of the places that lie in a disc, their discs, and how deep in."""
-        if x.size + y.size > 200_000:
+        if np.broadcast(x, y).size < FEW:
             return self._within(x, y)
-        return _remembered(self, *((v.astype(float).tobytes(), v.shape) for v in (x, y)))
+        # Every date is mapped at the same places.
+        key = tuple((v.shape, blake2b(v.astype(float).tobytes()).digest()) for v in (x, y))
+        if (found := self._seen.get(key)) is None:
+            found = self._within(x, y)
+            if len(self._seen) < REMEMBERED:
+                self._seen[key] = found
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_seen": {}}
 
     def _within(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         points = np.stack(np.broadcast_arrays(x * self._aspect, y), axis=-1).reshape(-1, 2)
         apart, spot = cKDTree(self._places).query(points, distance_upper_bound=self._radii.max())
         rows = np.flatnonzero(apart < np.append(self._radii, 0)[spot])
         return rows, spot[rows], (1 - (apart[rows] / self._radii[spot[rows]]) ** 2) ** 2
-
-
-@lru_cache(maxsize=32)
-def _remembered(
-    spots: Spots, *axes: tuple[bytes, tuple[int, ...]]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every date is mapped at the same places."""
-    return spots._within(*(np.frombuffer(data).reshape(shape) for data, shape in axes))
 
 
 @dataclass(eq=False)

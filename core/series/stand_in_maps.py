@@ -13,9 +13,7 @@ import numpy as np
 
 from ..auto import steps
 from ..auto.field import Errors, Field, Joint, Sites
-from ..auto.posterior.distribution import Distribution, Moments
 from ..auto.posterior.flat import flat_fit, is_flat
-from ..auto.posterior.tails import Tails
 from ..auto.prior.stations import Stations
 from ..auto.values.link_choice import Model
 from ..auto.values.measurements import Measurements
@@ -37,9 +35,7 @@ def fit(table: Table, found: Estimates, progress: Progress) -> Fit | None:
     mean, variance, _, noise, gross = (each[0] for each in found[:5])
     rows = np.flatnonzero(table.present[0])
     absent = ~table.present[0] | (gross & table.options.robust)
-    values = Distribution.of(table.pooled, None, table.link, Tails(), False)
-    values = replace(values, piled=(table.link.floor > -np.inf, False))
-    guesses = values.faded(table.link.back(mean), Moments(mean, variance, 0 * mean, 0 * mean))
+    guesses = table.link.back(mean)
     weights = np.where(absent, noise / (noise + variance), measured.weights)
     whole = Measurements.of(np.where(absent, guesses, measured.z), weights, measured.kind)
     whole = replace(whole, side=np.where(absent, whole.side, measured.side))

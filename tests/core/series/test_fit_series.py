@@ -112,6 +112,19 @@ def test_stand_ins_serve_where_the_series_own_prior_does_not(options, monkeypatc
     assert sparse > 1.5 * full
 
 
+@pytest.mark.filterwarnings("error")
+def test_rain_behind_a_barrier_needs_one_gauge_and_is_never_certain(monkeypatch):
+    monkeypatch.setattr(levels, "MAX_NODES", 900)
+    monkeypatch.setattr(levels, "CUT_CELLS", 150)
+    radar = np.maximum(np.random.default_rng(3).normal(size=(12, 1)) + np.sin(X / 150), 0) ** 2
+    values = radar * np.random.default_rng(4).lognormal(0, 0.2, radar.shape)
+    values[0], radar[0], values[1, 1:], values[1, 0] = 0, 0, np.nan, 5
+    learned = core.fit_series(X, Y, values, DATES[:12], [radar], barriers=FAULT)
+    dry, lone = (learned[k].zone_means(0, X, Y, radar[k]) for k in (0, 1))
+    assert 0 <= dry.mean < 0.05 < lone.mean
+    assert 0 < dry.stderr < lone.stderr
+
+
 def test_a_covariate_of_the_date_may_be_missing_or_useless():
     rng, x = np.random.default_rng(1), np.arange(0, 1000, 100.0)
     radar, noise = rng.normal(size=(2, 48, 30))
