@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..auto.stationwise.kernel import Kernel
-from ..auto.values.censoring import truncate
 from ..numerics.dense import product
+from ..numerics.truncation import truncate
 from ..progress import Progress, part
 from . import anisotropy, each_date, together
 from .model import Model, State

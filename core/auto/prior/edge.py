@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ...barriers.shore import ShoreDistance
+from ...numerics.truncation import truncate
 
 #: The widths that are weighed, over the greatest distance from the edge; and their log's prior.
 WIDTHS, WIDTH_PRIOR = np.geomspace(0.01, 4, 19), (-0.7, 1.3)
@@ -22,6 +24,8 @@ WIDTHS, WIDTH_PRIOR = np.geomspace(0.01, 4, 19), (-0.7, 1.3)
 HUMPS, HUMP_PRIOR = np.geomspace(0.25, 256, 16), (-0.9, 0.6)
 #: The stations are weighed as if they were independent, so they count as at most this many.
 INDEPENDENT = 40
+#: Rounds of expectation and maximisation, where some stations are known only to pass a limit.
+ROUNDS = 12
 
 
 class Edge(NamedTuple):
@@ -40,22 +44,23 @@ class Profile:
     grain: np.ndarray
 
     @classmethod
-    def weighed(cls, inshore: np.ndarray, rise: np.ndarray, edge: float, far: float) -> Profile:
+    def weighed(
+        cls, inshore: np.ndarray, rise: np.ndarray, side: np.ndarray, edge: float, far: float
+    ) -> Profile:
         """The mean over all widths and humps, each by how well it explains the stations' ``rise``
-        over the ``edge``. So the doubt about them is part of the envelope."""
-        some = slice(None, None, len(rise) // 2000 + 1)
+        over the ``edge``. So the doubt about them is part of the envelope. Where ``side`` is not 0,
+        the rise is a limit that the station lies beyond."""
+        some = slice(None, None, len(rise) // (400 if side.any() else 2000) + 1)
         inshore, rise, count = inshore[some], rise[some], min(len(rise), INDEPENDENT)
         shape, variances = _shapes(inshore / far)
         # The stations' noise does not vanish at the edge.
         typical = variances.mean(axis=-1) + 1e-12
         weights = 1 / (variances / typical[..., None] + 0.1)
         pull = np.mean(weights * shape**2, axis=-1) + 1e-12
-        level = np.mean(weights * shape * rise, axis=-1) / pull
-        misfit = np.mean(weights * (rise - level[..., None] * shape) ** 2, axis=-1)
-        misfit += 1e-4 * np.mean(rise**2) + 1e-200
+        level, misfit, deviance = _regress(shape, weights, pull, rise, side[some])
         size = misfit / typical
         varying = 0.5 * np.log(HUMPS[:, None] ** 2 * size / (level**2 + 1e-2 * size))
-        cost = (count - 1) * np.log(misfit) - count * np.log(weights).mean(axis=-1) + np.log(pull)
+        cost = count * deviance - np.log(misfit) + np.log(pull)
         for logs, (mean, sd) in ((np.log(WIDTHS), WIDTH_PRIOR), (varying, HUMP_PRIOR)):
             cost += ((logs - mean) / sd) ** 2
         chances = np.exp((cost.min() - cost) / 2)[..., None]
@@ -73,6 +78,28 @@ class Profile:
     def __call__(self, inshore: np.ndarray) -> list[np.ndarray]:
         tables = self.offsets, self.envelopes, self.grain
         return [np.interp(inshore, self.distances, table) for table in tables]
+
+
+def _regress(
+    shape: np.ndarray, weights: np.ndarray, pull: np.ndarray, rise: np.ndarray, side: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each width and hump: the likeliest level and variance, and a station's mean deviance."""
+    least, values, doubt = 1e-4 * np.mean(rise**2) + 1e-200, rise, np.zeros(())
+    for _ in range(ROUNDS if side.any() else 1):
+        level = np.mean(weights * shape * values, axis=-1) / pull
+        mean = level[..., None] * shape
+        misfit = np.mean(weights * ((values - mean) ** 2 + doubt), axis=-1) + least
+        variances = misfit[..., None] / weights
+        if not side.any():
+            return level, misfit, np.log(variances).mean(axis=-1)
+        sd = np.sqrt(variances)
+        margin = (mean - rise) / sd
+        shift, share = truncate(side * margin)
+        values = np.where(side == 0, rise, mean + side * sd * shift)
+        doubt = np.abs(side) * variances * (1 - share)
+    exact = np.log(variances) + margin**2 + least / misfit[..., None]
+    deviances = np.where(side == 0, exact, -2 * special.log_ndtr(side * margin))
+    return level, misfit, deviances.mean(axis=-1)
 
 
 def _shapes(distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ...numerics.dense import clip
+from ...numerics.truncation import truncate
 from ...progress import Progress, part
 from ..prior.edge import Profile
 from ..prior.stations import Stations
@@ -57,8 +58,10 @@ class Latent:
         if edge is None:
             return cls(values, measured.weights, measured.side)
         known, inshore = float(link.forward(np.array(edge.value))), stations.inshore
+        # The profile runs to what is mapped, and at a floor or a ceiling that is the limit itself.
+        beyond = measured.side * ((link.floor < z) & (z < link.ceiling))
         profile = Profile.weighed(
-            inshore[keep], values[keep] - known, known, edge.distance.furthest
+            inshore[keep], values[keep] - known, beyond[keep], known, edge.distance.furthest
         )
         offset, envelope, _ = profile(inshore)
         envelope = np.maximum(envelope, ON_THE_EDGE)
@@ -92,14 +95,6 @@ class Latent:
         scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
         exact = -0.5 * (scores**2 + np.log(2 * np.pi * left_out.total * self.envelope**2))
         return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
-
-
-def truncate(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For a standard normal cut off above ``margin``: how far its mean falls, and the share of
-    its variance that goes."""
-    margin = clip(margin, -30, 6)
-    shift = np.sqrt(2 / np.pi) / special.erfcx(-margin / np.sqrt(2))
-    return shift, shift * (shift + margin)
 
 
 def update(

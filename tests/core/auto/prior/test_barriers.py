@@ -156,6 +156,23 @@ def test_an_exact_surface_honours_its_stations(solver, shape):
     assert_allclose(fit.simulate(x, y, *t, count=1, seed=0)[0], z, atol=1e-4)
 
 
+def bowl(seed):
+    """Twenty soundings of a round lake that is 20 deep, and the options for its shore."""
+    rng = np.random.default_rng(seed)
+    place = 470 * np.sqrt(rng.random(20)) * np.exp(2j * np.pi * rng.random(20))
+    depth = 20 * (1 - abs(place / 500) ** 2) + rng.normal(0, 0.3, 20)
+    shore = 500 * np.column_stack([np.cos(TURN), np.sin(TURN)])
+    return place.real, place.imag, depth, {"mask": [shore], "edge_value": 0}
+
+
+def test_a_lake_is_deeper_than_a_line_that_found_no_bottom():
+    middles = []
+    for seed in range(4):
+        x, y, depth, lake = bowl(seed)
+        middles.append(core.fit_auto(x, y, depth, upper_limit=12, **lake).predict(0, 0))
+    assert 16.5 < np.mean(middles) < 22
+
+
 def test_differing_values_at_one_place_are_averaged():
     x, y, z = scattered(30)
     fit = core.fit_auto(np.r_[x, x[0]], np.r_[y, y[0]], np.r_[z, z[0] + 1], exact=True)
