@@ -21,7 +21,7 @@ from .posterior import story
 from .posterior.checks import left_out_checks
 from .posterior.distribution import Distribution
 from .posterior.error_level import error_level
-from .posterior.flat import flat_fit, is_flat
+from .posterior.flat import check_some_known, flat_fit, is_flat
 from .posterior.surface import Measured, Posterior
 from .posterior.tails import Tails
 from .prior.covariates import screen
@@ -50,6 +50,8 @@ class Options:
 
 
 def fit(stations: Stations, measured: Measurements, options: Options, progress: Progress) -> Fit:
+    if stations.edge is not None:
+        check_some_known(measured)
     if is_flat(measured, stations.edge_value):
         return flat_fit(stations, measured, options.region, options.robust)
     terms, dropped = screen(stations.x, stations.y, stations.t, measured.amounts)

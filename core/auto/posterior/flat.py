@@ -23,6 +23,17 @@ def is_flat(measured: Measurements, edge: float | None) -> bool:
     return bool(equal or (edge is None and side[0] and (side == side[0]).all()))
 
 
+def check_some_known(measured: Measurements) -> None:
+    """Limits that all bound the values on one side give the slope from a known edge no size."""
+    z, side, kind = measured.z, measured.side, measured.kind
+    if side[0] and (side == side[0]).all() and ((kind.lowest < z) & (z < kind.highest)).all():
+        raise InputError(
+            f"Every value is known only to lie {'above' if side[0] == ABOVE else 'below'} its "
+            "limit, so nothing says how the surface runs from the edge. Add measured values, or "
+            "leave EDGE_VALUE empty."
+        )
+
+
 @dataclass(eq=False)
 class Flat(Surface):
     """A value is equally likely anywhere between the ends that its nearest station allows."""

@@ -173,6 +173,13 @@ def test_a_lake_is_deeper_than_a_line_that_found_no_bottom():
     assert 16.5 < np.mean(middles) < 22
 
 
+@pytest.mark.parametrize("limit", [{"detection_limit": 30}, {"upper_limit": 1}])
+def test_limits_alone_are_refused_beside_a_known_edge(limit):
+    x, y, depth, lake = bowl(0)
+    with pytest.raises(core.InputError, match="leave EDGE_VALUE empty"):
+        core.fit_auto(x, y, depth, **limit, **lake)
+
+
 def test_differing_values_at_one_place_are_averaged():
     x, y, z = scattered(30)
     fit = core.fit_auto(np.r_[x, x[0]], np.r_[y, y[0]], np.r_[z, z[0] + 1], exact=True)
