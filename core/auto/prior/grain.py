@@ -13,7 +13,7 @@ from ...barriers import segments as seg
 from ...numerics.waves import Space, Waves
 from ...surface import Zones
 from ..values.link import Link
-from ..values.measurements import Measurements
+from ..values.measurements import ABOVE, BELOW, Measurements
 from .stations import Stations
 
 #: The grain reaches at most this share of the way to a station's third neighbour.
@@ -34,13 +34,12 @@ class Grain:
         """The latent surface is ``known`` at the stations, and ``smooth`` without the grain."""
         self.warnings, self._aspect = [], stations.aspect
         if (places := stations.places) is not None:
-            rows, counts, z = (
-                np.unique(places, return_index=True)[1],
-                np.bincount(places),
-                measured.z,
-            )
-            differing = np.bincount(places, z != z[rows][places]) > 0
-            means = link.forward(np.bincount(places, measured.typical) / counts)
+            telling = np.flatnonzero(~_implied(places, measured))
+            rows = telling[np.unique(places[telling], return_index=True)[1]]
+            told, own = measured.take(telling), places[telling]
+            differing = np.bincount(own, told.z != measured.z[rows][own]) > 0
+            totals = np.bincount(own, told.weights * told.typical)
+            means = link.forward(totals / np.bincount(own, told.weights))
             stations, smooth = stations.take(rows), smooth[rows]
             known = np.where(differing, means, known[rows])
             if differing.any():
@@ -92,3 +91,13 @@ class Grain:
         frequencies = rng.normal(size=(2, WAVES)) * [[self._aspect], [1]] / self.length
         heights = rng.normal(size=(count, 2 * WAVES)) / np.sqrt(WAVES)
         return Waves(Space((0.0, 0.0), False, True), frequencies, heights)
+
+
+def _implied(places: np.ndarray, measured: Measurements) -> np.ndarray:
+    """The censored rows that say less than another at their place, as <10 does beside 0.5."""
+    implied = np.zeros(len(places), bool)
+    for side in (BELOW, ABOVE):
+        bounds, tightest = side * measured.z, np.full(places.max() + 1, -np.inf)
+        np.maximum.at(tightest, places, np.where(measured.side == -side, -np.inf, bounds))
+        implied |= (measured.side == side) & (bounds < tightest[places])
+    return implied

@@ -180,6 +180,16 @@ def test_limits_alone_are_refused_beside_a_known_edge(limit):
         core.fit_auto(x, y, depth, **limit, **lake)
 
 
+def test_an_exact_surface_takes_twins_for_what_each_says():
+    x, y, z = scattered(30)
+    x, y, z = np.r_[x[:3], x], np.r_[y[:3], y], np.r_[0, 0, 9, 0.5, 0, 5, np.exp(z[3:] - z.mean())]
+    limits, weights = np.r_[10, 10, np.nan, np.nan, 1, [np.nan] * 28], np.r_[1, 1, 3, [1] * 30]
+    fit = core.fit_auto(x, y, z, exact=True, detection_limit=limits, weights=weights)
+    assert fit.fitted[[0, 2]] == pytest.approx([0.5, 8])
+    assert fit.fitted[1] < 1
+    assert "At 1 place(s)" in fit.warnings[0]
+
+
 def test_differing_values_at_one_place_are_averaged():
     x, y, z = scattered(30)
     fit = core.fit_auto(np.r_[x, x[0]], np.r_[y, y[0]], np.r_[z, z[0] + 1], exact=True)
