@@ -48,8 +48,10 @@ class Measurements:
 
     @property
     def impossible(self) -> np.ndarray:
-        """The readings that pass a limit by more than the values' own spread."""
-        return np.abs(self.excess) > self.z.std()
+        """The readings that pass a limit by more than the values' own spread. Where most do,
+        they are no gross errors: the limits are narrow."""
+        far = np.abs(self.excess) > self.z.std()
+        return far & (2 * np.count_nonzero(far) <= len(far))
 
     @property
     def typical(self) -> np.ndarray:

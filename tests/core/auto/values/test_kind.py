@@ -54,3 +54,10 @@ def test_a_transform_implies_no_floor():
     assert fit.parameters["transform"] != "none"
     assert fit.probability(z.min() - 1, -300, 500) < 1
     assert fit.quantiles(1e-9, -300, 500)[0] < z.min() - 1
+
+
+def test_narrow_limits_do_not_make_every_station_a_gross_error():
+    x, y, _ = scattered(40)
+    fit = core.fit_auto(x, y, np.where(x > 500, 20.0, -20), min_value=0, max_value=1, robust=True)
+    assert np.mean(fit.weights == 1) > 0.9
+    assert fit.predict([100, 900], 500) == pytest.approx([0, 1], abs=0.1)
