@@ -15,6 +15,8 @@ SKEWED = 0.75
 BY_CHANCE = 0.01
 #: A pile stands in spite of one reading beyond it, and of one more for each so many in it.
 TIES_TO_A_STRAY = 20
+#: Against such a reading, half the values are a pile only if they are so many.
+TIES_TO_OUTVOTE = 6
 
 
 @dataclass(frozen=True)
@@ -87,15 +89,15 @@ def _ceiling(z: np.ndarray, edge: float | None) -> tuple[float, str] | None:
 
 def _piles_up(z: np.ndarray) -> bool:
     """Whether more values are 0 than rounding explains, and all but none are negative."""
-    ties = np.count_nonzero(z == 0)
-    if ties < 2 or np.count_nonzero(z < 0) > 1 + ties // TIES_TO_A_STRAY:
+    ties, strays = np.count_nonzero(z == 0), np.count_nonzero(z < 0)
+    if ties < 2 or strays > 1 + ties // TIES_TO_A_STRAY:
         return False
-    if 2 * ties >= len(z):
+    if 2 * ties >= len(z) and (not strays or ties >= TIES_TO_OUTVOTE):
         return True
     levels, counts = np.unique(z[z >= 0], return_counts=True)
     near = min(5, len(levels) - 1)
     # Without a pile, 0 is one of so many steps of rounding, which share these values evenly.
-    steps = 1 + levels[near] / np.diff(levels).min(initial=np.inf)
+    steps = 1 + levels[near] / np.diff(np.unique(z)).min(initial=np.inf)
     return bool(special.bdtrc(ties - 2, counts[: near + 1].sum() - 1, 1 / steps) < BY_CHANCE)
 
 
