@@ -25,8 +25,12 @@ LONG = 60
 
 class Result(NamedTuple):
     seconds: float
+    #: User and system time, of all threads together.
+    cpu: float
     megabytes: float
     error: float | None = None
+    #: The share of the true values that lie inside the map's 95% intervals.
+    covered: float | None = None
 
 
 class Bench:
@@ -40,6 +44,9 @@ class Bench:
             **os.environ,
             "PATH": "/usr/bin:" + os.environ["PATH"],
             "QT_QPA_PLATFORM": "offscreen",
+            # Idle threads spin, which would count as CPU time.
+            "OPENBLAS_NUM_THREADS": "1",
+            "OMP_NUM_THREADS": "1",
             "QGIS_PLUGINPATH": str(folder / "plugins"),
             "QGIS_CUSTOM_CONFIG_PATH": str(folder / "profile"),
         }
@@ -48,18 +55,19 @@ class Bench:
     def _once(self, command: list[Any]) -> Result:
         # GNU time is a small parent: a child of this process would inherit its peak memory.
         usage = self.folder / "usage"
-        words = [str(word) for word in ("/usr/bin/time", "-f", "%M", "-o", usage, *command)]
+        words = [str(word) for word in ("/usr/bin/time", "-f", "%U %S %M", "-o", usage, *command)]
         start = time.perf_counter()
         done = subprocess.run(words, cwd=self.folder, env=self._environment, capture_output=True)
         if done.returncode:
             raise RuntimeError(f"{' '.join(words)}\n{done.stderr.decode()}")
-        return Result(time.perf_counter() - start, int(usage.read_text()) / 1024)
+        user, system, kilobytes = map(float, usage.read_text().split())
+        return Result(time.perf_counter() - start, user + system, kilobytes / 1024)
 
     def measure(self, command: list[Any]) -> Result:
         runs = [self._once(command)]
         while len(runs) < self.repeats and runs[0].seconds < LONG:
             runs.append(self._once(command))
-        return sorted(runs)[len(runs) // 2]
+        return sorted(runs, key=lambda run: run.cpu)[len(runs) // 2]
 
     def process(self, algorithm: str, **parameters: Any) -> Result:
         pairs = [f"{name}={value}" for name, value in parameters.items()]
@@ -122,9 +130,16 @@ class Case:
         dataset = gdal.Open(str(self.bench.folder / output))
         if self.truth is None or dataset.RasterXSize > 2 * self.width:
             return result
-        (left, dx, _, top, _, dy), (x, y, z) = dataset.GetGeoTransform(), self.truth
-        cells = dataset.ReadAsArray()[((y - top) / dy).astype(int), ((x - left) / dx).astype(int)]
-        return result._replace(error=float(np.sqrt(np.mean((cells - z) ** 2))))
+        return result._replace(error=float(np.sqrt(np.mean(self._misses(output) ** 2))))
+
+    def _at_truth(self, output: str) -> np.ndarray:
+        dataset, (x, y, _) = gdal.Open(str(self.bench.folder / output)), self.truth
+        left, dx, _, top, _, dy = dataset.GetGeoTransform()
+        cells = dataset.GetRasterBand(1).ReadAsArray()
+        return cells[((y - top) / dy).astype(int), ((x - left) / dx).astype(int)]
+
+    def _misses(self, output: str) -> np.ndarray:
+        return self._at_truth(output) - self.truth[2]
 
     def _process(self, algorithm: str, **parameters: Any) -> Result:
         extent = ",".join(map(str, self._box())) + f" [{self.crs}]"
@@ -134,6 +149,15 @@ class Case:
 
     def bss(self, name: str, **parameters: Any) -> Result:
         return self._process(f"bss:{name}", INPUT="points.shp", FIELD="z", **parameters)
+
+    def bss_with_errors(self) -> Result:
+        result = self.bss("auto", STDERR="stderr.tif")
+        inside = np.abs(self._misses("out.tif")) <= 1.96 * self._at_truth("stderr.tif")
+        return result._replace(covered=float(inside.mean()))
+
+    def constant(self) -> Result:
+        """The least that any algorithm of QGIS can take for this grid."""
+        return self._process("native:createconstantrasterlayer", TARGET_CRS=self.crs)
 
     def qgis_idw(self) -> Result:
         return self._process(

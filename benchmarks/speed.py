@@ -2,7 +2,8 @@
 
 Usage: python3 benchmarks/speed.py [--heaton FILE] [--series FOLDER] [--repeats N] [JOB ...]
 
-It needs Debian's qgis, saga, gmt and gdal-bin, about 2 GB of disk, and an idle machine.
+It needs Debian's qgis, saga, gmt and gdal-bin, and about 3 GB of disk. Elapsed times need an idle
+machine; CPU times, which are taken with one thread for BLAS and OpenMP, depend on it less.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from osgeo import gdal
 
+import surveys
 from programs import Bench, Case, Result
 from support import DATA, ROOT, core, print_table, read_series
 
@@ -54,6 +56,7 @@ def stations(bench: Bench) -> Rows:
     case = swiss(bench, False)
     yield from ((f"bss:{name}", case.bss(name)) for name in ("auto", "bss"))
     yield "SAGA multilevel B-spline", case.saga()
+    yield "QGIS's constant raster", case.constant()
     yield "QGIS IDW", case.qgis_idw()
     yield "gdal_grid invdist", case.gdal_grid()
 
@@ -117,6 +120,50 @@ def ripples(bench: Bench) -> Rows:
     case = bench.case(rows, (0, 0, 1, 2000, 2000), [u, v, truth])
     yield "bss:auto", case.bss("auto")
     yield "SAGA multilevel B-spline", case.saga()
+
+
+def survey(bench: Bench, layout: str, count: int = 1_000_000, side: int = 2000) -> Case:
+    points, truth = surveys.survey(layout, count, side)
+    return bench.case(np.rec.fromarrays(points, names="x,y,z"), (0, 0, 1, side, side), truth)
+
+
+def surveyed(bench: Bench, layout: str) -> Rows:
+    case = survey(bench, layout)
+    yield "bss:auto", case.bss("auto")
+    yield "bss:auto with STDERR", case.bss_with_errors()
+    yield "GMT surface -T0.25", case.gmt()
+    yield "SAGA multilevel B-spline", case.saga()
+
+
+def terrain(bench: Bench) -> Rows:
+    """1,000,000 points of rough terrain to 2000 × 2000"""
+    return surveyed(bench, "even")
+
+
+def tracks(bench: Bench) -> Rows:
+    """The same terrain along tracks"""
+    return surveyed(bench, "tracks")
+
+
+def swaths(bench: Bench) -> Rows:
+    """The same in swaths, with a third missing"""
+    return surveyed(bench, "swaths")
+
+
+def patch(bench: Bench) -> Rows:
+    """The same with a dense patch in a sparse field"""
+    return surveyed(bench, "patch")
+
+
+def river(bench: Bench) -> Rows:
+    """The same along a winding river"""
+    return surveyed(bench, "river")
+
+
+def tenfold(bench: Bench) -> Rows:
+    """Rough terrain: ten times the points, the area and the cells"""
+    for count, side in ((1_000_000, 2000), (10_000_000, 6325)):
+        yield f"bss:auto, {count:,} points", survey(bench, "even", count, side).bss("auto")
 
 
 def squares(box: tuple[float, ...], across: int, down: int) -> list[np.ndarray]:
@@ -202,14 +249,15 @@ def fit(bench: Bench) -> Rows:
         x, y = rng.uniform(0, 1e5, (2, count))
         z = smooth(x, y) + 0.1 * rng.normal(size=count)
         for _ in range(bench.repeats):
-            start = time.perf_counter()
+            start = time.perf_counter(), time.process_time()
             core.fit_auto(x, y, z)
-            times.append(time.perf_counter() - start)
-        yield f"fit_auto, {count:,} stations", Result(float(np.median(times)), np.nan)
+            times.append(np.subtract((time.perf_counter(), time.process_time()), start))
+        yield f"fit_auto, {count:,} stations", Result(*np.median(times, axis=0), np.nan)
 
 
 JOBS = {job.__name__: job for job in (stations, search, fit, decisions, compare, year, decade)}
 JOBS |= {job.__name__: job for job in (heaton, medium, million, ripples, dem)}
+JOBS |= {job.__name__: job for job in (terrain, tracks, swaths, patch, river, tenfold)}
 
 
 def main() -> None:
@@ -231,13 +279,15 @@ def main() -> None:
                         title,
                         program,
                         f"{result.seconds:.1f} s",
+                        f"{result.cpu:.1f} s",
                         "" if np.isnan(result.megabytes) else f"{result.megabytes:,.0f} MB",
                         error,
+                        "" if result.covered is None else f"{result.covered:.1%}",
                     ]
                 )
                 print(*rows[-1], sep="  ", flush=True)
     print()
-    print_table(["Job", "Program", "Time", "Peak memory", "RMSE"], rows)
+    print_table(["Job", "Program", "Elapsed", "CPU", "Peak memory", "RMSE", "Covered"], rows)
 
 
 if __name__ == "__main__":
