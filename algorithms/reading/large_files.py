@@ -8,6 +8,7 @@ from __future__ import annotations
 import csv
 from collections.abc import Sequence
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 from osgeo import gdal
@@ -18,6 +19,7 @@ from ...core import InputError
 from ...core.progress import Progress
 from ..support.compat import gdal_errors
 from .records import BATCH, Z_INDEX, LayerRecords, Rows
+from .shapefiles import plain_shapefile
 
 #: Smaller layers are always read through QGIS.
 LEAST = 20_000
@@ -82,6 +84,8 @@ def _from_ogr(uri: str, names: list[str], count: Progress) -> np.ndarray | None:
     parts = QgsProviderRegistry.instance().decodeUri("ogr", uri)
     if any(value for key, value in parts.items() if key not in ("path", "layerName", "layerId")):
         return None
+    if (table := plain_shapefile(Path(parts["path"]), names, count)) is not None:
+        return table
     with gdal_errors(uri):
         drivers = ["GPKG", "ESRI Shapefile", "FlatGeobuf"]
         dataset = gdal.OpenEx(parts["path"], gdal.OF_VECTOR, drivers)

@@ -4,9 +4,12 @@ from unittest.mock import ANY
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from qgis.core import QgsVectorLayer
 
 from bss.algorithms.reading import large_files, records
+from bss.algorithms.reading.shapefiles import plain_shapefile
+from bss.core.progress import silent
 
 import gis
 from common import scattered
@@ -81,3 +84,23 @@ def test_delimited_text(both_ways, last, used, fast, tmp_path):
         f"{path.as_uri()}?type=csv&xField=x&yField=y&crs={gis.UTM}", "points", "delimitedtext"
     )
     assert both_ways(layer) == (used, fast)
+
+
+@pytest.mark.parametrize("kind", ["Point", "PointZ", "PointM"])
+def test_a_plain_shapefile_is_read_without_gdal_and_any_other_is_not(both_ways, kind, tmp_path):
+    places = [f"{kind}({x} {y}{' 1' * (kind != 'Point')})" for x, y in zip(X, Y)]
+    source = gis.layer(kind, places, label=["a"] * 150, z=list(Z - 10))
+    path = tmp_path / "points.shp"
+    gis.run("native:savefeatures", INPUT=source, OUTPUT=path)
+    assert_allclose(plain_shapefile(path, ["z"], silent), [range(150), X, Y, Z - 10], atol=1e-14)
+    assert both_ways(str(path)) == (150, True)
+    assert plain_shapefile(path, ["label"], silent) is None
+
+    records = bytearray(path.with_suffix(".dbf").read_bytes())
+    records[int.from_bytes(records[8:10], "little")] = ord("*")
+    copy = tmp_path / "other.shp"
+    for suffix in (".shp", ".shx"):
+        copy.with_suffix(suffix).write_bytes(path.with_suffix(suffix).read_bytes())
+    for damaged in (records, path.with_suffix(".dbf").read_bytes()[:-500]):
+        copy.with_suffix(".dbf").write_bytes(damaged)
+        assert plain_shapefile(copy, ["z"], silent) is None
