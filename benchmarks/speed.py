@@ -130,9 +130,9 @@ def survey(bench: Bench, layout: str, count: int = 1_000_000, side: int = 2000) 
 def surveyed(bench: Bench, layout: str) -> Rows:
     case = survey(bench, layout)
     yield "bss:auto", case.bss("auto")
-    yield "bss:auto with STDERR", case.bss_with_errors()
     yield "GMT surface -T0.25", case.gmt()
     yield "SAGA multilevel B-spline", case.saga()
+    yield "bss:auto with STDERR", case.bss_with_errors()
 
 
 def terrain(bench: Bench) -> Rows:

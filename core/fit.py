@@ -222,6 +222,19 @@ class Fit:
         x, y = (np.nan_to_num(np.atleast_1d(checks.numbers("A place", v))) for v in (x, y))
         self._surface.prepare(x, y, uncertainty, progress)
 
+    @property
+    def _finished(self) -> bool:
+        """Whether its errors cost no more work. Those of a large survey wait to be asked for."""
+        return True
+
+    def _finish(self, progress: Progress) -> None:
+        """Do that work."""
+
+    @property
+    def _screened(self) -> np.ndarray:
+        """The suspects that are known without it."""
+        return self.suspect
+
     def _within(self, low: float | None, high: float | None) -> Fit:
         """A published method's fit with its estimates limited, and so its statistics."""
         if low is None and high is None:

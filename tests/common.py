@@ -91,3 +91,23 @@ def awkward_stations(draw):
         level + scale * z,
         t * draw(st.sampled_from([1e3, 1, 1e-3])),
     )
+
+
+def lower_the_limits(monkeypatch, nodes=2000, side=60):
+    """Makes a small survey a large one: with more than ``nodes`` it is solved by multigrid, and
+    its errors come from tiles of this ``side``."""
+    for name, value in {
+        "steps.STATIONWISE_LIMIT": 0,
+        "nodewise.levels.DIRECT": nodes,
+        "nodewise.equations.COARSEST": 700,
+        "nodewise.tiles.SIDE": side,
+    }.items():
+        monkeypatch.setattr(f"bss.core.auto.{name}", value)
+
+
+def terrain(x, y):
+    """Rough at every scale down to 10, on a square of side 1000."""
+    rng = np.random.default_rng(5)
+    lengths, turns = np.geomspace(2, 300, 150), np.exp(2j * np.pi * rng.random(150))
+    along = np.real(np.multiply.outer(x + 1j * y, turns / lengths))
+    return np.cos(along + rng.uniform(0, 7, 150)) @ lengths / 100

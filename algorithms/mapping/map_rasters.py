@@ -86,6 +86,8 @@ def raster_files(
 
 class MapRasters(Product):
     TEXT, EFFORT, LONG_STEPS = "Writing the rasters", 6.0, True
+    #: It asks for them itself, if a raster is uncertain.
+    ERRORS = False
 
     def __init__(
         self, network: Network, outputs: Outputs, rasters: Sequence[Raster], method: str

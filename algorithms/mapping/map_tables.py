@@ -138,6 +138,7 @@ class Predictions(Product):
 class Summary(Product):
     """A row for each map."""
 
+    ERRORS = False
     FIELDS = (
         ("band", "Int"),
         *((name, "String") for name in ("name", "status")),

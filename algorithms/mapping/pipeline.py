@@ -62,6 +62,15 @@ class Product:
     LONG_STEPS: ClassVar[bool] = False
     #: Whether it has suspects of its own to name, and much work left when the maps are made.
     NAMES_SUSPECTS: ClassVar[bool] = False
+    #: Whether it needs the errors of a large survey, which are worked out only on demand.
+    ERRORS: ClassVar[bool] = True
+
+    def ready(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
+        """:meth:`prepare`, once the fit has what that needs."""
+        if self.ERRORS and not fit._finished:
+            fit._finish(part(progress, 0, 0.8))
+            progress = part(progress, 0.8, 1)
+        return self.prepare(sample, fit, progress)
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
         """The numerical work for one map. In a series, several threads do this at once."""
@@ -98,7 +107,7 @@ def _single(
     marks = 65 + 35 * efforts / max(efforts[-1], 1)
     for product, start, stop in zip(products, marks, marks[1:]):
         progress = log.phase(start, stop, product.TEXT)
-        prepared = product.prepare(sample, fit, part(progress, 0, 0.3))
+        prepared = product.ready(sample, fit, part(progress, 0, 0.3))
         product.add(mapped, prepared, files, part(progress, 0.3, 1))
     return mapped.results
 
@@ -171,7 +180,7 @@ def _on_threads(
                 return Mapped(sample, None, str(error)), [None] * len(products)
             if any(each.LONG_STEPS for each in products):
                 alone.close()
-            return Mapped(sample, fit), [each.prepare(sample, fit, progress) for each in products]
+            return Mapped(sample, fit), [each.ready(sample, fit, progress) for each in products]
 
     with ThreadPoolExecutor(threads) as pool:
         try:

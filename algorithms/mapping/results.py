@@ -105,12 +105,14 @@ def _name_gross_errors(log: Log, fit: Fit, table: Table) -> None:
                 f"{bad.sum():,} station(s) look like gross errors, and are down-weighted: "
                 f"{table.name_some(bad)}."
             )
-    elif (bad := table.spread(fit.suspect) == 1).any():
+    elif (bad := table.spread(fit._screened) == 1).any():
         remedy = "leave them out"
         if log.offers("ROBUST"):
             remedy = f"set {log.label('ROBUST')}"
         elif "lambda" not in fit.parameters:
             remedy += ", or use the automatic surface with ROBUST"
+        if not fit._finished:
+            remedy += ". The culprit may be a neighbour: the residual layer checks every point"
         log.warn(
             f"{bad.sum():,} measurement(s) are suspect, since the others contradict them: "
             f"{table.name_some(bad)}. Check them; if they are errors, {remedy}."

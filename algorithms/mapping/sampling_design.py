@@ -39,7 +39,7 @@ def check_sampling(network: Network, sample: Sample, fit: Fit) -> None:
                 f"{text} The map shows their average. If they are dates, map each with Many fields "
                 "or dates (bss:manyfields)."
             )
-    if np.isfinite(fit.loo).any() and np.ptp(sample.z):
+    if np.isfinite(fit.statistics["loo_rmse"]) and np.ptp(sample.z):
         _check_clusters(network, fit, *(values[rows] for values in (sample.x, sample.y, *sample.t)))
 
 
@@ -60,6 +60,14 @@ def _check_clusters(
     gaps, nearest = tree.query(np.column_stack([east * aspect, north]))
     if np.median(gaps) < CLUSTERED * between:
         return
+    text = (
+        f"The points lie in clusters or along tracks, {number(between, 2)} {area.frame.unit} "
+        f"apart, while a typical cell is {number(float(np.median(gaps)), 2)} from one. So LOO_RMSE "
+        "is the error beside other points."
+    )
+    if not fit._finished:
+        network.log.note(f"{text} For the error over the map, look at the standard errors.")
+        return
     # The covariates are taken from the nearest station: a raster of them may be missing.
     stated = fit.uncertainty(east, north, *(values[nearest] for values in t)).stderr_new
     if np.isnan(stated).all():
@@ -67,11 +75,6 @@ def _check_clusters(
     expected, left_out = (
         float(np.sqrt(np.mean(stated[~np.isnan(stated)] ** 2))),
         fit.statistics["loo_rmse"],
-    )
-    text = (
-        f"The points lie in clusters or along tracks, {number(between, 2)} {area.frame.unit} "
-        f"apart, while a typical cell is {number(float(np.median(gaps)), 2)} from one. So LOO_RMSE "
-        "is the error beside other points."
     )
     if expected > left_out:
         text += f" Over the map, its standard errors say to expect about {number(expected)}."

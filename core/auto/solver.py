@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
+from typing import Callable, ClassVar, Protocol
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class Evidence:
     @classmethod
     def plain(cls, values: np.ndarray, weights: np.ndarray) -> Evidence:
         return cls(values, weights, np.zeros(len(values)), np.ones(len(values)))
+
+    def take(self, rows: np.ndarray) -> Evidence:
+        return Evidence(self.values[rows], self.weights[rows], self.extra[rows], self.counts[rows])
 
     def without(self, rows: np.ndarray) -> Evidence:
         """With some rows so noisy that they do not count."""
@@ -83,6 +86,18 @@ class Solution:
     edf: float
     #: The chosen smoothing in plain words.
     note: str
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A solution for the map alone, which costs far less than a whole one."""
+
+    #: Its field has no variances, and it leaves out only the stations ``rows``.
+    solution: Solution
+    rows: np.ndarray
+    #: Each station's miss in sample, over its noise's standard deviation.
+    misses: np.ndarray
+    finish: Callable[[Progress], Solution]
 
 
 class Solver(Protocol):

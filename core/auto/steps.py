@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Callable, cast
 
 import numpy as np
 
@@ -16,18 +17,20 @@ from ..barriers.region import Region
 from ..fit import Fit
 from ..numerics.lattice import CHUNK
 from ..progress import Progress, part
+from ..validation.leave_one_out import suspects
 from .nodewise.solver import NodewiseSolver
 from .posterior import story
 from .posterior.checks import left_out_checks
 from .posterior.distribution import Distribution
 from .posterior.error_level import error_level
 from .posterior.flat import check_some_known, flat_fit, is_flat
+from .posterior.sampled import SampledFit, on_rows
 from .posterior.surface import Measured, Posterior
 from .posterior.tails import Tails
 from .prior.covariates import screen
 from .prior.grain import Grain
 from .prior.stations import Stations
-from .solver import Solution, Solver
+from .solver import Sketch, Solution, Solver
 from .stationwise.solver import StationwiseSolver
 from .values.gross_errors import choose_robustly
 from .values.link_choice import Model, choose, links
@@ -58,8 +61,12 @@ def fit(stations: Stations, measured: Measurements, options: Options, progress: 
     solver = solver_for(replace(stations, terms=terms))
     tuned = 0.85 if solver.QUICK else 0.4
     model = _model(solver, measured, options, part(progress, 0, tuned))
-    solution = model.solver.solve(model.evidence, part(progress, tuned, 0.95))
-    result = conclude(model, solution, measured, options, part(progress, 0.95, 1))
+    solving, concluding = part(progress, tuned, 0.95), part(progress, 0.95, 1)
+    if sketch := _sketch(model, measured, options, solving):
+        result = _sampled(model, sketch, measured, options, concluding)
+    else:
+        solution = model.solver.solve(model.evidence, solving)
+        result = conclude(model, solution, measured, options, concluding)
     result.warnings[:0] = [
         f"{options.labels[k]} {why}, so it is left out." for k, why in dropped.items()
     ]
@@ -125,6 +132,50 @@ def conclude(
         warnings=[*useless, *warnings],
         _checks=checks,
     )
+
+
+def _sketch(
+    model: Model, measured: Measurements, options: Options, progress: Progress
+) -> Sketch | None:
+    """For a large survey whose map does not rest on its errors."""
+    solver, stations = model.solver, model.solver.stations
+    plain = model.link.is_linear and not (options.robust or stations.exact or stations.edge)
+    if isinstance(solver, NodewiseSolver) and plain and not measured.censored.any():
+        return solver.sketch(model.evidence, progress)
+    return None
+
+
+def _sampled(
+    model: Model, sketch: Sketch, measured: Measurements, options: Options, progress: Progress
+) -> Fit:
+    """The map, with the checks of a sample. The rest is concluded when it is first needed."""
+    stations, rows, count = model.solver.stations, sketch.rows, len(measured.z)
+    some = on_rows(model, rows), sketch.solution, measured.take(rows)
+    first = conclude(*some, options, part(progress, 0, 0.3))
+    posterior = cast(Posterior, first._surface)
+    tails = posterior.values.tails
+    posterior.values = Distribution.of(measured, None, model.link, tails, options.median)
+    first.notes.append(f"The LOO_ figures and the EDF are from a sample of {len(rows):,} points.")
+    # Left out, a station is missed by at least as many standard errors as it is in the sample.
+    scores = sketch.misses / np.maximum(posterior.level(stations.x, stations.y), 1) ** 0.25
+    return SampledFit.of(
+        first,
+        measured.typical,
+        _at_stations(posterior, stations, part(progress, 0.3, 1)),
+        suspects(stations.x, stations.y, scores, count - 1),
+        partial(_finished, model, sketch.finish, measured, options),
+    )
+
+
+def _finished(
+    model: Model,
+    solve: Callable[[Progress], Solution],
+    measured: Measurements,
+    options: Options,
+    progress: Progress,
+) -> Fit:
+    solution = solve(part(progress, 0, 0.95))
+    return conclude(model, solution, measured, options, part(progress, 0.95, 1))
 
 
 def _at_stations(posterior: Posterior, stations: Stations, progress: Progress) -> np.ndarray:

@@ -75,6 +75,12 @@ def times_upper(matrix: np.ndarray, lower: np.ndarray) -> np.ndarray:
     return blas.dtrmm(1.0, lower, matrix, side=1, lower=1, trans_a=1, overwrite_b=1)
 
 
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Of two long vectors. In pieces, since a long sum in single precision loses its last terms."""
+    each, step = blas.sdot if a.dtype == np.float32 else blas.ddot, 65_536
+    return sum(float(each(a[k : k + step], b[k : k + step])) for k in range(0, len(a), step))
+
+
 def column_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The diagonal of ``a.T @ b``."""
     return np.einsum("ij,ij->j", a, b)

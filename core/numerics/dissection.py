@@ -256,9 +256,13 @@ class LatticeCholesky:
         solution[self._order] = work
         return solution
 
+    def substitute(self, rhs: np.ndarray) -> np.ndarray:
+        """As :meth:`solve`, for a caller that checks the result itself."""
+        return self.colour(self.whiten(rhs))
+
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         """Solve for a vector, or for each column of a matrix."""
-        solution = self.colour(self.whiten(rhs))
+        solution = self.substitute(rhs)
         # Any mixture of the columns shows a fault in one of them.
         mixed, wanted = (a.reshape(len(a), -1).sum(axis=1) for a in (solution, rhs))
         largest = np.abs(solution.reshape(len(rhs), -1)).max(axis=0).sum()

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import Bounds
+from ..progress import Progress, silent
 from .dense import clip
 
 #: Long lists of points are worked through in pieces of this many, which fit the processor's cache.
@@ -109,10 +110,14 @@ class Axis:
     def take(self, rows: slice) -> Axis:
         return Axis(self.segment[rows], self.share[rows], self.step)
 
-    def terms(self, degree: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Indices and weights of the Bernstein polynomials of degree 1 or 2."""
+    def polynomials(self, degree: int) -> list[np.ndarray]:
+        """The Bernstein polynomials of degree 1 or 2."""
         after, before = self.share, 1 - self.share
-        weights = [before, after] if degree == 1 else [before**2, 2 * before * after, after**2]
+        return [before, after] if degree == 1 else [before**2, 2 * before * after, after**2]
+
+    def terms(self, degree: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Their indices and weights."""
+        weights = self.polynomials(degree)
         first = degree * self.segment
         return [(first + k * self.step, weight) for k, weight in enumerate(weights)]
 
@@ -187,18 +192,21 @@ class Places:
                 index[rows, k], weight[rows, k] = corner
         return _four_to_a_row(index, weight, self.lattice.size)
 
-    def moments(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    def moments(self, weights: np.ndarray | float = 1.0, progress: Progress = silent) -> np.ndarray:
         """The weighted sum, over 1-D points, of each Bernstein polynomial of degree 2."""
-        height, width = (2 * count - 1 for count in self.lattice.shape)
-        total, weights = np.zeros(height * width), np.broadcast_to(weights, self.x.share.shape)
+        (height, width), size = self.lattice.shape, self.lattice.size
+        total = np.zeros((2 * height + 1, 2 * width + 1))
+        weights = np.broadcast_to(weights, self.x.share.shape)
         # Each piece costs a pass over all the sums, so pieces pay only on a small lattice.
-        for rows, piece in self._pieces() if len(total) < PIECE else [(slice(None), self)]:
-            across = piece.x.terms(2)
-            for j, v in piece.y.terms(2):
-                row, weighted = j * width, v * weights[rows]
-                for i, u in across:
-                    total += np.bincount(row + i, u * weighted, len(total))
-        return total.reshape(height, width)
+        for rows, piece in self._pieces() if 2 * size < PIECE else [(slice(None), self)]:
+            cells, across = piece.y.segment * width + piece.x.segment, piece.x.polynomials(2)
+            for j, v in enumerate(piece.y.polynomials(2)):
+                v *= weights[rows]
+                for i, u in enumerate(across):
+                    progress((3 * j + i) / 9)
+                    sums = np.bincount(cells, u * v, size).reshape(height, width)
+                    total[j * self.y.step :: 2, i * self.x.step :: 2][:height, :width] += sums
+        return total[:-2, :-2]
 
     def gram(self, weights: np.ndarray | float = 1.0) -> sparse.csr_matrix:
         """ΠᵀWΠ."""

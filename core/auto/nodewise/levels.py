@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,16 @@ from ...numerics.lattice import Lattice
 from ...numerics.residuals import failure
 from ...progress import Progress
 from ..prior.stations import Stations
-from .penalty import Operators, Tile
+from .penalty import Operators, Tile, semivariance
 
-#: The factorisation takes about 4 kB a node.
-MAX_NODES = 280_000
+#: Lattices of up to so many nodes are factorised, which takes about 4 kB a node.
+DIRECT = 280_000
+#: A larger one has at most so many nodes to a point where the typical point lies. Its density is
+#: judged on squares that would hold BLOCK points if all were evenly spread.
+DENSEST, BLOCK = 1.4, 256
+#: In all it has at most so many nodes to a point; and the second many up to ROOMY nodes, which is
+#: for surveys that fill little of their box.
+BUDGET, ROOMY = (2.2, 6), 24_000_000
 #: A lattice of more nodes has its parameters estimated on TILES tiles of TILE cells a side.
 WHOLE, TILE, TILES = 7000, 32, 14
 #: With fewer points than this to an occupied cell, finer cells add nothing.
@@ -33,6 +39,10 @@ COARSEST, LONGEST = 32.5, 200.5
 CUT_CELLS, CUT_NODES = 2500, 60_000
 #: It is refined only if it has fewer unknowns than this to a point.
 SPARSE_CUT = 12
+#: So many points outweigh any prior, and so many suffice to choose the tiles by.
+MANY, ENOUGH = 50_000, 200_000
+#: Tiles whose cells' aspect differs by less than this share have one prior.
+ALIKE = 0.02
 #: A tile's margin: two knots, this many cells beyond its points.
 TILE_MARGIN = np.array([3, 12])
 #: Lifts a point that lies on a knot, but for rounding, into the cell after it.
@@ -68,10 +78,14 @@ class Level:
     def unknowns(self) -> int:
         return self.mesh.active if isinstance(self.mesh, CutLattice) else self.mesh.size
 
+    @property
+    def is_large(self) -> bool:
+        return self.lattice.size > DIRECT and self.walls is None
+
     @cached_property
     def spacing(self) -> float:
         """The typical distance between neighbouring stations."""
-        if len(self.x) > self.unknowns:
+        if len(self.x) > min(self.unknowns, MANY):
             return 1.0
         points = np.unique(np.column_stack([self.x, self.y]), axis=0)
         third = cKDTree(points).query(points[:: len(points) // 1000 + 1], [min(4, len(points))])[0]
@@ -85,14 +99,31 @@ class Level:
             self.origin[1] + self.cell[1] * self.lattice.y,
         )
 
-    def operators(self, lattice: Lattice | CutLattice) -> Operators:
-        aspect = np.full(len(lattice.y), self.cell[0] / self.cell[1])
+    def on(self, lattice: Lattice) -> Level:
+        """With other knots, in the same units."""
+        return replace(self, lattice=lattice)
+
+    def aspect(self, rows: np.ndarray) -> np.ndarray:
+        """A cell's true width over its height, on these rows of knots."""
+        aspect = np.full(len(rows), self.cell[0] / self.cell[1])
         if self.geographic:
-            latitudes = np.clip(self.origin[1] + self.cell[1] * lattice.y, -88, 88)
+            latitudes = np.clip(self.origin[1] + self.cell[1] * rows, -88, 88)
             aspect *= np.divide(*geodesy.degree_lengths(latitudes))
+        return aspect
+
+    def operators(self, lattice: Lattice | CutLattice) -> Operators:
+        aspect = self.aspect(lattice.y)
         if isinstance(lattice, CutLattice):
             return Operators.on_pieces(lattice, aspect)
         return Operators.on(lattice, aspect)
+
+    def semivariance(self, theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Of the prior, over the noise. Distances are in map units or km."""
+        sides = self.cell
+        if self.geographic:
+            latitude = np.clip(self.origin[1] + self.cell[1] * self.y.mean(), -88, 88)
+            sides = sides * geodesy.degree_lengths(latitude)
+        return semivariance(theta, distances / np.sqrt(sides.prod()))
 
     def factorise(self, normal: sparse.spmatrix, progress: Progress) -> LatticeCholesky:
         owners = self.mesh.owners if isinstance(self.mesh, CutLattice) else None
@@ -103,36 +134,61 @@ class Level:
         except np.linalg.LinAlgError:
             raise failure("the lattice's equations") from None
 
-    def tiles(
-        self, columns: np.ndarray, weights: np.ndarray, counts: np.ndarray, keep: np.ndarray
-    ) -> list[Tile]:
-        """The whole lattice if it is small, else tiles spread over it as the points are."""
+    def samples(self, counts: np.ndarray, keep: np.ndarray) -> list[np.ndarray]:
+        """The rows of each tile: all if the lattice is small, else of tiles that are spread over it
+        as the points are."""
         if self.unknowns <= WHOLE:
-            mesh = self.mesh if keep.all() else self._cut(self.lattice, keep)
-            return [self._tile(mesh, np.flatnonzero(keep), columns, weights, counts)]
-        places = self.lattice.locate(self.x + NUDGE, self.y + NUDGE)
-        i, j = (axis.segment - axis.segment.min() for axis in (places.x, places.y))
-        across = int(i.max()) // TILE + 1
-        owner = np.where(keep, j // TILE * across + i // TILE, -1)
+            return [np.flatnonzero(keep)]
+        some = np.flatnonzero(keep)
+        some = some[:: len(some) // ENOUGH + 1]
+        edges, numbers = [], []
+        for knots, at in ((self.lattice.x, self.x), (self.lattice.y, self.y)):
+            first = np.searchsorted(knots, at.min() + NUDGE, "right") - 1
+            edges.append(np.r_[knots[first::TILE] - NUDGE, np.inf])
+            numbers.append(np.searchsorted(edges[-1], at[some], "right") - 1)
         # A systematic sample, in which a tile's chance is its share of the evidence.
-        totals = np.cumsum(np.bincount(owner[keep], counts[keep]))
+        totals = np.cumsum(np.bincount(numbers[1] * len(edges[0]) + numbers[0], counts[some]))
         picks = (np.arange(TILES) + 0.5) / TILES * totals[-1]
-        tiles = []
-        for chosen in np.unique(np.searchsorted(totals, picks)):
-            rows = np.flatnonzero(owner == chosen)
+        samples = []
+        for j, i in zip(*np.divmod(np.unique(np.searchsorted(totals, picks)), len(edges[0]))):
+            rows = np.flatnonzero((self.y >= edges[1][j]) & (self.y < edges[1][j + 1]))
+            x = self.x[rows]
+            samples.append(rows[(x >= edges[0][i]) & (x < edges[0][i + 1]) & keep[rows]])
+        return samples
+
+    def tiles(
+        self,
+        samples: list[np.ndarray],
+        columns: np.ndarray,
+        weights: np.ndarray,
+        counts: np.ndarray,
+    ) -> list[Tile]:
+        """Of some of the :meth:`samples`."""
+        if self.unknowns <= WHOLE:
+            everyone = len(samples[0]) == len(self.x)
+            mesh = self.mesh if everyone else self._cut(self.lattice, samples[0])
+            rows = slice(None) if everyone else samples[0]
+            return [self._tile(mesh, self.operators(mesh), rows, columns, weights, counts)]
+        tiles, known = [], {}
+        for rows in samples:
             knots = []
-            for axis, whole in ((places.x, self.lattice.x), (places.y, self.lattice.y)):
-                inner = whole[axis.segment[rows].min() : axis.segment[rows].max() + 2]
+            for at, whole in ((self.x[rows], self.lattice.x), (self.y[rows], self.lattice.y)):
+                first, last = np.searchsorted(whole, [at.min() + NUDGE, at.max() + NUDGE], "right")
+                inner = whole[first - 1 : last + 1]
                 knots.append(np.r_[inner[0] - TILE_MARGIN[::-1], inner, inner[-1] + TILE_MARGIN])
-            tiles.append(
-                self._tile(self._cut(Lattice(*knots), rows), rows, columns, weights, counts)
-            )
+            mesh = self._cut(Lattice(*knots), rows)
+            aspect = round(np.log(self.aspect(mesh.y)).mean() / ALIKE)
+            key = tuple(np.diff(mesh.x)), tuple(np.diff(mesh.y)), aspect
+            if self.walls is not None or key not in known:
+                known[key] = self.operators(mesh)
+            tiles.append(self._tile(mesh, known[key], rows, columns, weights, counts))
         return tiles
 
     def _tile(
         self,
         lattice: Lattice | CutLattice,
-        rows: np.ndarray,
+        operators: Operators,
+        rows: np.ndarray | slice,
         columns: np.ndarray,
         weights: np.ndarray,
         counts: np.ndarray,
@@ -145,7 +201,7 @@ class Level:
         row, column = np.divmod(nodes, len(lattice.x))
         order = np.lexsort([row, column] if len(lattice.x) > len(lattice.y) else [column, row])
         return Tile(
-            self.operators(lattice),
+            operators,
             places.gram(w),
             places.design().T @ (centred * w[:, None]),
             centred.T @ (centred * w[:, None]),
@@ -194,27 +250,53 @@ class Levels:
         return self._level(cell / factor)
 
     def finer(self, level: Level, factor: float) -> Level | None:
-        """A level with cells ``factor`` times smaller, as far as the points and the limit allow."""
+        """A level with cells ``factor`` times smaller, as far as the points and memory allow."""
         if self._finest is not None:
             factor = min(factor, level.cell[0] / self._finest[0])
         elif level.walls is not None and len(level.x) < level.unknowns / SPARSE_CUT:
             return None
-        elif len(level.x) < 4 * MAX_NODES:
-            cells = np.floor(level.x) + np.floor(level.y) * (level.x.max() // 1 + 1)
-            crowding = len(cells) / len(np.unique(cells))
+        elif not level.is_large:
+            crowding = len(level.x) / len(_crowds(level, 1))
             if crowding < SPARSE:
                 return None
             if crowding < THIN:
                 factor = min(factor, 2)
+        finer = self._within(level, factor, self._most_nodes)
+        if finer is None or not finer.is_large or self._finest is not None:
+            return finer
+        useful = self._useful(level)
+        if useful > 1.2 * factor:
+            return finer
+        finer = self._within(level, useful, self._most_nodes)
+        if finer is not None and finer.is_large:
+            return finer
+        return None if level.is_large else self._within(level, factor, DIRECT)
+
+    def _within(self, level: Level, factor: float, most: float) -> Level | None:
         while factor > 1.2 and (level.cell / factor > 1e-9 * self._spans.max()).all():
             finer = self._level(level.cell / factor)
-            if finer.lattice.size <= MAX_NODES:
+            if finer.lattice.size <= most:
                 return finer
-            factor *= min(np.sqrt(MAX_NODES / finer.lattice.size), 0.99)
+            factor *= min(np.sqrt(most / finer.lattice.size), 0.99)
         return None
 
+    def _useful(self, level: Level) -> float:
+        """The factor beyond which finer cells add little between the points."""
+        count, spans = len(level.x), np.maximum(self._spans / level.cell, 1)
+        side = min(np.sqrt(spans.prod() * BLOCK / count), spans.min())
+        crowds = np.sort(_crowds(level, side))
+        typical = crowds[np.searchsorted(np.cumsum(crowds), count / 2)]
+        return float(np.sqrt(DENSEST * typical) / side)
+
+    @property
+    def _most_nodes(self) -> float:
+        if self._stations.walls is not None:
+            return DIRECT
+        least, most = np.multiply(BUDGET, len(self._stations.x))
+        return max(DIRECT, least, min(most, ROOMY))
+
     def at_limit(self, level: Level) -> bool:
-        return level.lattice.size > 0.9 * MAX_NODES
+        return level.lattice.size > 0.9 * self._most_nodes
 
     def _level(self, cell: np.ndarray) -> Level:
         stations = self._stations
@@ -235,6 +317,16 @@ class Levels:
         return Level(
             Lattice(*knots), x, y, self._origin, cell, stations.geographic, walls.reshape(-1, 4)
         )
+
+
+def _crowds(level: Level, side: float) -> np.ndarray:
+    """The number of points in each square of this side that has any."""
+    i, j = ((v / side).astype(np.int64) for v in (level.x, level.y))
+    squares = i + j * (i.max() + 1)
+    if squares.max() > 8 * len(squares):
+        return np.unique(squares, return_counts=True)[1]
+    counts = np.bincount(squares)
+    return counts[counts > 0]
 
 
 def _occupied(positions: np.ndarray) -> np.ndarray:

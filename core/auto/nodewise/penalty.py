@@ -7,8 +7,9 @@ term of Polgár's eq. 4. Lengths are in cells.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, count
 from typing import Callable
 
 import numpy as np
@@ -109,7 +110,7 @@ class Operators:
         return cls([each.tocsr() for each in parts], areas, _rim(lattice, dx, dy))
 
     def penalty(self, theta: np.ndarray) -> sparse.csr_matrix:
-        bending, membrane, shares = _coefficients(theta)
+        bending, membrane, shares = coefficients(theta)
         stiffness = sum(share * matrix for share, matrix in zip(shares, self.parts))
         inner = sparse.diags(bending / self.areas, format="csr") @ stiffness
         total = stiffness @ (inner + membrane * sparse.identity(len(self.areas), format="csr"))
@@ -159,7 +160,7 @@ def _assemble(
     return sparse.dia_matrix((list(bands.values()), list(bands)), (size, size)).tocsr()
 
 
-def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
+def coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
     """a, b, and the weight of each of K's parts."""
     total, ratio = np.exp(theta[:2])
     # Stiff along a direction means alike along it: the inverse of the distances' tensor.
@@ -176,48 +177,52 @@ def _coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
 
 def semivariance(theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Of a field with this penalty on the endless plane, over the noise."""
-    bending, membrane, _ = _coefficients(theta)
+    bending, membrane, _ = coefficients(theta)
     scaled = np.maximum(distances * np.sqrt(membrane / bending), 1e-9)
     return (np.log(scaled / 2) + np.euler_gamma + special.k0(scaled)) / (2 * np.pi * membrane)
 
 
-def _normal_weights(theta: np.ndarray) -> np.ndarray:
-    """The weights of the data's matrix, of K's parts, of each pair of those in KM⁻¹K, and of the
-    rim."""
-    bending, membrane, shares = _coefficients(theta)
+def _penalty_weights(theta: np.ndarray) -> np.ndarray:
+    """The weights of K's parts, of each pair of those in KM⁻¹K, and of the rim."""
+    bending, membrane, shares = coefficients(theta)
     pairs = [a * b for a, b in combinations_with_replacement(shares, 2)]
-    return np.r_[1, membrane * shares, bending * np.array(pairs), _rim_weight(bending, membrane)]
+    return np.r_[membrane * shares, bending * np.array(pairs), _rim_weight(bending, membrane)]
 
 
 class _Banded:
-    """Weighted sums of symmetric matrices, factorised in LAPACK's band storage."""
+    """Weighted sums of symmetric matrices, factorised in LAPACK's band storage. Each of ``others``
+    may be added to such a sum."""
 
-    def __init__(self, matrices: list[sparse.spmatrix]) -> None:
+    def __init__(
+        self, matrices: list[sparse.spmatrix], others: Sequence[sparse.spmatrix] = ()
+    ) -> None:
         self.matrices = matrices
-        entries, size = [matrix.tocoo() for matrix in matrices], matrices[0].shape[0]
+        entries, size = [matrix.tocoo() for matrix in (*matrices, *others)], matrices[0].shape[0]
         used = np.zeros(2 * size, bool)
         for m in entries:
             used[m.row - m.col] = True
         self._offsets = np.flatnonzero(used[:size])
         # The entries above the diagonal go to a spare column.
-        count = len(self._offsets)
-        column = np.r_[np.cumsum(used[:size]) - 1, np.full(size, count)]
-        self._diagonals = np.empty((len(entries), size, count))
-        for table, m in zip(self._diagonals, entries):
-            spots = m.col.astype(np.intp) * (count + 1) + column[m.row - m.col]
-            table[:] = np.bincount(spots, m.data, size * (count + 1)).reshape(size, -1)[:, :count]
-        self._band = np.empty((matrices[0].shape[0], self._offsets[-1] + 1))
+        width = len(self._offsets)
+        column = np.r_[np.cumsum(used[:size]) - 1, np.full(size, width)]
+        diagonals = np.empty((len(entries), size, width))
+        for table, m in zip(diagonals, entries):
+            spots = m.col.astype(np.intp) * (width + 1) + column[m.row - m.col]
+            table[:] = np.bincount(spots, m.data, size * (width + 1)).reshape(size, -1)[:, :width]
+        self._diagonals, self._others = np.split(diagonals, [len(matrices)])
+        self._band = np.empty((size, self._offsets[-1] + 1))
 
-    def factorise(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
-        """The factor, good until the next call, and the log determinant."""
-        self._band[:] = 0
-        self._band[:, self._offsets] = product(
-            weights, self._diagonals.reshape(len(weights), -1)
-        ).reshape(len(self._band), -1)
-        factor, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
-        if failed:
-            raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        return factor, 2 * float(np.log(factor[0]).sum())
+    def factors(self, weights: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        """The factor, good until the next, and the log determinant: with each of the others, or
+        if there are none of the sum alone."""
+        total = product(weights, self._diagonals.reshape(len(weights), -1))
+        for other in self._others if len(self._others) else [0]:
+            self._band[:] = 0
+            self._band[:, self._offsets] = total.reshape(len(self._band), -1) + other
+            factor, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
+            if failed:
+                raise np.linalg.LinAlgError("The matrix is not positive definite.")
+            yield factor, 2 * float(np.log(factor[0]).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,6 +241,30 @@ class Tile:
     parts: np.ndarray
 
 
+class _Alike:
+    """Tiles that have one lattice, and so one prior."""
+
+    def __init__(self, tiles: list[Tile]) -> None:
+        operators, order = tiles[0].operators, tiles[0].order
+
+        def ordered(matrix: sparse.spmatrix) -> sparse.csr_matrix:
+            return matrix if (order[1:] > order[:-1]).all() else matrix[order][:, order]
+
+        parts, areas = [ordered(each) for each in operators.parts], operators.areas[order]
+        spread, bent = [each @ sparse.diags(1 / areas, format="csr") for each in parts], []
+        for i, j in combinations_with_replacement(range(4), 2):
+            pair = spread[i] @ parts[j]
+            bent.append(pair if i == j else pair + pair.T)
+        # Holding one node of each part makes K regular, with its pseudo-determinant to a factor.
+        held = _one_of_each(tiles[0].parts)
+        rim = sparse.diags(0 * held) if operators.rim is None else ordered(operators.rim)
+        self.grams = [ordered(tile.gram) for tile in tiles]
+        self.products = [np.asfortranarray(tile.products[order]) for tile in tiles]
+        self.normal = _Banded([*parts, *bent, rim], self.grams)
+        rest = [sparse.diags(areas), *parts] if operators.rim is None else [*parts, *bent, rim]
+        self.prior = _Banded([sparse.diags(held), *rest])
+
+
 class TileLikelihood:
     """Minus the log posterior of the penalty's parameters, over tiles taken as independent."""
 
@@ -244,50 +273,46 @@ class TileLikelihood:
         self._apart, self._expected_noise = np.array(2 * max(spacing, 1)), expected_noise
         # The range at which bending gives way to tension is expected in spacings, not in cells.
         self._expected = START - [0, 2 * np.log(max(spacing, 1)), 0, 0]
-
-        def joined(matrices: list[sparse.spmatrix]) -> sparse.csr_matrix:
-            ordered = [m[tile.order][:, tile.order] for m, tile in zip(matrices, tiles)]
-            return sparse.block_diag(ordered, "csr")
-
-        parts = [joined([tile.operators.parts[k] for tile in tiles]) for k in range(4)]
-        areas = np.concatenate([tile.operators.areas[tile.order] for tile in tiles])
-        bent = []
-        for i, j in combinations_with_replacement(range(4), 2):
-            pair = parts[i] @ sparse.diags(1 / areas) @ parts[j]
-            bent.append(pair if i == j else pair + pair.T)
-        gram = joined([tile.gram for tile in tiles])
-        # Holding one node of each part makes K regular, with its pseudo-determinant to a factor.
-        held = np.concatenate([_one_of_each(tile.parts) for tile in tiles])
+        alike: dict[Operators, list[Tile]] = {}
+        for tile in tiles:
+            alike.setdefault(tile.operators, []).append(tile)
+        self._groups = [_Alike(group) for group in alike.values()]
         self._cut = tiles[0].operators.rim is not None
-        rim = (
-            joined([tile.operators.rim for tile in tiles]) if self._cut else sparse.diags(0 * held)
-        )
-        self._normal = _Banded([gram, *parts, *bent, rim])
-        rest = [*parts, *bent, rim] if self._cut else [sparse.diags(areas), *parts]
-        self._prior = _Banded([sparse.diags(held), *rest])
-        self._products = np.asfortranarray(np.vstack([tile.products[tile.order] for tile in tiles]))
         self._squares = sum(tile.squares for tile in tiles)
-        self._rank = len(areas) - int(held.sum())
-        spent = int(held.sum()) + self._products.shape[1] - 1
+        self._nodes = sum(len(tile.order) for tile in tiles)
+        self._parts = sum(len(np.unique(tile.parts)) for tile in tiles)
+        spent = self._parts + tiles[0].products.shape[1] - 1
         self._freedom = max(sum(tile.points for tile in tiles) - spent, 1.0)
+        touched = np.concatenate([tile.gram.diagonal()[tile.order] for tile in tiles])
         #: Nodes that some point touches.
-        self.occupied = int(np.count_nonzero(gram.diagonal() > 1e-3 * gram.diagonal().mean()))
+        self.occupied = int(np.count_nonzero(touched > 1e-3 * touched.mean()))
         #: The noise variance at the parameters that were last tried.
         self.noise = 1.0
         self._logdets: dict[tuple[float, ...], float] = {}
+        #: The Hessian where it was last taken.
+        self._hessian = np.zeros((len(START),) * 2)
 
     def _prior_logdet(self, *weights: float) -> float:
         if weights not in self._logdets:
-            self._logdets[weights] = self._prior.factorise(np.array(weights))[1]
+            self._logdets[weights] = sum(
+                len(group.grams) * next(group.prior.factors(np.array(weights)))[1]
+                for group in self._groups
+            )
         return self._logdets[weights]
 
-    def _factorise(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
-        return self._normal.factorise(_normal_weights(theta))
+    def _factors(self, theta: np.ndarray) -> Iterator[tuple[np.ndarray, float, np.ndarray]]:
+        """Each tile's factor, log determinant and products."""
+        weights = _penalty_weights(theta)
+        for group in self._groups:
+            for (factor, logdet), products in zip(group.normal.factors(weights), group.products):
+                yield factor, logdet, products
 
     def value(self, theta: np.ndarray) -> float:
-        factor, logdet = self._factorise(theta)
         # What the lattice leaves of the covariates and of z. Its last pivot is the misfit.
-        rest = self._squares - self._products.T @ lapack.dpbtrs(factor, self._products, lower=1)[0]
+        rest, logdet = np.array(self._squares), 0.0
+        for factor, own, products in self._factors(theta):
+            rest -= product(products.T, lapack.dpbtrs(factor, products, lower=1)[0])
+            logdet += own
         rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
         pivots = np.log(np.diag(np.linalg.cholesky(rest)))
         self.noise = float(np.exp(2 * pivots[-1]) / self._freedom)
@@ -300,23 +325,25 @@ class TileLikelihood:
 
     def _penalty_logdet(self, theta: np.ndarray) -> float:
         """|a·KM⁻¹K + b·K| = |K|·|a·K + b·M| / |M|; the constant mode of a·K + b·M gives b alone."""
+        rank = self._nodes - self._parts
         if self._cut:
             # The rim spoils that product. The strength is still a factor on all but the constants.
-            weights = _normal_weights(np.r_[0, theta[1:]])
-            return self._prior_logdet(*weights) + self._rank * theta[STRENGTH]
-        ratio, shares = np.exp(theta[RATIO]), _coefficients(theta)[2]
+            weights = _penalty_weights(np.r_[0, theta[1:]])
+            return self._prior_logdet(1, *weights) + rank * theta[STRENGTH]
+        ratio, shares = np.exp(theta[RATIO]), coefficients(theta)[2]
         matrices = self._prior_logdet(1, 0, *shares) + self._prior_logdet(0, ratio, *shares)
-        log_bending, tiles = theta[STRENGTH] - np.log1p(ratio), len(self._products) - self._rank
-        return matrices + (self._rank * log_bending - tiles * theta[RATIO])
+        log_bending = theta[STRENGTH] - np.log1p(ratio)
+        return matrices + (rank * log_bending - self._parts * theta[RATIO])
 
     def verify(self, theta: np.ndarray) -> None:
         """Check the banded solver against the sparse matrices that it was built from."""
-        rhs = self._products[:, -1]
+        group, weights = self._groups[0], _penalty_weights(theta)
+        rhs = group.products[0][:, -1]
         try:
-            solution = lapack.dpbtrs(self._factorise(theta)[0], rhs, lower=1)[0]
+            solution = lapack.dpbtrs(next(group.normal.factors(weights))[0], rhs, lower=1)[0]
         except np.linalg.LinAlgError:
             return
-        terms = list(zip(_normal_weights(theta), self._normal.matrices))
+        terms = [(1, group.grams[0]), *zip(weights, group.normal.matrices)]
         residual = sum(weight * (matrix @ solution) for weight, matrix in terms) - rhs
         diagonal = sum(weight * matrix.diagonal() for weight, matrix in terms)
         verify("the tiles' equations", residual, diagonal * np.abs(solution).max() + np.abs(rhs))
@@ -324,33 +351,49 @@ class TileLikelihood:
     def edf(self, theta: np.ndarray) -> float:
         """trace A, from how the determinant grows with the penalty."""
         step = np.array([0.01, 0, 0, 0])
-        growth = self._factorise(theta + step)[1] - self._factorise(theta - step)[1]
-        return len(self._products) - growth / 0.02
+        up, down = (sum(each[1] for each in self._factors(theta + s)) for s in (step, -step))
+        return self._nodes - (up - down) / 0.02
 
-    def maximise(self, start: np.ndarray, steps: int, progress: Progress) -> np.ndarray:
-        """The most probable parameters, in at most ``steps``. With 0, only the strength moves."""
-        calls = 0
+    def _objective(self, progress: Progress) -> Callable[[np.ndarray], float]:
+        calls = count(1)
 
         def objective(theta: np.ndarray) -> float:
-            nonlocal calls
-            calls += 1
-            progress(1 - 0.96**calls)
+            progress(1 - 0.96 ** next(calls))
             try:
                 return self.value(theta)
             except np.linalg.LinAlgError:
                 return 1e12
 
-        start = np.clip(start, *np.transpose(BOX))
+        return objective
+
+    def maximise(self, start: np.ndarray, steps: int, progress: Progress) -> np.ndarray:
+        """The most probable parameters, in at most ``steps``. With 0, only the strength moves."""
+        objective, theta = self._objective(progress), np.clip(start, *np.transpose(BOX))
         if not steps:
             best = optimize.minimize_scalar(
-                lambda strength: objective(np.r_[strength, start[1:]]),
+                lambda strength: objective(np.r_[strength, theta[1:]]),
                 bounds=BOX[0],
                 method="bounded",
                 options={"xatol": 0.5},
             )
-            return np.r_[best.x, start[1:]]
+            return np.r_[best.x, theta[1:]]
         # A smaller gain would change the errors by less than a tenth of a per cent.
-        return _newton(objective, start, steps, max(1, 1e-3 * min(self._freedom, self.occupied)))
+        least_gain, value = max(1, 1e-3 * min(self._freedom, self.occupied)), objective(theta)
+        for _ in range(steps):
+            gradient, self._hessian = _differentiate(objective, theta, value)
+            theta, gain, move = _newton_step(objective, theta, value, gradient, self._hessian)
+            value -= gain
+            if gain < least_gain or (np.abs(move) < 0.08 * _REACH).all():
+                break
+        return theta
+
+    def polish(self, theta: np.ndarray, fewer: TileLikelihood, progress: Progress) -> np.ndarray:
+        """One step from the best parameters for ``fewer`` tiles, whose curvature serves again."""
+        objective, hessian = self._objective(progress), fewer._hessian * self._nodes / fewer._nodes
+        value = objective(theta)
+        up = np.array([objective(theta + step) for step in np.diag(_STEPS)])
+        gradient = (up - value) / _STEPS - np.diag(hessian) * _STEPS / 2
+        return _newton_step(objective, theta, value, gradient, hessian)[0]
 
 
 def _one_of_each(parts: np.ndarray) -> np.ndarray:
@@ -359,25 +402,22 @@ def _one_of_each(parts: np.ndarray) -> np.ndarray:
     return marks
 
 
-def _newton(
-    objective: Callable[[np.ndarray], float], theta: np.ndarray, rounds: int, least_gain: float
-) -> np.ndarray:
-    """Damped Newton steps on finite differences."""
+def _newton_step(
+    objective: Callable[[np.ndarray], float],
+    theta: np.ndarray,
+    value: float,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The parameters after a damped step, what that gains, and the undamped step."""
     low, high = np.transpose(BOX)
-    value = objective(theta)
-    for _ in range(rounds):
-        gradient, hessian = _differentiate(objective, theta, value)
-        free = ~((theta <= low) & (gradient > 0) | (theta >= high) & (gradient < 0))
-        move = _trusted_step(gradient, hessian, free)
-        for shrink in (1, 0.3, 0.1):
-            trial = np.clip(theta + shrink * move, low, high)
-            gain = value - objective(trial)
-            if gain > 0:
-                theta, value = trial, value - gain
-                break
-        if gain < least_gain or (np.abs(move) < 0.08 * _REACH).all():
-            break
-    return theta
+    free = ~((theta <= low) & (gradient > 0) | (theta >= high) & (gradient < 0))
+    move = _trusted_step(gradient, hessian, free)
+    for shrink in (1, 0.3, 0.1):
+        trial = np.clip(theta + shrink * move, low, high)
+        if (gain := value - objective(trial)) > 0:
+            return trial, gain, move
+    return theta, 0.0, move
 
 
 def _differentiate(

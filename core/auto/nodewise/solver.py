@@ -6,23 +6,28 @@ only while the data resolve it.
 
 from __future__ import annotations
 
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 from scipy import sparse
 
 from ...barriers.cut_lattice import CutLattice
+from ...numerics.dense import dot
 from ...numerics.lattice import CHUNK
 from ...numerics.places import leave_out
 from ...progress import Progress, part
 from ...wording import number
 from ..field import Field, NodeFields, term_count
 from ..prior.stations import Stations
-from ..solver import Evidence, LeftOut, Solution
+from ..solver import Evidence, LeftOut, Sketch, Solution
 from .effects import Effects
+from .iteration import Iteration
 from .joint import NodeJoint
+from .large import LargeFit, LargeJoint
 from .levels import Level, Levels
 from .penalty import RATIO, START, TileLikelihood
 
@@ -38,6 +43,13 @@ MANY_TILES = 8
 STEPS = 10
 #: A part of the map with fewer stations than this borrows its level from the rest.
 FEW = 4.5
+#: With more nodes and points than these, a map alone is made without factorising.
+SKETCH_NODES, SKETCH_POINTS = 30_000, 80_000
+#: On a large lattice no point outweighs the typical one more than this. Its cells' own error does
+#: not fall with a point's weight, and heavier points would stall the iteration.
+HEAVIEST = 100.0
+#: The iteration takes the noise's variance as no smaller a share of the values'.
+LEAST_NOISE = 1e-12
 
 
 class NodewiseSolver:
@@ -54,12 +66,16 @@ class NodewiseSolver:
         columns = np.column_stack([*self.stations.u, (z - mean) / scale])
         level, theta = self._levels.coarsest, START
         for index in count():
-            tiles = level.tiles(columns, weights, evidence.counts, keep)
-            expected = level.spacing, self.stations.expected_noise
-            likelihood = TileLikelihood(tiles[::3] if len(tiles) > MANY_TILES else tiles, *expected)
+            samples = level.samples(evidence.counts, keep)
+            weights = _weights(_capped(evidence)) if level.is_large else weights
+            given = columns, weights, evidence.counts
+            tiles = level.tiles(samples[::3] if len(samples) > MANY_TILES else samples, *given)
+            likelihood = TileLikelihood(tiles, level.spacing, self.stations.expected_noise)
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
             theta = likelihood.maximise(theta, 0, phase)
             used = likelihood.edf(theta) / likelihood.occupied / (TILED if len(tiles) > 1 else 1)
+            if not (index and level.is_large):
+                self._coarse = level, theta, likelihood.noise
             finer = self._refined(level, used)
             if finer is None:
                 break
@@ -68,10 +84,10 @@ class NodewiseSolver:
         self.theta = likelihood.maximise(theta, STEPS, part(progress, 0.5, 0.75))
         likelihood.verify(self.theta)
         self._noise = likelihood.noise
-        if len(tiles) > MANY_TILES:
-            self.theta = TileLikelihood(tiles, *expected).maximise(
-                self.theta, 1, part(progress, 0.75, 1)
-            )
+        if len(samples) > MANY_TILES:
+            tiles = level.tiles(samples, *given)
+            whole = TileLikelihood(tiles, level.spacing, self.stations.expected_noise)
+            self.theta = whole.polish(self.theta, likelihood, part(progress, 0.75, 1))
 
     def _refined(self, level: Level, used: float) -> Level | None:
         """The next level, for a fit that has ``used`` degrees of freedom to a node."""
@@ -92,6 +108,78 @@ class NodewiseSolver:
         return self.solve(evidence, progress, by_place).left_out
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
+        if not self.level.is_large:
+            return self._factorised(evidence, progress, by_place)
+        evidence = _capped(evidence)
+        fit, misses = self._iterated(evidence, part(progress, 0, 0.15))[:2]
+        return self._by_tiles(evidence, fit, misses, by_place, part(progress, 0.15, 1))
+
+    def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
+        """None where a whole solution costs little more."""
+        stations, level = self.stations, self.level
+        worth = level.lattice.size > SKETCH_NODES and len(stations.x) > SKETCH_POINTS
+        plain = level.walls is None and not stations.t and evidence.weights.max() <= HEAVIEST
+        if not (level.is_large or (worth and plain)):
+            return None
+        evidence = _capped(evidence)
+        fit, misses, iteration = self._iterated(evidence, part(progress, 0, 0.7))
+        rows, leverage = iteration.probe(stations.places, part(progress, 0.7, 1))
+        places = None if stations.places is None else stations.places[rows]
+        left = _left_out(evidence.take(rows), misses[rows], leverage, fit.noise, places)
+        edf = float(np.mean(fit.joint.weights[rows] * leverage)) * len(misses)
+        return Sketch(
+            Solution(fit.field(None), left, edf, self._note(evidence)),
+            rows,
+            misses * np.sqrt(fit.joint.weights / fit.noise),
+            partial(self._finished, evidence, fit, misses),
+        )
+
+    def _finished(
+        self, evidence: Evidence, fit: LargeFit, misses: np.ndarray, progress: Progress
+    ) -> Solution:
+        if self.level.is_large:
+            return self._by_tiles(evidence, fit, misses, True, progress)
+        solution = self._factorised(evidence, progress, True)
+        # The map stays the sketch's, to the last digit.
+        return replace(solution, field=replace(solution.field, means=fit.field(None).means))
+
+    def _iterated(
+        self, evidence: Evidence, progress: Progress
+    ) -> tuple[LargeFit, np.ndarray, Iteration]:
+        """The fit, by how much it misses each value, and its multigrid."""
+        stations, z, weights, coarse = self.stations, evidence.values, _weights(evidence), None
+        mean, scale = _level_and_scale(z, weights)
+        if stations.t:
+            solver = copy(self)
+            solver.level, solver.theta, solver._noise = self._coarse
+            coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field
+            z, progress = z - _effects(coarse, stations, progress), part(progress, 0.5, 1)
+        iteration = Iteration(self.level, self.theta, weights, part(progress, 0, 0.15))
+        expected = max(self._noise, LEAST_NOISE)
+        d, misses, misfit = iteration.fit((z - mean) / scale, expected, part(progress, 0.15, 1))
+        noise = scale**2 * evidence.unit(max(misfit, 1e-12 * len(z)))
+        joint = LargeJoint(self.level, self.theta, weights, None, 1.0)
+        if coarse is not None:
+            joint = replace(joint, coarse=cast(NodeJoint, coarse.joint), gain=coarse.noise / noise)
+        fit = LargeFit(joint, mean, scale, d, noise, stations.meridian, coarse)
+        return fit, scale * misses, iteration
+
+    def _by_tiles(
+        self,
+        evidence: Evidence,
+        fit: LargeFit,
+        misses: np.ndarray,
+        by_place: bool,
+        progress: Progress,
+    ) -> Solution:
+        own, leverage = fit.joint.tiles(progress).errors(progress)
+        places = self.stations.places if by_place else None
+        left = _left_out(evidence, misses, leverage, fit.noise, places)
+        return Solution(
+            fit.field(own), left, dot(fit.joint.weights, leverage), self._note(evidence)
+        )
+
+    def _factorised(self, evidence: Evidence, progress: Progress, by_place: bool) -> Solution:
         stations, level = self.stations, self.level
         z, weights = evidence.values, _weights(evidence)
         mean, scale = _level_and_scale(z, weights)
@@ -108,9 +196,6 @@ class NodewiseSolver:
 
         fitted, leverage = effects.at_stations(stations.u, design)
         leverage += places.sample(form, degree=2)
-        influence = np.minimum(weights * leverage, 1 - 1e-9)
-        move, growth = leave_out(values - fitted, influence, stations.places if by_place else None)
-        move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
         noise = scale**2 * evidence.unit(effects.misfit)
         located, terms = level.in_map_units(), term_count(len(stations.u))
         own = lattice.node_means(form)
@@ -127,21 +212,54 @@ class NodewiseSolver:
             NodeJoint(level, self.theta, normal, effects),
             NodeFields(located, 1, own.take, lattice.size),
         )
+        misses, shared = scale * (values - fitted), stations.places if by_place else None
+        left = _left_out(evidence, misses, leverage, noise, shared)
+        return Solution(field, left, dot(weights, leverage), self._note(evidence))
+
+    def _note(self, evidence: Evidence) -> str:
+        level = self.level
         note = (
-            f"The lattice has {len(lattice.x)} × {len(lattice.y)} nodes, with cells of "
+            f"The lattice has {len(level.lattice.x)} × {len(level.lattice.y)} nodes, with cells of "
             f"{number(level.cell[0])} × {number(level.cell[1])} map units among the points. "
             f"The penalty is {1 / (1 + np.exp(self.theta[RATIO])):.1%} bending and the rest "
             "tension."
         )
+        if level.is_large and evidence.weights.max() == HEAVIEST:
+            note += f" No point counts for more than {HEAVIEST:g} typical ones."
         if self._levels.at_limit(level):
             note += " That is the finest lattice allowed; map smaller areas for more detail."
-        loo = mean + scale * (fitted + move)
-        return Solution(
-            field,
-            LeftOut(loo, noise * leverage * growth, noise / evidence.weights, noise),
-            float(weights @ leverage),
-            note,
-        )
+        return note
+
+
+def _left_out(
+    evidence: Evidence,
+    misses: np.ndarray,
+    leverage: np.ndarray,
+    noise: float,
+    places: np.ndarray | None,
+) -> LeftOut:
+    """``leverage`` is the variance of the surface at each station, over the noise."""
+    move, growth = leave_out(misses, np.minimum(_weights(evidence) * leverage, 1 - 1e-9), places)
+    move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
+    variance = noise * np.maximum(leverage, 0) * growth
+    return LeftOut(evidence.values - misses + move, variance, noise / evidence.weights, noise)
+
+
+def _effects(field: Field, stations: Stations, progress: Progress) -> np.ndarray:
+    """What the covariates add at each station."""
+    parts = []
+    for start in range(0, len(stations.x), CHUNK):
+        progress(0.5)
+        some = stations.take(slice(start, start + CHUNK))
+        own = field.level + field.scale * next(field.fields(some.x, some.y))
+        parts.append(field.estimate(some.x, some.y, some.t) - own)
+    return np.concatenate(parts)
+
+
+def _capped(evidence: Evidence) -> Evidence:
+    if evidence.weights.max() <= HEAVIEST:
+        return evidence
+    return replace(evidence, weights=np.minimum(evidence.weights, HEAVIEST))
 
 
 def _weights(evidence: Evidence) -> np.ndarray:

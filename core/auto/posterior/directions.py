@@ -126,9 +126,11 @@ def fit_directions(
         )
     z, turn = _from(start, z), np.radians(z)
     east, north = (
-        fit(np.sin(turn), part(progress, 0, 0.5)),
-        fit(np.cos(turn), part(progress, 0.5, 1)),
+        fit(np.sin(turn), part(progress, 0, 0.4)),
+        fit(np.cos(turn), part(progress, 0.4, 0.8)),
     )
+    east._finish(part(progress, 0.8, 0.9))
+    north._finish(part(progress, 0.9, 1))
     loo, freedom = _direction(east.loo, north.loo, start), len(z) - 1
     misses, stderr = (
         wrap(z - loo, 0),

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from bss.core.auto.nodewise import levels
 
+from common import lower_the_limits
 from scenarios import PAIRS, Scenario, label
 
 LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
@@ -19,7 +20,7 @@ def coarse_lattices(monkeypatch):
     """These checks hold on any lattice, and small ones make them quick."""
     monkeypatch.setattr(levels, "COARSEST", 10.5)
     monkeypatch.setattr(levels, "CUT_CELLS", 150)
-    monkeypatch.setattr(levels, "MAX_NODES", 900)
+    monkeypatch.setattr(levels, "DIRECT", 900)
 
 
 def limits_hold(case, fit, place, draws):
@@ -106,6 +107,21 @@ CHECKS = (
 def test_the_outputs_tell_one_story(solver, pair):
     case = Scenario(pair, "smooth", 40, 0)
     fit = case.fit()
+    place = case.place(*case.grid(14))
+    draws = fit.simulate(*place, count=100, seed=0)
+    for check in CHECKS:
+        check(case, fit, place, draws)
+
+
+LARGE = [(), ("covariate", "weights"), ("covariate", "non-detects"), ("robust", "exact"), ("edge",)]
+
+
+@pytest.mark.parametrize("pair", LARGE, ids=label)
+def test_so_do_those_of_a_lattice_too_large_to_factorise(monkeypatch, pair):
+    lower_the_limits(monkeypatch, nodes=100, side=15)
+    case = Scenario(pair, "smooth", 60, 0)
+    fit = case.fit()
+    assert type(fit._surface.field.joint).__name__ == "LargeJoint"
     place = case.place(*case.grid(14))
     draws = fit.simulate(*place, count=100, seed=0)
     for check in CHECKS:
