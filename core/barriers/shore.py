@@ -45,6 +45,15 @@ class ShoreDistance:
         #: The greatest distance within the shore.
         self.furthest = float(self._smooth[inside].max(initial=cell / 4))
 
+    def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whether each place is within the shore, or on it."""
+        x = x * self._aspect
+        inside = seg.encloses(self.segments, x, y)
+        near = ~inside & (self._lattice.locate_within(x, y).sample(self._smooth) < 2 * self._cell)
+        places = np.column_stack([np.broadcast_to(v, near.shape)[near] for v in (x, y)])
+        inside[near] = self._tree.query(places)[0] < self._cell / 4
+        return inside
+
     def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         x = x * self._aspect
         distances = self._lattice.locate_within(x, y).sample(self._smooth)

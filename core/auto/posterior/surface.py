@@ -102,9 +102,14 @@ class Posterior(Surface):
             self.field.prepare_own(x, y, part(progress, 0.8, 1))
 
     def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        east = self.field.unwrapped(x)
         if self.region is None:
-            return np.ones((), bool)
-        return self.region.is_water(self.field.unwrapped(x), y) & self.field.reaches(x, y)
+            return self._within_edge(east, y)
+        return self.region.is_water(east, y) & self.field.reaches(x, y) & self._within_edge(east, y)
+
+    def _within_edge(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Beyond a known edge, the profile would only mirror what lies within."""
+        return np.ones((), bool) if self.edge is None else self.edge.distance.holds(x, y)
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         at = self.latents(x, y, t)

@@ -165,6 +165,14 @@ def bowl(seed):
     return place.real, place.imag, depth, {"mask": [shore], "edge_value": 0}
 
 
+def test_the_land_round_a_lake_has_no_depth():
+    x, y, depth, lake = bowl(0)
+    fit = core.fit_auto(x, y, depth, **lake)
+    assert np.isnan(fit.predict([700, -900], [400, 0])).all()
+    assert np.abs(fit.predict(*lake["mask"][0].T)).max() < 0.05
+    assert fit.reaches(np.array([[0, 600]]), np.array([[0], [600]])).sum() == 1
+
+
 def test_a_lake_is_deeper_than_a_line_that_found_no_bottom():
     middles = []
     for seed in range(4):
