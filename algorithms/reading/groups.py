@@ -16,10 +16,11 @@ from .numbers import MISSING, tidy
 from .station_ids import some_of
 from .times import fields
 from .times.calendar import NOUNS, Calendar
-from .times.stamps import NO_DATES, DateReader, Stamps
+from .times.stamps import DAY, NO_DATES, DateReader, Stamps
 
 #: A GeoTIFF holds no more.
 MAX_BANDS = 65_535
+_END_OF_DAY = re.compile(r"(?:[ Tt]|^\d{8})24(?::?00){0,2} *(?:[A-Za-z]*|[+-]\d\d:?\d\d)$")
 
 
 class Groups(NamedTuple):
@@ -34,7 +35,7 @@ def of_columns(table: Table, layout: Layout) -> tuple[list[str], Calendar | None
     """The names and dates of maps that each have a column."""
     names = list(layout.fields)
     reader = DateReader("The list of value fields", "", table.log, layout.date_format)
-    stamps = reader.of_maps(names) if layout.series else None
+    stamps = _days_ended(reader.of_maps(names), names) if layout.series else None
     calendar = _calendar(stamps, layout, table) if stamps and stamps.known.all() else None
     if calendar is None or len(np.unique(calendar.days)) < len(names):
         _refuse_shift(table, layout)
@@ -115,7 +116,16 @@ def _read(table: Table, layout: Layout, title: str) -> tuple[list[str], np.ndarr
         example = next((n for k, n in enumerate(names) if not (stamps and stamps.known[k])), "")
         advice = "Give year, month, day and hour in that order." if others else reader.remedy
         raise InputError(f"{reader.title} must give dates, but '{example}' is none. {advice}")
-    return names, member, stamps
+    return names, member, _days_ended(stamps, names)
+
+
+def _days_ended(stamps: Stamps | None, names: list[str]) -> Stamps | None:
+    """Stamps that all say 24:00 stand for the days that they name, and not for the next."""
+    if stamps is None or stamps.unit != "s":
+        return stamps
+    if all(_END_OF_DAY.search(name) for name, known in zip(names, stamps.known) if known):
+        return stamps._replace(seconds=stamps.seconds - DAY)
+    return stamps
 
 
 def _divide(

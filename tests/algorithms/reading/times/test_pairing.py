@@ -73,6 +73,34 @@ def test_months_without_a_year_get_their_normals():
     assert "only their order pairs them with the dates: 2020-07-01 goes" in by_order["warnings"]
 
 
+def gauges(stamps):
+    x, y = np.tile([[100, 900, 500, 300], [200, 300, 900, 500]], len(stamps))
+    return gis.points(x, y, date=np.repeat(stamps, 4), rain=np.arange(len(x)) + 0.5)
+
+
+def log_with_bands(stamps, names, path):
+    cells = np.random.default_rng(0).random((len(names), 60, 60))
+    dataset = gdal.Open(gis.write_raster(path / "bands.tif", cells, gis.DEM_GRID), gdal.GA_Update)
+    for number, name in enumerate(names, 1):
+        dataset.GetRasterBand(number).SetDescription(name)
+    dataset = None
+    options = {"SERIES_COVARIATE": path / "bands.tif", "EACH_ALONE": True, "SUMMARY": "memory:"}
+    return gis.run("manyfields", INPUT=gauges(stamps), **options)["log"]
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ["2020-03-01 24:00", "2020-03-02 24:00"],
+        ["2020030124", "2020030224"],
+        ["2020-03-01T24:00:00+01:00", "2020-03-02T24:00:00+01:00"],
+    ],
+)
+def test_a_daily_value_at_24_hours_is_of_the_day_that_it_names(stamps, tmp_path):
+    log = log_with_bands(stamps, [*DAYS, "2020-03-03"], tmp_path)
+    assert "2020-03-01 goes with band 1" in log
+
+
 def test_a_shift_moves_the_names_and_the_pairs():
     result = means("hourly_control", "radar_hourly", TIME_SHIFT=-1)
     assert "2023-06-01T00:00:00 goes with band 1" in result["log"]
