@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +51,13 @@ class SeriesCovariate:
     def _by_order(self, count: int, names: Sequence[str], calendar: Calendar | None) -> np.ndarray:
         log = self._log
         if calendar and calendar.yearless and count == 12:
+            if (numbered := _numbered_months(self._sampler.band.file)) is not None:
+                bands = numbered[calendar.months]
+                log.note(
+                    f"The 12 bands of '{self.name}' are taken for the months that their names "
+                    f"number: {names[0]} goes with band {bands[0] + 1}."
+                )
+                return bands
             # Columns from October to September suggest that the bands may run so too.
             tell = log.note if (np.diff(calendar.months) > 0).all() else log.warn
             tell(
@@ -130,3 +139,13 @@ class SeriesCovariate:
         with self._lock:
             self._sampler.band.number = int(self._bands[index]) + 1
             yield self._sampler
+
+
+def _numbered_months(dataset: Any) -> np.ndarray | None:
+    """Each month's band, where the names end in 1 to 12 in another order than that. A stack of
+    files runs prec_1, prec_10, prec_11, and so on."""
+    if dataset is None:
+        return None
+    names = (dataset.GetRasterBand(k + 1).GetDescription() for k in range(dataset.RasterCount))
+    numbers = [int(["0", *re.findall(r"\d{1,9}", name)][-1]) for name in names]
+    return np.argsort(numbers) if numbers != sorted(numbers) == list(range(1, 13)) else None

@@ -101,6 +101,11 @@ def test_a_daily_value_at_24_hours_is_of_the_day_that_it_names(stamps, tmp_path)
     assert "2020-03-01 goes with band 1" in log
 
 
+def test_normals_that_are_stacked_in_the_order_of_their_files(tmp_path):
+    names = sorted(f"wc2.1_10m_prec_{month}" for month in range(1, 13))
+    assert "Apr goes with band 7" in log_with_bands(["Apr", "May"], names, tmp_path)
+
+
 def test_a_shift_moves_the_names_and_the_pairs():
     result = means("hourly_control", "radar_hourly", TIME_SHIFT=-1)
     assert "2023-06-01T00:00:00 goes with band 1" in result["log"]
