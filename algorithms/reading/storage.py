@@ -92,6 +92,8 @@ def _members(place: Place) -> Iterator[Place]:
     path = place.path
     if not _is_local(path):
         yield from _named_in(path, "")
+    elif path.lower().endswith((".csv", ".tsv")):
+        yield from _crs_file(path)
     elif not path.lower().endswith(_SINGLE) and (dataset := _open(path)) is not None:
         files = dataset.GetFileList() or []
         if place.layer and os.path.isdir(path):
@@ -102,6 +104,14 @@ def _members(place: Place) -> Iterator[Place]:
             text = Path(path).read_text(encoding="utf-8", errors="replace")
             for _, name in _VRT_SOURCE.findall(text):
                 yield from _named_in(unescape(name.strip()), os.path.dirname(path))
+
+
+def _crs_file(path: str) -> Iterator[Place]:
+    """A CSV with geometry takes its CRS from a .prj, which GDAL may leave out of its list."""
+    side = os.path.splitext(path)[0] + ".prj"
+    dataset = _open(path) if _is_local(side) else None
+    if dataset is not None and dataset.GetLayerCount() and dataset.GetLayer(0).GetSpatialRef():
+        yield Place(side)
 
 
 def _named_in(name: str, folder: str) -> Iterator[Place]:

@@ -352,3 +352,22 @@ def test_a_database_with_another_ending_keeps_its_tables(provider, folder):
     before, source = rows(path, "gauges"), loaded(table_uri(path, "gauges"), "spatialite")
     gis.run("bss", INPUT=source, RESIDUALS=encode(provider, table_uri(path, "out")), **QUICK)
     assert (rows(path, "gauges"), len(rows(path, "out"))) == (before, 40)
+
+
+@pytest.mark.parametrize(("output", "name"), [("OUTPUT", "a.asc"), ("RESIDUALS", "a.shp")])
+def test_a_csv_keeps_the_file_with_its_crs(output, name, originals, tmp_path):
+    options = {"format": "CSV", "layerCreationOptions": ["GEOMETRY=AS_WKT", "CREATE_CSVT=YES"]}
+    translate(tmp_path / "a.csv", originals / "a.gpkg", layers=["gauges"], **options)
+    before = (tmp_path / "a.prj").read_bytes()
+    given = {"INPUT": tmp_path / "a.csv", output: tmp_path / name, "TARGET_CRS": "EPSG:32632"}
+    with pytest.raises(QgsProcessingException, match="would overwrite the input"):
+        gis.run("bss", **QUICK, **given)
+    assert (tmp_path / "a.prj").read_bytes() == before
+
+
+def test_a_plain_table_may_be_mapped_twice_under_its_own_name(tmp_path):
+    rows = (f"{x},{y},{z}\n" for x, y, z in zip(*scattered(40)))
+    (tmp_path / "a.csv").write_text("x,y,z\n" + "".join(rows))
+    for _ in range(2):
+        gis.run("bss", **QUICK, INPUT=tmp_path / "a.csv", CRS=gis.UTM, OUTPUT=tmp_path / "a.asc")
+    assert (tmp_path / "a.prj").exists()
