@@ -29,8 +29,8 @@ class Result(NamedTuple):
     cpu: float
     megabytes: float
     error: float | None = None
-    #: The share of the true values that lie inside the map's 95% intervals.
-    covered: float | None = None
+    #: The shares of the true surface, and of new measurements, within 1.96 standard errors.
+    covered: tuple[float, float] | None = None
 
 
 class Bench:
@@ -132,10 +132,10 @@ class Case:
             return result
         return result._replace(error=float(np.sqrt(np.mean(self._misses(output) ** 2))))
 
-    def _at_truth(self, output: str) -> np.ndarray:
+    def _at_truth(self, output: str, band: int = 1) -> np.ndarray:
         dataset, (x, y, _) = gdal.Open(str(self.bench.folder / output)), self.truth
         left, dx, _, top, _, dy = dataset.GetGeoTransform()
-        cells = dataset.GetRasterBand(1).ReadAsArray()
+        cells = dataset.GetRasterBand(band).ReadAsArray()
         return cells[((y - top) / dy).astype(int), ((x - left) / dx).astype(int)]
 
     def _misses(self, output: str) -> np.ndarray:
@@ -150,10 +150,14 @@ class Case:
     def bss(self, name: str, **parameters: Any) -> Result:
         return self._process(f"bss:{name}", INPUT="points.shp", FIELD="z", **parameters)
 
-    def bss_with_errors(self) -> Result:
-        result = self.bss("auto", STDERR="stderr.tif")
-        inside = np.abs(self._misses("out.tif")) <= 1.96 * self._at_truth("stderr.tif")
-        return result._replace(covered=float(inside.mean()))
+    def bss_with_errors(self, noise: float) -> Result:
+        result, misses = self.bss("auto", STDERR="stderr.tif"), self._misses("out.tif")
+        noisy = misses + noise * np.random.default_rng(1).normal(size=len(misses))
+        surface, new = (
+            float(np.mean(np.abs(each) <= 1.96 * self._at_truth("stderr.tif", band)))
+            for band, each in enumerate((misses, noisy), 1)
+        )
+        return result._replace(covered=(surface, new))
 
     def constant(self) -> Result:
         """The least that any algorithm of QGIS can take for this grid."""

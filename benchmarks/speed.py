@@ -132,7 +132,7 @@ def surveyed(bench: Bench, layout: str) -> Rows:
     yield "bss:auto", case.bss("auto")
     yield "GMT surface -T0.25", case.gmt()
     yield "SAGA multilevel B-spline", case.saga()
-    yield "bss:auto with STDERR", case.bss_with_errors()
+    yield "bss:auto with STDERR", case.bss_with_errors(surveys.NOISE)
 
 
 def terrain(bench: Bench) -> Rows:
@@ -282,7 +282,7 @@ def main() -> None:
                         f"{result.cpu:.1f} s",
                         "" if np.isnan(result.megabytes) else f"{result.megabytes:,.0f} MB",
                         error,
-                        "" if result.covered is None else f"{result.covered:.1%}",
+                        ", ".join(f"{share:.1%}" for share in result.covered or ()),
                     ]
                 )
                 print(*rows[-1], sep="  ", flush=True)
