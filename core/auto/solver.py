@@ -86,6 +86,8 @@ class Solution:
     edf: float
     #: The chosen smoothing in plain words.
     note: str
+    #: Some stations, each left out with all others for some way round, where that was tried.
+    far: tuple[np.ndarray, LeftOut] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class Sketch:
     #: Its field has no variances, and it leaves out only the stations ``rows``.
     solution: Solution
     rows: np.ndarray
-    #: Each station's miss in sample, over its noise's standard deviation.
+    #: By how much the surface misses each station.
     misses: np.ndarray
     finish: Callable[[Progress], Solution]
 

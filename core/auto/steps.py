@@ -17,8 +17,8 @@ from ..barriers.region import Region
 from ..fit import Fit
 from ..numerics.lattice import CHUNK
 from ..progress import Progress, part
-from ..validation.leave_one_out import suspects
-from .nodewise.solver import NodewiseSolver
+from ..validation.leave_one_out import LEAST_SUSPECT, suspects
+from .nodewise.solver import HEAVIEST, NodewiseSolver
 from .posterior import story
 from .posterior.checks import left_out_checks
 from .posterior.distribution import Distribution
@@ -98,6 +98,10 @@ def conclude(
     scores = (latent.values - left.mean) / np.sqrt(levels * left.total)
     misses = scores, latent.side, squares / levels, weights, left.variance + solution.field.noise
     tails = Tails.of(*(each[trusted] for each in misses))
+    if solution.far is not None:
+        rows, far = solution.far
+        across = (latent.values[rows] - far.mean) ** 2 / (levels[rows] * far.total)
+        tails = tails.across_gaps(across, far.variance + solution.field.noise)
     values = Distribution.of(
         measured.take(trusted), stations.edge_value, model.link, tails, options.median
     )
@@ -151,17 +155,19 @@ def _sampled(
     """The map, with the checks of a sample. The rest is concluded when it is first needed."""
     stations, rows, count = model.solver.stations, sketch.rows, len(measured.z)
     some = on_rows(model, rows), sketch.solution, measured.take(rows)
-    first = conclude(*some, options, part(progress, 0, 0.3))
+    first = conclude(*some, options, progress)
     posterior = cast(Posterior, first._surface)
     tails = posterior.values.tails
     posterior.values = Distribution.of(measured, None, model.link, tails, options.median)
     first.notes.append(f"The LOO_ figures and the EDF are from a sample of {len(rows):,} points.")
     # Left out, a station is missed by at least as many standard errors as it is in the sample.
-    scores = sketch.misses / np.maximum(posterior.level(stations.x, stations.y), 1) ** 0.25
+    scores = sketch.misses * np.sqrt(np.minimum(measured.weights, HEAVIEST) / posterior.noise)
+    high = np.flatnonzero(np.abs(scores) > LEAST_SUSPECT)
+    scores[high] /= np.maximum(posterior.level(stations.x[high], stations.y[high]), 1) ** 0.25
     return SampledFit.of(
         first,
         measured.typical,
-        _at_stations(posterior, stations, part(progress, 0.3, 1)),
+        posterior.values.tamed(measured.z - sketch.misses, None),
         suspects(stations.x, stations.y, scores, count - 1),
         partial(_finished, model, sketch.finish, measured, options),
     )

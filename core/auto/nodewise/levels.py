@@ -23,7 +23,7 @@ from .penalty import Operators, Tile, semivariance
 DIRECT = 280_000
 #: A larger one has at most so many nodes to a point where the typical point lies. Its density is
 #: judged on squares that would hold BLOCK points if all were evenly spread.
-DENSEST, BLOCK = 1.4, 256
+DENSEST, BLOCK = 1.25, 256
 #: In all it has at most so many nodes to a point; and the second many up to ROOMY nodes, which is
 #: for surveys that fill little of their box.
 BUDGET, ROOMY = (2.2, 6), 24_000_000
@@ -212,8 +212,9 @@ class Level:
 
 
 class Levels:
-    def __init__(self, stations: Stations) -> None:
-        self._stations = stations
+    def __init__(self, stations: Stations, large: bool = True) -> None:
+        """``large`` allows lattices that are too large to factorise."""
+        self._stations, self._large = stations, large and stations.walls is None
         self._origin = np.array([stations.x.min(), stations.y.min()])
         self._spans = np.array(
             [np.ptp(core_range(v)) or np.ptp(v) for v in (stations.x, stations.y)]
@@ -256,7 +257,7 @@ class Levels:
         elif level.walls is not None and len(level.x) < level.unknowns / SPARSE_CUT:
             return None
         elif not level.is_large:
-            crowding = len(level.x) / len(_crowds(level, 1))
+            crowding = len(level.x) / len(crowds(level, 1))
             if crowding < SPARSE:
                 return None
             if crowding < THIN:
@@ -284,13 +285,13 @@ class Levels:
         """The factor beyond which finer cells add little between the points."""
         count, spans = len(level.x), np.maximum(self._spans / level.cell, 1)
         side = min(np.sqrt(spans.prod() * BLOCK / count), spans.min())
-        crowds = np.sort(_crowds(level, side))
-        typical = crowds[np.searchsorted(np.cumsum(crowds), count / 2)]
+        counts = np.sort(crowds(level, side))
+        typical = counts[np.searchsorted(np.cumsum(counts), count / 2)]
         return float(np.sqrt(DENSEST * typical) / side)
 
     @property
     def _most_nodes(self) -> float:
-        if self._stations.walls is not None:
+        if not self._large:
             return DIRECT
         least, most = np.multiply(BUDGET, len(self._stations.x))
         return max(DIRECT, least, min(most, ROOMY))
@@ -319,7 +320,7 @@ class Levels:
         )
 
 
-def _crowds(level: Level, side: float) -> np.ndarray:
+def crowds(level: Level, side: float) -> np.ndarray:
     """The number of points in each square of this side that has any."""
     i, j = ((v / side).astype(np.int64) for v in (level.x, level.y))
     squares = i + j * (i.max() + 1)

@@ -25,6 +25,7 @@ from ..field import Field, NodeFields, term_count
 from ..prior.stations import Stations
 from ..solver import Evidence, LeftOut, Sketch, Solution
 from .effects import Effects
+from .gaps import left_out_in_squares
 from .iteration import Iteration
 from .joint import NodeJoint
 from .large import LargeFit, LargeJoint
@@ -54,11 +55,13 @@ LEAST_NOISE = 1e-12
 
 class NodewiseSolver:
     QUICK: ClassVar[bool] = False
+    #: Whether its lattice may be too large to factorise.
+    LARGE: ClassVar[bool] = True
     level: Level
     theta: np.ndarray
 
     def __init__(self, stations: Stations) -> None:
-        self.stations, self._levels = stations, Levels(stations)
+        self.stations, self._levels = stations, Levels(stations, self.LARGE)
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         z, weights = evidence.values, _weights(evidence)
@@ -130,7 +133,7 @@ class NodewiseSolver:
         return Sketch(
             Solution(fit.field(None), left, edf, self._note(evidence)),
             rows,
-            misses * np.sqrt(fit.joint.weights / fit.noise),
+            misses,
             partial(self._finished, evidence, fit, misses),
         )
 
@@ -172,12 +175,24 @@ class NodewiseSolver:
         by_place: bool,
         progress: Progress,
     ) -> Solution:
-        own, leverage = fit.joint.tiles(progress).errors(progress)
-        places = self.stations.places if by_place else None
+        joint, places = fit.joint, self.stations.places if by_place else None
+        own, leverage = joint.tiles(progress).errors(part(progress, 0, 0.9))
         left = _left_out(evidence, misses, leverage, fit.noise, places)
-        return Solution(
-            fit.field(own), left, dot(fit.joint.weights, leverage), self._note(evidence)
-        )
+        far = self._across_gaps(evidence, fit, misses, part(progress, 0.9, 1)) if by_place else None
+        edf = dot(joint.weights, leverage)
+        return Solution(fit.field(own), left, edf, self._note(evidence), far)
+
+    def _across_gaps(
+        self, evidence: Evidence, fit: LargeFit, misses: np.ndarray, progress: Progress
+    ) -> tuple[np.ndarray, LeftOut]:
+        level, weights, noise = self.level, fit.joint.weights, fit.noise
+        surface = level.lattice.locate(level.x, level.y).sample(fit.d.reshape(level.lattice.shape))
+        values = fit.scale * surface + misses
+        rows, misses, variances = left_out_in_squares(level, self.theta, values, weights, progress)
+        means = evidence.values[rows] - misses
+        left = LeftOut(means, noise * variances, noise / evidence.weights[rows], noise)
+        real = evidence.extra[rows] == 0
+        return rows[real], left.take(real)
 
     def _factorised(self, evidence: Evidence, progress: Progress, by_place: bool) -> Solution:
         stations, level = self.stations, self.level

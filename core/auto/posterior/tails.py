@@ -5,7 +5,7 @@ An error in standard errors is sinh(a·n) for a normal n, scaled to a variance o
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class Tails:
     length: float = 1e-3
     #: The largest variance of a new measurement, in the field's units, that the misses vouch for.
     checked: float = np.inf
+    #: Up to this many times that, misses across gaps vouch for a milder power than UNCHECKED.
+    tested: float = 1.0
+    power: float = UNCHECKED
 
     @classmethod
     def of(
@@ -68,7 +71,22 @@ class Tails:
 
     def factor(self, variance: np.ndarray) -> np.ndarray:
         """On the variances at a place, where the field gives a new measurement this one."""
-        return self.widening * np.maximum(variance / max(self.checked, 1e-300), 1) ** UNCHECKED
+        ratio = np.maximum(variance / max(self.checked, 1e-300), 1)
+        factor = self.widening * ratio**UNCHECKED
+        if self.power == UNCHECKED:
+            return factor
+        return factor * np.minimum(ratio, self.tested) ** (self.power - UNCHECKED)
+
+    def across_gaps(self, squares: np.ndarray, variances: np.ndarray) -> Tails:
+        """With the least power whose 95% intervals hold the stations that were left out in whole
+        squares. Their ``squares`` and ``variances`` are as for :meth:`of`."""
+        ratios = variances / max(self.checked, 1e-300)
+        far, reach = ratios > 2, self(special.ndtri(0.975))
+        if np.count_nonzero(far) < RANKED:
+            return self
+        needed = np.log(squares[far] / (self.widening * reach**2) + 1e-300) / np.log(ratios[far])
+        power = float(np.clip(np.quantile(needed, 0.95), 0, UNCHECKED))
+        return replace(self, tested=float(np.quantile(ratios[far], 0.95)), power=power)
 
     def __call__(self, normal: Any) -> np.ndarray:
         return np.sinh(self.length * normal) / _size(self.length)

@@ -77,7 +77,7 @@ def test_multigrid_and_tiles_give_what_a_factorisation_gives(layout):
     assert np.abs(exact.field.noise * (mine - true) / np.outer(stderr, stderr[some])).max() < 0.1
 
 
-@pytest.mark.parametrize("layout", ["even", "gap"])
+@pytest.mark.parametrize("layout", ["even", "tracks", "gap"])
 def test_the_stated_errors_hold_a_known_truth(layout):
     fit = core.fit_auto(*survey(layout), transform="none")
     u, v = np.random.default_rng(1).uniform(0, 1000, (2, 8000))
