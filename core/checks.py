@@ -11,6 +11,7 @@ from .errors import InputError
 
 Bounds = tuple[float, float, float, float]
 
+MAX_COVARIATES = 300
 MAX_POINTS = 50_000_000
 #: Squares of larger numbers, summed over many points, would overflow.
 MAX_MAGNITUDE = 1e100

@@ -14,7 +14,7 @@ from . import checks
 from .errors import InputError
 from .numerics import geodesy
 from .progress import Progress, silent
-from .surface import Clipped, Draws, Surface, Uncertainty, ZoneMeans, Zones
+from .surface import Clipped, Draws, Effect, Surface, Uncertainty, ZoneMeans, Zones
 from .validation import metrics
 from .validation.leave_one_out import Checks
 
@@ -66,6 +66,8 @@ class Fit:
     _circular: bool = False
     #: Each station's row in the surface, if that has them in another order.
     _rows: np.ndarray | None = None
+    #: An ``auto.posterior.effects.Effects``, for an automatic surface with covariates.
+    _effects: Any = None
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self.observed)} points: {self.parameters}>"
@@ -87,6 +89,14 @@ class Fit:
             "loo_coverage": self.coverage(),
             "loo_crps": self._checks.crps,
         }
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        """``name``, ``importance`` and ``effect`` of each covariate, then each second variable.
+
+        It is empty but for a single automatic surface of values that vary and are no directions.
+        """
+        return [] if self._effects is None else self._effects.table(self.parameters["effects"])
 
     @property
     def residuals(self) -> np.ndarray:

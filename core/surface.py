@@ -41,6 +41,17 @@ class ZoneMeans(NamedTuple):
     share_above: np.ndarray
 
 
+class Effect(NamedTuple):
+    """What one covariate or second variable does to the automatic surface."""
+
+    name: str
+    #: Half the mean squared change of the estimates at the stations when it is shuffled among them,
+    #: as a share of the values' variance. Both are on the fitted scale.
+    importance: float
+    #: The mean slope; for classes, by how much the highest lies above the lowest.
+    effect: float
+
+
 @dataclass(frozen=True, eq=False)
 class Zones:
     """Points that stand for zones, sorted by zone. Each zone has some, whose weights add

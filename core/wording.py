@@ -26,3 +26,10 @@ def span(low: float, high: float) -> str:
     size = max(abs(low), abs(high))
     digits = 4 + (int(math.log10(size / (high - low))) if high > low else 0)
     return f"{number(low, min(digits, 12))} to {number(high, min(digits, 12))}"
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    """As "a, b and c". Those past the ``most`` are counted."""
+    if len(names) > most:
+        names = [*names[:most], f"{len(names) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

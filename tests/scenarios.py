@@ -33,6 +33,29 @@ def relief(x, y):
     return 900 + 400 * np.sin(x / 110) * np.cos(y / 90) + 0.2 * x
 
 
+def cover(x, y):
+    """Five classes in patches."""
+    return (x // 170 + 2 * (y // 230)) % 5
+
+
+def bands(x, y):
+    return [np.sin(x / (40 + 23 * k) + k) * np.cos(y / (130 - 17 * k)) for k in range(4)]
+
+
+def soil(x, y):
+    first, second, *_ = bands(x, y)
+    return 0.4 * (cover(x, y) * 3 % 5 - 2) + 0.6 * first + 0.6 * first * second
+
+
+def sensed(x, y):
+    return np.sin(x / 70) * np.sin(y / 85 + x / 200)
+
+
+def survey():
+    x, y, noise = np.random.default_rng(0).uniform(0, 1000, (3, 150))
+    return x, y, sensed(x, y) + (noise - 500) / 2000
+
+
 def east_of_fault(x, y):
     return x > np.interp(y, FAULT[:, 1], FAULT[:, 0])
 
@@ -69,7 +92,9 @@ class Option:
     #: What it adds to the latent truth; and how the values follow from that.
     adds: object = None
     link: object = None
-    covariate: object = None
+    #: Its covariates at x and y. Those of classes come last.
+    covariates: object = None
+    classes: int = 0
     #: The share of the stations with a gross error, and the ratio of the highest weight to 1.
     spoilt: float = 0.0
     weights: float = 1.0
@@ -78,7 +103,11 @@ class Option:
 
 
 OPTIONS = {
-    "covariate": Option(adds=lambda x, y: (relief(x, y) - 1000) / 300, covariate=relief),
+    "covariate": Option(
+        adds=lambda x, y: (relief(x, y) - 1000) / 300, covariates=lambda x, y: [relief(x, y)]
+    ),
+    "stack": Option(adds=soil, covariates=lambda x, y: [*bands(x, y), cover(x, y)], classes=1),
+    "second": Option({"second": {"sensor": survey()}}, adds=sensed),
     "weights": Option(weights=4.0),
     "log": Option({"transform": "log"}, link=lambda v: 2 * np.exp(0.7 * v)),
     "dry": Option(link=lambda v: 3 * np.maximum(v + 0.2, 0) ** 1.5),
@@ -92,7 +121,9 @@ OPTIONS = {
     "exact": Option({"exact": True}),
     "series": Option(dates=11),
 }
-PAIRS = [(), *combinations(OPTIONS, 1), *combinations(OPTIONS, 2)]
+#: With these options, each date of a series is mapped alone.
+APART = [("stack", "series"), ("second", "series")]
+PAIRS = [(), *combinations(OPTIONS, 1), *(p for p in combinations(OPTIONS, 2) if p not in APART)]
 
 
 def label(pair):
@@ -153,7 +184,8 @@ class Scenario:
         return x[self.inside(x, y)], y[self.inside(x, y)]
 
     def place(self, x, y):
-        return x, y, *(each.covariate(x, y) for each in self._options if each.covariate)
+        given = [each.covariates(x, y) for each in self._options if each.covariates]
+        return x, y, *(values for some in given for values in some)
 
     def _values(self, x, y, noise):
         latent = self._truth(x, y) + sum(each.adds(x, y) for each in self._options if each.adds)
@@ -174,7 +206,9 @@ class Scenario:
     def fit(self, z=None):
         z = self.z if z is None else z
         if not self._others:
-            return core.fit_auto(self.x, self.y, z, self.place(self.x, self.y)[2:], **self.keywords)
+            t = self.place(self.x, self.y)[2:]
+            classes = range(len(t) - sum(each.classes for each in self._options), len(t))
+            return core.fit_auto(self.x, self.y, z, t, classes=classes, **self.keywords)
         ((x, y, weights, rows),) = self._others
         values = [np.r_[z, np.full(len(x) - len(z), np.nan)], *rows]
         keywords = {**self.keywords, "weights": weights}

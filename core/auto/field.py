@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice, repeat
 from threading import Lock
 from typing import Callable, NamedTuple, Protocol
@@ -15,9 +16,10 @@ from ..barriers.cut_lattice import CutLattice, CutPlaces
 from ..numerics.geodesy import wrap
 from ..numerics.lattice import Lattice, Places
 from ..progress import Progress, part, silent
-from ..surface import Covariates
+from ..surface import Covariates, Draws, Zones
 from ..workers import thread_count
-from .prior.covariates import BENDS, Term, bends, curve
+from .prior.covariates import BENDS, Term, bends, curve, sureness
+from .prior.stations import Stations
 
 #: Threads that share a surface must share its array too.
 _FIRST_USE = Lock()
@@ -129,6 +131,35 @@ class Joint(Protocol):
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors: ...
 
 
+class WiderJoint:
+    """A joint whose sites have ``more`` errors in common, by their factors from ``split`` on."""
+
+    def __init__(
+        self, own: Joint, split: int, more: Callable[[Sites, Sites, Progress], np.ndarray]
+    ) -> None:
+        self._own, self._split, self._more, self.anisotropy = own, split, more, own.anisotropy
+
+    def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        return self._own.semivariance(distances)
+
+    def variances(
+        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
+    ) -> np.ndarray:
+        return self._own.variances(x, y, loads, sums, progress)
+
+    def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
+        (a, b), (c, d) = (
+            [each._replace(factors=each.factors[some]) for each in (rows, columns)]
+            for some in (slice(self._split), slice(self._split, None))
+        )
+        result = self._own.covariances(a, b, part(progress, 0, 0.5))
+        result += self._more(c, d, part(progress, 0.5, 1))
+        return result
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
+        return self._own.draw(rng, count, progress)
+
+
 @dataclass(eq=False)
 class Field:
     """level + scale·(d + Σ uₖ·eₖ + Σ curveₖ(uₖ)), for standardised covariates u."""
@@ -148,6 +179,30 @@ class Field:
     joint: Joint
     #: d's variance were the covariates' effects known.
     own_variance: NodeFields
+
+    def __post_init__(self) -> None:
+        #: A few stations, at which to judge how sure each effect is. Without them all are sure.
+        self.probes: Stations | None = None
+
+    @cached_property
+    def sure(self) -> np.ndarray:
+        """The share of each effect that goes on beyond the stations' range."""
+        if self.probes is None:
+            return np.ones(len(self.terms))
+        x, y, t, shares = self.probes.x, self.probes.y, self.probes.t, []
+        upper = np.array(list(self.covariances.sample(self._locate(self.covariances, x, y))))
+        first, second = np.triu_indices(term_count(len(self.terms)))
+        for term, slope, heights in zip(self.terms, list(self.fields(x, y))[1:], self.curves):
+            low, high = (
+                self.sites(x, y, [*t[: term.index], np.full(1, end), *t[term.index + 1 :]]).factors
+                for end in (term.low, term.high)
+            )
+            u, loads = term.standardise(np.array([term.low, term.high])), high - low
+            change = self.scale * (slope * np.ptp(u) + np.diff(curve(u, heights)))
+            variance = (2 - (first == second)) @ (loads[first] * loads[second] * upper)
+            ratios = change / np.sqrt(np.maximum(self.noise * variance, 1e-280))
+            shares.append(sureness(float(np.median(ratios)), term.support))
+        return np.array(shares)
 
     def _locate(self, fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Places | CutPlaces:
         """The lattice reaches far beyond the stations; past it the fields are level."""
@@ -189,20 +244,27 @@ class Field:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The estimate with the covariates held to the stations' range, and what the rest adds.
 
-        That is at most ``steepest`` for each further range.
+        That is at most ``steepest`` for each further range, and nothing for a doubtful effect.
         """
         total, *slopes = self.fields(x, y)
         beyond = None
-        for term, slope, heights in zip(self.terms, slopes, self.curves):
+        for k, (term, slope, heights) in enumerate(zip(self.terms, slopes, self.curves)):
             values = t[term.index]
             within = term.clip(values)
             u = term.standardise(within)
             total = total + (u * slope + curve(u, heights))
             if within is not values:
                 most = steepest / np.ptp(term.standardise(np.array([term.low, term.high])))
-                more = np.clip(self.scale * slope, -most, most) * (term.standardise(values) - u)
+                onward = self.sure[k] * np.clip(self.scale * slope, -most, most)
+                more = onward * (term.standardise(values) - u)
                 beyond = more if beyond is None else beyond + more
         return self.level + self.scale * total, beyond
+
+    def slopes(
+        self, x: np.ndarray, y: np.ndarray, t: Covariates, steepest: float
+    ) -> dict[int, np.ndarray]:
+        """By their index, the derivatives by the covariates that are no ``terms``."""
+        return {}
 
     def factors(self, t: Covariates) -> list[np.ndarray]:
         """What multiplies each term."""
@@ -219,3 +281,14 @@ class Field:
 
     def sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
         return Sites(self.unwrapped(x), y, np.array(np.broadcast_arrays(x, *self.factors(t))[1:]))
+
+    def sum_variances(self, points: Zones, gains: np.ndarray, progress: Progress) -> np.ndarray:
+        """Of each zone's sum of ``gains`` times the errors, over the noise."""
+        loads = np.array([gains * factor for factor in self.factors(points.t)])
+        x = self.unwrapped(points.x)
+        return np.maximum(self.joint.variances(x, points.y, loads, points.slices(), progress), 0)
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
+        """Errors, in units of the noise's standard deviation."""
+        errors = self.joint.draw(rng, count, progress)
+        return lambda x, y, t: errors(self.unwrapped(x), y, self.factors(t))

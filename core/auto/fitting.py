@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Callable
 
@@ -16,17 +16,21 @@ from ..checks import Bounds
 from ..errors import InputError
 from ..fit import Fit
 from ..numerics import geodesy
-from ..progress import Progress, silent
+from ..progress import Progress, part, silent
 from ..wording import number
 from . import steps
 from .posterior.directions import fit_directions
+from .posterior.surface import Posterior
 from .prior.barriers import among_barriers
 from .prior.edge import Edge
+from .prior.grain import Grain
 from .prior.stations import Stations
+from .second import Second
 from .values.kind import Kind
 from .values.measurements import Measurements
 
-MAX_COVARIATES = 30
+#: Of all covariates together, the classes that stations are in.
+MAX_CLASSES = 500
 TRANSFORMS = ("none", "sqrt", "log", "choose")
 ESTIMATES = ("mean", "median")
 
@@ -56,6 +60,8 @@ def fit_auto(
     bounds: Bounds | None = None,
     exact: bool = False,
     circular: bool = False,
+    classes: Sequence[int] = (),
+    second: Mapping[str, Sequence[Any]] | None = None,
 ) -> Fit:
     """Fit a surface whose smoothing, anisotropy and covariate effects maximise the likelihood.
 
@@ -64,7 +70,12 @@ def fit_auto(
     x, y, z : array_like
         The stations and their values, all finite. At least 3, at two places or more.
     covariates : list of array_like
-        Each covariate's values at the stations.
+        Each covariate's values at the stations. Up to 300.
+    classes : list of int
+        Which of the ``covariates``, counted from 0, are class codes and no quantities.
+    second : dict, optional
+        By its name, the x, y and values of each related variable that is measured at more places.
+        The fit maps it, so that its methods do not ask for it.
     weights : array_like, optional
         Positive, and inversely proportional to each station's noise variance. "A new
         measurement" has the median weight.
@@ -130,8 +141,18 @@ def fit_auto(
     stations, region, notes = arrange(
         x, y, geographic, barriers, mask, mask_is_barrier, edge_value, bounds
     )
-    stations = replace(stations, t=t, exact=exact)
-    options = steps.Options(labelled(names, len(t)), transform, robust, median, region, notes)
+    labels = labelled(names, len(t), checks.MAX_COVARIATES)
+    stations = replace(stations, t=t, exact=exact, classes=_classes(classes, t, labels))
+    seconds, alike = {}, (geographic, barriers, mask, mask_is_barrier, None, bounds)
+    for k, (name, measured_at) in enumerate((second or {}).items()):
+        share = 0.5 / len(second or {})
+        seconds[name] = _mapped(
+            name, measured_at, alike, part(progress, k * share, (k + 1) * share)
+        )
+    progress = part(progress, 0.5, 1) if seconds else progress
+    options = steps.Options(
+        [*labels, *seconds], transform, robust, median, region, notes, list(seconds.values())
+    )
 
     def fit(values: np.ndarray, kind: Kind, options: steps.Options, progress: Progress) -> Fit:
         measured = Measurements.of(values, w, kind, below, above)
@@ -199,12 +220,54 @@ def arrange(
     return Stations(x, y, geographic=geographic, walls=walls, edge=edge), region, notes
 
 
-def labelled(names: Sequence[str] | None, count: int) -> list[str]:
+def _classes(indices: Sequence[int], t: list[np.ndarray], labels: list[str]) -> tuple[int, ...]:
+    if np.ndim(indices) != 1 or not all(k in range(len(t)) for k in indices):
+        raise InputError(f"classes must list places among the {len(t)} covariate(s), from 0.")
+    counts = {int(k): len(np.unique(t[int(k)])) for k in indices}
+    if sum(counts.values()) > MAX_CLASSES:
+        most = max(counts, key=counts.__getitem__)
+        raise InputError(
+            f"The stations are in {sum(counts.values()):,} classes; the limit is {MAX_CLASSES}. "
+            f"{labels[most]} has {counts[most]:,}: merge some, or give it as a plain covariate if "
+            "it is a quantity."
+        )
+    return tuple(counts)
+
+
+def _mapped(
+    name: str, columns: Sequence[Any], alike: tuple[Any, ...], progress: Progress
+) -> Second:
+    """A second variable's own map. ``alike`` are the arguments of :func:`arrange`."""
+    try:
+        if len(columns) != 3:
+            raise InputError("It needs x, y and values.")
+        x, y, z = checks.columns(x=columns[0], y=columns[1], values=columns[2])
+        checks.enough(len(z), 3, "It")
+        rows, none = np.lexsort([z, y, x]), np.full(len(z), np.nan)
+        z, (stations, region, _) = z[rows], arrange(x[rows], y[rows], *alike)
+        kind = kind_of(z, none, none, (None, None), "choose", None)
+        measured = Measurements.of(z, np.ones(len(z)), kind, none, none)
+        fit = steps.fit(
+            stations, measured, steps.Options([], region=region), part(progress, 0, 0.6)
+        )
+        fit._finish(part(progress, 0.6, 1))
+        posterior = fit._surface
+        if not isinstance(posterior, Posterior):
+            raise InputError("Its values are all equal.")
+    except InputError as error:
+        raise InputError(f"The second variable {name} cannot be mapped. {error}") from None
+    link, smooth = posterior.values.link, posterior.latents(stations.x, stations.y, []).centre
+    # A value in a pile stands for one further down.
+    known = np.where(measured.censored, np.minimum(smooth, link.forward(z)), link.forward(z))
+    return Second(posterior, Grain(stations, measured, link, known, smooth))
+
+
+def labelled(names: Sequence[str] | None, count: int, most: int = 30) -> list[str]:
     labels = [f"covariate {k + 1}" for k in range(count)] if names is None else list(names)
     if len(labels) != count:
         raise InputError(f"There are {count} covariates but {len(labels)} names.")
-    if count > MAX_COVARIATES:
-        raise InputError(f"{count} covariates exceed the limit of {MAX_COVARIATES}.")
+    if count > most:
+        raise InputError(f"{count} covariates exceed the limit of {most}.")
     return labels
 
 

@@ -18,20 +18,26 @@ from ..fit import Fit
 from ..numerics.lattice import CHUNK
 from ..progress import Progress, part
 from ..validation.leave_one_out import LEAST_SUSPECT, suspects
+from .blend import blended
 from .nodewise.solver import HEAVIEST, NodewiseSolver
+from .nodewise.stack import StackNodeSolver
 from .posterior import story
 from .posterior.checks import left_out_checks
 from .posterior.distribution import Distribution
+from .posterior.effects import Effects
 from .posterior.error_level import error_level
 from .posterior.flat import check_some_known, flat_fit, is_flat
 from .posterior.sampled import SampledFit, on_rows
 from .posterior.surface import Measured, Posterior
 from .posterior.tails import Tails
-from .prior.covariates import screen
+from .prior.covariates import CONSTANT, FEW, is_constant, screen
 from .prior.grain import Grain
+from .prior.stack import Stack
 from .prior.stations import Stations
+from .second import Second, with_seconds
 from .solver import Sketch, Solution, Solver
 from .stationwise.solver import StationwiseSolver
+from .stationwise.stack import StackSolver
 from .values.gross_errors import choose_robustly
 from .values.link_choice import Model, choose, links
 from .values.measurements import Measurements
@@ -50,6 +56,8 @@ class Options:
     median: bool = False
     region: Region | None = None
     notes: list[str] = field(default_factory=list)
+    #: The labels end with theirs.
+    seconds: list[Second] = field(default_factory=list)
 
 
 def fit(stations: Stations, measured: Measurements, options: Options, progress: Progress) -> Fit:
@@ -57,25 +65,47 @@ def fit(stations: Stations, measured: Measurements, options: Options, progress: 
         check_some_known(measured)
     if is_flat(measured, stations.edge_value):
         return flat_fit(stations, measured, options.region, options.robust)
-    terms, dropped = screen(stations.x, stations.y, stations.t, measured.amounts)
-    solver = solver_for(replace(stations, terms=terms))
+    seconds = [each.related_to(stations, measured.typical) for each in options.seconds]
+    t = stations.t
+    stations = replace(stations, t=[*t, *(s(stations.x, stations.y) for s in seconds)])
+    solver, dropped = _with_covariates(stations, measured)
     tuned = 0.85 if solver.QUICK else 0.4
     model = _model(solver, measured, options, part(progress, 0, tuned))
-    solving, concluding = part(progress, tuned, 0.95), part(progress, 0.95, 1)
+    solving, concluding = part(progress, tuned, 0.94), part(progress, 0.95, 1)
     if sketch := _sketch(model, measured, options, solving):
         result = _sampled(model, sketch, measured, options, concluding)
     else:
         solution = model.solver.solve(model.evidence, solving)
+        solution = blended(solution, stations, model.evidence, part(progress, 0.94, 0.95))
         result = conclude(model, solution, measured, options, concluding)
-    result.warnings[:0] = [
-        f"{options.labels[k]} {why}, so it is left out." for k, why in dropped.items()
-    ]
+    result.warnings[:0] = story.of_dropped(dropped, options.labels)
+    if seconds:
+        posterior = with_seconds(cast(Posterior, result._surface), seconds, stations)
+        fitted = _at_stations(posterior, stations, part(progress, 1, 1))
+        return replace(result, _surface=posterior, _covariates=len(t), fitted=fitted)
     return result
 
 
+def _with_covariates(stations: Stations, measured: Measurements) -> tuple[Solver, dict[int, str]]:
+    """The solver for the covariates that are in use, and why each other one is not."""
+    x, y, t, classes = stations.x, stations.y, stations.t, stations.classes
+    # Even if all stations are in one class, the others are less sure for it.
+    used = [k for k, values in enumerate(t) if k in classes or not is_constant(values)]
+    if len(used) <= FEW and not classes:
+        terms, dropped = screen(x, y, t, measured.amounts)
+        return solver_for(replace(stations, terms=terms)), dropped
+    # An effect that changed from place to place would do so across the barriers.
+    stack = Stack.of((x, y) if stations.walls is None else (), t, used, classes, measured.amounts)
+    solver = (StackSolver if _are_few(stations) else StackNodeSolver)(stations, stack)
+    return solver, {k: CONSTANT for k in range(len(t)) if k not in used}
+
+
+def _are_few(stations: Stations) -> bool:
+    return len(stations.x) <= STATIONWISE_LIMIT and stations.walls is None
+
+
 def solver_for(stations: Stations) -> Solver:
-    few = len(stations.x) <= STATIONWISE_LIMIT and stations.walls is None
-    return StationwiseSolver(stations) if few else NodewiseSolver(stations)
+    return StationwiseSolver(stations) if _are_few(stations) else NodewiseSolver(stations)
 
 
 def _model(solver: Solver, measured: Measurements, options: Options, progress: Progress) -> Model:
@@ -109,6 +139,7 @@ def conclude(
         solution.field, values, level, options.region, stations.edge, latent.profile
     )
     posterior.measured = Measured(stations, left.noise + left.unit * model.evidence.extra)
+    solution.field.probes = stations.probes()
     posterior.prepare(stations.x, stations.y, False, part(progress, 0, 0.4))
 
     warnings = measured.warnings()
@@ -123,6 +154,9 @@ def conclude(
     loo, checks = left_out_checks(posterior, stations, measured, latent, left, levels)
     parameters, notes = story.of_surface(posterior, solution, measured.typical)
     effects, more, useless = story.of_covariates(posterior, solution, stations, options.labels)
+    summary = Effects(posterior, stations, options.labels, float(latent.values.var()) or 1.0)
+    if summary.is_stack:
+        more.append(story.of_stack(summary))
     return Fit(
         posterior,
         len(stations.t),
@@ -135,6 +169,7 @@ def conclude(
         notes=[*measured.notes(), *options.notes, *notes, *more],
         warnings=[*useless, *warnings],
         _checks=checks,
+        _effects=summary if stations.t else None,
     )
 
 
@@ -144,6 +179,7 @@ def _sketch(
     """For a large survey whose map does not rest on its errors."""
     solver, stations = model.solver, model.solver.stations
     plain = model.link.is_linear and not (options.robust or stations.exact or stations.edge)
+    plain &= not options.seconds
     if isinstance(solver, NodewiseSolver) and plain and not measured.censored.any():
         return solver.sketch(model.evidence, progress)
     return None

@@ -142,7 +142,7 @@ class LargeFit:
         if coarse is None:
             curves, rest = np.empty((0, len(BENDS))), (self.noise, self.meridian, self.joint)
             return Field([], self.level, self.scale, means, curves, errors, *rest, errors)
-        return replace(
+        field = replace(
             coarse,
             means=Refined(coarse.means, None, means),
             covariances=Refined(coarse.covariances, coarse.own_variance, errors, self.joint.gain),
@@ -150,3 +150,5 @@ class LargeFit:
             joint=self.joint,
             own_variance=errors,
         )
+        field.sure = coarse.sure
+        return field

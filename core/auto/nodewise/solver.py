@@ -64,13 +64,13 @@ class NodewiseSolver:
         self.stations, self._levels = stations, Levels(stations, self.LARGE)
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
-        z, weights = evidence.values, _weights(evidence)
-        mean, scale = _level_and_scale(z, weights)
+        z, weights = evidence.values, weights_of(evidence)
+        mean, scale = level_and_scale(z, weights)
         columns = np.column_stack([*self.stations.u, (z - mean) / scale])
         level, theta = self._levels.coarsest, START
         for index in count():
             samples = level.samples(evidence.counts, keep)
-            weights = _weights(_capped(evidence)) if level.is_large else weights
+            weights = weights_of(_capped(evidence)) if level.is_large else weights
             given = columns, weights, evidence.counts
             tiles = level.tiles(samples[::3] if len(samples) > MANY_TILES else samples, *given)
             likelihood = TileLikelihood(tiles, level.spacing, self.stations.expected_noise)
@@ -106,6 +106,9 @@ class NodewiseSolver:
         stations = np.bincount(mesh.part, (design.T @ np.minimum(weights, 1))[: mesh.active])
         pull = np.where(stations < FEW, min(self._noise, 1) / np.bincount(mesh.part), 0)
         return np.r_[pull[mesh.part], np.ones(mesh.size - mesh.active)]
+
+    def effects(self, design: sparse.csr_matrix) -> Effects:
+        return Effects(self.level, self.stations.u, design)
 
     def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
         return self.solve(evidence, progress, by_place).left_out
@@ -150,12 +153,13 @@ class NodewiseSolver:
         self, evidence: Evidence, progress: Progress
     ) -> tuple[LargeFit, np.ndarray, Iteration]:
         """The fit, by how much it misses each value, and its multigrid."""
-        stations, z, weights, coarse = self.stations, evidence.values, _weights(evidence), None
-        mean, scale = _level_and_scale(z, weights)
+        stations, z, weights, coarse = self.stations, evidence.values, weights_of(evidence), None
+        mean, scale = level_and_scale(z, weights)
         if stations.t:
             solver = copy(self)
             solver.level, solver.theta, solver._noise = self._coarse
             coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field
+            coarse.probes = stations.probes()
             z, progress = z - _effects(coarse, stations, progress), part(progress, 0.5, 1)
         iteration = Iteration(self.level, self.theta, weights, part(progress, 0, 0.15))
         expected = max(self._noise, LEAST_NOISE)
@@ -196,15 +200,15 @@ class NodewiseSolver:
 
     def _factorised(self, evidence: Evidence, progress: Progress, by_place: bool) -> Solution:
         stations, level = self.stations, self.level
-        z, weights = evidence.values, _weights(evidence)
-        mean, scale = _level_and_scale(z, weights)
+        z, weights = evidence.values, weights_of(evidence)
+        mean, scale = level_and_scale(z, weights)
         values, lattice = (z - mean) / scale, level.mesh
         places = lattice.locate(level.x, level.y)
         design = places.design()
         normal = places.gram(weights) + level.operators(lattice).penalty(self.theta)
         normal += sparse.diags(1e-14 * normal.diagonal() + self._anchors(design, weights))
         factor = level.factorise(normal, part(progress, 0.05, 0.5))
-        effects = Effects(level, stations.u, design)
+        effects = self.effects(design)
         effects.solve(factor, values, weights, part(progress, 0.5, 0.55))
         form = lattice.quadratic_form(factor.inverse(part(progress, 0.55, 0.95)))
         del factor
@@ -254,7 +258,7 @@ def _left_out(
     places: np.ndarray | None,
 ) -> LeftOut:
     """``leverage`` is the variance of the surface at each station, over the noise."""
-    move, growth = leave_out(misses, np.minimum(_weights(evidence) * leverage, 1 - 1e-9), places)
+    move, growth = leave_out(misses, np.minimum(weights_of(evidence) * leverage, 1 - 1e-9), places)
     move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
     variance = noise * np.maximum(leverage, 0) * growth
     return LeftOut(evidence.values - misses + move, variance, noise / evidence.weights, noise)
@@ -277,12 +281,12 @@ def _capped(evidence: Evidence) -> Evidence:
     return replace(evidence, weights=np.minimum(evidence.weights, HEAVIEST))
 
 
-def _weights(evidence: Evidence) -> np.ndarray:
+def weights_of(evidence: Evidence) -> np.ndarray:
     """This solver's unit is the noise of a station of weight 1."""
     return 1 / (1 / evidence.weights + evidence.extra)
 
 
-def _level_and_scale(z: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+def level_and_scale(z: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """Standardising by these makes the priors independent of the values' units."""
     mean = float(np.average(z, weights=np.minimum(weights, 1)))
     return mean, float(np.average((z - mean) ** 2, weights=np.minimum(weights, 1))) ** 0.5 or 1.0

@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from ...numerics.dense import clip
 from ...validation.leave_one_out import count_places
-from ...wording import number, rate
+from ...wording import listed, number, rate
 from ..prior.covariates import bends
 from ..prior.stations import Stations
 from ..solver import Solution
 from .distribution import Moments
+from .effects import Effects
 from .surface import Posterior
 
 #: The covariates' effects are summed up from at most so many stations.
 MOST_SLOPES = 20_000
 #: The sum of squares, in error variances, that a covariate of pure noise seldom explains.
 BY_CHANCE = 5.0
+#: Of many covariates the log names so many, if they account for this share of the variance.
+NAMED, MATTERS = 6, 0.01
 
 
 def of_surface(
@@ -59,12 +63,15 @@ def of_surface(
 def of_covariates(
     posterior: Posterior, solution: Solution, stations: Stations, labels: list[str]
 ) -> tuple[list[float], list[str], list[str]]:
-    """Each one's mean slope; notes; and warnings of those that do no more than chance would."""
+    """Each one's mean slope; notes; and a warning of those that do no more than chance would."""
     if not labels:
         return [], [], []
-    field, notes, warnings = posterior.field, [], []
+    field, notes, useless = posterior.field, [], []
     some = stations.take(slice(None, None, len(stations.x) // MOST_SLOPES + 1))
-    slopes = posterior.coefficients(some.x, some.y, some.t)[1:]
+    inside = list(some.t)
+    for term in field.terms:
+        inside[term.index] = clip(inside[term.index], *term.inner)
+    slopes = posterior.coefficients(some.x, some.y, inside)[1:]
     places, (_, *own) = count_places(stations.places, len(stations.x)), field.fields(some.x, some.y)
     for term, u, slope, heights in zip(field.terms, some.u, own, field.curves):
         # A round step near the covariate's range: for heights in metres, a kilometre.
@@ -76,8 +83,33 @@ def of_covariates(
         )
         effect = field.scale * (u * slope + heights @ bends(u))
         if places * effect.var() < BY_CHANCE * np.median(solution.left_out.total):
-            warnings.append(
-                f"{labels[k]} does not help: it explains no more than chance would. The map is "
-                "simpler without it."
-            )
-    return [float(slope.mean()) for slope in slopes], notes, warnings
+            useless.append(labels[k])
+    verb, they, them = (
+        ("do", "they explain", "them") if useless[1:] else ("does", "it explains", "it")
+    )
+    warning = (
+        f"{listed(useless)} {verb} not help: {they} no more than chance would. The map is simpler "
+        f"without {them}."
+    )
+    return [float(slope.mean()) for slope in slopes], notes, [warning] if useless else []
+
+
+def of_stack(effects: Effects) -> str:
+    """What matters among many covariates, in one line."""
+    shares = effects.importances
+    order = [k for k in np.argsort(-shares, kind="stable")[:NAMED] if shares[k] >= MATTERS]
+    if not order:
+        return f"No covariate accounts for {MATTERS:.0%} of the values' variance."
+    named = listed([f"{effects.labels[k]} ({shares[k]:.0%})" for k in order])
+    rest = np.delete(shares, order)
+    others = f" The other {len(rest)} account for {rest.sum():.0%} together." * (len(rest) > 1)
+    return f"What matters most, by its share of the values' variance: {named}.{others}"
+
+
+def of_dropped(reasons: dict[int, str], labels: list[str]) -> list[str]:
+    """A warning for each reason why covariates are left out."""
+    warnings = []
+    for why in dict.fromkeys(reasons.values()):
+        names = [labels[k] for k in reasons if reasons[k] == why]
+        warnings.append(f"{'Each of ' * (len(names) > 1)}{listed(names)} {why}, so it is left out.")
+    return warnings

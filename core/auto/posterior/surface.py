@@ -74,8 +74,12 @@ class Posterior(Surface):
 
     def latents(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Latents:
         x = self.field.unwrapped(x)
+        return self._latents(x, y, self.field.parts(x, y, t, self.values.steepest))
+
+    def _latents(
+        self, x: np.ndarray, y: np.ndarray, parts: tuple[np.ndarray, np.ndarray | None]
+    ) -> Latents:
         inshore = np.full((), np.inf) if self.edge is None else self.edge.distance(x, y)
-        parts = self.field.parts(x, y, t, self.values.steepest)
         at = self.compose(*parts, self.level(x, y), inshore)
         if self.grain is None:
             return at
@@ -112,7 +116,9 @@ class Posterior(Surface):
         return np.ones((), bool) if self.edge is None else self.edge.distance.holds(x, y)
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        at = self.latents(x, y, t)
+        return self._estimate(x, y, t, self.latents(x, y, t))
+
+    def _estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents) -> np.ndarray:
         if self.values.link.is_linear:
             return at.centre
         if self.values.median:
@@ -126,13 +132,25 @@ class Posterior(Surface):
         intercept, terms = self.estimate(x, y, t), self.field.terms
         slopes = [np.zeros(intercept.shape) for _ in t]
         for term in terms:
-            k, step = term.index, 1e-4 * (term.high - term.low)
+            k, step = term.index, term.step
             up, down = (
                 self.estimate(x, y, [*t[:k], t[k] + side * step, *t[k + 1 :]]) for side in (1, -1)
             )
             slopes[k] = (up - down) / (2 * step)
-            intercept = intercept - slopes[k] * t[k]
-        return [intercept, *slopes]
+        if latent := self.field.slopes(x, y, t, self.values.steepest):
+            tangent = self._tangent(self.field.unwrapped(x), y, t)
+            slopes = [tangent * latent[k] if k in latent else e for k, e in enumerate(slopes)]
+        return [intercept - sum(e * values for e, values in zip(slopes, t)), *slopes]
+
+    def _tangent(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        """The estimate's change for a unit of the field."""
+        mean, beyond = self.field.parts(x, y, t, self.values.steepest)
+        step = 1e-4 * (self.values.high - self.values.low) / self.values.gain
+        up, down = (
+            self._estimate(x, y, t, self._latents(x, y, (mean + side * step, beyond)))
+            for side in (1, -1)
+        )
+        return (up - down) / (2 * step)
 
     def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
         at, values = self.moments(x, y, t), self.values
@@ -159,9 +177,7 @@ class Posterior(Surface):
             """Of each zone's sum of ``slopes`` times the latent errors."""
             slopes = slopes * np.sqrt(more)
             gains = slopes * np.sqrt(latents.gain * field.noise)
-            loads = np.array([gains * factor for factor in field.factors(points.t)])
-            sums, phase = points.slices(), part(progress, 0.5, 1)
-            total = np.maximum(field.joint.variances(x, points.y, loads, sums, phase), 0)
+            total = field.sum_variances(points, gains, part(progress, 0.5, 1))
             if self.grain is not None:
                 total += self.grain.variances(points, x, slopes * np.sqrt(latents.grain))
             return total
@@ -170,7 +186,7 @@ class Posterior(Surface):
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
         field, tails = self.field, self.values.tails
-        errors = field.joint.draw(rng, count, progress)
+        errors = field.draw(rng, count, progress)
         grains = None if self.grain is None else self.grain.draw(rng, count)
 
         def realisations(x: np.ndarray, y: np.ndarray, t: Covariates) -> Iterator[np.ndarray]:
@@ -180,7 +196,7 @@ class Posterior(Surface):
             gain, grain = np.sqrt(latents.gain * field.noise), np.sqrt(latents.grain)
             gain, grain = gain / normal_sd, grain / normal_sd
             shorts = repeat(np.zeros(())) if grains is None else grains(x, y)
-            for error, short in zip(errors(x, y, field.factors(t)), shorts):
+            for error, short in zip(errors(x, y, t), shorts):
                 latent = at.centre + sd * tails(np.clip(gain * error + grain * short, -4, 4))
                 yield self.values.surface(latent, at.lift)
 

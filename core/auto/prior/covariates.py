@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ...checks import explained
 from ...surface import Covariates
@@ -16,6 +17,12 @@ from ..values.link import Link
 BENDS = (-1.5, 0.0, 1.5)
 #: A covariate of 0 or more is an amount, as radar rain is, if it is this skewed.
 SKEWED = 1.0
+#: Up to so many numbers each have a slope that varies. More, or classes, make a :mod:`.stack`.
+FEW = 3
+#: Beyond the stations' range, an effect counts for nothing if it is as doubtful as the first of
+#: these normal deviates, and in full from the second on.
+DOUBTFUL, SURE = 2.0, 3.2
+CONSTANT = "is constant at the stations"
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,8 @@ class Term:
     #: Its range at the stations.
     low: float
     high: float
+    #: How many stations make up most of its spread: few, if it is 0 at nearly all.
+    support: float = np.inf
 
     @classmethod
     def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Term:
@@ -41,7 +50,19 @@ class Term:
             if fits[2] > max(fits[1], 0):
                 link = Link("sqrt", top=high)
         scaled = link.forward(values)
-        return cls(index, link, float(scaled.mean()), float(scaled.std()), low, high)
+        mean, sd = float(scaled.mean()), float(scaled.std())
+        squares = ((scaled - mean) / sd) ** 2
+        return cls(index, link, mean, sd, low, high, len(values) ** 2 / float(squares @ squares))
+
+    @property
+    def step(self) -> float:
+        """For its derivatives."""
+        return 1e-4 * (self.high - self.low)
+
+    @property
+    def inner(self) -> tuple[float, float]:
+        """Where those stay within the stations' range."""
+        return self.low + 1.01 * self.step, self.high - 1.01 * self.step
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
         return (self.link.forward(values) - self.mean) / self.sd
@@ -53,6 +74,18 @@ class Term:
         return np.clip(values, self.low, self.high)
 
 
+def is_constant(values: np.ndarray) -> bool:
+    return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
+
+
+def sureness(ratio: float, support: float) -> float:
+    """The share of an effect that goes on beyond the stations. It is ``ratio`` times its standard
+    error, and as sure as Student's t makes that when it rests on ``support`` stations."""
+    deviate = -special.ndtri(special.stdtr(support, -abs(ratio)))
+    share = min(max((deviate - DOUBTFUL) / (SURE - DOUBTFUL), 0.0), 1.0)
+    return float(share**2 * (3 - 2 * share))
+
+
 def screen(
     x: np.ndarray, y: np.ndarray, t: Covariates, amounts: np.ndarray | None = None
 ) -> tuple[list[Term], dict[int, str]]:
@@ -60,8 +93,8 @@ def screen(
     terms: list[Term] = []
     reasons = {}
     for index, values in enumerate(t):
-        if np.ptp(values) <= 1e-12 * np.abs(values).max():
-            reasons[index] = "is constant at the stations"
+        if is_constant(values):
+            reasons[index] = CONSTANT
         elif explained(values, [x, y]):
             reasons[index] = "is a plane in x and y, which the surface holds already"
         elif terms and explained(values, [t[term.index] for term in terms]):

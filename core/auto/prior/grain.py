@@ -32,7 +32,7 @@ class Grain:
         smooth: np.ndarray,
     ) -> None:
         """The latent surface is ``known`` at the stations, and ``smooth`` without the grain."""
-        self.warnings, self._aspect = [], stations.aspect
+        self.warnings, self.aspect = [], stations.aspect
         if (places := stations.places) is not None:
             telling = np.flatnonzero(~_implied(places, measured))
             rows = telling[np.unique(places[telling], return_index=True)[1]]
@@ -57,14 +57,14 @@ class Grain:
         self._reach = np.clip(self._reach, 1e-9 * self.length, 6 * self.length)
         if stations.walls is not None:
             walls = seg.clipped(stations.walls.segments, stations.walls.bounds)
-            walls = walls * [self._aspect, 1, self._aspect, 1]
+            walls = walls * [self.aspect, 1, self.aspect, 1]
             pieces = seg.shortened(walls, max(self.length / 4, seg.lengths(walls).sum() / 1e6))
             apart = np.linalg.norm(seg.nearest(pieces, points, 3) - points[:, None], axis=-1)
             self._reach = np.minimum(self._reach, apart.min(axis=1) + 1e-9 * self.length)
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Its mean, and the share of the variance that the stations leave."""
-        places = np.stack(np.broadcast_arrays(x * self._aspect, y), axis=-1)
+        places = np.stack(np.broadcast_arrays(x * self.aspect, y), axis=-1)
         apart, rows = self._tree.query(
             places, range(1, NEAREST + 2), distance_upper_bound=self._reach.max()
         )
@@ -79,7 +79,7 @@ class Grain:
         """Of each zone's sum of ``loads`` times a grain of variance 1. ``x`` is unwrapped."""
         east, north = (
             (v - points.spread(points.average(v))) / self.length
-            for v in (x * self._aspect, points.y)
+            for v in (x * self.aspect, points.y)
         )
         xx, yy, xy = (2 * points.average(v) for v in (east**2, north**2, east * north))
         # The mean correlation within a bell of the zone's own moments.
@@ -88,7 +88,7 @@ class Grain:
         return np.maximum(total**2 * shared, apart)
 
     def draw(self, rng: np.random.Generator, count: int) -> Waves:
-        frequencies = rng.normal(size=(2, WAVES)) * [[self._aspect], [1]] / self.length
+        frequencies = rng.normal(size=(2, WAVES)) * [[self.aspect], [1]] / self.length
         heights = rng.normal(size=(count, 2 * WAVES)) / np.sqrt(WAVES)
         return Waves(Space((0.0, 0.0), False, True), frequencies, heights)
 

@@ -19,6 +19,7 @@ ANISOTROPY_SD = 0.35
 #: The prior of the log of the noise over the surface's semivariance at two station spacings: its
 #: mean, the mean for a user who calls the values exact, and its standard deviation.
 NOISE, EXACT_NOISE, NOISE_SD = -1.7, -3.2, 1.4
+PROBES = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Stations:
     walls: Walls | None = None
     edge: Edge | None = None
     exact: bool = False
+    #: Which of ``t`` are class codes.
+    classes: tuple[int, ...] = ()
 
     @cached_property
     def u(self) -> np.ndarray:
@@ -64,6 +67,10 @@ class Stations:
     @property
     def expected_noise(self) -> float:
         return EXACT_NOISE if self.exact else NOISE
+
+    def probes(self) -> Stations:
+        """A few of them, at which to judge how sure an effect is."""
+        return self.take(np.linspace(0, len(self.x) - 1, PROBES + 2)[1:-1].astype(np.intp))
 
     def take(self, rows: np.ndarray | slice) -> Stations:
         return replace(self, x=self.x[rows], y=self.y[rows], t=[values[rows] for values in self.t])

@@ -104,7 +104,7 @@ def split(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class Block:
     """One block's solved kriging equations, for its covariance C."""
 
     rows: np.ndarray
@@ -131,37 +131,54 @@ class Likelihood:
     evidence: Evidence
     blocks: list[np.ndarray]
 
+    def priors(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.kernel.priors(len(self.u))
+
+    def box(self) -> list[tuple[float, float]]:
+        return self.kernel.box(len(self.u))
+
+    def covariance(self, theta: np.ndarray) -> Covariance:
+        return Covariance(self.kernel, theta)
+
+    def among(self, prior: Covariance, rows: np.ndarray) -> tuple[np.ndarray, Pairs, Table]:
+        return prior.between(self.points[rows], self.u[:, rows])
+
+    def doubt(self, away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Minus each parameter's log prior and its slope, so many scales ``away`` from its mean."""
+        values, slopes = away**2 / 2, away.copy()
+        if (more := away[NOISE] - NOISY) > 0:
+            values[NOISE] = NOISY**2 / 2 + NOISY * np.log1p(4 * more) / 4
+            slopes[NOISE] = NOISY / (1 + 4 * more)
+        return values, slopes
+
     def evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and its gradient. Values on different scales of the data are comparable."""
-        prior = Covariance(self.kernel, theta)
+        prior = self.covariance(theta)
         blocks = [self._solve(prior, rows) for rows in self.blocks]
         freedom = sum(self.evidence.freedom(rows) for rows in self.blocks)
         variance = (1e-300 + sum(block.misfit for block in blocks)) / freedom
         value = sum(block.half_logdet for block in blocks) + 0.5 * freedom * np.log(variance)
-        mean, sd = self.kernel.priors(len(self.u))
-        away = (theta - mean) / sd
-        belief, gradient = away**2 / 2, away / sd
-        if (more := away[NOISE] - NOISY) > 0:
-            belief[NOISE] = NOISY**2 / 2 + NOISY * np.log1p(4 * more) / 4
-            gradient[NOISE] = NOISY / (1 + 4 * more) / sd[NOISE]
+        mean, sd = self.priors()
+        belief, gradient = self.doubt((theta - mean) / sd)
+        gradient /= sd
         for block in blocks:
             # The value changes by half the sum of these entries times those of dC.
             low_rank = np.stack([block.mean_direction, block.alpha / np.sqrt(variance)])
             sensitivity = block.precision
             sensitivity -= product(low_rank.T, low_rank)
-            gradient += 0.5 * self._chain(prior, block, sensitivity)
+            gradient += 0.5 * self.chain(prior, block, sensitivity)
         return float(value + belief.sum()), gradient
 
-    def _solve(self, prior: Covariance, rows: np.ndarray) -> _Block:
+    def _solve(self, prior: Covariance, rows: np.ndarray) -> Block:
         evidence, z = self.evidence, self.evidence.values[rows]
-        matrix, pairs, table = prior.between(self.points[rows], self.u[:, rows])
+        matrix, pairs, table = self.among(prior, rows)
         matrix.flat[:: len(z) + 1] += prior.noises(evidence.weights[rows]) + evidence.extra[rows]
         factor = cholesky(matrix)
         precision = inverse(factor)
         pull = precision.sum(axis=0)
         centred = z - pull @ z / pull.sum()
         alpha = product(precision, centred)
-        return _Block(
+        return Block(
             rows,
             pairs,
             table,
@@ -172,7 +189,7 @@ class Likelihood:
             misfit=alpha @ centred,
         )
 
-    def _chain(self, prior: Covariance, block: _Block, w: np.ndarray) -> np.ndarray:
+    def chain(self, prior: Covariance, block: Block, w: np.ndarray) -> np.ndarray:
         """Σ wᵢⱼ·dCᵢⱼ/dθ for one block."""
         w = w if w.flags.c_contiguous else w.T
         result = np.zeros(len(prior.theta))
@@ -183,7 +200,7 @@ class Likelihood:
         result[ANISOTROPY] = self._by_anisotropy(prior, block, w)
         return result
 
-    def _by_shape(self, theta: np.ndarray, block: _Block, w: np.ndarray) -> np.ndarray:
+    def _by_shape(self, theta: np.ndarray, block: Block, w: np.ndarray) -> np.ndarray:
         """The covariance is linear in the Gaussians' weights, so w is summed once for each."""
         (squared, index, window), size = block.pairs, len(block.table.slope)
         sums, moments = (
@@ -195,7 +212,7 @@ class Likelihood:
         up, down = (self.kernel.mixture(theta[SHAPE, None] + steps) @ by_gaussian).reshape(2, -1)
         return (up - down) / (2 * _STEP)
 
-    def _by_covariates(self, prior: Covariance, block: _Block, w: np.ndarray) -> np.ndarray:
+    def _by_covariates(self, prior: Covariance, block: Block, w: np.ndarray) -> np.ndarray:
         def forms(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
             return np.sum(product(rows, matrix) * rows, axis=1)
 
@@ -205,7 +222,7 @@ class Likelihood:
         variation = prior.variation * forms(u, w * prior.varying(*block.pairs[:2]))
         return np.column_stack([slope, curve, variation]).ravel()
 
-    def _by_anisotropy(self, prior: Covariance, block: _Block, w: np.ndarray) -> list[float]:
+    def _by_anisotropy(self, prior: Covariance, block: Block, w: np.ndarray) -> list[float]:
         """A squared distance is ΔᵀTΔ for the tensor T, so this needs the pairs' moments ΣΔΔᵀ."""
         u = self.u[:, block.rows]
         by_distance = block.table.slope.take(block.pairs.at)
@@ -227,7 +244,7 @@ class Likelihood:
         self, start: np.ndarray, progress: Progress, tolerance: float = 0.01
     ) -> tuple[np.ndarray, float]:
         """The most probable parameters and the value there, to ``tolerance`` in log units."""
-        mean, sd = self.kernel.priors(len(self.u))
+        mean, sd = self.priors()
         seen: list[float] = []
 
         def objective(standard: np.ndarray) -> tuple[float, np.ndarray]:
@@ -246,7 +263,7 @@ class Likelihood:
             (start - mean) / sd,
             jac=True,
             method="L-BFGS-B",
-            bounds=self.kernel.box(len(self.u)),
+            bounds=self.box(),
             options={"ftol": tolerance / damping / _OFFSET, "gtol": 0.05 / damping, "maxfun": 60},
         )
         return mean + result.x * sd, (result.fun - _OFFSET) * damping + seen[0]

@@ -53,7 +53,7 @@ class StationwiseSolver:
         self.kernel = Kernel.of(self.points, stations.exact)
         self.theta = self.kernel.priors(len(stations.u))[0]
         self._blocks = blocks or split(self.points, np.arange(len(stations.x)))
-        self._held: tuple[Covariance, list[np.ndarray]] | None = None
+        self._held: tuple[np.ndarray, Covariance, list[np.ndarray]] | None = None
 
     def likelihood(self, evidence: Evidence, keep: np.ndarray) -> Likelihood:
         blocks = [rows[keep[rows]] for rows in self._blocks if keep[rows].sum() > 1]
@@ -66,11 +66,12 @@ class StationwiseSolver:
 
     def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
         """Each station as the rest of its block sees it."""
-        if self._held is None or self._held[0].theta is not self.theta:
-            prior = Covariance(self.kernel, self.theta)
-            u = self.stations.u
-            self._held = prior, [prior.between(self.points[b], u[:, b])[0] for b in self._blocks]
-        (prior, matrices), size = self._held, len(evidence.values)
+        size = len(evidence.values)
+        if self._held is None or self._held[0] is not self.theta:
+            model = self.likelihood(evidence, np.ones(size, bool))
+            prior = model.covariance(self.theta)
+            self._held = self.theta, prior, [model.among(prior, rows)[0] for rows in self._blocks]
+        _, prior, matrices = self._held
         misses, variances, misfit, freedom = np.empty(size), np.empty(size), 1e-300, 0.0
         places = self.stations.places if by_place else None
         for index, (rows, matrix) in enumerate(zip(self._blocks, matrices)):
@@ -80,7 +81,7 @@ class StationwiseSolver:
                 None if places is None else places[rows]
             )
             misfit, freedom = misfit + solved.misfit, freedom + evidence.freedom(rows)
-        return _left_out(prior, evidence, misses, variances, misfit / freedom)
+        return left_out_of(prior, evidence, misses, variances, misfit / freedom)
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:
         post = Kriged(self.stations, Covariance(self.kernel, self.theta), self.origin, evidence)
@@ -89,7 +90,7 @@ class StationwiseSolver:
         own_noise = prior.noises(evidence.weights) + evidence.extra
         return Solution(
             self.field(self.stations, post, unit),
-            _left_out(prior, evidence, *post.left_out(self.stations.places), unit),
+            left_out_of(prior, evidence, *post.left_out(self.stations.places), unit),
             float(np.sum(1 - own_noise * post.precision)),
             self._describe(),
         )
@@ -155,7 +156,7 @@ class StationwiseSolver:
         )
 
 
-def _left_out(
+def left_out_of(
     prior: Covariance, evidence: Evidence, misses: np.ndarray, variances: np.ndarray, unit: float
 ) -> LeftOut:
     noise = prior.noises(evidence.weights)

@@ -1,0 +1,214 @@
+"""A stack of covariates: classes, or more numbers than can each have a slope that varies.
+
+Their effect is one Gaussian process over the covariates: a straight line in each number, a level
+for each class, and a joint part that is alike where the covariates are alike, so that effects bend
+and interact. Each covariate has a relevance, which scales both its own part and its say in what is
+alike.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.dense import column_dots, product
+from ...surface import Covariates
+from .covariates import Term
+
+#: Mean and standard deviation of each logarithmic size's normal prior. The first three are
+#: variances, relative to the surface's semivariance at two station spacings.
+PRIORS = {
+    "slopes": (1.0, 0.8),
+    "levels": (-1.0, 0.8),
+    "joint": (1.2, 0.8),
+    "sharpness": (-0.7, 0.7),
+}
+SLOPES, LEVELS, JOINT, SHARPNESS, RELEVANCES = 0, 1, 2, 3, slice(4, None)
+#: Below so many standard deviations a variance's prior is all but level: covariates may be useless.
+USELESS = 1.4
+#: The log of a relevance follows Student's t, of this scale and freedom: most covariates count
+#: about alike, and a few far more.
+RELEVANCE_SD, RELEVANCE_FREEDOM = 0.7, 4
+#: A number's rank is linear between so many quantiles.
+QUANTILES = 33
+#: The likeness falls exponentially with the distance, but is rounded off within this one.
+ROUNDED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Ranks:
+    """A number as three cosines of its rank among the stations. Squared distances between those
+    grow about as the difference in rank does, whatever the skew, and are level beyond the range."""
+
+    knots: np.ndarray
+    cosines: np.ndarray
+    scale: float
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Ranks:
+        ordered = np.sort(values)
+        knots = np.unique(ordered[np.linspace(0, len(values) - 1, QUANTILES).astype(np.intp)])
+        ranks = sum(np.searchsorted(ordered, knots, side) for side in ("left", "right"))
+        cosines = np.cos(np.pi * ranks / (2 * len(values)))
+        spread = _overtones(np.interp(values, knots, cosines)[None]).var(axis=1).sum()
+        return cls(knots, cosines, float(spread**-0.5) if spread > 1e-12 else 0.0)
+
+
+def _overtones(cosines: np.ndarray) -> np.ndarray:
+    """cos(kφ) / k for k = 1, 2 and 3, from rows of cos φ."""
+    squares = cosines * cosines
+    return np.vstack([cosines, squares - 0.5, (4 / 3 * squares - 1) * cosines])
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """A covariate of class codes."""
+
+    index: int
+    #: Those that some station has, in the order of the stations: the codes are mere names.
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, index: int, values: np.ndarray) -> Classes:
+        return cls(index, values[np.sort(np.unique(values, return_index=True)[1])])
+
+    def indicators(self, values: np.ndarray) -> np.ndarray:
+        """A row for each class, and a last one for all that no station has."""
+        known = self.codes[:, None] == values
+        return np.vstack([known, ~known.any(axis=0)])
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    numbers: list[Term]
+    classes: list[Classes]
+    #: Of each number; then of x and y, if effects may change from place to place.
+    ranks: list[Ranks]
+
+    @classmethod
+    def of(
+        cls,
+        place: Sequence[np.ndarray],
+        t: Covariates,
+        used: Sequence[int],
+        classes: Sequence[int],
+        amounts: np.ndarray | None,
+    ) -> Stack:
+        """Of the covariates that are ``used``. ``place`` is x and y, or nothing."""
+        numbers = [Term.of(k, t[k], amounts) for k in used if k not in classes]
+        return cls(
+            numbers,
+            [Classes.of(k, t[k]) for k in used if k in classes],
+            [Ranks.of(values) for values in (*(t[term.index] for term in numbers), *place)],
+        )
+
+    @property
+    def count(self) -> int:
+        """Of the relevances: the numbers, x and y if they count, and the covariates of classes."""
+        return len(self.ranks) + len(self.classes)
+
+    @cached_property
+    def owners(self) -> tuple[np.ndarray, np.ndarray]:
+        """Whose relevance each of the rows of :meth:`describe` has."""
+        sizes = np.array([len(each.codes) + 1 for each in self.classes], np.intp)
+        levels = np.repeat(np.arange(len(self.ranks), self.count), sizes)
+        ranked = np.tile(np.arange(len(self.ranks)), 3)
+        return np.r_[np.arange(len(self.numbers)), levels], np.r_[ranked, levels]
+
+    def describe(
+        self, x: np.ndarray, y: np.ndarray, t: Covariates
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For 1-D points, the rows that effects are straight in, and those that say how alike two
+        points are."""
+        numbers = [t[term.index] for term in self.numbers]
+        u = [term.standardise(values) for term, values in zip(self.numbers, numbers)]
+        cosines = [np.interp(v, r.knots, r.cosines) for r, v in zip(self.ranks, (*numbers, x, y))]
+        ranked = _overtones(np.reshape(cosines, (len(cosines), len(x))))
+        ranked *= np.tile([each.scale for each in self.ranks], 3)[:, None]
+        levels = [each.indicators(t[each.index]) for each in self.classes]
+        straight = np.vstack([np.reshape(u, (len(u), len(x))), *levels])
+        return straight, np.vstack([ranked, *levels]) if levels else ranked
+
+    def to_cut(self, straight: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The rows that a forest may cut."""
+        return np.vstack([straight, x, y]) if len(self.ranks) > len(self.numbers) else straight
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The lowest and the highest of each standardised number at the stations, as columns."""
+        ends = [term.standardise(np.array([term.low, term.high])) for term in self.numbers]
+        return np.reshape(ends, (-1, 2)).T[..., None]
+
+    def priors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means and the scales of all sizes."""
+        mean, sd = np.transpose([*PRIORS.values(), *[(0.0, RELEVANCE_SD)] * self.count])
+        return mean, sd
+
+
+class StackPrior:
+    """The covariance of a stack's effect, at given logarithmic ``sizes``."""
+
+    def __init__(self, stack: Stack, sizes: np.ndarray) -> None:
+        self.stack, relevance = stack, np.exp(sizes[RELEVANCES]) / stack.count
+        straight, alike = stack.owners
+        self._kinds = np.where(straight < len(stack.numbers), SLOPES, LEVELS)
+        #: The variance of each slope and level, and of the joint part.
+        self.variances = np.exp(sizes[self._kinds]) * relevance[straight]
+        self.joint = float(np.exp(sizes[JOINT]))
+        #: What turns the rows that say how alike points are into coordinates.
+        self.stretch = np.sqrt(np.exp(sizes[SHARPNESS]) * relevance[alike])[:, None]
+
+    def among(self, straight: np.ndarray, alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Between described points; and their :func:`distances`, for :meth:`gradient`."""
+        points = alike * self.stretch
+        apart = distances(points, points)
+        matrix = self.joint * likeness(apart)
+        matrix += product(straight.T * self.variances, straight)
+        return matrix, apart
+
+    def gradient(
+        self, straight: np.ndarray, alike: np.ndarray, apart: np.ndarray, w: np.ndarray
+    ) -> np.ndarray:
+        """Σ wᵢⱼ·dCᵢⱼ by each size, for a symmetric ``w``."""
+        by_row = self.variances * np.einsum("ki,ki->k", product(straight, w), straight)
+        points, pulls = alike * self.stretch, likeness(apart)
+        pulls *= w
+        joint = self.joint * pulls.sum()
+        pulls /= apart
+        by_axis = np.einsum("ki,ki->k", product(points, pulls) - points * pulls.sum(axis=0), points)
+        by_axis *= self.joint
+        by_owner = sum(
+            np.bincount(owners, each, self.stack.count)
+            for owners, each in zip(self.stack.owners, (by_row, by_axis))
+        )
+        return np.r_[np.bincount(self._kinds, by_row, 2), joint, by_axis.sum(), by_owner]
+
+
+def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Between the columns of ``a`` and of ``b``, and never below ROUNDED."""
+    squared = product(a.T, -2 * b)
+    squared += column_dots(a, a)[:, None]
+    squared += column_dots(b, b) + ROUNDED**2
+    return np.sqrt(squared, out=squared)
+
+
+def likeness(apart: np.ndarray) -> np.ndarray:
+    """The correlation of the joint part."""
+    values = ROUNDED - apart
+    return np.exp(values, out=values)
+
+
+def doubt_of_sizes(away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Minus their log prior, and its slope, so many scales ``away`` from the mean."""
+    freedom = np.full(len(away), float(RELEVANCE_FREEDOM))
+    freedom[: len(PRIORS)] = 1e6
+    ratio = away**2 / freedom
+    values, slopes = (freedom + 1) / 2 * np.log1p(ratio), (1 + 1 / freedom) * away / (1 + ratio)
+    for k in (SLOPES, LEVELS, JOINT):
+        if (less := -away[k] - USELESS) > 0:
+            values[k] = USELESS**2 / 2 + USELESS * np.log1p(4 * less) / 4
+            slopes[k] = -USELESS / (1 + 4 * less)
+    return values, slopes
