@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from .auto.fitting import fit_auto as fit_auto
     from .batch import fit_many as fit_many
     from .batch import map_many as map_many
+    from .design.planning import extend_network as extend_network
+    from .design.planning import plan_survey as plan_survey
+    from .design.planning import thin_network as thin_network
     from .error_variance.grid import GridInterpolator as GridInterpolator
     from .error_variance.kriging import universal_kriging as universal_kriging
     from .error_variance.line import LineInterpolator as LineInterpolator
@@ -39,6 +42,7 @@ _MODULES = {
     "LineInterpolator": "error_variance.line",
     "TinInterpolator": "error_variance.tin",
     "compare": "validation.comparison",
+    "extend_network": "design.planning",
     "fit_auto": "auto.fitting",
     "fit_broken_line": "published.broken_line",
     "fit_broken_line_map": "published.broken_line",
@@ -48,7 +52,9 @@ _MODULES = {
     "fit_robust_spline": "published.robust_spline",
     "fit_series": "series.fitting",
     "map_many": "batch",
+    "plan_survey": "design.planning",
     "statistics": "validation.metrics",
+    "thin_network": "design.planning",
     "universal_kriging": "error_variance.kriging",
 }
 __all__ = ["Cancelled", "InputError"]

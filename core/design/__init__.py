@@ -1,0 +1,1 @@
+"""Where to measure: adding stations to a network, closing some, and a first survey."""

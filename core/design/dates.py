@@ -1,0 +1,114 @@
+"""The maps that a network is planned for: one, or a sample of a series' dates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Callable
+
+import numpy as np
+
+from ..auto.posterior.flat import Flat
+from ..auto.posterior.surface import Posterior
+from ..errors import InputError
+from ..fit import Fit
+from ..surface import Covariates
+from .spread import Points, inclusion
+
+#: The arguments of a date's fit, from x, y and the covariates that all dates share.
+Place = Callable[..., Sequence[np.ndarray]]
+#: All dates together keep about this many covariances.
+ENTRIES = 48_000_000
+FEWEST_DATES, MOST_DATES = 3, 60
+#: The area is stood for by so many points for each station, within these limits.
+POINTS_EACH, FEWEST_POINTS, MOST_POINTS = 6, 3000, 30_000
+#: The fewest candidates that are weighed at once.
+FEWEST_POOLED = 300
+#: The most stations that can be ranked: the work grows with their cube.
+MOST_RANKED = 2000
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def as_given(*place: np.ndarray) -> Sequence[np.ndarray]:
+    return place
+
+
+@dataclass(frozen=True, eq=False)
+class Date:
+    fit: Fit
+    #: The station of each row of the fit, as a number that all dates share.
+    owners: np.ndarray
+    #: The share of the series that it stands for.
+    weight: float = 1.0
+    place: Place = as_given
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fit._surface, (Posterior, Flat)):
+            raise InputError(
+                "A network is planned from the automatic surface of values that are no directions."
+            )
+
+    @property
+    def posterior(self) -> Posterior:
+        surface = self.fit._surface
+        if not isinstance(surface, Posterior):
+            raise TypeError("A flat map has no field.")
+        return surface
+
+    def at(self, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray, Covariates]:
+        """Which of the points have an estimate on this date; and x, y and the covariates there."""
+        place = self.place(points.x, points.y, *points.t)
+        self.fit._check_arguments(tuple(place))
+        known = np.isfinite(place).all(axis=0) & self.fit.reaches(points.x, points.y)
+        x, y, *t = (values[known] for values in place)
+        return known, x, y, t
+
+    def evidence(self) -> Points:
+        """The stations as the solver has them, in the fit's order, weighted by their precision
+        over a typical one's."""
+        measured, rows = self.posterior.measured, self.fit._rows
+        if measured is None:
+            raise InputError("This fit does not say which stations it rests on.")
+        order = np.arange(len(self.owners)) if rows is None else rows
+        stations = measured.stations.take(order)
+        precisions = self.posterior.field.noise / measured.noises[order]
+        return Points(stations.x, stations.y, stations.t, precisions)
+
+
+def points_for(stations: int, dates: int) -> int:
+    """Several dates average out each one's roughness, and need fewer."""
+    return int(np.clip(POINTS_EACH * stations, FEWEST_POINTS // min(dates, 2), MOST_POINTS))
+
+
+def sample_dates(
+    values: Sequence[np.ndarray], stations: int, count: int, threshold: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The dates to plan with, and the share of the series that each stands for.
+
+    All are taken if there is room. Else a date's chance follows the error that it is likely to
+    have: its values' variance, or the share of them that are near the threshold.
+    """
+    columns = max(FEWEST_POOLED, 2 * count, stations * (stations <= MOST_RANKED))
+    room = ENTRIES // ((points_for(stations + count, 2) + columns) * columns)
+    most = int(np.clip(room, FEWEST_DATES, MOST_DATES))
+    if len(values) <= most:
+        return np.arange(len(values)), np.full(len(values), 1 / len(values))
+    sizes = np.array([_likely_error(each, threshold) for each in values])
+    if not sizes.any():
+        sizes[:] = 1
+    chances = inclusion(sizes + 0.05 * sizes.mean() * (sizes > 0), most)
+    # One from each equal stretch of the chances, but not in step, which could be the year's.
+    open_ = np.flatnonzero((chances > 0) & (chances < 1))
+    steps = np.arange(round(chances[open_].sum()))
+    marks = np.searchsorted(np.cumsum(chances[open_]), steps + (0.5 + _GOLDEN * steps) % 1)
+    drawn = np.r_[np.flatnonzero(chances == 1), open_[np.minimum(marks, len(open_) - 1)]]
+    dates, times = np.unique(drawn, return_counts=True)
+    return dates, times / chances[dates] / len(values)
+
+
+def _likely_error(values: np.ndarray, threshold: float | None) -> float:
+    if len(values) < 2 or not np.ptp(values):
+        return 0.0
+    if threshold is None:
+        return float(values.var())
+    return float(np.mean(np.exp(-np.minimum(4 * (values - threshold) ** 2 / values.var(), 30))))

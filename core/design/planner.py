@@ -1,0 +1,280 @@
+"""The steps of a design: the present error, the stations to add, and those to close.
+
+The area is stood for by a sample of its points, and many candidates by a pool of the promising
+ones. So the work depends on the stations, and hardly on the size of the map.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from ..auto.field import Sites
+from ..auto.posterior.flat import Flat
+from ..errors import InputError
+from ..progress import Progress, part
+from .aims import Aim, Errors, aim_at
+from .dates import ENTRIES, FEWEST_POOLED, MOST_RANKED, POINTS_EACH, Date, points_for
+from .greedy import Greedy, Ledger
+from .plan import Plan, shortfall
+from .spread import Points, distances, farthest_first, is_clear, space, spread_sample
+
+#: One date keeps at most about so many covariances, of at most so many candidates.
+MOST_ENTRIES, MOST_POOLED = 8_000_000, 1200
+#: The share of the pool that is spread evenly, whatever the promise.
+EVEN = 0.15
+#: So many places are judged by the loss itself at each step of adding, and of closing.
+FINALISTS, CLOSING_FINALISTS = 24, 6
+#: A threshold is in doubt on a small part of the area, and zones need points each.
+THRESHOLD_POINTS, ZONE_POINTS = 3, 8
+MOST_ZONES = 10_000
+
+
+class Planner:
+    def __init__(
+        self, dates: Sequence[Date], area: Points, threshold: float | None, progress: Progress
+    ) -> None:
+        """With a ``threshold``, the ``area``'s zones only say where it matters."""
+        self._threshold, self.warnings = threshold, []
+        self._dates = [each for each in dates if not isinstance(each.fit._surface, Flat)]
+        if not self._dates:
+            raise InputError(
+                "The values show no difference between places, so nothing says where another "
+                "station would help. Plan a first survey, without stations."
+            )
+        self._evidence = [each.evidence() for each in self._dates]
+        self._geographic = self._dates[0].posterior.field.meridian is not None
+        places = np.unique(np.concatenate([each.x + 1j * each.y for each in self._evidence]))
+        self._stations = cKDTree(space(places.real, places.imag, self._geographic))
+        self._count = max(len(np.unique(each.owners)) for each in self._dates)
+        self._area = self._reached(area if threshold is None else replace(area, zone=None))
+        self._sample = self._area.sample(self._points(0), _sizes(self._area))
+        self._errors = self._errors_at(self._sample, progress)
+        aims = [aim_at(each, threshold) for each in self._errors]
+        self._aims: Sequence[Aim] = aims
+        #: The loss as it is, and at each point of the sample.
+        self._loss = sum(date.weight * aim.loss for date, aim in zip(self._dates, aims))
+        self._losses = np.zeros(len(self._sample))
+        for errors, aim in zip(self._errors, aims):
+            self._losses[errors.known] += errors.date.weight * aim.losses
+        if threshold is not None and not any(len(aim.slopes) for aim in aims):
+            raise InputError(
+                f"The map is sure of its side of the threshold {threshold:g} everywhere, so no "
+                "station would help. Check the threshold's units, or aim at the whole map."
+            )
+        self.before = float(self._error(np.zeros(())))
+
+    def _reached(self, area: Points) -> Points:
+        region = self._dates[0].posterior.region
+        if region is not None:
+            reached = self._reaches(area)
+            x = self._dates[0].posterior.field.unwrapped(area.x)
+            lost = area.weights @ (region.is_water(x, area.y) & ~reached) / area.weights.sum()
+            if lost >= 0.005:
+                self.warnings.append(
+                    f"The barriers cut {lost:.0%} of the area off from every station. No error is "
+                    "known there, so the plan leaves it out: each such part needs a station first."
+                )
+            area = area.take(reached)
+        if not len(area):
+            raise InputError("No point of the area has an estimate, so there is nothing to plan.")
+        if area.zone is None:
+            return area
+        found, zone = np.unique(area.zone, return_inverse=True)
+        if len(found) > MOST_ZONES:
+            raise InputError(
+                f"{len(found):,} zones exceed the limit of {MOST_ZONES:,}. Aim at the whole map."
+            )
+        return replace(area, zone=zone)
+
+    def _reaches(self, points: Points) -> np.ndarray:
+        reached = np.zeros(len(points), bool)
+        for date in self._dates:
+            if (rest := np.flatnonzero(~reached)).size:
+                reached[rest] = date.fit.reaches(points.x[rest], points.y[rest])
+        return reached
+
+    def _points(self, added: int) -> int:
+        wanted = points_for(self._count + added, len(self._dates))
+        if self._area.zone is not None:
+            return max(wanted, ZONE_POINTS * (int(self._area.zone.max()) + 1))
+        return wanted * (1 if self._threshold is None else THRESHOLD_POINTS)
+
+    def _errors_at(self, points: Points, progress: Progress) -> list[Errors]:
+        errors = []
+        for k, date in enumerate(self._dates):
+            _, x, y, _ = date.at(points)
+            date.posterior.prepare(x, y, True, _step(progress, k, len(self._dates)))
+            errors.append(Errors(date, points))
+        return errors
+
+    def _error(self, falls: np.ndarray) -> np.ndarray:
+        loss = np.maximum(self._loss - falls, 0)
+        return np.sqrt(loss) if self._threshold is None else loss
+
+    def add(self, candidates: Points, count: int, min_distance: float, progress: Progress) -> Plan:
+        where = space(candidates.x, candidates.y, self._geographic)
+        gaps = self._stations.query(where)[0] * self._reaches(candidates)
+        usable = np.count_nonzero(gaps)
+        errors, aims = self._errors, self._aims
+        chosen: list[int] = []
+        falls: list[float] = []
+        while len(chosen) < count and (free := np.flatnonzero(is_clear(gaps, min_distance))).size:
+            phase = part(progress, len(chosen) / count, 1)
+            pool = free[self._pool(candidates.take(free), where[free], gaps[free], count)]
+            if not chosen and (finer := self._finer(where[pool], gaps[pool], count)) is not None:
+                errors = self._errors_at(finer, part(phase, 0, 0.2))
+                aims = [aim_at(each, self._threshold) for each in errors]
+            pool = np.union1d(pool, chosen).astype(np.intp)
+            ledgers = [
+                _opening(*pair, candidates.take(pool), _step(part(phase, 0.2, 0.7), k, len(aims)))
+                for k, pair in enumerate(zip(errors, aims))
+            ]
+            greedy = Greedy(ledgers, pool, FINALISTS)
+            for earlier in chosen:
+                greedy.take(earlier)
+            # A pool that MIN_DISTANCE has used up is drawn again from what is left.
+            while len(chosen) < count and greedy.open.any():
+                phase(0.7 + 0.3 * len(chosen) / count)
+                chosen.append(greedy.best())
+                falls.append(greedy.take(chosen[-1]))
+                gaps = np.minimum(gaps, distances(where, where[chosen[-1]]))
+                greedy.open &= is_clear(gaps[greedy.pool], min_distance)
+            del ledgers, greedy
+        rows = np.array(chosen, np.intp)
+        warnings = [*self.warnings, *shortfall(len(rows), count, usable, min_distance)]
+        place = candidates.x[rows], candidates.y[rows]
+        return Plan(rows, *place, self._error(np.array(falls)), self.before, warnings=warnings)
+
+    def _pool(self, free: Points, where: np.ndarray, gaps: np.ndarray, count: int) -> np.ndarray:
+        """The candidates to weigh: more of them in wide gaps, and where the loss is great."""
+        room = min(ENTRIES // len(self._dates), MOST_ENTRIES) // self._points(count)
+        size = max(int(np.clip(room, FEWEST_POOLED, MOST_POOLED)), 2 * count)
+        if len(free) <= size:
+            return np.arange(len(free))
+        points = space(self._sample.x, self._sample.y, self._geographic)
+        tree = cKDTree(points)
+        apart, nearest = tree.query(where)
+        step = 2 * float(np.median(tree.query(points, [2])[0])) if len(points) > 1 else 0.0
+        reach = np.maximum(self._stations.query(points)[0][nearest], step) + 1e-9 * gaps.max()
+        near = 1 / (apart**2 + max(step, 1e-3 * reach.min()) ** 2) / (1 + (apart / reach) ** 2)
+        # A gap counts for no more than those that are left once all the stations are added.
+        some = slice(None, None, len(free) // 20_000 + 1)
+        last = max(farthest_first(where[some], gaps[some], count)[1], float(np.median(gaps)))
+        promise = self._losses[nearest] * near / near.max() * np.minimum(gaps / last, 1.5) ** 2
+        # The more gaps there are for the pool to cover, the more it keeps to the best.
+        sizes = (promise / (promise.max() or 1)) ** (1 + np.log2(1 + self._count / size))
+        sizes = sizes / (sizes.sum() or 1)
+        even = EVEN * min(size / self._count, 1) / len(free)
+        return spread_sample(free, size, sizes + even)[0]
+
+    def _finer(self, pool: np.ndarray, gaps: np.ndarray, count: int) -> Points | None:
+        """A new station tells of little beyond the next one. Where the sample is too coarse to
+        show that, this is another, with most of its points about the pool."""
+        area = self._area
+        wanted = POINTS_EACH * (self._count + count)
+        if (
+            area.zone is not None
+            or wanted < 1.5 * len(self._sample)
+            or len(area) == len(self._sample)
+        ):
+            return None
+        apart, nearest = cKDTree(pool).query(space(area.x, area.y, self._geographic))
+        sizes = area.weights / (1 + (apart / (1.5 * gaps[nearest])) ** 4)
+        return area.sample(self._points(count), sizes)
+
+    def close(self, progress: Progress) -> Plan:
+        """The ``rows`` are the dates' owners."""
+        owners = np.concatenate([date.owners for date in self._dates])
+        pool, first = np.unique(owners, return_index=True)
+        if len(pool) > MOST_RANKED:
+            raise InputError(f"At most {MOST_RANKED:,} stations can be ranked, not {len(pool):,}.")
+        ledgers = [
+            _closing(*each, pool, _step(part(progress, 0, 0.2), k, len(self._dates)))
+            for k, each in enumerate(zip(self._errors, self._aims, self._evidence))
+        ]
+        greedy, order, falls = Greedy(ledgers, pool, CLOSING_FINALISTS), [], []
+        for step in range(len(pool)):
+            progress(1 - 0.8 * (1 - step / len(pool)) ** 2)
+            order.append(greedy.best())
+            falls.append(greedy.take(order[-1]))
+        falls[-1] = np.nan
+        places = np.concatenate([each.x + 1j * each.y for each in self._evidence])
+        places = places[first[np.searchsorted(pool, order)]]
+        errors, warnings = self._error(np.array(falls)), list(self.warnings)
+        return Plan(
+            np.array(order), places.real, places.imag, errors, self.before, warnings=warnings
+        )
+
+
+def _step(progress: Progress, index: int, count: int) -> Progress:
+    return part(progress, index / count, (index + 1) / count)
+
+
+def _sizes(area: Points) -> np.ndarray:
+    """Half of the points go by the zones' own numbers of points, and half equally to each."""
+    if area.zone is None:
+        return area.weights
+    counts = np.bincount(area.zone)
+    shares = (1 / len(counts) + counts / len(area)) / np.bincount(area.zone, area.weights)
+    return area.weights * shares[area.zone]
+
+
+def _covariances(
+    errors: Errors, aim: Aim, sites: Sites, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the targets with the sites, and among the sites."""
+    rows = Sites(*(np.concatenate(pair, axis=-1) for pair in zip(errors.sites, sites)))
+    if not len(sites.x):
+        return aim.targets(np.zeros((len(rows.x), 0))), np.zeros((0, 0))
+    matrix = errors.date.posterior.field.joint.covariances(rows, sites, progress)
+    among = matrix[len(errors.sites.x) :]
+    return aim.targets(matrix[: len(errors.sites.x)]), (among + among.T) / 2
+
+
+def _ledger(
+    date: Date,
+    aim: Aim,
+    covariances: tuple[np.ndarray, np.ndarray],
+    columns: sparse.spmatrix,
+    noises: np.ndarray,
+) -> Ledger:
+    """``columns`` has each place of the pool as a mean of the sites."""
+    cross, among = covariances
+    return Ledger(aim, date.weight, (columns @ cross.T).T, columns @ (columns @ among).T, noises)
+
+
+def _opening(errors: Errors, aim: Aim, pool: Points, progress: Progress) -> Ledger:
+    """A new station is as noisy as a typical one where it stands."""
+    date, posterior = errors.date, errors.date.posterior
+    known, x, y, t = date.at(pool)
+    # Both are nothing on a known edge, and at the station of an exact surface.
+    signal = posterior.latents(x, y, t).gain / posterior.level(posterior.field.unwrapped(x), y)
+    noises = np.full(len(pool), np.inf)
+    noises[known] = 1 / np.maximum(signal, 1e-100)
+    covariances = _covariances(errors, aim, posterior.field.sites(x, y, t), progress)
+    return _ledger(date, aim, covariances, sparse.eye(len(pool), format="csr")[:, known], noises)
+
+
+def _closing(
+    errors: Errors, aim: Aim, evidence: Points, pool: np.ndarray, progress: Progress
+) -> Ledger:
+    """A station's rows close together, as their weighted mean."""
+    date = errors.date
+    station = np.searchsorted(pool, date.owners)
+    table = np.column_stack([station, evidence.x, evidence.y, *evidence.t])
+    _, first, same = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    precisions = np.bincount(station, evidence.weights, len(pool))
+    shares = np.bincount(same.ravel(), evidence.weights) / precisions[station[first]]
+    columns = sparse.csr_matrix(
+        (shares, (station[first], np.arange(len(first)))), (len(pool), len(first))
+    )
+    noises = np.full(len(pool), np.inf)
+    noises[precisions > 0] = -1 / precisions[precisions > 0]
+    own = evidence.take(first)
+    sites = date.posterior.field.sites(own.x, own.y, own.t)
+    return _ledger(date, aim, _covariances(errors, aim, sites, progress), columns, noises)

@@ -1,0 +1,202 @@
+"""The public functions of network design, and the checks of their arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Callable
+
+import numpy as np
+
+from .. import checks
+from ..auto.posterior.surface import Posterior
+from ..errors import InputError
+from ..fit import Fit
+from ..numerics import geodesy
+from ..progress import Progress, part, silent
+from .dates import Date, as_given, sample_dates
+from .plan import Plan
+from .planner import Planner
+from .spread import Points
+from .survey import survey
+
+MAX_COUNT = 1000
+Dated = Callable[[int, np.ndarray, np.ndarray], Any]
+
+
+def extend_network(
+    fits: Any,
+    area: Sequence[Any],
+    count: int = 10,
+    *,
+    candidates: Sequence[Any] | None = None,
+    weights: Any = 1.0,
+    zone: Any = None,
+    threshold: float | None = None,
+    min_distance: float = 0.0,
+    dated: Dated | None = None,
+    progress: Progress = silent,
+) -> Plan:
+    """Add stations one by one, each where it most lowers the expected error.
+
+    The fit's parameters are held. The error is the root of the mean over the area of the surface's
+    squared standard error, unless ``zone`` or ``threshold`` says otherwise.
+
+    Parameters
+    ----------
+    fits : Fit, or a sequence of them
+        Of the automatic surface. Several are the dates of a series, which are planned for
+        together; of many, a sample stands for all.
+    area : (x, y, *covariates)
+        Points that stand for the area, as a fit's methods take them. Those with a NaN are left out.
+    count : int
+        The stations to add. Fewer are, with a warning, if no more fit.
+    candidates : (x, y, *covariates), optional
+        Where one could stand. Default: the points of the area.
+    weights : array
+        The area that each of its points stands for, or how much it matters.
+    zone : array of int, optional
+        Each point's zone. The error is then the root mean square, over the zones, of the standard
+        error of their means.
+    threshold : float, optional
+        The error is then the share of the area that is mapped on the wrong side of it.
+    min_distance : float
+        From any other station, in the units of x and y. With longitudes, in degrees of latitude.
+    dated : callable, optional
+        Of a date's index, x and y: that date's last covariate, which the others do not list.
+    progress : callable, optional
+        Called with the finished share; whatever it raises stops the work.
+
+    Returns
+    -------
+    Plan
+    """
+    count, min_distance = _checked(count, min_distance)
+    points = _points("area", area, weights, zone)[0]
+    offered, rows = _candidates(area, candidates)
+    dates = _dates(fits, count, threshold, dated)[0]
+    planner = Planner(dates, points, _threshold(threshold), part(progress, 0, 0.2))
+    plan = planner.add(offered, count, min_distance, part(progress, 0.2, 1))
+    return replace(plan, rows=rows[plan.rows])
+
+
+def thin_network(
+    fits: Any,
+    area: Sequence[Any],
+    *,
+    weights: Any = 1.0,
+    zone: Any = None,
+    threshold: float | None = None,
+    dated: Dated | None = None,
+    progress: Progress = silent,
+) -> Plan:
+    """Rank the stations: each is the one that is least missed once those before it are closed.
+
+    The arguments are those of :func:`extend_network`. Rows at one place are one station, on all
+    dates. The plan's ``rows`` has the first row of each in the first fit that has it; with several
+    fits, go by its ``x`` and ``y``.
+    """
+    points = _points("area", area, weights, zone)[0]
+    dates, first_rows = _dates(fits, 0, threshold, dated)
+    planner = Planner(dates, points, _threshold(threshold), part(progress, 0, 0.2))
+    plan = planner.close(part(progress, 0.2, 1))
+    return replace(plan, rows=first_rows[plan.rows])
+
+
+def plan_survey(
+    area: Sequence[Any],
+    count: int = 10,
+    *,
+    candidates: Sequence[Any] | None = None,
+    weights: Any = 1.0,
+    min_distance: float = 0.0,
+    geographic: bool = False,
+    progress: Progress = silent,
+) -> Plan:
+    """Lay out a first survey that covers the area and the range of each covariate.
+
+    A few stations, the last, each make a close pair with an earlier one, from which the noise can
+    be learned. No error is stated. The arguments are those of :func:`extend_network`.
+    """
+    count, min_distance = _checked(count, min_distance)
+    points, (offered, rows) = _points("area", area, weights)[0], _candidates(area, candidates)
+    for each in (points, offered) if geographic else ():
+        geodesy.check_degrees(each.x, each.y)
+    plan = survey(points, offered, count, min_distance, geographic, progress)
+    return replace(plan, rows=rows[plan.rows])
+
+
+def _checked(count: int, min_distance: float) -> tuple[int, float]:
+    return checks.whole("count", count, 1, MAX_COUNT), checks.within(
+        "min_distance", min_distance, 0
+    )
+
+
+def _threshold(value: float | None) -> float | None:
+    return None if value is None else checks.within("threshold", value, -checks.MAX_MAGNITUDE)
+
+
+def _points(
+    name: str, place: Sequence[Any], weights: Any = 1.0, zone: Any = None
+) -> tuple[Points, np.ndarray]:
+    """Those that are complete, and their rows."""
+    named = checks.numbered(name, place)
+    if len(named) < 2:
+        raise InputError(f"{name} must be x, y and an array for each covariate.")
+    given = checks.broadcast(weights=weights, zone=0 if zone is None else zone, **named)
+    size, number, x, y, *t = columns = [values.ravel() for values in given]
+    if (number < 0).any() or (number % 1 > 0).any() or (size < 0).any():
+        raise InputError("Zones must be whole numbers from 0, and weights 0 or more.")
+    rows = np.flatnonzero(np.all([np.isfinite(values) for values in columns], axis=0) & (size > 0))
+    if not rows.size:
+        raise InputError(f"No point of {name} has its x, its y, its covariates and a weight.")
+    return Points(x, y, t, size, None if zone is None else number).take(rows), rows
+
+
+def _candidates(area: Sequence[Any], candidates: Sequence[Any] | None) -> tuple[Points, np.ndarray]:
+    if candidates is None:
+        return _points("area", area)
+    points, rows = _points("candidates", candidates)
+    if len(candidates) != len(area):
+        raise InputError(f"area has {len(area)} arrays, but candidates has {len(candidates)}.")
+    return points, rows
+
+
+def _dates(
+    fits: Any, count: int, threshold: float | None, dated: Dated | None
+) -> tuple[list[Date], np.ndarray]:
+    """The dates to plan with, and the first row of each of their stations."""
+    fits = [fits] if isinstance(fits, Fit) else fits
+    try:
+        values = [fits[k].observed for k in range(len(fits))]
+    except (TypeError, AttributeError):
+        values = []
+    if not values:
+        raise InputError("fits must be a fit of the automatic surface, or a sequence of them.")
+    indices, weights = sample_dates(values, max(map(len, values)), count, _threshold(threshold))
+    chosen = [fits[int(k)] for k in indices]
+    dates = [
+        Date(fit, np.arange(len(fit.observed)), weight, _place(fit, int(k), dated))
+        for k, fit, weight in zip(indices, chosen, weights)
+    ]
+    live = [date for date in dates if isinstance(date.fit._surface, Posterior)]
+    if not live:
+        return dates, np.empty(0, np.intp)
+    stations = [date.evidence() for date in live]
+    places = np.concatenate([each.x + 1j * each.y for each in stations])
+    _, first, owners = np.unique(places, return_index=True, return_inverse=True)
+    parts = np.split(owners, np.cumsum([len(each) for each in stations])[:-1])
+    rows = np.concatenate([date.owners for date in live])
+    return [replace(date, owners=own) for date, own in zip(live, parts)], rows[first]
+
+
+def _place(fit: Fit, index: int, dated: Dated | None) -> Callable[..., Sequence[np.ndarray]]:
+    return as_given if dated is None else partial(_with_dated, fit._covariates, index, dated)
+
+
+def _with_dated(wanted: int, index: int, dated: Dated, *place: np.ndarray) -> Sequence[np.ndarray]:
+    """A date that lacks the covariate was fitted without it."""
+    if len(place) - 2 >= wanted:
+        return place
+    return checks.broadcast(**checks.numbered("place", place), dated=dated(index, *place[:2]))

@@ -1,0 +1,106 @@
+"""Points of an area, distances between them, and samples that are spread over them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..surface import Covariates
+
+#: The Hilbert curve runs through 2^BITS cells a side.
+BITS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Places with their covariates, the area that each stands for, and its zone from 0."""
+
+    x: np.ndarray
+    y: np.ndarray
+    t: Covariates
+    weights: np.ndarray
+    zone: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def take(self, rows: np.ndarray) -> Points:
+        zone = None if self.zone is None else self.zone[rows]
+        return Points(
+            self.x[rows], self.y[rows], [v[rows] for v in self.t], self.weights[rows], zone
+        )
+
+    def sample(self, count: int, sizes: np.ndarray) -> Points:
+        """About ``count`` of them, more where ``sizes`` are large, which stand for all."""
+        rows, chances = spread_sample(self, count, sizes)
+        return replace(self.take(rows), weights=self.weights[rows] / chances)
+
+
+def space(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
+    """Rows whose distances are in map units; on the globe, chords in degrees of latitude."""
+    if not geographic:
+        return np.column_stack([x, y])
+    lon, lat = np.radians(x), np.radians(y)
+    axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
+    return np.degrees(np.column_stack(axes))
+
+
+def distances(points: np.ndarray, one: np.ndarray) -> np.ndarray:
+    offsets = points - one
+    return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+
+
+def is_clear(gaps: np.ndarray, min_distance: float) -> np.ndarray:
+    """Whether a station may stand so far from the nearest one. Rounding does not forbid it."""
+    return gaps > min_distance * (1 - 1e-12)
+
+
+def farthest_first(points: np.ndarray, gaps: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """Rows that each lie furthest from those before, and the gap that the last one filled.
+
+    ``gaps`` are the distances from whatever is there already.
+    """
+    rows, last = [], 0.0
+    for _ in range(min(count, len(points))):
+        rows.append(int(gaps.argmax()))
+        last, gaps = float(gaps[rows[-1]]), np.minimum(gaps, distances(points, points[rows[-1]]))
+        gaps[rows[-1]] = -1
+    return np.array(rows, np.intp), last
+
+
+def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
+    """Chances in proportion to the ``sizes``, but at most 1, that add up to ``count``."""
+    if np.count_nonzero(sizes) <= count:
+        return (sizes > 0).astype(float)
+    rising = np.sort(sizes)
+    largest, rest = rising[::-1][:count], np.cumsum(rising)[::-1][:count]
+    # The k largest are certain, for the least k that leaves the next one a chance below 1.
+    scales = (count - np.arange(count)) / rest
+    return np.minimum(sizes * scales[np.argmax(largest * scales <= 1)], 1)
+
+
+def spread_sample(points: Points, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A systematic sample along a Hilbert curve, zone by zone: its rows and their chances."""
+    chances = inclusion(sizes, count)
+    if len(points) <= count:
+        rows = np.flatnonzero(chances)
+        return rows, chances[rows]
+    keys = [_hilbert(points.x, points.y), *([] if points.zone is None else [points.zone])]
+    order = np.lexsort(keys)
+    passed = np.floor(np.cumsum(chances[order]) + 0.5)
+    rows = np.sort(order[np.diff(passed, prepend=0) > 0])
+    return rows, chances[rows]
+
+
+def _hilbert(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    last = 2**BITS - 1
+    scale = last / (max(np.ptp(x), np.ptp(y)) or 1.0)
+    i, j = (((v - v.min()) * scale).astype(np.int32) for v in (x, y))
+    along = np.zeros(len(x), np.int32)
+    for bit in range(BITS - 1, -1, -1):
+        right, up = (i >> bit) & 1, (j >> bit) & 1
+        along = 4 * along + ((3 * right) ^ up)
+        mirror = last * right
+        i, j = np.where(up, i, j ^ mirror), np.where(up, j, i ^ mirror)
+    return along

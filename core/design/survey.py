@@ -1,0 +1,128 @@
+"""A first survey, for which no error is known yet.
+
+The area is cut into compact cells that are alike in their covariates (k-means). The cells' middles
+are then moved apart in each covariate until they span its range, as in a Latin hypercube, and each
+takes the nearest candidate. Last come the close pairs, without which noise cannot be told from
+variation over short distances.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.cluster.vq import vq
+
+from ..progress import Progress
+from .plan import Plan, shortfall
+from .spread import Points, distances, farthest_first, is_clear, space
+
+#: The covariates' joint variance in the cells, and in the choice of a station, where that of the
+#: places is 1.
+IN_CELLS, IN_CHOICE = 0.25, 1.0
+#: The share of the area that may lie beyond the stations, at either end of a covariate.
+BEYOND = 0.01
+#: The share of the stations that are the second of a pair, and how far from the first they are, in
+#: station spacings.
+PAIRED, APART = 0.1, 0.1
+ROUNDS, POINTS = 25, 10_000
+
+
+def pairs_among(count: int) -> int:
+    return 0 if count < 6 else 1 if count < 10 else max(round(PAIRED * count), 2)
+
+
+def survey(
+    area: Points,
+    candidates: Points,
+    count: int,
+    min_distance: float,
+    geographic: bool,
+    progress: Progress,
+) -> Plan:
+    area = area.sample(max(POINTS, 20 * count), area.weights)
+    places, where = (space(each.x, each.y, geographic) for each in (area, candidates))
+    middle = np.average(places, axis=0, weights=area.weights)
+    size = np.average(distances(places, middle) ** 2, weights=area.weights) ** 0.5 or 1.0
+    scores, offered = _scores(area, candidates)
+    spread = min(count - pairs_among(count), len(candidates))
+    cells = np.hstack([(places - middle) / size, IN_CELLS**0.5 * scores])
+    centres = _k_means(cells, area.weights, spread, progress)
+    axes = places.shape[1]
+    wanted = np.hstack([centres[:, :axes], IN_CHOICE**0.5 * _spanning(centres[:, axes:], scores)])
+    features = np.hstack([(where - middle) / size, IN_CHOICE**0.5 * offered])
+
+    gaps, rows = np.full(len(candidates), np.inf), []
+
+    def take(costs: np.ndarray) -> bool:
+        nonlocal gaps
+        progress(0.6 + 0.4 * len(rows) / count)
+        free = np.flatnonzero(is_clear(gaps, min_distance))
+        if free.size:
+            rows.append(int(free[costs[free].argmin()]))
+            gaps = np.minimum(gaps, distances(where, where[rows[-1]]))
+        return bool(free.size)
+
+    # In an order that leaves any first few spread out.
+    for centre in wanted[farthest_first(wanted, _from_outside(wanted), len(wanted))[0]]:
+        take(distances(features, centre))
+    partners, first = [-1] * len(rows), len(rows)
+    # An evenly filled disc has an area of 2π times the mean square of its radii.
+    spacing = size * np.sqrt(2 * np.pi / first)
+    for step in range(min(pairs_among(count), first)):
+        apart = distances(where, where[rows[step]])
+        if take(np.abs(apart - APART * spacing)):
+            partners.append(step if apart[rows[-1]] < 4 * APART * spacing else -1)
+    while len(rows) < count and take(-gaps):
+        partners.append(-1)
+
+    warnings = shortfall(len(rows), count, len(candidates), min_distance)
+    if pairs_among(count) and max(partners) < 0 and not warnings:
+        warnings.append(
+            "The candidates or the least distance allow no close pairs, so the survey will hardly "
+            "tell noise from variation over short distances."
+        )
+    chosen, unknown = candidates.take(np.array(rows, np.intp)), np.full(len(rows), np.nan)
+    return Plan(np.array(rows), chosen.x, chosen.y, unknown, np.nan, np.array(partners), warnings)
+
+
+def _scores(area: Points, candidates: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The covariates of each, half by value and half by rank, with a joint variance of 1."""
+    columns: tuple[list[np.ndarray], ...] = (
+        [np.empty((len(area), 0))],
+        [np.empty((len(candidates), 0))],
+    )
+    varying = [pair for pair in zip(area.t, candidates.t) if np.ptp(pair[0])]
+    for pair in varying:
+        levels, counts = np.unique(pair[0], return_counts=True)
+        ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
+        table = 12**0.5 * ranks + (levels - pair[0].mean()) / pair[0].std()
+        table -= np.average(table, weights=counts)
+        table /= np.sqrt(np.average(table**2, weights=counts) * len(varying))
+        for column, values in zip(columns, pair):
+            column.append(np.interp(values, levels, table)[:, None])
+    return np.hstack(columns[0]), np.hstack(columns[1])
+
+
+def _from_outside(points: np.ndarray) -> np.ndarray:
+    """Gaps for a start at the point nearest the middle, and no say after that."""
+    apart = distances(points, points.mean(axis=0))
+    return 4 * apart.max() + 1 - apart
+
+
+def _k_means(points: np.ndarray, weights: np.ndarray, count: int, progress: Progress) -> np.ndarray:
+    centres = points[farthest_first(points, _from_outside(points), count)[0]]
+    for turn in range(ROUNDS):
+        progress(0.6 * turn / ROUNDS)
+        cell = vq(points, centres, check_finite=False)[0]
+        mass = np.bincount(cell, weights, len(centres))
+        sums = np.transpose([np.bincount(cell, weights * axis, len(centres)) for axis in points.T])
+        centres[mass > 0] = sums[mass > 0] / mass[mass > 0, None]
+    return centres
+
+
+def _spanning(centres: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """In each column, even quantiles of the ``scores`` in the order of the ``centres``."""
+    levels = np.linspace(BEYOND, 1 - BEYOND, len(centres)) if len(centres) > 2 else None
+    if levels is None or not scores.size:
+        return centres / IN_CELLS**0.5
+    ranks = np.argsort(np.argsort(centres, axis=0), axis=0)
+    return np.take_along_axis(np.quantile(scores, levels, axis=0), ranks, axis=0)
