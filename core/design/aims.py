@@ -38,7 +38,8 @@ class Errors:
     """One date's present errors at the points that have an estimate."""
 
     def __init__(self, date: Date, points: Points) -> None:
-        posterior, (self.known, *place) = date.posterior, date.at(points)
+        self.known, x, y, t = date.at(points)
+        posterior, place = date.posterior, (x, y, t)
         self.date, self.points, self.place = date, points.take(self.known), place
         self.sites, latents = posterior.field.sites(*place), posterior.latents(*place)
         self.moments = at = posterior.moments(*place, latents)

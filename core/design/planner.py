@@ -39,7 +39,8 @@ class Planner:
         self, dates: Sequence[Date], area: Points, threshold: float | None, progress: Progress
     ) -> None:
         """With a ``threshold``, the ``area``'s zones only say where it matters."""
-        self._threshold, self.warnings = threshold, []
+        self._threshold = threshold
+        self.warnings: list[str] = []
         self._dates = [each for each in dates if not isinstance(each.fit._surface, Flat)]
         if not self._dates:
             raise InputError(

@@ -169,12 +169,14 @@ def _dates(
     """The dates to plan with, and the first row of each of their stations."""
     fits = [fits] if isinstance(fits, Fit) else fits
     try:
-        values = [fits[k].observed for k in range(len(fits))]
+        values = [_observed(fits, k) for k in range(len(fits))]
     except (TypeError, AttributeError):
         values = []
-    if not values:
+    if not any(map(len, values)):
         raise InputError("fits must be a fit of the automatic surface, or a sequence of them.")
     indices, weights = sample_dates(values, max(map(len, values)), count, _threshold(threshold))
+    fitted = np.array([len(values[k]) > 0 for k in indices])
+    indices, weights = indices[fitted], weights[fitted] / np.mean([len(v) > 0 for v in values])
     chosen = [fits[int(k)] for k in indices]
     dates = [
         Date(fit, np.arange(len(fit.observed)), weight, _place(fit, int(k), dated))
@@ -189,6 +191,14 @@ def _dates(
     parts = np.split(owners, np.cumsum([len(each) for each in stations])[:-1])
     rows = np.concatenate([date.owners for date in live])
     return [replace(date, owners=own) for date, own in zip(live, parts)], rows[first]
+
+
+def _observed(fits: Any, index: int) -> np.ndarray:
+    """A series has no fit for a date without values."""
+    try:
+        return fits[index].observed
+    except InputError:
+        return np.empty(0)
 
 
 def _place(fit: Fit, index: int, dated: Dated | None) -> Callable[..., Sequence[np.ndarray]]:

@@ -50,7 +50,8 @@ def survey(
     wanted = np.hstack([centres[:, :axes], IN_CHOICE**0.5 * _spanning(centres[:, axes:], scores)])
     features = np.hstack([(where - middle) / size, IN_CHOICE**0.5 * offered])
 
-    gaps, rows = np.full(len(candidates), np.inf), []
+    gaps = np.full(len(candidates), np.inf)
+    rows: list[int] = []
 
     def take(costs: np.ndarray) -> bool:
         nonlocal gaps
