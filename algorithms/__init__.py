@@ -4,6 +4,7 @@ from .auto import Auto
 from .broken_line import BrokenLine
 from .broken_line_map import BrokenLineMap
 from .compare import Compare
+from .design import Design
 from .fill_gaps import FillGaps
 from .line_error import LineError
 from .many_fields import ManyFields
@@ -31,4 +32,5 @@ ALGORITHMS = (
     Zones,
     Probability,
     Simulate,
+    Design,
 )

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from qgis.core import QgsRectangle
 
 from ...core import InputError
 from ...core.checks import Bounds
+from ..support.log import Log
 from .barriers import read_barriers
 from .covariates import Covariate
-from .frame import describe_box, union
+from .frame import Frame, describe_box, union
 from .grid import Extent, Grid, choose_grid
 from .mask import Mask, burn
-from .points import Points
 from .rasters import Band, RasterSource
 from .vectors import VectorSource
 
@@ -48,9 +48,22 @@ class AreaOptions:
     barriers: VectorSource | None = None
 
 
+class Located(Protocol):
+    """The stations, or what stands for them where there are none yet."""
+
+    @property
+    def log(self) -> Log: ...
+
+    @property
+    def frame(self) -> Frame: ...
+
+    @property
+    def bounds(self) -> Bounds: ...
+
+
 class Area:
     def __init__(
-        self, options: AreaOptions, stations: Points, covariates: Sequence[Covariate] = ()
+        self, options: AreaOptions, stations: Located, covariates: Sequence[Covariate] = ()
     ) -> None:
         self.log, self.frame = stations.log, stations.frame
         self._options, self._covariates = options, covariates
@@ -83,6 +96,12 @@ class Area:
             else ([], [])
         )
         self._ashore: tuple[Grid, np.ndarray] | None = None
+
+    def widen(self, bounds: Bounds) -> None:
+        """Map these too, unless the user has said what to map. Call it before :attr:`grid`."""
+        options = self._options
+        if not (options.extent or options.mask or options.template):
+            self.bounds = union([self.bounds, bounds])
 
     def _check_near(self, name: str, bounds: Bounds, own: Bounds) -> None:
         gap, crs = _gap(bounds, own), self.frame.crs

@@ -55,6 +55,7 @@ def read_zones(
     stations: np.ndarray,
     on_cells: bool,
     progress: Progress,
+    fewest: int = FEWEST,
 ) -> list[Zone]:
     """``stations`` are rows of x and y. ``on_cells`` keeps each point on a cell of its zone."""
     index, frame = records.index(name) if name else None, area.frame
@@ -67,7 +68,7 @@ def read_zones(
         raise InputError(
             f"'{records.name}' must have from 1 to {MAX_ZONES:,} zones. Check its selection."
         )
-    fewest, globe = int(np.clip(BUDGET / len(zones), 16, FEWEST)), _Globe(frame)
+    fewest, globe = int(np.clip(BUDGET / len(zones), 16, fewest)), _Globe(frame)
     stations, sides = stations[:, np.argsort(stations[0])], Sides(area.lines, area.land)
     for number, zone in enumerate(zones):
         progress(number / len(zones))

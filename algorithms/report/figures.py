@@ -23,6 +23,8 @@ except ImportError:
 MISSING = "Figures need the Python package matplotlib, which this QGIS lacks."
 #: No more points than this are drawn.
 POINTS = 5000
+#: So many steps of a plan carry their number.
+NUMBERED = 100
 BLUE, GREY, RED = "#21618c", "#7b868d", "#c0392b"
 
 
@@ -71,11 +73,7 @@ def map_(
     label: str,
 ) -> bytes:
     """A raster with the stations' x and y over it, or without one the stations in colour."""
-    left, bottom, right, top = bounds
-    aspect, names = frame.aspect((bottom + top) / 2), (f"x ({frame.unit})", f"y ({frame.unit})")
-    across, up = ("Longitude (°)", "Latitude (°)") if frame.geographic else names
-    shape = (top - bottom) / aspect / (right - left)
-    axes = _axes(across, up, (4.8, float(np.clip(3.4 * shape + 0.7, 2, 5))))
+    (left, bottom, right, top), axes = bounds, _map_axes(bounds, frame)
     x, y, z = (column[_some(len(column))] for column in stations)
     if values is None:
         image = axes.scatter(
@@ -84,16 +82,69 @@ def map_(
         if colours == "RdBu_r":
             image.set_clim(-np.abs(z).max(), np.abs(z).max())
     else:
-        image = axes.imshow(
-            values, colours, extent=(left, right, bottom, top), interpolation="nearest"
-        )
+        look = {"extent": (left, right, bottom, top), "aspect": axes.get_aspect()}
+        image = axes.imshow(values, colours, interpolation="nearest", **look)
         axes.scatter(x, y, 0.6 * _dot_size(len(x)), "black", edgecolors="white", linewidths=0.3)
+    _colour_bar(axes, image, label)
+    return _png(axes)
+
+
+def _map_axes(bounds: Bounds, frame: Frame, size: float = 1.0) -> Any:
+    left, bottom, right, top = bounds
+    aspect, names = frame.aspect((bottom + top) / 2), (f"x ({frame.unit})", f"y ({frame.unit})")
+    across, up = ("Longitude (°)", "Latitude (°)") if frame.geographic else names
+    shape = (top - bottom) / aspect / (right - left)
+    axes = _axes(across, up, (4.8 * size, size * float(np.clip(3.4 * shape + 0.7, 2, 5))))
     axes.set(
         xlim=(left, right), ylim=(bottom, top), aspect=1 / aspect if 0.1 < shape < 10 else "auto"
     )
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
-    _colour_bar(axes, image, label)
+    return axes
+
+
+def plan(
+    bounds: Bounds,
+    frame: Frame,
+    ground: tuple[np.ndarray, Bounds, str] | None,
+    outlines: Sequence[np.ndarray],
+    stations: Sequence[np.ndarray],
+    steps: Sequence[np.ndarray],
+    closing: bool,
+) -> bytes:
+    """Numbered ``steps`` among the stations, on a raster with its bounds and its label."""
+    from matplotlib.patheffects import withStroke
+
+    axes = _map_axes(bounds, frame, 1.7)
+    if ground is not None:
+        values, (left, bottom, right, top), label = ground
+        look = {"extent": (left, right, bottom, top), "aspect": axes.get_aspect(), "alpha": 0.75}
+        image = axes.imshow(values, "YlGnBu", interpolation="nearest", **look)
+        if label:
+            _colour_bar(axes, image, label)
+    for line in outlines[:POINTS]:
+        axes.plot(*line.T, color="#333333", linewidth=0.7)
+    x, y = (column[_some(len(column))] for column in stations)
+    axes.scatter(x, y, _dot_size(len(x)), "black", edgecolors="white", linewidths=0.3, zorder=3)
+    marker, colour = ("X", RED) if closing else ("D", "#ffd23f")
+    size = float(np.clip(3000 / max(len(steps[0]), 1), 8, 45))
+    axes.scatter(*steps, size, colour, marker=marker, edgecolors="black", linewidths=0.5, zorder=4)
+    text = {"fontsize": 8, "path_effects": [withStroke(linewidth=2, foreground="white")]}
+    for rank, place in enumerate(list(zip(*steps))[:NUMBERED], 1):
+        axes.annotate(str(rank), place, (4, 4), textcoords="offset points", zorder=5, **text)
+    return _png(axes)
+
+
+def budget(errors: np.ndarray, labels: Sequence[str]) -> bytes:
+    """The error after 0, 1, 2 ... steps, and on the right as a change from the first."""
+    axes = _axes(labels[0], labels[1])
+    axes.plot(errors, ".-" if len(errors) <= 60 else "-", color=BLUE)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(color="#e2e7ea")
+    if errors[0] > 0:
+        change = axes.twinx()
+        change.set(ylim=100 * (np.divide(axes.get_ylim(), errors[0]) - 1), ylabel="Change (%)")
+        change.tick_params(labelsize=8)
     return _png(axes)
 
 

@@ -192,6 +192,17 @@ def area(form: Form, with_dem: bool = True) -> None:
         f"{own}a round size that gives about 500 cells on the long side",
     )
     mask(form)
+    frame(form)
+    form.advanced.flag(
+        "CF",
+        "NetCDF follows the CF conventions",
+        "A variable named for the field, with units, and a time axis for dates. Without it, the "
+        "variable is 'value' or 'Band1', and the axis 'band'.",
+    )
+    form.dialog_default("CF", True)
+
+
+def frame(form: Form) -> None:
     form.advanced.crs(
         "TARGET_CRS",
         "CRS of the map",
@@ -200,13 +211,6 @@ def area(form: Form, with_dem: bool = True) -> None:
     form.advanced.raster(
         "TEMPLATE", "Template raster", "The map takes its CRS, its cells and by default its extent."
     )
-    form.advanced.flag(
-        "CF",
-        "NetCDF follows the CF conventions",
-        "A variable named for the field, with units, and a time axis for dates. Without it, the "
-        "variable is 'value' or 'Band1', and the axis 'band'.",
-    )
-    form.dialog_default("CF", True)
 
 
 def mask(form: Form) -> None:

@@ -29,14 +29,14 @@ PERIODS = {
 }
 
 
-def declare(form: Form, periods: bool = True) -> None:
+def declare(form: Form, periods: bool = True, optional: bool = False) -> None:
     form.layer(
         "INPUT",
         "Measurements",
         "A point layer or a table with coordinates; or a table of values alone, whose stations are "
         "in another layer.",
         "points",
-        optional=False,
+        optional=optional,
     )
     form.layer(
         "STATIONS",

@@ -14,13 +14,18 @@ from qgis.core import (
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
     QgsMarkerSymbol,
+    QgsPalLayerSettings,
     QgsRasterLayer,
     QgsRasterShader,
     QgsRendererRange,
     QgsRuleBasedRenderer,
     QgsSingleBandPseudoColorRenderer,
+    QgsSingleSymbolRenderer,
     QgsSymbol,
+    QgsTextBufferSettings,
+    QgsTextFormat,
     QgsVectorLayer,
+    QgsVectorLayerSimpleLabeling,
 )
 from qgis.PyQt.QtGui import QColor
 
@@ -41,6 +46,8 @@ RAMPS["plain"] = RAMPS["values"]
 DRY = "#faf7f2"
 #: From too high an estimate (blue) through none (white) to too low a one (red).
 _DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
+#: At least so many of the stations to close carry their number.
+NUMBERED = 40
 #: The layer property that holds the legend as we made it.
 LEGEND = "bss/legend"
 
@@ -170,3 +177,44 @@ def misses(layer: QgsVectorLayer, values: np.ndarray) -> None:
         add(" AND ".join(tests), label, color=colour, size=str(1.8 + 0.4 * abs(k - 3)))
     add('"loo_resid" IS NULL', "Not used", name="cross2", size="2")
     layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def new_stations(layer: QgsVectorLayer) -> None:
+    """Each with its rank."""
+    look = {"name": "diamond", "color": "#ffd23f", "outline_color": "#222222", "size": "4"}
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsMarkerSymbol.createSimple(look)))
+    _number(layer, '"rank"', 10, "#111111")
+
+
+def closing(layer: QgsVectorLayer, count: int) -> None:
+    """Fifths of ``count`` ranks, from the first to close, red and numbered, to the last."""
+    ends = sorted({math.ceil(count * k / 5) for k in range(6)})
+    root, colours = QgsRuleBasedRenderer.Rule(None), _DIVERGING[::-1]
+    for k, (before, last) in enumerate(zip(ends, ends[1:])):
+        label = f"{before + 1} to {last}" if last > before + 1 else str(last)
+        label += ": least missed" if not k else ": most missed" if last == count else ""
+        colour = colours[(0, 1, 3, 5, 6)[round(4 * k / max(len(ends) - 2, 1))]]
+        look = {"color": colour, "outline_color": "#333333", "size": "2.4"}
+        rule = f'"rank" > {before} AND "rank" <= {last}'
+        root.appendChild(
+            QgsRuleBasedRenderer.Rule(QgsMarkerSymbol.createSimple(look), 0, 0, rule, label)
+        )
+    cross = QgsMarkerSymbol.createSimple({"name": "cross2", "size": "2"})
+    root.appendChild(QgsRuleBasedRenderer.Rule(cross, 0, 0, '"rank" IS NULL', "Not ranked"))
+    layer.setRenderer(QgsRuleBasedRenderer(root))
+    _number(layer, f'if("rank" <= {max(ends[1], NUMBERED)}, "rank", NULL)', 8, colours[0])
+
+
+def _number(layer: QgsVectorLayer, expression: str, size: float, colour: str) -> None:
+    halo, text, settings = QgsTextBufferSettings(), QgsTextFormat(), QgsPalLayerSettings()
+    halo.setEnabled(True)
+    halo.setSize(0.8)
+    text.setBuffer(halo)
+    text.setSize(size)
+    text.setColor(QColor(colour))
+    settings.setFormat(text)
+    settings.fieldName, settings.isExpression, settings.dist = expression, True, size / 6
+    # Where two layers' numbers collide, the larger stays.
+    settings.priority = int(size)
+    layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
+    layer.setLabelsEnabled(True)

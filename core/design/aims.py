@@ -15,7 +15,7 @@ from scipy import sparse, special
 from ..auto.posterior.distribution import safe_root
 from ..progress import silent
 from .dates import Date
-from .spread import Points
+from .spread import PointSet
 
 #: A threshold's loss is made linear between nothing and this share of the variance explained.
 SECANT = 0.25
@@ -37,12 +37,12 @@ class Aim(Protocol):
 class Errors:
     """One date's present errors at the points that have an estimate."""
 
-    def __init__(self, date: Date, points: Points) -> None:
+    def __init__(self, date: Date, points: PointSet) -> None:
         self.known, x, y, t = date.at(points)
         posterior, place = date.posterior, (x, y, t)
         self.date, self.points, self.place = date, points.take(self.known), place
         self.sites, latents = posterior.field.sites(*place), posterior.latents(*place)
-        self.moments = at = posterior.moments(*place, latents)
+        self.moments = at = posterior.moments(x, y, t, latents)
         values, ones = posterior.values, np.ones(len(self.points))
         #: From the field's variance to the latent surface's.
         self.gain = values.tails.widening * latents.gain * posterior.field.noise * ones

@@ -13,7 +13,7 @@ from ..auto.posterior.surface import Posterior
 from ..errors import InputError
 from ..fit import Fit
 from ..surface import Covariates
-from .spread import Points, inclusion
+from .spread import PointSet, inclusion
 
 #: The arguments of a date's fit, from x, y and the covariates that all dates share.
 Place = Callable[..., Sequence[np.ndarray]]
@@ -49,13 +49,17 @@ class Date:
             )
 
     @property
+    def is_flat(self) -> bool:
+        return isinstance(self.fit._surface, Flat)
+
+    @property
     def posterior(self) -> Posterior:
         surface = self.fit._surface
         if not isinstance(surface, Posterior):
             raise TypeError("A flat map has no field.")
         return surface
 
-    def at(self, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray, Covariates]:
+    def at(self, points: PointSet) -> tuple[np.ndarray, np.ndarray, np.ndarray, Covariates]:
         """Which of the points have an estimate on this date; and x, y and the covariates there."""
         place = self.place(points.x, points.y, *points.t)
         self.fit._check_arguments(tuple(place))
@@ -63,7 +67,7 @@ class Date:
         x, y, *t = (values[known] for values in place)
         return known, x, y, t
 
-    def evidence(self) -> Points:
+    def evidence(self) -> PointSet:
         """The stations as the solver has them, in the fit's order, weighted by their precision
         over a typical one's."""
         measured, rows = self.posterior.measured, self.fit._rows
@@ -72,7 +76,7 @@ class Date:
         order = np.arange(len(self.owners)) if rows is None else rows
         stations = measured.stations.take(order)
         precisions = self.posterior.field.noise / measured.noises[order]
-        return Points(stations.x, stations.y, stations.t, precisions)
+        return PointSet(stations.x, stations.y, stations.t, precisions)
 
 
 def points_for(stations: int, dates: int) -> int:

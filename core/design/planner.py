@@ -14,14 +14,13 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..auto.field import Sites
-from ..auto.posterior.flat import Flat
 from ..errors import InputError
 from ..progress import Progress, part
 from .aims import Aim, Errors, aim_at
 from .dates import ENTRIES, FEWEST_POOLED, MOST_RANKED, POINTS_EACH, Date, points_for
 from .greedy import Greedy, Ledger
 from .plan import Plan, shortfall
-from .spread import Points, distances, farthest_first, is_clear, space, spread_sample
+from .spread import PointSet, distances, farthest_first, is_clear, space, spread_sample
 
 #: One date keeps at most about so many covariances, of at most so many candidates.
 MOST_ENTRIES, MOST_POOLED = 8_000_000, 1200
@@ -36,12 +35,12 @@ MOST_ZONES = 10_000
 
 class Planner:
     def __init__(
-        self, dates: Sequence[Date], area: Points, threshold: float | None, progress: Progress
+        self, dates: Sequence[Date], area: PointSet, threshold: float | None, progress: Progress
     ) -> None:
         """With a ``threshold``, the ``area``'s zones only say where it matters."""
         self._threshold = threshold
         self.warnings: list[str] = []
-        self._dates = [each for each in dates if not isinstance(each.fit._surface, Flat)]
+        self._dates = [each for each in dates if not each.is_flat]
         if not self._dates:
             raise InputError(
                 "The values show no difference between places, so nothing says where another "
@@ -69,7 +68,7 @@ class Planner:
             )
         self.before = float(self._error(np.zeros(())))
 
-    def _reached(self, area: Points) -> Points:
+    def _reached(self, area: PointSet) -> PointSet:
         region = self._dates[0].posterior.region
         if region is not None:
             reached = self._reaches(area)
@@ -92,7 +91,7 @@ class Planner:
             )
         return replace(area, zone=zone)
 
-    def _reaches(self, points: Points) -> np.ndarray:
+    def _reaches(self, points: PointSet) -> np.ndarray:
         reached = np.zeros(len(points), bool)
         for date in self._dates:
             if (rest := np.flatnonzero(~reached)).size:
@@ -105,7 +104,7 @@ class Planner:
             return max(wanted, ZONE_POINTS * (int(self._area.zone.max()) + 1))
         return wanted * (1 if self._threshold is None else THRESHOLD_POINTS)
 
-    def _errors_at(self, points: Points, progress: Progress) -> list[Errors]:
+    def _errors_at(self, points: PointSet, progress: Progress) -> list[Errors]:
         errors = []
         for k, date in enumerate(self._dates):
             _, x, y, _ = date.at(points)
@@ -117,9 +116,27 @@ class Planner:
         loss = np.maximum(self._loss - falls, 0)
         return np.sqrt(loss) if self._threshold is None else loss
 
-    def add(self, candidates: Points, count: int, min_distance: float, progress: Progress) -> Plan:
+    def errors_at(self, points: PointSet, progress: Progress) -> np.ndarray:
+        """The standard error over the dates, or the chance of the wrong side of the threshold."""
+        total, known = np.zeros(len(points)), np.zeros(len(points), bool)
+        for errors in self._errors_at(replace(points, zone=None), progress):
+            total[errors.known] += errors.date.weight * aim_at(errors, self._threshold).losses
+            known |= errors.known
+        return np.where(known, np.sqrt(total) if self._threshold is None else total, np.nan)
+
+    def add(
+        self,
+        candidates: PointSet,
+        count: int,
+        min_distance: float,
+        taken: np.ndarray,
+        progress: Progress,
+    ) -> Plan:
+        """``taken`` has x + iy of all stations, even those that none of the dates has."""
         where = space(candidates.x, candidates.y, self._geographic)
-        gaps = self._stations.query(where)[0] * self._reaches(candidates)
+        taken = np.unique(taken)
+        gaps = cKDTree(space(taken.real, taken.imag, self._geographic)).query(where)[0]
+        gaps *= self._reaches(candidates)
         usable = np.count_nonzero(gaps)
         errors, aims = self._errors, self._aims
         chosen: list[int] = []
@@ -151,7 +168,7 @@ class Planner:
         place = candidates.x[rows], candidates.y[rows]
         return Plan(rows, *place, self._error(np.array(falls)), self.before, warnings=warnings)
 
-    def _pool(self, free: Points, where: np.ndarray, gaps: np.ndarray, count: int) -> np.ndarray:
+    def _pool(self, free: PointSet, where: np.ndarray, gaps: np.ndarray, count: int) -> np.ndarray:
         """The candidates to weigh: more of them in wide gaps, and where the loss is great."""
         room = min(ENTRIES // len(self._dates), MOST_ENTRIES) // self._points(count)
         size = max(int(np.clip(room, FEWEST_POOLED, MOST_POOLED)), 2 * count)
@@ -173,7 +190,7 @@ class Planner:
         even = EVEN * min(size / self._count, 1) / len(free)
         return spread_sample(free, size, sizes + even)[0]
 
-    def _finer(self, pool: np.ndarray, gaps: np.ndarray, count: int) -> Points | None:
+    def _finer(self, pool: np.ndarray, gaps: np.ndarray, count: int) -> PointSet | None:
         """A new station tells of little beyond the next one. Where the sample is too coarse to
         show that, this is another, with most of its points about the pool."""
         area = self._area
@@ -216,7 +233,7 @@ def _step(progress: Progress, index: int, count: int) -> Progress:
     return part(progress, index / count, (index + 1) / count)
 
 
-def _sizes(area: Points) -> np.ndarray:
+def _sizes(area: PointSet) -> np.ndarray:
     """Half of the points go by the zones' own numbers of points, and half equally to each."""
     if area.zone is None:
         return area.weights
@@ -249,7 +266,7 @@ def _ledger(
     return Ledger(aim, date.weight, (columns @ cross.T).T, columns @ (columns @ among).T, noises)
 
 
-def _opening(errors: Errors, aim: Aim, pool: Points, progress: Progress) -> Ledger:
+def _opening(errors: Errors, aim: Aim, pool: PointSet, progress: Progress) -> Ledger:
     """A new station is as noisy as a typical one where it stands."""
     date, posterior = errors.date, errors.date.posterior
     known, x, y, t = date.at(pool)
@@ -262,7 +279,7 @@ def _opening(errors: Errors, aim: Aim, pool: Points, progress: Progress) -> Ledg
 
 
 def _closing(
-    errors: Errors, aim: Aim, evidence: Points, pool: np.ndarray, progress: Progress
+    errors: Errors, aim: Aim, evidence: PointSet, pool: np.ndarray, progress: Progress
 ) -> Ledger:
     """A station's rows close together, as their weighted mean."""
     date = errors.date

@@ -10,7 +10,6 @@ from typing import Any, Callable
 import numpy as np
 
 from .. import checks
-from ..auto.posterior.surface import Posterior
 from ..errors import InputError
 from ..fit import Fit
 from ..numerics import geodesy
@@ -18,7 +17,7 @@ from ..progress import Progress, part, silent
 from .dates import Date, as_given, sample_dates
 from .plan import Plan
 from .planner import Planner
-from .spread import Points
+from .spread import PointSet
 from .survey import survey
 
 MAX_COUNT = 1000
@@ -75,9 +74,9 @@ def extend_network(
     count, min_distance = _checked(count, min_distance)
     points = _points("area", area, weights, zone)[0]
     offered, rows = _candidates(area, candidates)
-    dates = _dates(fits, count, threshold, dated)[0]
+    dates, _, taken = _dates(fits, count, threshold, dated)
     planner = Planner(dates, points, _threshold(threshold), part(progress, 0, 0.2))
-    plan = planner.add(offered, count, min_distance, part(progress, 0.2, 1))
+    plan = planner.add(offered, count, min_distance, taken, part(progress, 0.2, 1))
     return replace(plan, rows=rows[plan.rows])
 
 
@@ -98,7 +97,7 @@ def thin_network(
     fits, go by its ``x`` and ``y``.
     """
     points = _points("area", area, weights, zone)[0]
-    dates, first_rows = _dates(fits, 0, threshold, dated)
+    dates, first_rows, _ = _dates(fits, 0, threshold, dated)
     planner = Planner(dates, points, _threshold(threshold), part(progress, 0, 0.2))
     plan = planner.close(part(progress, 0.2, 1))
     return replace(plan, rows=first_rows[plan.rows])
@@ -139,7 +138,7 @@ def _threshold(value: float | None) -> float | None:
 
 def _points(
     name: str, place: Sequence[Any], weights: Any = 1.0, zone: Any = None
-) -> tuple[Points, np.ndarray]:
+) -> tuple[PointSet, np.ndarray]:
     """Those that are complete, and their rows."""
     named = checks.numbered(name, place)
     if len(named) < 2:
@@ -151,10 +150,12 @@ def _points(
     rows = np.flatnonzero(np.all([np.isfinite(values) for values in columns], axis=0) & (size > 0))
     if not rows.size:
         raise InputError(f"No point of {name} has its x, its y, its covariates and a weight.")
-    return Points(x, y, t, size, None if zone is None else number).take(rows), rows
+    return PointSet(x, y, t, size, None if zone is None else number).take(rows), rows
 
 
-def _candidates(area: Sequence[Any], candidates: Sequence[Any] | None) -> tuple[Points, np.ndarray]:
+def _candidates(
+    area: Sequence[Any], candidates: Sequence[Any] | None
+) -> tuple[PointSet, np.ndarray]:
     if candidates is None:
         return _points("area", area)
     points, rows = _points("candidates", candidates)
@@ -165,40 +166,38 @@ def _candidates(area: Sequence[Any], candidates: Sequence[Any] | None) -> tuple[
 
 def _dates(
     fits: Any, count: int, threshold: float | None, dated: Dated | None
-) -> tuple[list[Date], np.ndarray]:
-    """The dates to plan with, and the first row of each of their stations."""
+) -> tuple[list[Date], np.ndarray, np.ndarray]:
+    """The dates to plan with, the first row of each of their stations, and the places of all."""
     fits = [fits] if isinstance(fits, Fit) else fits
     try:
-        values = [_observed(fits, k) for k in range(len(fits))]
+        seen = {k: each for k in range(len(fits)) if (each := _seen(fits, k)) is not None}
     except (TypeError, AttributeError):
-        values = []
-    if not any(map(len, values)):
+        seen = {}
+    if not seen:
         raise InputError("fits must be a fit of the automatic surface, or a sequence of them.")
-    indices, weights = sample_dates(values, max(map(len, values)), count, _threshold(threshold))
-    fitted = np.array([len(values[k]) > 0 for k in indices])
-    indices, weights = indices[fitted], weights[fitted] / np.mean([len(v) > 0 for v in values])
-    chosen = [fits[int(k)] for k in indices]
-    dates = [
-        Date(fit, np.arange(len(fit.observed)), weight, _place(fit, int(k), dated))
-        for k, fit, weight in zip(indices, chosen, weights)
-    ]
-    live = [date for date in dates if isinstance(date.fit._surface, Posterior)]
-    if not live:
-        return dates, np.empty(0, np.intp)
-    stations = [date.evidence() for date in live]
-    places = np.concatenate([each.x + 1j * each.y for each in stations])
-    _, first, owners = np.unique(places, return_index=True, return_inverse=True)
-    parts = np.split(owners, np.cumsum([len(each) for each in stations])[:-1])
-    rows = np.concatenate([date.owners for date in live])
-    return [replace(date, owners=own) for date, own in zip(live, parts)], rows[first]
+    values, places = zip(*seen.values())
+    taken = np.unique(np.concatenate(places))
+    sample, weights = sample_dates(values, len(taken), count, _threshold(threshold))
+    dates, first_rows = [], np.full(len(taken), -1)
+    for k, index, weight in zip(sample, np.array(list(seen))[sample].tolist(), weights):
+        fit, owners = fits[index], np.searchsorted(taken, places[k])
+        dates.append(Date(fit, owners, weight, _place(fit, index, dated)))
+        stations, rows = np.unique(owners, return_index=True)
+        first_rows[stations] = np.where(first_rows[stations] < 0, rows, first_rows[stations])
+    return dates, first_rows, taken
 
 
-def _observed(fits: Any, index: int) -> np.ndarray:
-    """A series has no fit for a date without values."""
+def _seen(fits: Any, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """A date's values, and their x + iy unless its map is flat. None if a series has no values."""
     try:
-        return fits[index].observed
+        fit = fits[index]
     except InputError:
-        return np.empty(0)
+        return None
+    date = Date(fit, np.arange(len(fit.observed)))
+    if date.is_flat:
+        return fit.observed, np.empty(0, complex)
+    stations = date.evidence()
+    return fit.observed, stations.x + 1j * stations.y
 
 
 def _place(fit: Fit, index: int, dated: Dated | None) -> Callable[..., Sequence[np.ndarray]]:

@@ -13,7 +13,7 @@ BITS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class PointSet:
     """Places with their covariates, the area that each stands for, and its zone from 0."""
 
     x: np.ndarray
@@ -25,13 +25,13 @@ class Points:
     def __len__(self) -> int:
         return len(self.x)
 
-    def take(self, rows: np.ndarray) -> Points:
+    def take(self, rows: np.ndarray) -> PointSet:
         zone = None if self.zone is None else self.zone[rows]
-        return Points(
+        return PointSet(
             self.x[rows], self.y[rows], [v[rows] for v in self.t], self.weights[rows], zone
         )
 
-    def sample(self, count: int, sizes: np.ndarray) -> Points:
+    def sample(self, count: int, sizes: np.ndarray) -> PointSet:
         """About ``count`` of them, more where ``sizes`` are large, which stand for all."""
         rows, chances = spread_sample(self, count, sizes)
         return replace(self.take(rows), weights=self.weights[rows] / chances)
@@ -80,7 +80,7 @@ def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
     return np.minimum(sizes * scales[np.argmax(largest * scales <= 1)], 1)
 
 
-def spread_sample(points: Points, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def spread_sample(points: PointSet, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A systematic sample along a Hilbert curve, zone by zone: its rows and their chances."""
     chances = inclusion(sizes, count)
     if len(points) <= count:

@@ -13,7 +13,7 @@ from scipy.cluster.vq import vq
 
 from ..progress import Progress
 from .plan import Plan, shortfall
-from .spread import Points, distances, farthest_first, is_clear, space
+from .spread import PointSet, distances, farthest_first, is_clear, space
 
 #: The covariates' joint variance in the cells, and in the choice of a station, where that of the
 #: places is 1.
@@ -31,8 +31,8 @@ def pairs_among(count: int) -> int:
 
 
 def survey(
-    area: Points,
-    candidates: Points,
+    area: PointSet,
+    candidates: PointSet,
     count: int,
     min_distance: float,
     geographic: bool,
@@ -85,7 +85,7 @@ def survey(
     return Plan(np.array(rows), chosen.x, chosen.y, unknown, np.nan, np.array(partners), warnings)
 
 
-def _scores(area: Points, candidates: Points) -> tuple[np.ndarray, np.ndarray]:
+def _scores(area: PointSet, candidates: PointSet) -> tuple[np.ndarray, np.ndarray]:
     """The covariates of each, half by value and half by rank, with a joint variance of 1."""
     columns: tuple[list[np.ndarray], ...] = (
         [np.empty((len(area), 0))],

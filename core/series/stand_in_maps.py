@@ -121,7 +121,8 @@ class _DoubtedJoint:
         return self.joint.variances(x, y, loads, sums, progress) + self.common * totals**2
 
     def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
-        return self.joint.covariances(rows, columns, progress) + self.common
+        """Without the common error, which the solver does not let any station lower."""
+        return self.joint.covariances(rows, columns, progress)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
         errors = self.joint.draw(rng, count, progress)

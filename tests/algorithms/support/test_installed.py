@@ -257,7 +257,7 @@ import os
 os._exit(0)
 """
     assert subprocess.check_output([sys.executable, "-c", code]).startswith(
-        b"15 BSS needs the Python package scipy"
+        b"16 BSS needs the Python package scipy"
     )
 
 
