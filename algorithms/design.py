@@ -31,7 +31,7 @@ class _Request:
 class Design(Algorithm):
     NAME = "design"
     TITLE = "Where to measure next"
-    GROUP = "decisions"
+    GROUP = "networks"
     TAGS = "network design,sampling,monitoring,gauge,borehole,optimise,optimize,survey,close,thin"
     MANUAL = "design"
     HELP = (
@@ -49,6 +49,7 @@ class Design(Algorithm):
 
     def declare(self, form: Form) -> None:
         series.declare(form, optional=True)
+        form.tuck_away("GROUP_FIELD", "FIELDS", "PERIOD", "COMBINE")
         form.integer("COUNT", "Stations to add", "0 only ranks the present ones.", 10, 0, 1000)
         form.layer(
             "CANDIDATES",
@@ -57,7 +58,7 @@ class Design(Algorithm):
             "the map. With covariate fields alone, they are also the area.",
             "points",
         )
-        form.distance(
+        form.advanced.distance(
             "MIN_DISTANCE",
             "Least distance from any other station",
             "In the units of the map's CRS. For longitude and latitude, in degrees of 111 km.",

@@ -273,6 +273,7 @@ def tour():
     )
     yield from use("probability", THRESHOLD=15, **rain)
     yield from use("simulate", COUNT=3, **rain)
+    yield from use("design", COUNT=15, REPORT=str(FOLDER / "design.html"), **rain)
     yield from months(samples, stations)
     yield from workbook()
     yield from twice_onto_one_file(stations)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.checks import Bounds
+from ...core.design.plan import Plan
 from ...core.wording import number
 from ..mapping.designing import Found
 from ..mapping.methods import Method
@@ -72,6 +73,10 @@ def _change(errors: np.ndarray | float, before: float) -> np.ndarray:
     return np.asarray(errors) / (before or np.nan) - 1
 
 
+def _per_cent(plan: Plan) -> np.ndarray:
+    return np.round(100 * _change(plan.errors, plan.before), 2)
+
+
 def _summary(page: Page, found: Found) -> str:
     plan, closed, count = found.added, found.closed, len(found.added.rows)
     if found.network is None:
@@ -119,7 +124,7 @@ def _added(page: Page, found: Found, drawing: _Map | None) -> None:
         columns.append(layer.labels(found.ground.rows[plan.rows[:LISTED]]))
     if plan.partners is None:
         header += [label, "Change (%)"]
-        columns += [factor * plan.errors, 100 * _change(plan.errors, plan.before)]
+        columns += [factor * plan.errors, _per_cent(plan)]
     else:
         header.append("Close to")
         columns.append([int(k) + 1 if k >= 0 else None for k in plan.partners])
@@ -141,7 +146,7 @@ def _closed(page: Page, found: Found, drawing: _Map | None) -> None:
         [network.ids[k] for k in plan.rows[some]] if network.is_series else stations.labels(rows)
     )
     columns = range(1, len(rows) + 1), names, factor * plan.errors
-    listed = list(zip(*columns, 100 * _change(plan.errors, plan.before)))
+    listed = list(zip(*columns, _per_cent(plan)))
     _table(page, ["Rank", "Station", label, "Change (%)"], listed, len(plan.rows))
 
 

@@ -39,6 +39,7 @@ from .values import Values
 GROUPS = {
     "surfaces": "Maps from points",
     "decisions": "Means, chances and realisations",
+    "networks": "Network design",
     "series": "Series",
     "errorvariance": "Error of linear interpolation",
     "workflows": "Compare methods",

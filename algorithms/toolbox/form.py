@@ -59,12 +59,17 @@ class Form:
         # Optional even with a default: else QGIS 3.22 calls a model that omits it invalid.
         parameter = kind(name, tr(label), **{"optional": True, **options})
         parameter.setHelp(tr(help_))
+        self._algorithm.addParameter(parameter)
         if self._advanced:
+            self.tuck_away(name)
+        return parameter
+
+    def tuck_away(self, *names: str) -> None:
+        """Move parameters of a shared group under Advanced."""
+        for parameter in map(self._algorithm.parameterDefinition, names):
             parameter.setFlags(
                 parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced
             )
-        self._algorithm.addParameter(parameter)
-        return parameter
 
     def dialog_default(self, name: str, value: Any) -> None:
         """What the dialog starts on, where a script that omits the parameter gets

@@ -188,7 +188,7 @@ def new_stations(layer: QgsVectorLayer) -> None:
 
 def closing(layer: QgsVectorLayer, count: int) -> None:
     """Fifths of ``count`` ranks, from the first to close, red and numbered, to the last."""
-    ends = sorted({math.ceil(count * k / 5) for k in range(6)})
+    ends = sorted({count * k // 5 for k in range(6)})
     root, colours = QgsRuleBasedRenderer.Rule(None), _DIVERGING[::-1]
     for k, (before, last) in enumerate(zip(ends, ends[1:])):
         label = f"{before + 1} to {last}" if last > before + 1 else str(last)

@@ -42,7 +42,7 @@ class Errors:
         posterior, place = date.posterior, (x, y, t)
         self.date, self.points, self.place = date, points.take(self.known), place
         self.sites, latents = posterior.field.sites(*place), posterior.latents(*place)
-        self.moments = at = posterior.moments(x, y, t, latents)
+        self.moments = at = posterior.moments(*place)
         values, ones = posterior.values, np.ones(len(self.points))
         #: From the field's variance to the latent surface's.
         self.gain = values.tails.widening * latents.gain * posterior.field.noise * ones

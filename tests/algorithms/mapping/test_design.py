@@ -200,7 +200,7 @@ def test_saved_layers_are_numbered_and_styled(tmp_path):
     assert new.labelsEnabled() and old.labelsEnabled()
     assert new.labeling().settings().fieldName == '"rank"'
     labels = [item.label() for item in old.renderer().legendSymbolItems()]
-    assert (labels[0], labels[-2]) == ("1 to 3: least missed", "11 to 12: most missed")
+    assert (labels[0], labels[-2]) == ("1 to 2: least missed", "10 to 12: most missed")
 
 
 def test_too_little_and_too_much_are_said(monkeypatch, tmp_path):

@@ -221,18 +221,23 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
     assert max(seen.pop("heights").values()) < 950
     assert Path(folder, "search.csv").is_file()
     # Newer QGIS lists a report that was made. None may be announced where it was skipped.
-    for name in ("auto", "zones"):
+    for name in ("auto", "zones", "design"):
         seen[name] = [each for each in seen[name] if each != "HTML output"]
+    seen["design"].sort()
     styled = [["tmax_mam residuals", "RuleRenderer"], ["tmax_mam", ramp]]
     assert seen == {
         "bsse": [styled[0], ["search", None], styled[1]],
         "starts on": [True, None, True],
         "unloaded": True,
-        "algorithms": 15,
+        "algorithms": 16,
         "auto": [*styled, ["tmax_mam standard error", ramp]],
         "zones": [["ppt_mam zone means", "graduatedSymbol"]],
         "probability": [["ppt_mam probability", ramp]],
         "simulate": [["ppt_mam realisations", ramp]],
+        "design": [
+            ["ppt_mam new stations", "singleSymbol"],
+            ["ppt_mam order of closing", "RuleRenderer"],
+        ],
         "cancelled": ["Cancelled at your request"],
         "manyfields": [["rain_by_month summary", None], ["rain_by_month", ramp]],
         "bands": [1, 2, 60],
