@@ -1,18 +1,23 @@
 """Networks grown and thinned on real data, beside random and space-filling choices.
 
-Usage: python3 benchmarks/design.py [grow] [thin] [speed]
+Usage: python3 benchmarks/design.py [grow] [thin] [speed] [toolbox]
+
+The last needs Debian's qgis.
 """
 
 from __future__ import annotations
 
+import resource
 import sys
+import tempfile
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from support import DATA, core, print_table
+from support import DATA, ROOT, core, print_table
 
 CASES = (
     "sic97",
@@ -24,7 +29,7 @@ CASES = (
     "ozone_jun18",
     "walker",
 )
-START, ADDED, DRAWS, RANDOM_DRAWS = 30, 15, 12, 3
+START, ADDED, DRAWS, RANDOM_DRAWS = 30, 15, 30, 3
 #: The share of a case's points that is held out, and the most stations that are thinned.
 HELD_OUT, THINNED = 0.4, 150
 #: A clustered start is drawn about so many centres, within this share of the area's width.
@@ -176,7 +181,34 @@ def speed() -> None:
     print_table(["Stations", "Candidates", "Work", "CPU (s)", "Memory (MB)"], rows)
 
 
+def toolbox() -> None:
+    """The Colorado sample through qgis_process, whose start-up is counted."""
+    from programs import Bench
+
+    samples, rows = ROOT / "samples", []
+    given = {
+        "INPUT": samples / "stations.csv",
+        "FIELD": "ppt_mam",
+        "COVARIATES": samples / "dem.tif",
+    }
+    plan = {**given, "COUNT": 50, "OUTPUT": "new.gpkg", "RANKING": "old.gpkg"}
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), 3, None, None)
+        spots = np.random.default_rng(0).uniform([-109, 37], [-102, 41], (100_000, 2))
+        np.savetxt(f"{folder}/spots.csv", spots, "%.6f", ",", header="lon,lat", comments="")
+        for name, algorithm, parameters in (
+            ("The map", "bss:auto", {**given, "OUTPUT": "map.tif"}),
+            ("50 stations and the ranking", "bss:design", plan),
+            ("The same, of 100,000 candidates", "bss:design", {**plan, "CANDIDATES": "spots.csv"}),
+        ):
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            result = bench.process(algorithm, **parameters)
+            seconds = (sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before) / 3
+            rows.append([name, f"{seconds:.1f}", f"{result.megabytes:.0f}"])
+    print_table(["Run", "CPU (s)", "Peak memory (MB)"], rows)
+
+
 if __name__ == "__main__":
-    parts = {"grow": growing, "thin": thinning, "speed": speed}
+    parts = {"grow": growing, "thin": thinning, "speed": speed, "toolbox": toolbox}
     for name in sys.argv[1:] or parts:
         parts[name]()

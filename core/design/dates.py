@@ -21,7 +21,7 @@ Place = Callable[..., Sequence[np.ndarray]]
 ENTRIES = 48_000_000
 FEWEST_DATES, MOST_DATES = 3, 60
 #: The area is stood for by so many points for each station, within these limits.
-POINTS_EACH, FEWEST_POINTS, MOST_POINTS = 6, 3000, 30_000
+POINTS_EACH, FEWEST_POINTS, MOST_POINTS = 6, 2000, 30_000
 #: The fewest candidates that are weighed at once.
 FEWEST_POOLED = 300
 #: The most stations that can be ranked: the work grows with their cube.
@@ -79,9 +79,8 @@ class Date:
         return PointSet(stations.x, stations.y, stations.t, precisions)
 
 
-def points_for(stations: int, dates: int) -> int:
-    """Several dates average out each one's roughness, and need fewer."""
-    return int(np.clip(POINTS_EACH * stations, FEWEST_POINTS // min(dates, 2), MOST_POINTS))
+def points_for(stations: int) -> int:
+    return int(np.clip(POINTS_EACH * stations, FEWEST_POINTS, MOST_POINTS))
 
 
 def sample_dates(
@@ -93,7 +92,7 @@ def sample_dates(
     have: its values' variance, or the share of them that are near the threshold.
     """
     columns = max(FEWEST_POOLED, 2 * count, stations * (stations <= MOST_RANKED))
-    room = ENTRIES // ((points_for(stations + count, 2) + columns) * columns)
+    room = ENTRIES // ((points_for(stations + count) + columns) * columns)
     most = int(np.clip(room, FEWEST_DATES, MOST_DATES))
     if len(values) <= most:
         return np.arange(len(values)), np.full(len(values), 1 / len(values))

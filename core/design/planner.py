@@ -22,8 +22,9 @@ from .greedy import Greedy, Ledger
 from .plan import Plan, shortfall
 from .spread import PointSet, distances, farthest_first, is_clear, space, spread_sample
 
-#: One date keeps at most about so many covariances, of at most so many candidates.
-MOST_ENTRIES, MOST_POOLED = 8_000_000, 1200
+#: One date keeps at most about so many covariances, of a pool of so many candidates; or of all,
+#: if they are at most twice as many.
+MOST_ENTRIES, MOST_POOLED = 8_000_000, 500
 #: The share of the pool that is spread evenly, whatever the promise.
 EVEN = 0.15
 #: So many places are judged by the loss itself at each step of adding, and of closing.
@@ -99,7 +100,7 @@ class Planner:
         return reached
 
     def _points(self, added: int) -> int:
-        wanted = points_for(self._count + added, len(self._dates))
+        wanted = points_for(self._count + added)
         if self._area.zone is not None:
             return max(wanted, ZONE_POINTS * (int(self._area.zone.max()) + 1))
         return wanted * (1 if self._threshold is None else THRESHOLD_POINTS)
@@ -172,7 +173,7 @@ class Planner:
         """The candidates to weigh: more of them in wide gaps, and where the loss is great."""
         room = min(ENTRIES // len(self._dates), MOST_ENTRIES) // self._points(count)
         size = max(int(np.clip(room, FEWEST_POOLED, MOST_POOLED)), 2 * count)
-        if len(free) <= size:
+        if len(free) <= max(size, min(room, 2 * size)):
             return np.arange(len(free))
         points = space(self._sample.x, self._sample.y, self._geographic)
         tree = cKDTree(points)
