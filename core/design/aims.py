@@ -7,17 +7,16 @@ Closing a station explains a negative amount. Variances are over the field's noi
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Callable, Protocol
 
 import numpy as np
 from scipy import sparse, special
 
 from ..auto.posterior.distribution import safe_root
-from ..progress import silent
 from .dates import Date
 from .spread import PointSet
 
-#: A threshold's loss is made linear between nothing and this share of the variance explained.
+#: A loss is made linear between nothing and this share of the variance explained.
 SECANT = 0.25
 #: A place that is so many standard errors from the threshold is on its side for good.
 SURE = 4.5
@@ -39,39 +38,57 @@ class Errors:
 
     def __init__(self, date: Date, points: PointSet) -> None:
         self.known, x, y, t = date.at(points)
-        posterior, place = date.posterior, (x, y, t)
-        self.date, self.points, self.place = date, points.take(self.known), place
-        self.sites, latents = posterior.field.sites(*place), posterior.latents(*place)
-        self.moments = at = posterior.moments(*place)
-        values, ones = posterior.values, np.ones(len(self.points))
-        #: From the field's variance to the latent surface's.
-        self.gain = values.tails.widening * latents.gain * posterior.field.noise * ones
+        posterior, field = date.posterior, date.posterior.field
+        self.date, self.points, self.place = date, points.take(self.known), (x, y, t)
+        self.sites, latents = field.sites(x, y, t), posterior.latents(x, y, t)
+        at, self.more = posterior.spread(x, y, t, latents)
+        self.moments, values, ones = at, posterior.values, np.ones(len(x))
+        #: The field's variance, and the factor from that to the latent surface's.
+        self.variance = field.variance(x, y, t) / field.noise * ones
+        self.gain, self._grain = latents.gain * field.noise * ones, latents.grain
         #: The latent variance that a value's spread comes from, and the parts of that spread.
         self.total = safe_root(at.variance + at.lift) ** 2 * ones
         self.linear, self.rest = values.link.spreads(at.centre, self.total, values.tails)
         self.weights = self.points.weights / (self.points.weights.sum() or 1)
+
+    def left(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The latent surface's variance after that, and the posterior's factor on it, which is
+        larger the further a place is from the stations."""
+        posterior, variance = self.date.posterior, np.maximum(self.variance - explained, 0)
+        more = posterior.values.tails.factor((variance + 1) * posterior.field.noise)
+        return self.gain * variance + self._grain, more
+
+    def removed(self, explained: np.ndarray) -> np.ndarray:
+        """What that takes from the latent surface's stated variance."""
+        return self.moments.variance - np.multiply(*self.left(explained))
+
+    def secants(self, falls: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The slopes of each point's ``falls``, which are of the variance explained."""
+        return np.maximum(falls(SECANT * self.variance), 0) / (SECANT * self.variance + 1e-100)
 
 
 class WholeMap:
     """The mean over the area of the squared standard error."""
 
     def __init__(self, errors: Errors) -> None:
-        self._share = errors.moments.variance / errors.total
-        self._scale = errors.gain / errors.total
-        self._linear, self._rest = (errors.weights * v**2 for v in (errors.linear, errors.rest))
-        self.slopes = self._linear * self._scale
+        self._errors, self._linear, self._rest = errors, errors.linear**2, errors.rest**2
+        self.slopes = errors.weights * errors.secants(self._falls)
         #: The loss at each point, and its mean.
-        self.losses = errors.linear**2 * self._share + (errors.rest * self._share) ** 2
+        self.losses = self._of_share(errors.moments.variance / errors.total)
         self.loss = float(errors.weights @ self.losses)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
         return covariances
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
-        """What is not linear in the latent value is explained by the square of the share."""
-        share = np.minimum(explained * self._scale, self._share)
-        linear = np.einsum("ki,i->k", share, self._linear)
-        return linear + np.einsum("ki,ki,i->k", share, np.abs(share), self._rest)
+        return np.einsum("ki,i->k", self._falls(explained), self._errors.weights)
+
+    def _falls(self, explained: np.ndarray) -> np.ndarray:
+        return self._of_share(self._errors.removed(explained) / self._errors.total)
+
+    def _of_share(self, share: np.ndarray) -> np.ndarray:
+        """What is not linear in the latent value goes by the square of the share."""
+        return share * (self._linear + self._rest * np.abs(share))
 
 
 class Threshold:
@@ -79,49 +96,63 @@ class Threshold:
 
     def __init__(self, errors: Errors, threshold: float) -> None:
         chance = errors.date.posterior.values.chance(errors.moments, threshold, False)
-        self.losses = np.minimum(chance, 1 - chance)
+        self._errors, self.losses = errors, np.minimum(chance, 1 - chance)
         self.loss = float(errors.weights @ self.losses)
         self._open = self.losses > special.ndtr(-SURE)
-        self._wrong, self._weights = self.losses[self._open], errors.weights[self._open]
+        self._wrong = self.losses[self._open]
         self._away = -special.ndtri(self._wrong)
-        self._scale = (errors.gain / safe_root(errors.moments.variance) ** 2)[self._open]
-        self.slopes = self._weights * self._scale * self._falls(np.array(SECANT)) / SECANT
+        self._variance = safe_root(errors.moments.variance)[self._open] ** 2
+        self.slopes = errors.weights * errors.secants(self._falls)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
-        return covariances[self._open]
+        return covariances
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
-        return np.einsum("ki,i->k", self._falls(explained * self._scale), self._weights)
+        return np.einsum("ki,i->k", self._falls(explained), self._errors.weights)
 
-    def _falls(self, share: np.ndarray) -> np.ndarray:
-        root = safe_root(np.abs(share))
-        if share.size and share.min() < 0:
+    def _falls(self, explained: np.ndarray) -> np.ndarray:
+        share = self._errors.removed(explained)[..., self._open] / self._variance
+        root, falls = safe_root(np.abs(share)), np.zeros(explained.shape)
+        if (explained < 0).any():
             # Without a station the estimate moves, by an error of its own, and may change sides.
-            return -(1 - 2 * self._wrong) * special.ndtr(-self._away / root)
-        # The chance that the truth and the coming estimate, two normals, differ in sign.
-        steep = np.minimum(np.sqrt(np.maximum(1 - share, 0)) / root, 1e9)
-        return self._wrong - 2 * special.owens_t(self._away, steep)
+            falls[..., self._open] = (2 * self._wrong - 1) * special.ndtr(-self._away / root)
+        else:
+            # The chance that the truth and the coming estimate, two normals, differ in sign.
+            steep = np.minimum(np.sqrt(np.maximum(1 - share, 0)) / root, 1e9)
+            falls[..., self._open] = self._wrong - 2 * special.owens_t(self._away, steep)
+        return falls
 
 
 class ZoneMeans:
-    """The mean over the zones of the squared standard error of each one's mean."""
+    """The mean over the zones of the squared standard error of each one's mean.
+
+    The targets are the zones, and then their points, which say how the posterior's factor changes.
+    """
 
     def __init__(self, errors: Errors, zone: np.ndarray) -> None:
         found, own = np.unique(zone, return_inverse=True)
         weights = errors.weights / np.bincount(own, errors.weights)[own]
-        x, y, t = errors.place
-        means = errors.date.fit.zone_means(own, x, y, *t, weights=weights, progress=silent)
-        self._variances = means.stderr**2
-        loads = weights * errors.linear * np.sqrt(errors.gain / errors.total)
+        (x, y, t), self._errors = errors.place, errors
+        self._variances = errors.date.fit.zone_means(own, x, y, *t, weights=weights).stderr ** 2
+        loads = weights * errors.linear * np.sqrt(errors.more * errors.gain / errors.total)
         self._sums = sparse.csr_matrix((loads, (own, np.arange(len(own)))), (len(found), len(own)))
-        self.slopes = np.full(len(found), 1 / max(len(found), 1))
-        self.losses, self.loss = self._variances[own], float(self.slopes @ self._variances)
+        self.slopes = np.r_[np.ones(len(found)), np.zeros(len(own))] / max(len(found), 1)
+        self.losses = self._variances[own]
+        self.loss = float(self._variances.sum()) / max(len(found), 1)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
-        return self._sums @ covariances
+        return np.vstack([self._sums @ covariances, covariances])
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
-        return np.einsum("ki,i->k", np.minimum(explained, self._variances), self.slopes)
+        count = len(self._variances)
+        variance, more = self._errors.left(explained[:, count:])
+        # A point counts in its zone's factor as much as it adds to the error.
+        parts = variance.T + 1e-200
+        factor = (self._sums @ (parts * (more / self._errors.more).T) + 1e-290) / (
+            self._sums @ parts + 1e-290
+        )
+        left = np.maximum(self._variances - explained[:, :count], 0) * factor.T
+        return np.sum(self._variances - left, axis=1) / max(count, 1)
 
 
 def aim_at(errors: Errors, threshold: float | None) -> WholeMap | Threshold | ZoneMeans:

@@ -62,7 +62,7 @@ class Planner:
         self._losses = np.zeros(len(self._sample))
         for errors, aim in zip(self._errors, aims):
             self._losses[errors.known] += errors.date.weight * aim.losses
-        if threshold is not None and not any(len(aim.slopes) for aim in aims):
+        if threshold is not None and not any(aim.slopes.any() for aim in aims):
             raise InputError(
                 f"The map is sure of its side of the threshold {threshold:g} everywhere, so no "
                 "station would help. Check the threshold's units, or aim at the whole map."

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from bss import core
 from bss.core.auto import steps
+from bss.core.auto.posterior import tails
 from bss.core.auto.posterior.surface import Posterior
 from bss.core.auto.solver import Evidence
 from bss.core.design import dates, planner
@@ -125,9 +126,10 @@ def test_rows_at_one_place_close_together():
 
 @pytest.mark.parametrize("shape", [np.positive, np.exp])
 @pytest.mark.parametrize("aim", ["map", "threshold"])
-def test_the_stated_error_is_what_simulated_measurements_leave(shape, aim):
+def test_the_stated_error_is_what_simulated_measurements_leave(shape, aim, monkeypatch):
     """Truths are drawn from the fit, measured where the plan says, and kriged by the draws' own
     covariance."""
+    monkeypatch.setattr(tails, "UNCHECKED", 0)
     x, y, z = noisy_field(30, 6, 150, 0.1)
     fit = core.fit_auto(x, y, shape(z / 2), transform="none" if shape is np.positive else "log")
     limit = float(np.median(fit.observed)) if aim == "threshold" else None
