@@ -62,7 +62,7 @@ def first_survey(survey: Survey, wishes: Wishes, log: Log) -> Found:
     ground = unmeasured(survey, wishes, log)
     given = ground.aim, ground.candidates, wishes.count, wishes.min_distance
     plan = log.wait_for(
-        lambda progress: lay_out(*given, ground.area.frame.geographic, progress),
+        lambda progress: lay_out(*given, ground.area.frame.geographic, [], progress),
         log.phase(10, 90, "Laying out the survey"),
     )
     log.note("There are no measurements, so this is a first survey, and no error is known.")
@@ -132,7 +132,8 @@ def _date(network: Network, method: Method, owners: np.ndarray) -> Date:
     from ...core.design.dates import Date
 
     log, sample = network.log, network.sample(0)
-    fit = method.fit(network, sample, log.phase(10, 45, "Fitting the surface"))
+    fit = method.fit(network, sample, log.phase(10, 35, "Fitting the surface"))
+    fit._finish(log.phase(35, 45))
     log_fit(log, fit, network.stations, network.area.frame.unit)
     return Date(fit, owners[sample.rows], 1.0, sample.place)
 
@@ -159,6 +160,7 @@ def _dates(
         sample = network.sample(index)
         try:
             fit = fitter(sample, part(progress, step / len(chosen), (step + 1) / len(chosen)))
+            fit._finish(log.check)
             fits.append((fit, sample, weight))
         except InputError as error:
             failed.append((weight, f"{sample.name}: {error}"))

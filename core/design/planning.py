@@ -111,18 +111,21 @@ def plan_survey(
     weights: Any = 1.0,
     min_distance: float = 0.0,
     geographic: bool = False,
+    classes: Sequence[int] = (),
     progress: Progress = silent,
 ) -> Plan:
     """Lay out a first survey that covers the area and the range of each covariate.
 
     A few stations, the last, each make a close pair with an earlier one, from which the noise can
-    be learned. No error is stated. The arguments are those of :func:`extend_network`.
+    be learned. No error is stated. ``classes`` has the indices of the covariates that are codes:
+    each class gets a station, or the largest do. The rest is as in :func:`extend_network`.
     """
     count, min_distance = _checked(count, min_distance)
     points, (offered, rows) = _points("area", area, weights)[0], _candidates(area, candidates)
     for each in (points, offered) if geographic else ():
         geodesy.check_degrees(each.x, each.y)
-    plan = survey(points, offered, count, min_distance, geographic, progress)
+    codes = [checks.whole("classes", k, 0, len(points.t) - 1) for k in classes]
+    plan = survey(points, offered, count, min_distance, geographic, codes, progress)
     return replace(plan, rows=rows[plan.rows])
 
 

@@ -2,11 +2,13 @@
 
 The area is cut into compact cells that are alike in their covariates (k-means). The cells' middles
 are then moved apart in each covariate until they span its range, as in a Latin hypercube, and each
-takes the nearest candidate. Last come the close pairs, without which noise cannot be told from
+takes the nearest candidate; for each class, one cell must take that class. Last come the close pairs, without which noise cannot be told from
 variation over short distances.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.cluster.vq import vq
@@ -36,13 +38,15 @@ def survey(
     count: int,
     min_distance: float,
     geographic: bool,
+    classes: Sequence[int],
     progress: Progress,
 ) -> Plan:
+    """``classes`` says which of the covariates are codes."""
     area = area.sample(max(POINTS, 20 * count), area.weights)
     places, where = (space(each.x, each.y, geographic) for each in (area, candidates))
     middle = np.average(places, axis=0, weights=area.weights)
     size = np.average(distances(places, middle) ** 2, weights=area.weights) ** 0.5 or 1.0
-    scores, offered = _scores(area, candidates)
+    scores, offered = _scores(area, candidates, classes)
     spread = min(count - pairs_among(count), len(candidates))
     cells = np.hstack([(places - middle) / size, IN_CELLS**0.5 * scores])
     centres = _k_means(cells, area.weights, spread, progress)
@@ -63,8 +67,12 @@ def survey(
         return bool(free.size)
 
     # In an order that leaves any first few spread out.
-    for centre in wanted[farthest_first(wanted, _from_outside(wanted), len(wanted))[0]]:
-        take(distances(features, centre))
+    duties = _duties(area, classes, vq(cells, centres)[0], len(centres))
+    for cell in farthest_first(wanted, _from_outside(wanted), len(wanted))[0]:
+        costs = distances(features, wanted[cell])
+        if cell in duties:
+            costs += costs.max() * (candidates.t[duties[cell][0]] != duties[cell][1])
+        take(costs)
     partners, first = [-1] * len(rows), len(rows)
     # An evenly filled disc has an area of 2π times the mean square of its radii.
     spacing = size * np.sqrt(2 * np.pi / first)
@@ -85,13 +93,16 @@ def survey(
     return Plan(np.array(rows), chosen.x, chosen.y, unknown, np.nan, np.array(partners), warnings)
 
 
-def _scores(area: PointSet, candidates: PointSet) -> tuple[np.ndarray, np.ndarray]:
+def _scores(
+    area: PointSet, candidates: PointSet, classes: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """The covariates of each, half by value and half by rank, with a joint variance of 1."""
     columns: tuple[list[np.ndarray], ...] = (
         [np.empty((len(area), 0))],
         [np.empty((len(candidates), 0))],
     )
-    varying = [pair for pair in zip(area.t, candidates.t) if np.ptp(pair[0])]
+    pairs = enumerate(zip(area.t, candidates.t))
+    varying = [pair for k, pair in pairs if k not in classes and np.ptp(pair[0])]
     for pair in varying:
         levels, counts = np.unique(pair[0], return_counts=True)
         ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
@@ -101,6 +112,23 @@ def _scores(area: PointSet, candidates: PointSet) -> tuple[np.ndarray, np.ndarra
         for column, values in zip(columns, pair):
             column.append(np.interp(values, levels, table)[:, None])
     return np.hstack(columns[0]), np.hstack(columns[1])
+
+
+def _duties(
+    area: PointSet, classes: Sequence[int], cell: np.ndarray, count: int
+) -> dict[int, tuple[int, float]]:
+    """Some cells, each with the covariate and the code of a class that it has much of."""
+    found = []
+    for k in classes:
+        codes, own = np.unique(area.t[k], return_inverse=True)
+        found += zip(np.bincount(own, area.weights), [k] * len(codes), codes)
+    duties: dict[int, tuple[int, float]] = {}
+    # Of the classes that there is room for, the smallest have the least choice, and go first.
+    for _, k, code in sorted(found)[-count:]:
+        shares = np.bincount(cell, area.weights * (area.t[k] == code), count)
+        shares[list(duties)] = -1
+        duties[int(shares.argmax())] = k, code
+    return duties
 
 
 def _from_outside(points: np.ndarray) -> np.ndarray:

@@ -60,3 +60,13 @@ def test_degrees_are_not_taken_for_squares():
     assert np.ptp(plan.y) < 0.8
     with pytest.raises(core.InputError, match="not longitude and latitude"):
         core.plan_survey((X, Y), 4, geographic=True)
+
+
+def test_each_class_gets_a_station_whatever_its_code():
+    kind = np.where(np.hypot(X - 40, Y - 900) < 40, 2, (X > 500) * 7)
+    kind[(Y < 20) & (X > 950)] = 5
+    plan = core.plan_survey((X, Y, kind, relief(X, Y)), 12, classes=[0])
+    assert set(kind[plan.rows]) == {0, 2, 5, 7}
+    recoded = core.plan_survey((X, Y, 100 - kind, relief(X, Y)), 12, classes=[0])
+    assert list(recoded.rows) == list(plan.rows)
+    assert set(kind[core.plan_survey((X, Y, kind), 2, classes=[0]).rows]) == {0, 7}
