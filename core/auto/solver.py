@@ -13,8 +13,6 @@ from .prior.stations import Stations
 
 #: The extra variance of a station that is set aside.
 IGNORED = 1e9
-#: Degrees of freedom that choosing the parameters uses up.
-TUNING_FREEDOM = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +52,8 @@ class Evidence:
         return max(float(self.counts[rows].sum()) - 1, 1.0)
 
     def unit(self, misfit: float) -> float:
-        """The variance that a solver's misfit implies, once its parameters were chosen."""
-        count = len(self.values) - 1
-        return misfit / self.freedom() * count / max(count - TUNING_FREEDOM, 1)
+        """The variance that a solver's ``misfit`` implies."""
+        return misfit / self.freedom()
 
 
 @dataclass(frozen=True, eq=False)

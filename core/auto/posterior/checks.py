@@ -13,6 +13,7 @@ from ..solver import LeftOut
 from ..values.censoring import Latent
 from ..values.measurements import Measurements
 from .surface import Posterior
+from .tails import tuning
 
 #: The CRPS is the mean loss at these chances, over at most so many stations.
 CHANCES, MOST_SCORED = (np.arange(40)[:, None] + 0.5) / 40, 20_000
@@ -41,7 +42,7 @@ def left_out_checks(
     some = slice(None, None, len(z) // MOST_SCORED + 1)
     misses = z[some] - values.quantile(wide.take(some), CHANCES)
     # A gross error raises the level round it, so a high level excuses only in part.
-    judged = latent.scores(left) / np.maximum(levels, 1) ** 0.25
+    judged = latent.scores(left) / np.maximum(levels, 1) ** 0.25 / tuning(len(z)) ** 0.5
     return loo, Checks(
         values.errors(wide)[1],
         values.tails.normal(scores),

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..solver import TUNING_FREEDOM
-
 #: The values of a that are weighed, and their prior's mean and standard deviation.
 LENGTHS, LENGTH_PRIOR = np.linspace(0.02, 1.0, 15), (0.3, 0.25)
 #: The model's own variance counts as so many misses.
 TRUST = 10.0
+#: Degrees of freedom that choosing the parameters uses up.
+TUNING_FREEDOM = 3
 #: The misses vouch for variances up to this quantile of their own. A larger one, as between tracks,
 #: rests on the model's shape alone, and is raised by this power of the ratio.
 CHECKED, UNCHECKED = 0.75, 1 / 3
@@ -60,12 +60,16 @@ class Tails:
         length = float(np.average(LENGTHS, weights=np.exp(logs - logs.max())))
         # Few stations leave the variance in doubt: the 95% interval is as wide as Student's.
         normal = special.ndtri(0.975)
-        reach = max(level, 1) ** 0.5 * special.stdtrit(max(stations - 1, 2), 0.975) / normal
+        reach = (
+            max(level, tuning(stations)) ** 0.5
+            * special.stdtrit(max(stations - 1, 2), 0.975)
+            / normal
+        )
         if len(scores) >= RANKED:
             # The jackknife interval of Barber et al. (2021), which assumes no shape.
             misses = np.sort(np.abs(scores * (side * scores >= 0))) * np.sqrt(level)
             ranked = misses[int(np.ceil(0.95 * (len(misses) + 1))) - 1] / cls(length=length)(normal)
-            reach = max(reach, ranked * np.sqrt((stations - 1) / (stations - 1 - TUNING_FREEDOM)))
+            reach = max(reach, ranked * tuning(stations) ** 0.5)
         checked = np.inf if variances is None else float(np.quantile(variances[some], CHECKED))
         return cls(float(reach) ** 2, length, checked)
 
@@ -94,6 +98,11 @@ class Tails:
     def normal(self, errors: np.ndarray) -> np.ndarray:
         """The inverse."""
         return np.arcsinh(errors * _size(self.length)) / self.length
+
+
+def tuning(stations: int) -> float:
+    """By how much the variance is understated, since the same stations chose the parameters."""
+    return max(stations - 1, 1) / max(stations - 1 - TUNING_FREEDOM, 1)
 
 
 def _size(length: Any) -> np.ndarray:

@@ -186,3 +186,12 @@ def test_a_negative_gross_error_does_not_hide_the_dry_gauges(limit):
     assert fit.predict(*grid).min() == 0
     assert np.mean((fit.predict(*grid) == 0) == (clean == 0)) > 0.97
     assert np.abs(fit.predict(*grid) - clean).mean() < 0.05
+
+
+def test_few_gauges_add_up_to_their_mean():
+    ratios = []
+    for seed in range(20):
+        x, y, field = noisy_field(5, seed)
+        rain = 9 * np.maximum(field - np.median(field), 0)
+        ratios.append(core.fit_auto(x, y, rain).predict(*GRID).mean() / rain.mean())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
