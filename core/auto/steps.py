@@ -132,6 +132,8 @@ def conclude(
         rows, far = solution.far
         across = (latent.values[rows] - far.mean) ** 2 / (levels[rows] * far.total)
         tails = tails.across_gaps(across, far.variance + solution.field.noise)
+    if latent.profile is not None:
+        tails = tails.at_least(latent.profile.variance / np.median(left.total), len(scores))
     values = Distribution.of(
         measured.take(trusted), stations.edge_value, model.link, tails, options.median
     )

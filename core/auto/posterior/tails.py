@@ -73,6 +73,11 @@ class Tails:
         checked = np.inf if variances is None else float(np.quantile(variances[some], CHECKED))
         return cls(float(reach) ** 2, length, checked)
 
+    def at_least(self, expected: float, stations: int) -> Tails:
+        """Few stations may agree by chance, so a widening that the prior ``expected`` counts as
+        two of them."""
+        return replace(self, widening=max(self.widening, 2 * float(expected) / stations))
+
     def factor(self, variance: np.ndarray) -> np.ndarray:
         """On the variances at a place, where the field gives a new measurement this one."""
         ratio = np.maximum(variance / max(self.checked, 1e-300), 1)

@@ -42,6 +42,8 @@ class Profile:
     envelopes: np.ndarray
     #: The share of the noise that belongs to the place, and so vanishes at the edge.
     grain: np.ndarray
+    #: The variance that the field would have if it were as uncertain as the profile is.
+    variance: float
 
     @classmethod
     def weighed(
@@ -71,9 +73,10 @@ class Profile:
         offsets = np.sum(chances * level[..., None] * shape, axis=(0, 1))
         spread = size[..., None] * variances + (level[..., None] * shape - offsets) ** 2
         spread = np.sum(chances * spread, axis=(0, 1))
-        spread /= np.interp(inshore / far, steps, spread).mean() + 1e-6 * spread.max()
+        variance = float(np.interp(inshore / far, steps, spread).mean() + 1e-6 * spread.max())
+        spread /= variance
         grain = np.minimum(np.maximum.accumulate(spread), 1)
-        return cls(far * steps, edge + offsets, np.sqrt(spread), grain)
+        return cls(far * steps, edge + offsets, np.sqrt(spread), grain, variance)
 
     def __call__(self, inshore: np.ndarray) -> list[np.ndarray]:
         tables = self.offsets, self.envelopes, self.grain

@@ -218,3 +218,12 @@ def test_directions_are_mapped_round_north():
     assert fit.statistics["loo_ef"] > 0.9
     wind = core.fit_auto(*fault("wind", "lon", "lat", "wind_dir"), geographic=True, circular=True)
     assert np.cos(np.radians(wind.fitted)).min() > 0.5
+
+
+def test_equal_soundings_leave_the_slope_in_doubt():
+    lake, x, y = 500 * np.column_stack([np.cos(TURN), np.sin(TURN)]), [0, 80, -40], [90, -30, -60]
+    errors = [
+        core.fit_auto(x, y, [20, 20, last], mask=[lake], edge_value=0).uncertainty(400, 0).stderr
+        for last in (20, 20.1)
+    ]
+    assert 0.5 * errors[1] < errors[0] > 1.5
