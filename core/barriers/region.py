@@ -23,6 +23,8 @@ SIGHT_CELLS, SIGHT_STATIONS, SIGHT_PLACES = 700, 3000, 40
 SMALL = 0.4
 #: A tenth of the map's width, and a little for rounding.
 JUST_BEYOND = 0.102
+#: A gap of this share of the width is no wider than a cell of the lattice.
+JUST_SHORT = 0.02
 
 
 def parse(
@@ -113,7 +115,7 @@ class Region:
             tips = wall if (wall[0] == wall[-1]).all() else wall[[0, -1]]
             tip = tips[np.argmax(tips @ outward)]
             beyond = np.maximum(corners[0] - tip, tip - corners[1]).max() / width
-            if (tip - corners[side]) @ outward > -1e-3 * width and beyond <= JUST_BEYOND:
+            if (tip - corners[side]) @ outward > -JUST_SHORT * width and beyond <= JUST_BEYOND:
                 seals.append(np.array([tip, tip + 9 * width * outward]))
         return seals
 

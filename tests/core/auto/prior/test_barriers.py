@@ -227,3 +227,10 @@ def test_equal_soundings_leave_the_slope_in_doubt():
         for last in (20, 20.1)
     ]
     assert 0.5 * errors[1] < errors[0] > 1.5
+
+
+def test_a_fault_that_stops_just_short_of_the_edge_seals_the_map():
+    x, y, z = scattered(60)
+    options = {"barriers": [np.array([[500, 5], [500, 995]])], "bounds": (0, 0, 1000, 1000)}
+    fit = core.fit_auto(x, y, z + 20 * (x > 500), **options)
+    assert_allclose(np.diff(fit.predict([490, 510], [[10], [990]])), 20, atol=1.5)
