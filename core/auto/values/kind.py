@@ -73,6 +73,8 @@ def _floor(z: np.ndarray, amounts: str, edge: float | None) -> tuple[float, str]
         return None
     if _piles_up(z):
         return 0.0, "the values pile up at 0"
+    if edge is None and _ceiling(z, None):
+        return 0.0, "the values are shares"
     if z.min() >= 0 and (amounts or _is_skewed_from_zero(z)):
         return 0.0, amounts or "the values are skewed, come near 0 and are never negative"
     return None

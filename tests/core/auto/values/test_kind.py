@@ -30,8 +30,8 @@ SHARES = np.round(np.minimum(RNG.normal(85, 20, 60), 100))
         (RNG.lognormal(0, 1, 60), (0, np.inf)),
         (COLD, (-np.inf, np.inf)),
         (np.r_[COLD, 40], (-np.inf, np.inf)),
-        (SHARES, (-np.inf, 100)),
-        (np.r_[SHARES, 101], (-np.inf, 100)),
+        (SHARES, (0, 100)),
+        (np.r_[SHARES, 101], (0, 100)),
     ],
 )
 def test_what_is_guessed(values, limits):
