@@ -36,7 +36,7 @@ class Link:
     top: float = np.inf
     floor: float = -np.inf
     ceiling: float = np.inf
-    #: Where it turns straight below. Only a link without a floor has that.
+    #: Where it turns straight below. Only a link without a floor near the values has that.
     bottom: float = -np.inf
 
     @property
@@ -105,6 +105,9 @@ class Link:
             if self.bottom > -np.inf:
                 first, gentle = self._tangent(self.bottom)
                 total = total - gentle * _excess(first - centre, sd)[1]
+                if self.floor > -np.inf:
+                    lowest = self.forward(np.array(self.floor))
+                    total = total + gentle * _excess(lowest - centre, sd)[1]
         if self.ceiling < np.inf:
             total = total - slope * _excess(centre - self.forward(np.array(self.ceiling)), sd)[1]
         return clip(total, self.floor, self.ceiling)

@@ -64,14 +64,16 @@ class Model:
 def links(asked: str, measured: Measurements, keep: np.ndarray, edge: float | None) -> list[Link]:
     """The link that the user ``asked`` for, or those worth trying, mildest first.
 
-    The first starts from 0, or from a negative MIN_VALUE. The others start from the floor, or else
-    just below the lowest values, so that no result depends on the values' origin (°C or K).
+    The first starts from 0, or for negative values from their floor. The others start from the
+    floor, or else just below the lowest values, so that no result depends on °C or K.
     """
     z, kind = measured.z[keep], measured.kind
     known, names, bottom = z if edge is None else np.r_[z, edge], [asked], -np.inf
-    origin = min(kind.lowest, 0) if kind.lowest > -np.inf else 0
+    # A negative floor far below the values, as one that only lifts a guess, would leave no curve.
+    floor = kind.lowest if kind.lowest >= min(known.min() - np.ptp(known), 0) else -np.inf
+    origin = kind.lowest if known.min() < 0 and kind.lowest > -np.inf else 0
     if asked == "choose":
-        names, origin = ["none"], kind.lowest
+        names, origin = ["none"], floor
         if len(z) >= LEAST_STATIONS and skewness(z) > 0:
             # Where many values are 0, the logarithm seldom wins, and then by chance.
             names += ["sqrt"] if np.mean(z == origin) > 0.1 else ["sqrt", "log"]

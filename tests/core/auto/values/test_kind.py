@@ -67,3 +67,12 @@ def test_narrow_limits_do_not_make_every_station_a_gross_error():
     fit = core.fit_auto(x, y, np.where(x > 500, 20.0, -20), min_value=0, max_value=1, robust=True)
     assert np.mean(fit.weights == 1) > 0.9
     assert fit.predict([100, 900], 500) == pytest.approx([0, 1], abs=0.1)
+
+
+@pytest.mark.parametrize("transform", ["choose", "log"])
+def test_a_floor_far_below_leaves_the_transform(transform):
+    x, y, _ = scattered(80)
+    z = np.exp(x / 250 + 0.3 * np.random.default_rng(1).normal(size=80))
+    free, lifted = (core.fit_auto(x, y, z, transform=transform, min_value=v) for v in (None, -1000))
+    assert lifted.parameters["transform"] == "log"
+    assert lifted.fitted == pytest.approx(free.fitted, rel=0.3)

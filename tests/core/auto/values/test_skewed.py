@@ -60,6 +60,7 @@ def test_no_map_blows_up(count, kind, explained, seed):
         Link("log", 0, 9),
         Link("log", -0.5, 9, 0),
         Link("sqrt", -1, 9, bottom=0),
+        Link("sqrt", -1, 9, floor=-3, bottom=0),
         Link("log", -1, 9, ceiling=12, bottom=0),
     ],
 )
