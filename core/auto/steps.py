@@ -149,7 +149,12 @@ def conclude(
         known = (latent.offset + latent.envelope * latent.expected(left))[trusted]
         centre = posterior.latents(stations.x, stations.y, stations.t).centre[trusted]
         posterior.grain = Grain(
-            stations.take(trusted), measured.take(trusted), model.link, known, centre
+            stations.take(trusted),
+            measured.take(trusted),
+            model.link,
+            known,
+            centre,
+            weights[trusted],
         )
         warnings += posterior.grain.warnings
 

@@ -30,24 +30,30 @@ class Grain:
         link: Link,
         known: np.ndarray,
         smooth: np.ndarray,
+        told: np.ndarray,
     ) -> None:
-        """The latent surface is ``known`` at the stations, and ``smooth`` without the grain."""
+        """The latent surface is ``known`` at the stations, and ``smooth`` without the grain.
+
+        ``told`` is the share of its variance there that each measurement took away.
+        """
         self.warnings, self.aspect = [], stations.aspect
+        # A dry gauge is dry for certain, but a non-detect may lie anywhere below its limit.
+        firm = np.where((link.floor < measured.z) & (measured.z < link.ceiling), np.sqrt(told), 1)
         if (places := stations.places) is not None:
             telling = np.flatnonzero(~_implied(places, measured))
             rows = telling[np.unique(places[telling], return_index=True)[1]]
-            told, own = measured.take(telling), places[telling]
-            differing = np.bincount(own, told.z != measured.z[rows][own]) > 0
-            totals = np.bincount(own, told.weights * told.typical)
-            means = link.forward(totals / np.bincount(own, told.weights))
-            stations, smooth = stations.take(rows), smooth[rows]
+            kept, own = measured.take(telling), places[telling]
+            differing = np.bincount(own, kept.z != measured.z[rows][own]) > 0
+            totals = np.bincount(own, kept.weights * kept.typical)
+            means = link.forward(totals / np.bincount(own, kept.weights))
+            stations, smooth, firm = stations.take(rows), smooth[rows], firm[rows]
             known = np.where(differing, means, known[rows])
             if differing.any():
                 self.warnings.append(
                     f"At {differing.sum():,} place(s) the values differ, so the exact surface "
                     "passes through their mean."
                 )
-        self._known = known - smooth
+        self._known, self._firm = known - smooth, firm
         points = np.column_stack([stations.x * stations.aspect, stations.y])
         self._tree = cKDTree(points, balanced_tree=False)
         first, third = self._tree.query(points, [2, min(4, len(points))])[0].T
@@ -72,7 +78,7 @@ class Grain:
         # The weights also end at the next station out, so that there are no steps.
         reach = np.minimum(self._reach[rows], apart[..., -1:])
         weights = np.maximum(1 - apart / reach, 0) ** 2
-        held = np.minimum(weights.sum(axis=-1), 1)
+        held = np.minimum(np.sum(weights * self._firm[rows], axis=-1), 1)
         return np.sum(weights * self._known[rows], axis=-1), 1 - held**2
 
     def variances(self, points: Zones, x: np.ndarray, loads: np.ndarray) -> np.ndarray:

@@ -234,3 +234,12 @@ def test_a_fault_that_stops_just_short_of_the_edge_seals_the_map():
     options = {"barriers": [np.array([[500, 5], [500, 995]])], "bounds": (0, 0, 1000, 1000)}
     fit = core.fit_auto(x, y, z + 20 * (x > 500), **options)
     assert_allclose(np.diff(fit.predict([490, 510], [[10], [990]])), 20, atol=1.5)
+
+
+def test_an_exact_surface_is_not_sure_of_a_non_detect():
+    x, y, field = noisy_field(60, 3)
+    z = np.exp(field - np.median(field))
+    fit = core.fit_auto(x, y, z, exact=True, detection_limit=1)
+    stderr = fit.uncertainty(x, y).stderr
+    assert stderr[z > 1].max() < 1e-4 < stderr[z < 1].min()
+    assert fit.fitted[z < 1].max() < 1.1
