@@ -30,16 +30,17 @@ class Shores:
             self.options.update(
                 barriers=list(map(vertices, [*area.lines, *area.land])), bounds=area.bounds
             )
+        if self.cut or "mask" in self.options:
             self._skip_inland(stations)
 
     def _skip_inland(self, stations: Points) -> None:
         from ...core.barriers.region import Region, parse
 
         options, used = self.options, stations.used
-        rings = parse("mask", options["mask"], True)[1] if options.get("mask_is_barrier") else None
+        rings = parse("mask", options["mask"], True)[1] if "mask" in options else None
         places, own = np.unique(stations.x[used] + 1j * stations.y[used], return_inverse=True)
         x, y = places.real, places.imag
-        region = Region.of(options["barriers"], rings)
+        region = Region.of(options.get("barriers", []), rings)
         moved = stations.log.wait_for(lambda _: region.to_water(x, y))[2]
         near = max(
             WIDTH * max(np.ptp(x), np.ptp(y)), SPACING * np.sqrt(np.ptp(x) * np.ptp(y) / len(x))

@@ -89,3 +89,11 @@ def test_zones_and_series_heed_barriers():
 def test_they_need_a_mask(options):
     with pytest.raises(QgsProcessingException, match=r"needs a 'Mask'"):
         gis.run("auto", INPUT=gis.stations(), FIELD="z", **options)
+
+
+def test_stations_beyond_a_known_edge_are_skipped():
+    source = gis.points(np.r_[300 + 0.4 * X, 20], np.r_[300 + 0.4 * Y, 20], z=np.r_[Z, 0])
+    lake = gis.polygons(gis.box(200, 200, 800, 800))
+    result = gis.run("auto", INPUT=source, FIELD="z", MASK=lake, EDGE_VALUE=0)
+    assert result["N_USED"] == 80
+    assert "outside the mask" in result["warnings"]
