@@ -30,7 +30,7 @@ class Grain:
         link: Link,
         known: np.ndarray,
         smooth: np.ndarray,
-        told: np.ndarray,
+        told: np.ndarray | float = 1.0,
     ) -> None:
         """The latent surface is ``known`` at the stations, and ``smooth`` without the grain.
 
