@@ -87,10 +87,11 @@ def stations_agree(case, fit, place, draws):
 def small_changes_change_little(case, fit, place, draws):
     # Ties stay ties: a pile is no small matter.
     nudged = case.z + 0.01 * case.z.std() * np.sin(1e3 * case.z) * ~np.isin(case.z, [0, 4])
-    change = case.fit(np.where(nudged * case.z > 0, nudged, case.z)).predict(*place) - fit.predict(
-        *place
-    )
-    assert np.abs(change).mean() < 0.2 * fit.uncertainty(*place).stderr.mean()
+    other = case.fit(np.where(nudged * case.z > 0, nudged, case.z))
+    # Where two transforms all but tie, the nudge may choose the other.
+    allowed = 0.2 if other.parameters["transform"] == fit.parameters["transform"] else 0.5
+    change = np.abs(other.predict(*place) - fit.predict(*place)).mean()
+    assert change < allowed * fit.uncertainty(*place).stderr.mean()
 
 
 CHECKS = (

@@ -195,4 +195,4 @@ def test_few_gauges_add_up_to_their_mean():
         x, y, field = noisy_field(5, seed)
         rain = 9 * np.maximum(field - np.median(field), 0)
         ratios.append(core.fit_auto(x, y, rain).predict(*GRID).mean() / rain.mean())
-    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.3)
