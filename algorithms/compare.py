@@ -48,6 +48,8 @@ class _Request:
     folds: int
     blocked: bool
     seed: int
+    #: If so, it is the first covariate.
+    has_dem: bool
 
 
 class Compare(Algorithm):
@@ -61,6 +63,8 @@ class Compare(Algorithm):
         "Give a layer of <b>validation points</b>, or the stations are split into folds and each "
         "fold is predicted from the others. All parameters are chosen anew every time. Spatial "
         "blocks test how well a method reaches into gaps.",
+        "Further covariates, classes and second variables, under Advanced, go to the automatic "
+        "surface alone. Without a DEM, a second variable that every station has takes its place.",
         "Inverse distance has power 2. Kriging and cokriging fit spherical variograms. Methods "
         "that have 95% intervals are also scored on those.",
         "The best method has the lowest RMSE. IPE3 blends RMSE, R² and bias: 0 is ideal.",
@@ -70,6 +74,7 @@ class Compare(Algorithm):
     def declare(self, form: Form) -> None:
         parameters.stations(form)
         parameters.dem(form)
+        parameters.covariates(form.advanced)
         form.choice(
             "METHODS",
             "Methods",
@@ -118,6 +123,7 @@ class Compare(Algorithm):
             values.integer("FOLDS"),
             values.flag("BLOCKED"),
             values.integer("SEED"),
+            values.given("DEM") or values.given("DEM_FIELD"),
         )
 
     def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
@@ -142,8 +148,12 @@ class Compare(Algorithm):
                 design += f" The rows lie at {places.max() + 1:,} places, each wholly in one fold."
         log.note(design)
         network.note_stand_ins()
+        dems = int(request.has_dem)
         scores = core.compare(
-            *data,
+            *data[: 3 + dems],
+            covariates=data[3 + dems :],
+            classes=[k - dems for k in network.classes],
+            second={f"'{name}'": columns for name, columns in network.seconds.items()},
             methods=request.methods,
             held_out=held_out,
             folds=folds,
@@ -158,7 +168,7 @@ class Compare(Algorithm):
                 "method": METHODS[score.method],
                 **score.criteria,
                 "note": score.reason or None,
-                "used_dem": int(bool(sample.t and score.criteria and score.method in USE_DEM)),
+                "used_dem": int(bool(dems and score.criteria and score.method in USE_DEM)),
             }
             for score in scores
         ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..reading.points import Points
 from ..reading.value_sets import ValueSet
+from .covariate_checks import check_values
 from .request import Inputs
 
 _ID = re.compile(r"(^|[\W_])(f?id|objectid|no|nr|num|number|code|station|index)$")
@@ -47,6 +48,8 @@ def check_fields(stations: Points, inputs: Inputs, sets: Sequence[ValueSet]) -> 
             f"'{name}' looks like directions. Mapped as plain numbers, 359° and 1° give 180°. If "
             f"they are directions, set {how}."
         )
+    else:
+        check_values(log, name, z)
 
 
 def _are_directions(z: np.ndarray, name: str) -> bool:

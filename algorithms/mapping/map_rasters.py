@@ -138,7 +138,7 @@ class MapRasters(Product):
         for cells, made in self._made(mapped, prepared, files):
             progress(self._grid.share_before(cells.block))
             if sample.index == 0:
-                self._watch.see(cells)
+                self._watch.see(cells, mapped.fit)
             for raster, file, bands in zip(self._rasters, self._files, made):
                 if self._network.shores.cut and raster is self._rasters[0] and mapped.fit:
                     self._watch.see_gaps(mapped.fit, cells, bands[0])
@@ -174,7 +174,7 @@ class Realisations(Product):
                     / self._count
                 )
                 if not first:
-                    watch.see(cells)
+                    watch.see(cells, fit)
                 fields = batch(*cells.place)
                 if not first:
                     watch.see_gaps(fit, cells, fields[0])

@@ -45,6 +45,8 @@ class Method:
             geographic=network.area.frame.geographic,
             names=[f"'{name}'" for name in names],
             circular=network.inputs.circular,
+            classes=network.classes,
+            second={f"'{name}'": columns for name, columns in network.seconds.items()},
             progress=progress,
             **network.shores.options,
             **self.keywords(network),

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...core import InputError
 from ..reading.area import Area, Cells
 from ..reading.columns import Table
+from ..reading.covariates import open_covariates
 from ..reading.finding import completed
 from ..reading.frame import union
 from ..reading.layout import ID_WORDS
@@ -23,6 +25,7 @@ from ..reading.times.calendar import Calendar
 from ..reading.value_sets import Series, ValueSet, identities, joined_sets, value_sets
 from ..reading.vectors import VectorSource
 from ..support.log import Log
+from .covariate_checks import check_covariates
 from .field_checks import check_fields
 from .range_guard import RangeGuard
 from .request import Inputs, Limits
@@ -75,7 +78,9 @@ class Network:
         if self._weight and self._weight not in own:
             self._weights = stations.require(self._weight)
             stations.skip(self._weights <= 0, "a weight of 0 or less")
-        self.covariates = [source.open(stations.frame) for source in inputs.covariates]
+        self.covariates = open_covariates(inputs.covariates, stations.frame, inputs.points.missing)
+        #: Which of them are classes.
+        self.classes = [k for k, each in enumerate(self.covariates) if each.legend]
         #: Each covariate at every row of the stations.
         self.t = [
             np.zeros(len(stations)) if each.field in own else each.at(stations, stations=True)
@@ -97,6 +102,9 @@ class Network:
             self._check_repeats()
         check_layout(stations, self.area)
         check_fields(stations, inputs, sets)
+        self._check_covariates()
+        #: By its name, the x, y and values of each second variable.
+        self.seconds = self._read_seconds()
         self.dated = None
         if inputs.series_covariate:
             self.dated = SeriesCovariate(
@@ -114,6 +122,55 @@ class Network:
         #: Whether the maps are learned as one series; and why some maps cannot be made.
         self.is_joint = self._may_join()
         self.failures: dict[int, str] = {}
+
+    def _check_covariates(self) -> None:
+        measured = np.zeros(len(self.stations), bool)
+        for each in self.sets if self.covariates else ():
+            measured[each.rows[~np.isnan(each.values)]] = True
+        pairs = zip(self.covariates, self.t)
+        found = [(c, t[measured & self._used]) for c, t in pairs if c.field not in self._own]
+        check_covariates(self.log, [c for c, _ in found], [t[:20_000] for _, t in found])
+        for covariate, codes in found:
+            if covariate.legend:
+                covariate.legend.known.update(np.unique(codes).tolist())
+
+    def meet_classes(self, t: Sequence[np.ndarray], where: Any = slice(None)) -> None:
+        """Note the classes ``where`` estimates are made, for :meth:`name_new_classes`."""
+        for covariate, values in zip(self.covariates, t):
+            if covariate.legend:
+                covariate.legend.meet(values[where])
+
+    def name_new_classes(self) -> None:
+        for covariate in self.covariates:
+            if covariate.legend:
+                covariate.legend.name_new(self.log)
+
+    def _read_seconds(self) -> dict[str, list[np.ndarray]]:
+        inputs, log, found = self.inputs, self.log, {}
+        if not inputs.second_fields:
+            return {}
+        if inputs.second_source is None and (inputs.layout.groups or inputs.places):
+            raise InputError(
+                f"In a series, {log.label('SECOND_FIELDS')} are the same on all dates. Give their "
+                f"points as {log.label('SECOND_INPUT')}."
+            )
+        layer = (inputs.second_source or inputs.stations).places()
+        same = inputs.second_source is None or (layer and layer == inputs.stations.places())
+        if same and {*inputs.second_fields} & {*inputs.layout.fields}:
+            raise InputError(f"{log.label('SECOND_FIELDS')} must not hold the mapped field itself.")
+        points = self.other_points(inputs.second_source or inputs.stations, [*inputs.second_fields])
+        for name in inputs.second_fields:
+            values = points.measurements(name)
+            rows = points.used & ~np.isnan(values)
+            found[name] = [points.x[rows], points.y[rows], values[rows]]
+            log.note(f"The second variable '{name}' is measured at {rows.sum():,} points.")
+        (west, south, east, north), own = points.bounds, self.stations.bounds
+        if max(west - own[2], own[0] - east, south - own[3], own[1] - north) > 0:
+            raise InputError(
+                f"The points of '{points.records.name}' do not overlap the stations, so nothing "
+                "relates the two. Check its CRS."
+            )
+        return found
 
     def _may_join(self) -> bool:
         return self.dates is not None and len(self.sets) > 1 and not self.inputs.each_alone
@@ -262,6 +319,8 @@ class Network:
             self.bounds = union([self.bounds, targets.bounds])
         place = [targets.x, targets.y, *(covariate.at(targets) for covariate in self.covariates)]
         targets.account()
+        self.meet_classes(place[2:], targets.used)
+        self.name_new_classes()
         return targets, [values[targets.used] for values in place]
 
 
@@ -269,6 +328,7 @@ def _with_layout(inputs: Inputs, log: Log) -> Inputs:
     """With what the user has left open found from the table."""
     options, places = inputs.points, inputs.places.open(log) if inputs.places else None
     taken = [*inputs.covariate_fields, inputs.weight_field, *options.fields, *options.lab.columns]
+    taken += inputs.second_fields if inputs.second_source is None else []
     layout = completed(
         inputs.layout, inputs.stations.open(log), places, log, [*filter(None, taken)]
     )
@@ -278,6 +338,9 @@ def _with_layout(inputs: Inputs, log: Log) -> Inputs:
             f"{log.label(name)} is of one value field. Choose {log.label('FIELD')}, or write the "
             "marks into the values, as <2."
         )
+    if layout.series and inputs.is_stack and not inputs.each_alone:
+        log.note("With classes, a second variable or so many covariates, each map is made alone.")
+        inputs = replace(inputs, each_alone=True)
     lab = replace(options.lab, fields=layout.fields)
     return replace(inputs, layout=layout, points=replace(options, lab=lab))
 
@@ -296,6 +359,7 @@ def _read_values(inputs: Inputs, log: Log) -> tuple[Points, Series]:
         stations = Points(log, inputs.stations, options, names, reading)
         return stations, value_sets(stations, layout)
     own = [name for name in more if layout.fields and records.find(name) is not None]
+    own = [name for name in own if name not in inputs.class_fields]
     others = [name for name in more if name not in own]
     periods = period_fields(inputs.places.open(log).fields.names())
     names = [layout.station_id_field, *others, *periods]

@@ -15,6 +15,9 @@ from ..reading.rasters import RasterSource
 from ..reading.vectors import VectorSource
 from ..support.log import Log
 
+#: The model of a series takes so many, the one with a band for each date included.
+SERIES_COVARIATES = 30
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -58,6 +61,20 @@ class Inputs:
     #: PERIOD as core.series.periods names it, and whether COMBINE is the total.
     period: str = ""
     total: bool = False
+
+    #: The fields of the second variables, and their layer if that is not the stations'.
+    second_fields: Sequence[str] = ()
+    second_source: VectorSource | None = None
+
+    @property
+    def class_fields(self) -> list[str]:
+        return [each.field for each in self.covariates if each.field and each.is_class]
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether it has covariates that the model of a series cannot hold."""
+        classes = any(each.is_class for each in self.covariates)
+        return classes or bool(self.second_fields) or len(self.covariates) >= SERIES_COVARIATES
 
     @property
     def covariate_fields(self) -> list[str]:

@@ -78,6 +78,8 @@ class ZoneTable(Product):
         self._check_zones()
         filled = [zone.points for zone in zones if zone.points.size]
         self._weights, *self._place = np.hstack([np.empty((3 + len(network.t), 0)), *filled])
+        network.meet_classes(self._place[2:])
+        network.name_new_classes()
         self._numbers = np.repeat(np.arange(len(zones)), [zone.points.shape[1] for zone in zones])
         self._names, self._table = network.names, None
         if outputs.wanted("OUTPUT"):

@@ -19,6 +19,7 @@ from .frame import Frame, describe_box, union
 from .grid import Extent, Grid, choose_grid
 from .mask import Mask, burn
 from .rasters import Band, RasterSource
+from .sampling import Sampler
 from .vectors import VectorSource
 
 #: An extent or mask this many times the stations' width away from them is taken for a mistake.
@@ -68,6 +69,10 @@ class Area:
         self.log, self.frame = stations.log, stations.frame
         self._options, self._covariates = options, covariates
         self.samplers = [covariate.sampler for covariate in covariates if covariate.sampler]
+        #: Which of the ``samplers`` give classes.
+        self.classes = [
+            k for k, each in enumerate(c for c in covariates if c.sampler) if each.legend
+        ]
         extent = options.extent.within(self.frame) if options.extent else None
         self._template = Band(self.log, options.template, 1) if options.template else None
         if self._template is not None:
@@ -130,7 +135,8 @@ class Area:
     @cached_property
     def grid(self) -> Grid:
         self.require_rasters("A raster output")
-        like = next((sampler.band for sampler in self.samplers if sampler.shares_frame), None)
+        rasters = (each for each in self.samplers if isinstance(each, Sampler))
+        like = next((sampler.band for sampler in rasters if sampler.shares_frame), None)
         return choose_grid(
             self.frame, self.bounds, self._options.pixel_size, self._template or like
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from threading import Lock
 from typing import Any
@@ -79,6 +80,22 @@ class Band:
         across, down = extent.width() / self.width, -extent.height() / self.height
         self.transform = (extent.xMinimum(), across, 0.0, extent.yMaximum(), 0.0, down)
 
+    def sibling(self, number: int) -> Band:
+        """Another band of the same open file."""
+        band = copy(self)
+        band.number = number
+        return band
+
+    @property
+    def count(self) -> int:
+        return int(self._provider.bandCount())
+
+    @property
+    def title(self) -> str:
+        """What tells it from the file's other bands."""
+        own = self.file.GetRasterBand(self.number).GetDescription().strip() if self.file else ""
+        return f"{self.name}: {own}" if own else f"{self.name}: band {self.number}"
+
     @property
     def rotated(self) -> bool:
         return bool(self.transform[2] or self.transform[4])
@@ -116,6 +133,23 @@ class Band:
         reader = self._from_provider if self.dataset is None else self._from_gdal
         with self._lock:
             values = reader(left, top, width, height)
+        return self._cleaned(values)
+
+    def read_all(self, left: int, top: int, width: int, height: int) -> np.ndarray:
+        """All bands in one pass, as a file that interleaves them must be read."""
+        bands, window = [self.sibling(k + 1) for k in range(self.count)], (left, top, width, height)
+        if self.dataset is None:
+            return np.array([band.read(*window) for band in bands])
+        self._log.check()
+        with self._lock, gdal_errors(f"'{self.name}' cannot be read"):
+            data = self.dataset.ReadRaster(*window, buf_type=gdal.GDT_Float64)
+            values = np.frombuffer(data, float).reshape(-1, height, width).copy()
+            for band, cells in zip(bands, values):
+                band._cleaned(band._masked(cells, window))
+            self._spare_cache()
+        return values
+
+    def _cleaned(self, values: np.ndarray) -> np.ndarray:
         for span in self._provider.userNoDataValues(self.number):
             low = -np.inf if np.isnan(span.min()) else span.min() - 1e-7 * abs(span.min())
             high = np.inf if np.isnan(span.max()) else span.max() + 1e-7 * abs(span.max())
@@ -133,19 +167,29 @@ class Band:
             band = dataset.GetRasterBand(self.number)
             data = band.ReadRaster(*window, buf_type=gdal.GDT_Float64)
             values = np.frombuffer(data, float).reshape(window[3], window[2]).copy()
-            flags, nodata = band.GetMaskFlags(), band.GetNoDataValue()
-            if nodata is not None and self._provider.useSourceNoDataValue(self.number):
-                single = band.DataType == gdal.GDT_Float32 and abs(nodata) < 1e38
-                values[values == (float(np.float32(nodata)) if single else nodata)] = np.nan
-            if not flags & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA):
-                mask = band.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
-                values[np.frombuffer(mask, np.uint8).reshape(values.shape) == 0] = np.nan
-            values *= band.GetScale() or 1
-            values += band.GetOffset() or 0
-            if gdal.GetCacheUsed() > self._cached + CACHE:
-                dataset.FlushCache()
-                self._cached = gdal.GetCacheUsed()
+            self._masked(values, window)
+            self._spare_cache()
         return values
+
+    def _masked(self, values: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
+        """With the file's own nodata, mask, scale and offset."""
+        dataset: Any = self.dataset
+        band = dataset.GetRasterBand(self.number)
+        flags, nodata = band.GetMaskFlags(), band.GetNoDataValue()
+        if nodata is not None and self._provider.useSourceNoDataValue(self.number):
+            single = band.DataType == gdal.GDT_Float32 and abs(nodata) < 1e38
+            values[values == (float(np.float32(nodata)) if single else nodata)] = np.nan
+        if not flags & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA):
+            mask = band.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
+            values[np.frombuffer(mask, np.uint8).reshape(values.shape) == 0] = np.nan
+        values *= band.GetScale() or 1
+        values += band.GetOffset() or 0
+        return values
+
+    def _spare_cache(self) -> None:
+        if self.dataset is not None and gdal.GetCacheUsed() > self._cached + CACHE:
+            self.dataset.FlushCache()
+            self._cached = gdal.GetCacheUsed()
 
     def _from_provider(self, left: int, top: int, width: int, height: int) -> np.ndarray:
         corners = self.place(np.array([left, left + width]), np.array([top, top + height]))

@@ -111,7 +111,7 @@ def _fill(
         return
     if zone.covered < WHOLE:
         zone.note = f"Only {zone.covered:.0%} of it is within {lacking}; the mean is of that part."
-    zone.points = _merged(cells[:, known], piece[known], wanted, on_cells)
+    zone.points = _merged(cells[:, known], piece[known], wanted, on_cells, area.classes)
 
 
 def _cells(part: QgsGeometry, side: float, area: Area) -> np.ndarray:
@@ -135,10 +135,13 @@ def _cells(part: QgsGeometry, side: float, area: Area) -> np.ndarray:
     return np.array([np.full(len(x), part.area() / len(x)), x, y, *t, unmasked])
 
 
-def _merged(cells: np.ndarray, piece: np.ndarray, wanted: int, on_cells: bool) -> np.ndarray:
+def _merged(
+    cells: np.ndarray, piece: np.ndarray, wanted: int, on_cells: bool, classes: list[int]
+) -> np.ndarray:
     """Neighbouring cells as one point, the high and the low ones of the first covariate apart.
 
-    With ``on_cells``, as among barriers, a point stands for one ``piece`` alone.
+    With ``on_cells``, as among barriers, a point stands for one ``piece`` alone. It also stands
+    for one combination of the covariates that are ``classes``, whose codes have no mean.
     """
     weights, *columns, _ = cells
     explained = len(columns) > 2
@@ -155,7 +158,12 @@ def _merged(cells: np.ndarray, piece: np.ndarray, wanted: int, on_cells: bool) -
         group = np.unique(2 * group + (columns[2] > mean(columns[2])[group]), return_inverse=True)[
             1
         ]
+    for k in classes:
+        codes = np.unique(columns[2 + k], return_inverse=True)[1].astype(np.int64)
+        group = np.unique(group + codes * (group.max() + 1), return_inverse=True)[1]
     merged = np.array([np.bincount(group, weights), *map(mean, columns)])
+    for k in classes:
+        merged[3 + k, group] = columns[2 + k]
     if on_cells:
         order = np.lexsort([np.hypot(*(cells[1:3] - merged[1:3, group])), group])
         merged[1:3] = cells[1:3, order[np.unique(group[order], return_index=True)[1]]]

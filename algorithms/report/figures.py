@@ -273,3 +273,25 @@ def record(classes: np.ndarray, along: Sequence[str], names: Sequence[str]) -> b
     axes.set_xticks(columns)
     axes.set_xticklabels([_safe(along[k][:20]) for k in steps[1][columns]])
     return _png(axes)
+
+
+def effect(
+    levels: np.ndarray,
+    means: np.ndarray,
+    names: Sequence[str] | None,
+    labels: Sequence[str],
+    ends: tuple[float, float],
+) -> bytes:
+    """A curve with a dot at each quantile, or a dot for each named class. All share ``ends``."""
+    axes, margin = _axes(labels[0], labels[1], (3.2, 2.8)), 0.06 * (ends[1] - ends[0]) or 1
+    if names is None:
+        axes.plot(levels, means, ".-", color=BLUE, markersize=3)
+        axes.locator_params(axis="x", nbins=4)
+    else:
+        axes.plot(means, "o", color=BLUE)
+        axes.set_xticks(range(len(names)))
+        crowded = sum(map(len, names)) > 24
+        axes.set_xticklabels([_safe(name[:16]) for name in names], rotation=90 * crowded)
+        axes.set_xlim(-0.5, len(names) - 0.5)
+    axes.set_ylim(ends[0] - margin, ends[1] + margin)
+    return _png(axes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...core import Fit
+from ...core.wording import listed
 from ..mapping.methods import Method
 
 _PUBLISHED = {
@@ -44,7 +45,7 @@ def periods(period: str, total: bool) -> str:
 
 def paragraph(method: Method, covariates: list[str], fit: Fit | None, joint: bool = False) -> str:
     """Without a ``fit`` it speaks of a series, whose maps were ``joint`` or made one by one."""
-    named = " and ".join(f"'{name}'" for name in covariates)
+    named = listed([f"'{name}'" for name in covariates])
     if method.name == "auto":
         return " ".join([*_automatic(method, named, fit, joint), _VALIDATION])
     text = f"The values were interpolated by {_PUBLISHED[method.name].format(named)}."
@@ -70,10 +71,23 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
         f"priors{'' if fit else ', for each map on its own'}."
     ]
     parts = [_SERIES] if joint else parts
-    if covariates:
+    if fit and fit._effects and fit._effects.is_stack:
+        parts.append(
+            f"The effect of {covariates} was a Gaussian process over the covariates: a slope for "
+            "each number, a level for each class, and a joint part by which effects could bend and "
+            "interact, with a relevance for each covariate chosen by likelihood."
+            + " The estimate was averaged with a forest of randomised regression trees."
+            * ("A forest" in notes)
+        )
+    elif covariates:
         parts.append(
             f"The effect of {covariates} could bend, and vary slowly in space, as far as the "
             "likelihood supported that."
+        )
+    if fit and len(fit.effects) > fit._covariates:
+        parts.append(
+            "Each second variable was mapped first and used as a covariate, and the error of that "
+            "map was carried into the result."
         )
     kind = fit.parameters["transform"] if fit else options["transform"]
     scale = {

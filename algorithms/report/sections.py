@@ -104,7 +104,9 @@ def search(page: Page, fit: Fit) -> None:
 def parameters(page: Page, results: dict[str, Any]) -> None:
     labels = page.provenance.results
     names = [
-        name for name in results if name in labels and (name == "EDF" or name not in STATISTICS)
+        name
+        for name in results
+        if name in labels and (name == "EDF" or name not in {*STATISTICS, "EFFECTS"})
     ]
     page.heading("Chosen parameters")
     page.table(["Name", "Meaning", "Value"], [(n, labels[n], results[n]) for n in names])
@@ -122,6 +124,7 @@ def time_axis(network: Network) -> tuple[np.ndarray, np.ndarray, bool, str]:
 
 def method(page: Page, network: Network, used: Method, fit: Fit | None, more: str = "") -> None:
     names = [*network.covariate_names, *([network.dated.name] if network.dated else [])]
+    names += network.seconds
     for applies, text in (
         (network.shores.cut, "Values did not reach across the barriers."),
         (

@@ -19,6 +19,7 @@ from ..reading.frame import describe
 from ..reading.grid import Grid
 from ..writing.outputs import Outputs
 from . import figures, sections
+from .effects import effects
 from .page import Page
 
 #: Cells on the long side of a figure's map.
@@ -47,7 +48,7 @@ class SurfaceReport(Product):
             estimates = fit.predict(*cells.place)
         if estimates is not None and not self._watched:
             watch, guard = CellWatch(network), network.guard("map")
-            watch.see(cells)
+            watch.see(cells, fit)
             watch.report()
             guard.see("", fit.observed, estimates[cells.valid])
             guard.report()
@@ -55,6 +56,7 @@ class SurfaceReport(Product):
         if figures.AVAILABLE:
             _maps(page, network, mapped.sample, fit, cells, estimates)
         sections.accuracy(page, network.stations, fit, "station")
+        effects(page, network, mapped.sample, fit)
         sections.method(page, network, self._method, fit)
         if figures.AVAILABLE and np.ptp(fit.observed) and not network.inputs.circular:
             _variogram(page, network, mapped.sample, fit)

@@ -85,6 +85,8 @@ def asked_for(values: Values) -> list[str]:
         for name in ("WEIGHT_FIELD", "SERIES_COVARIATE", "BARRIERS", "EDGE_VALUE")
         if values.given(name)
     ]
+    more = "CLASS_RASTERS", "CLASS_POLYGONS", "CLASS_FIELDS", "SECOND_FIELDS"
+    given += [name for name in more if values.given(name)]
     given += [
         name for name in ("ROBUST", "MASK_IS_BARRIER", "EXACT", "CIRCULAR") if values.flag(name)
     ]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
 from ...core import InputError
+from ...core.checks import MAX_COVARIATES
 from ..mapping.request import Inputs, Limits
 from ..reading.area import AreaOptions
 from ..reading.covariates import CovariateSource
@@ -151,7 +153,7 @@ def covariates(form: Form) -> None:
         "COVARIATES",
         "DEM or other covariate rasters",
         "Rasters that help explain the values, such as a DEM or a radar image, in any CRS. "
-        "Band 1 of each is used.",
+        "Band 1 of each is used, unless all bands are asked for.",
     )
     form.advanced.field(
         "COVARIATE_FIELDS",
@@ -161,16 +163,86 @@ def covariates(form: Form) -> None:
         "be made.",
         many=True,
     )
+    form.advanced.flag(
+        "ALL_BANDS",
+        "Use all bands of the covariate rasters",
+        "For a stack of terrain or satellite bands. There may be 300 covariates in all.",
+    )
+    form.advanced.rasters(
+        "CLASS_RASTERS",
+        "Rasters of classes",
+        "Maps of codes, such as land cover. Each class gets a level of its own, and cells are "
+        "never blended.",
+    )
+    form.advanced.layer(
+        "CLASS_POLYGONS",
+        "Polygons of classes",
+        "A map of classes, such as geology. Outside its polygons there are no estimates.",
+        "polygons",
+    )
+    form.advanced.field(
+        "CLASS_POLYGON_FIELD", "Class field of the polygons", "Text or numbers.", "CLASS_POLYGONS"
+    )
+    form.advanced.field(
+        "CLASS_FIELDS",
+        "Class fields",
+        "Text or numbers. Used at the stations and targets in place of the rasters of classes and "
+        "then the polygons, matched by order. With fields alone, everything but the rasters can "
+        "be made.",
+        many=True,
+    )
+    form.advanced.layer(
+        "SECOND_INPUT",
+        "Points of the second variables",
+        "Default: the stations' own layer, whose rows without a value count too. In the dialog, "
+        "choose that layer here to list its fields.",
+        "points",
+    )
+    form.advanced.field(
+        "SECOND_FIELDS",
+        "Second variables",
+        "Related fields that are measured at more places, such as a sensor survey. Each is mapped "
+        "first, and its error is carried into the result.",
+        "SECOND_INPUT",
+        many=True,
+    )
 
 
 def read_covariates(values: Values) -> list[CovariateSource]:
     """The DEM, then the covariates, whose rasters and fields are matched by order."""
     dem = zip_longest(values.rasters("DEM"), filter(None, [values.text("DEM_FIELD")]))
-    others = zip_longest(values.rasters("COVARIATES"), values.texts("COVARIATE_FIELDS"))
-    return [
-        *(CovariateSource(*pair, values.integer("DEM_BAND")) for pair in dem),
-        *(CovariateSource(*pair) for pair in others),
-    ]
+    numbers, every = [], values.flag("ALL_BANDS")
+    for raster in values.rasters("COVARIATES"):
+        count = raster.provider.bandCount() if every else 1
+        bands = [CovariateSource(raster, None, k + 1, all_bands=True) for k in range(count)]
+        numbers += bands if count > 1 else [CovariateSource(raster, None)]
+    classes = [CovariateSource(r, None, is_class=True) for r in values.rasters("CLASS_RASTERS")]
+    polygons, field = values.optional_vector("CLASS_POLYGONS"), values.text("CLASS_POLYGON_FIELD")
+    if (polygons is None) == bool(field):
+        raise InputError(
+            f"Give both {values.label('CLASS_POLYGONS')} and {values.label('CLASS_POLYGON_FIELD')}."
+        )
+    if polygons is not None:
+        classes.append(CovariateSource(None, None, is_class=True, polygons=(polygons, field)))
+    sources = [CovariateSource(*pair, values.integer("DEM_BAND")) for pair in dem]
+    for maps, name in ((numbers, "COVARIATE_FIELDS"), (classes, "CLASS_FIELDS")):
+        alone = CovariateSource(None, None, is_class=maps is classes)
+        pairs = zip_longest(maps, values.texts(name))
+        sources += [replace(source or alone, field=own) for source, own in pairs]
+    if len(sources) > MAX_COVARIATES:
+        raise InputError(
+            f"{len(sources):,} covariates exceed the limit of {MAX_COVARIATES}. Leave some out."
+        )
+    return sources
+
+
+def read_seconds(values: Values) -> dict[str, Any]:
+    """As the last fields of ``Inputs``."""
+    names, source = values.texts("SECOND_FIELDS"), values.optional_vector("SECOND_INPUT")
+    if source is not None and not names:
+        raise InputError(f"{values.label('SECOND_INPUT')} needs {values.label('SECOND_FIELDS')}.")
+    fields = dict.fromkeys(filter(None, map(str.strip, names)))
+    return {"second_fields": list(fields), "second_source": source}
 
 
 def grid(form: Form, extent: str, pixel: str) -> None:
@@ -309,4 +381,5 @@ def read_inputs(values: Values, layout: Layout | None = None) -> Inputs:
         mask_is_barrier=barrier,
         edge_value=edge,
         circular=values.flag("CIRCULAR"),
+        **read_seconds(values),
     )

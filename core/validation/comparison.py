@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,9 @@ def compare(
     geographic: bool = False,
     progress: Progress = silent,
     on_score: Callable[[Score], None] | None = None,
+    covariates: Sequence[Any] = (),
+    classes: Sequence[int] = (),
+    second: Mapping[str, Sequence[Any]] | None = None,
 ) -> list[Score]:
     """Score methods on stations that they have not seen. Every fold chooses its own parameters.
 
@@ -76,9 +79,15 @@ def compare(
         Rows at one place share a fold.
     on_score : callable, optional
         Called as each method ends, before its ipe3 is known.
+    covariates, classes, second
+        For the automatic surface, beside ``t``, as in :func:`fit_auto`. A second variable is never
+        held out. Without ``t``, the first is the other methods' covariate, if every station has it.
     """
     x, y, z, *covariate = checks.columns(x=x, y=y, z=z, **({} if t is None else {"t": t}))
+    more = checks.columns(z=z, **checks.numbered("covariates", covariates))[1:]
     checks.enough(len(z), 4, "A comparison")
+    automatic = _Automatic([*more, *covariate], classes, second)
+    covariate = covariate or second_at(x, y, second)
     methods = [checks.choice("methods", method, METHODS) for method in methods]
     if geographic:
         geodesy.check_degrees(x, y)
@@ -97,7 +106,7 @@ def compare(
         if len(np.unique(fold)) < 2:
             raise InputError("Some stations must be held out, and some not.")
     tested, count = fold >= 0, fold.max() + 1
-    stations = _Stations(x, y, z, covariate, points, geographic)
+    stations = _Stations(x, y, z, covariate, points, geographic, automatic)
     scores = []
     for index, method in enumerate(methods):
         forecasts = np.empty((3, len(z)))
@@ -116,6 +125,28 @@ def compare(
     return scores
 
 
+def second_at(
+    x: np.ndarray, y: np.ndarray, second: Mapping[str, Sequence[Any]] | None
+) -> list[np.ndarray]:
+    """The first second variable at the stations, or nothing unless it is measured at them all."""
+    columns = next(iter((second or {}).values()), ())
+    if len(columns) != 3:
+        return []
+    east, north, values = checks.columns(x=columns[0], y=columns[1], values=columns[2])
+    places, own = np.unique(east + 1j * north, return_inverse=True)
+    if not np.isin(x + 1j * y, places).all():
+        return []
+    return [(np.bincount(own, values) / np.bincount(own))[np.searchsorted(places, x + 1j * y)]]
+
+
+class _Automatic(NamedTuple):
+    """What the automatic surface takes."""
+
+    t: list[np.ndarray]
+    classes: Sequence[int]
+    second: Mapping[str, Sequence[Any]] | None
+
+
 @dataclass(frozen=True, eq=False)
 class _Stations:
     x: np.ndarray
@@ -125,12 +156,13 @@ class _Stations:
     #: Coordinates in which straight distances are true.
     points: np.ndarray
     geographic: bool
+    automatic: _Automatic
 
     def forecast(self, method: str, test: np.ndarray, progress: Progress) -> list[np.ndarray]:
         """The estimates at ``test`` from the others, and their 95% intervals or NaN."""
         if method in NEED_COVARIATE and not self.t:
             raise InputError("It needs a covariate, such as a DEM.")
-        t = self.t if method in (*NEED_COVARIATE, "auto") else []
+        t = self.automatic.t if method == "auto" else self.t if method in NEED_COVARIATE else []
         if method in ("bss", "bsse", "auto", "robust_spline"):
             fit = self._fit(method, ~test, t, progress)
             place = [values[test] for values in (self.x, self.y, *t)]
@@ -145,7 +177,17 @@ class _Stations:
     def _fit(self, method: str, rows: np.ndarray, t: list[np.ndarray], progress: Progress) -> Fit:
         x, y, z, *t = (values[rows] for values in (self.x, self.y, self.z, *t))
         if method == "auto":
-            return fit_auto(x, y, z, t, geographic=self.geographic, progress=progress)
+            _, classes, second = self.automatic
+            return fit_auto(
+                x,
+                y,
+                z,
+                t,
+                geographic=self.geographic,
+                progress=progress,
+                classes=classes,
+                second=second,
+            )
         bounds = checks.rectangle(self.x, self.y, None)
         if method == "robust_spline":
             return fit_robust_spline(x, y, z, bounds=bounds, progress=progress)

@@ -67,7 +67,7 @@ class Effects:
 
     def unlike(self, t: Covariates) -> np.ndarray:
         """Whether 1-D points have a class that no station has, or covariates that are further from
-        any station's than nearly all stations' are from another's. ``t`` has no second variables."""
+        any station's than nearly all stations' are from another's. ``t`` has no seconds."""
         stations, (known, reach) = self._stations, self._known(len(t))
         new = [~np.isin(t[k], stations.t[k]) for k in stations.classes]
         return np.any([_nearest(self._coordinates(t), known) > reach, *new], axis=0)

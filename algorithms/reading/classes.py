@@ -1,0 +1,144 @@
+"""Classes from rasters, polygons and fields, as codes that are never blended."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsCsException
+
+from ...core import InputError
+from ...core.barriers import segments
+from ..support.log import Log
+from .frame import Frame, describe, describe_box, union
+from .labels import as_text, distinct
+from .mask import in_frame, polygons_of
+from .numbers import is_number, tidy
+from .station_ids import some_of
+from .vectors import VectorSource
+
+#: Texts get the codes from here down, which no map of classes uses.
+FIRST_TEXT = -1e12
+#: What tables write where a class is not known. "None" and "NA" may well be classes.
+UNKNOWN = ("", "null", "nan", "n/a", "#n/a")
+
+
+class Legend:
+    """The codes of one covariate's classes. A number is its own code, so that a field agrees with
+    a raster; texts that differ only in their case are one class."""
+
+    def __init__(self, name: str, missing: float | None) -> None:
+        self._name, self._missing = name, missing
+        self._codes: dict[str, float] = {}
+        self._labels: dict[float, str] = {}
+        #: The classes that have been met anywhere, and those that need no warning.
+        self._met: set[float] = set()
+        self.known: set[float] = set()
+
+    def code(self, label: str) -> float:
+        key = tidy(label)
+        if key in UNKNOWN:
+            return np.nan
+        if is_number(key) and "," not in key:
+            return np.nan if float(key) == self._missing else float(key)
+        code = self._codes.setdefault(key, FIRST_TEXT - len(self._codes))
+        self._labels.setdefault(code, label)
+        return code
+
+    def codes(self, raw: Sequence[Any] | np.ndarray) -> np.ndarray:
+        labels, member = distinct(raw)
+        return np.array([self.code(label) for label in labels])[member]
+
+    def label(self, code: float) -> str:
+        return self._labels.get(code, as_text(float(code)))
+
+    def meet(self, codes: np.ndarray) -> None:
+        self._met.update(np.unique(codes[~np.isnan(codes)]).tolist())
+
+    def name_new(self, log: Log) -> None:
+        """Warn of the classes that were met and that no station has, once each."""
+        if new := sorted(self._met - self.known):
+            self.known.update(new)
+            log.warn(
+                f"No station is in {len(new):,} class(es) of '{self._name}': "
+                f"{some_of([self.label(code) for code in new])}. They count as an average class, "
+                "with a wider error."
+            )
+
+
+class ClassPolygons:
+    """The class at points of the run's frame. Where polygons overlap, the last one counts."""
+
+    def __init__(self, source: VectorSource, field: str, frame: Frame, legend: Legend) -> None:
+        records = source.open(frame.log)
+        self.name, self._frame, index = records.name, frame, records.index(field)
+        transform = frame.transform(records.crs, f"'{records.name}'")
+        self._outlines: list[np.ndarray] = []
+        self._codes: list[float] = []
+        try:
+            for feature in records.features():
+                frame.log.check()
+                code = legend.code(as_text(feature.attributes()[index]))
+                for part in () if np.isnan(code) else polygons_of(feature.geometry()):
+                    rings = in_frame(part, frame, transform).asPolygon()
+                    self._outlines.append(_outline(rings))
+                    self._codes.append(code)
+        except QgsCsException:
+            raise InputError(
+                f"'{records.name}' cannot be transformed from {describe(records.crs)} to "
+                f"{describe(frame.crs)}. Check its CRS, or clip it to the stations' region."
+            ) from None
+        if not self._codes:
+            raise InputError(f"'{records.name}' has no polygon with a class in '{field}'.")
+        ends = [each[:, :2] for each in self._outlines]
+        self._boxes = np.array([(*each.min(axis=0), *each.max(axis=0)) for each in ends])
+
+    @property
+    def extent(self) -> str:
+        return describe_box(union(self._boxes.tolist()), self._frame.crs)
+
+    def _near(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        west, south, east, north = self._boxes.T
+        across = (west <= x.max(initial=-np.inf)) & (east >= x.min(initial=np.inf))
+        up = (south <= y.max(initial=-np.inf)) & (north >= y.min(initial=np.inf))
+        return np.flatnonzero(across & up)
+
+    def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        codes, order = np.full(len(x), np.nan), np.argsort(x)
+        ordered = x[order]
+        for k in self._near(x, y):
+            self._frame.log.check()
+            west, south, east, north = self._boxes[k]
+            rows = order[np.searchsorted(ordered, west) : np.searchsorted(ordered, east, "right")]
+            if (rows := rows[(south <= y[rows]) & (y[rows] <= north)]).size:
+                codes[rows[segments.encloses(self._outlines[k], x[rows], y[rows])]] = self._codes[k]
+        return codes
+
+    def on_grid(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """At a row of x against a column of y."""
+        codes = np.full((y.size, x.size), np.nan)
+        for k in self._near(x, y):
+            west, south, east, north = self._boxes[k]
+            across, down = (west <= x) & (x <= east), (south <= y[:, 0]) & (y[:, 0] <= north)
+            if across.any() and down.any():
+                inside = segments.encloses(self._outlines[k], x[across], y[down])
+                cells = np.ix_(down, across)
+                codes[cells] = np.where(inside, self._codes[k], codes[cells])
+        return codes
+
+
+def _outline(rings: list[Any]) -> np.ndarray:
+    """Segments that wind round the inside, and not round the holes."""
+    lines = [np.array([(p.x(), p.y()) for p in ring]) for ring in rings if len(ring)]
+    for k, line in enumerate(lines):
+        x, y = (line - line[0]).T
+        if (np.sum(x[:-1] * y[1:] - x[1:] * y[:-1]) > 0) == (k > 0):
+            lines[k] = line[::-1]
+    return np.vstack([np.hstack([line[:-1], line[1:]]) for line in lines])
+
+
+def look_like_codes(values: np.ndarray, most: int) -> bool:
+    """Whole numbers, of which there are at least three and at ``most`` so many, often repeated."""
+    count = len(np.unique(values))
+    return bool(3 <= count <= min(most, len(values) / 4) and not (values % 1).any())
