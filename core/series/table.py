@@ -3,6 +3,7 @@ its link, and how its covariates enter."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,7 @@ from . import record as records
 from .learning import sketch
 from .record import Record
 
-#: Links are compared on at most so many dates and stations.
+#: Links are compared on about so many dates and stations, or more stations on fewer dates.
 SKETCHED = 40, 60
 #: Values without a floor are transformed only on the evidence of so many dates.
 SKEWED_DATES = 8
@@ -182,21 +183,23 @@ def _chosen_link(table: Table, progress: Progress) -> Link:
     # Among a few dates, one high level alone would make the values look skewed.
     if len(options) == 1 or (len(table.days) < SKEWED_DATES and pooled.kind.lowest == -np.inf):
         return options[0]
-    # The stations round the fullest record, on dates that say something of them.
-    centre = table.points[table.present.sum(axis=0).argmax()]
-    near = np.argsort(np.linalg.norm(table.points - centre, axis=1), kind="stable")[: SKETCHED[1]]
-    exact = (table.present & ~table.measured.censored)[:, near].sum(axis=1)
+    # Full records from all over the map, on dates that say something of them.
+    counts, order = table.present.sum(axis=0), np.lexsort(table.points.T)
+    wanted = max(SKETCHED[1], min(math.prod(SKETCHED) // len(table.days), 3 * SKETCHED[1]))
+    full = order[counts[order] >= min(np.median(counts), np.sort(counts)[::-1][:wanted][-1])]
+    some = full[np.unique(np.linspace(0, len(full) - 1, wanted).round().astype(np.intp))]
+    exact = (table.present & ~table.measured.censored)[:, some].sum(axis=1)
     dates = np.flatnonzero(exact >= min(2, exact.max()))
     sample = table.on(dates[:: records.stride(len(dates), SKETCHED[0])])
-    if not exact.any() or not np.ptp(table.points[near], axis=0).any():
+    if not exact.any() or not np.ptp(table.points[some], axis=0).any():
         return options[0]
-    measured, found = _cut(sample.measured, np.s_[:, near]), []
+    measured, found = _cut(sample.measured, np.s_[:, some]), []
     # A left-out value still has a say in its own normal, so a link pays for the normals' freedom.
     counted, costs = ~np.isnan(measured.z), []
     for k, link in enumerate(options):
-        record = replace(sample, link=link).record().at(near)
+        record = replace(sample, link=link).record().at(some)
         phase = part(progress, k / len(options), (k + 1) / len(options))
-        model = sketch(record, table.points[near], table.u[:, near], phase)
+        model = sketch(record, table.points[some], table.u[:, some], phase)
         found.append((record.values, *model.left_out(model.solve())))
         counted &= ~model.state.gross
         costs.append(LEAST_GAIN * (k + model.normals.freedom))
