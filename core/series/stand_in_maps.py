@@ -24,9 +24,8 @@ from ..validation.leave_one_out import Checks
 from .estimates import Estimates
 from .table import Table
 
-#: A stand-in has been told by the measured stations, and so flatters the map where one is left
-#: out. With more than this share of stand-ins, that check is made on a map without them.
-FLATTERING = 0.2
+#: So many stations can choose the smoothing and state the errors by themselves.
+ENOUGH = 20
 
 
 def fit(table: Table, found: Estimates, progress: Progress) -> Fit | None:
@@ -41,19 +40,18 @@ def fit(table: Table, found: Estimates, progress: Progress) -> Fit | None:
     whole = replace(whole, side=np.where(absent, whole.side, measured.side))
     if is_flat(whole, stations.edge_value):
         return None
-    # Stand-ins rest on the same few stations, so they err together.
-    common = float(np.mean(variance * absent) * absent.mean())
-    again = absent.mean() > FLATTERING
     table = replace(table, options=replace(table.options, labels=labels))
-    result = _fit(table, stations, whole, common, part(progress, 0, 0.6 if again else 1))._take(
-        rows
-    )
+    if np.sum(~absent) >= ENOUGH and not is_flat(whole.take(~absent), stations.edge_value):
+        result = _with_own_errors(table, stations, whole, mean, absent, progress)._take(rows)
+    else:
+        # Stand-ins rest on the same few stations, so they err together.
+        common = float(np.mean(variance * absent) * absent.mean())
+        result = _fit(table, stations, whole, common, part(progress, 0, 0.6))._take(rows)
+        if absent.any():
+            own, rest = (stations.take(rows), measured.take(rows)), part(progress, 0.6, 1)
+            loo, checks = _alone(table, *own, rest)
+            result = replace(result, loo=loo, _checks=checks)
     result = replace(result, observed=measured.typical[rows])
-    if again:
-        loo, checks = _alone(
-            table, stations.take(rows), measured.take(rows), part(progress, 0.6, 1)
-        )
-        result = replace(result, loo=loo, _checks=checks)
     shares = np.where(absent, np.minimum(weights, 0.01), 1)[rows] if table.options.robust else None
     return replace(result, weights=shares, _checks=replace(result._checks, suspect=gross[rows]))
 
@@ -62,6 +60,35 @@ def flat(table: Table) -> Fit:
     rows = np.flatnonzero(table.present[0])
     stations, measured = table.stations_on(0)[0].take(rows), table.measured_on(0).take(rows)
     return flat_fit(stations, measured, table.options.region, table.options.robust)
+
+
+def _with_own_errors(
+    table: Table,
+    stations: Stations,
+    whole: Measurements,
+    mean: np.ndarray,
+    absent: np.ndarray,
+    progress: Progress,
+) -> Fit:
+    """Stand-ins are smoother than measurements. So they move the estimates, and have no say in the
+    smoothing or in the errors, which are those of the measured stations' own map."""
+    model = Model.tuned(
+        steps.solver_for(stations), whole, table.link, ~absent, part(progress, 0, 0.4)
+    )
+    solution, evidence = (
+        model.solver.solve(model.evidence, part(progress, 0.4, 0.65)),
+        model.evidence,
+    )
+    if absent.any():
+        values = np.where(
+            absent, (mean - model.latent.offset) / model.latent.envelope, evidence.values
+        )
+        evidence = replace(evidence, values=values, extra=evidence.extra * ~absent)
+        full = model.solver.solve(evidence, part(progress, 0.65, 0.9)).field
+        estimates = {name: getattr(full, name) for name in ("level", "scale", "means", "curves")}
+        solution = replace(solution, field=replace(solution.field, **estimates))
+    model = replace(model, shares=1.0 - absent)
+    return steps.conclude(model, solution, whole, table.options, part(progress, 0.9, 1))
 
 
 def _fit(
@@ -78,6 +105,7 @@ def _fit(
 def _alone(
     table: Table, stations: Stations, measured: Measurements, progress: Progress
 ) -> tuple[np.ndarray, Checks]:
+    """The left-out estimates, without the stand-ins, which each station has helped to make."""
     count = len(measured.z)
     if len(np.unique(stations.x + 1j * stations.y)) < 3 or is_flat(measured, stations.edge_value):
         none = np.full(count, np.nan)

@@ -96,7 +96,8 @@ def test_neither_order_nor_units_matter():
 @pytest.mark.parametrize("options", [{"barriers": FAULT}, {}], ids=["barrier", "tiles"])
 def test_stand_ins_serve_where_the_series_own_prior_does_not(options, monkeypatch):
     x, y, _ = scattered(60)
-    monkeypatch.setattr(levels, "MAX_NODES", 900)
+    monkeypatch.setattr(levels, "COARSEST", 10.5)
+    monkeypatch.setattr(levels, "DIRECT", 900)
     monkeypatch.setattr(levels, "CUT_CELLS", 150)
     if not options:
         for module in (estimates, series):
@@ -110,11 +111,16 @@ def test_stand_ins_serve_where_the_series_own_prior_does_not(options, monkeypatc
     assert len(fit.observed) == len(fit.loo) == 2
     sparse, full = (learned[k].zone_means(0, *place).stderr[0] for k in (40, 3))
     assert sparse > 1.5 * full
+    # With enough stations of its own, a date has the errors of their map, and better estimates.
+    fit = core.fit_series(x, y, thinned(truth, 25), DATES, [relief(x, y)], **options)[40]
+    alone = core.fit_auto(x[:25], y[:25], truth[40, :25], [relief(x, y)[:25]], **options)
+    assert rmse(fit.predict(*place), truth[40]) < rmse(alone.predict(*place), truth[40])
+    assert fit.loo_stderr.mean() == pytest.approx(alone.loo_stderr.mean(), rel=0.2)
 
 
 @pytest.mark.filterwarnings("error")
 def test_rain_behind_a_barrier_needs_one_gauge_and_is_never_certain(monkeypatch):
-    monkeypatch.setattr(levels, "MAX_NODES", 900)
+    monkeypatch.setattr(levels, "DIRECT", 900)
     monkeypatch.setattr(levels, "CUT_CELLS", 150)
     radar = np.maximum(np.random.default_rng(3).normal(size=(12, 1)) + np.sin(X / 150), 0) ** 2
     values = radar * np.random.default_rng(4).lognormal(0, 0.2, radar.shape)
