@@ -2,8 +2,8 @@
 
 The area is cut into compact cells that are alike in their covariates (k-means). The cells' middles
 are then moved apart in each covariate until they span its range, as in a Latin hypercube, and each
-takes the nearest candidate; for each class, one cell must take that class. Last come the close pairs, without which noise cannot be told from
-variation over short distances.
+takes the nearest candidate; for each class, one cell must take that class. Last come the close
+pairs, without which noise cannot be told from variation over short distances.
 """
 
 from __future__ import annotations
@@ -118,7 +118,7 @@ def _duties(
     area: PointSet, classes: Sequence[int], cell: np.ndarray, count: int
 ) -> dict[int, tuple[int, float]]:
     """Some cells, each with the covariate and the code of a class that it has much of."""
-    found = []
+    found: list[tuple[float, int, float]] = []
     for k in classes:
         codes, own = np.unique(area.t[k], return_inverse=True)
         found += zip(np.bincount(own, area.weights), [k] * len(codes), codes)
