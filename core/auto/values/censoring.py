@@ -26,7 +26,7 @@ from .measurements import Measurements
 SWEEPS = {True: (5, 4), False: (0, 2, 2, 2)}
 #: So many stations take the parameters far from those that the first stand-ins rested on, and are
 #: tuned once more.
-MANY = 400
+MANY = 1000
 #: All stand-ins move at once, so each goes only this share of the way.
 DAMPING = 0.75
 #: They have settled when no estimate would move by more than this many standard errors.
