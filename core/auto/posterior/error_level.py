@@ -20,7 +20,7 @@ NARROWEST, STEP = 1.1, 1.6
 #: How many stations the overall level counts as.
 SHRINKAGES = np.array([2.5, 5, 10, 20])
 #: A varying level must raise the log likelihood of the misses by this much.
-LEAST_GAIN = 2.0
+LEAST_GAIN = 1.0
 #: No miss counts as more than this multiple of the mean, so that a gross error stays local.
 LARGEST = 16.0
 #: The smoothing uses at most so many stations, and so many cells a side.
