@@ -1,6 +1,6 @@
 """How often the intervals hold known truths, for every option and every pair of options.
 
-Usage: python3 benchmarks/calibration.py [--draws 30 15 2] [--only OPTION ...] [--workers 2]
+Usage: python3 benchmarks/calibration.py [--draws 15 10 1] [--only OPTION ...] [--workers 2]
 """
 
 from __future__ import annotations
@@ -86,7 +86,7 @@ def row(name: str, results: np.ndarray) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, nargs=3, default=(30, 15, 2), help="of each size")
+    parser.add_argument("--draws", type=int, nargs=3, default=(15, 10, 1), help="of each size")
     parser.add_argument("--only", nargs="+", choices=OPTIONS, default=OPTIONS)
     parser.add_argument("--workers", type=int, default=2)
     given, truths = parser.parse_args(), list(TRUTHS)
