@@ -18,7 +18,15 @@ from .toolbox.values import Values
 from .writing.outputs import Outputs
 
 #: What has no meaning without measurements.
-OF_STATIONS = ("STATIONS", "FIELD", "FIELDS", "GROUP_FIELD", "DATE_FIELDS", "THRESHOLD")
+OF_STATIONS: tuple[str, ...] = (
+    "STATIONS",
+    "FIELD",
+    "FIELDS",
+    "GROUP_FIELD",
+    "DATE_FIELDS",
+    "SECOND_FIELDS",
+)
+OF_STATIONS += ("SERIES_COVARIATE", "THRESHOLD")
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ class Design(Algorithm):
         "report has the curve of error against stations, from which to choose a budget.",
         "Choose a <b>value field</b> for one map. With a series, all dates are planned for "
         "together. <b>Without measurements</b> it lays out a first survey of the mask, which spans "
-        "the covariates' range and has a few close pairs.",
+        "the covariates' range and classes, and has a few close pairs.",
         series.HELP,
     )
 

@@ -148,10 +148,11 @@ def growing() -> None:
             *(f"{planned / other:.3f}" for other in others),
             f"{1 - after / before:.0%}",
             f"{1 - planned / start:.0%}",
+            f"{before / start:.2f}, {after / planned:.2f}",
         ]
         for case, (start, planned, *others, before, after) in trials(grow).items()
     ]
-    print_table([*header, "Stated fall", "Real fall"], rows)
+    print_table([*header, "Stated fall", "Real fall", "Stated ÷ real at 30, 45"], rows)
 
 
 def thinning() -> None:

@@ -14,7 +14,7 @@ from ...core import InputError
 from ...core.checks import Bounds
 from ..reading.area import Area, AreaOptions
 from ..reading.barriers import dissolved, vertices
-from ..reading.covariates import Covariate, CovariateSource
+from ..reading.covariates import Covariate, CovariateSource, open_covariates
 from ..reading.frame import Frame, union
 from ..reading.grid import Extent, Grid
 from ..reading.mask import Mask
@@ -74,6 +74,7 @@ class Ground:
     ) -> None:
         self.area, self._covariates, self._log = area, covariates, area.log
         self.names = [covariate.name for covariate in covariates]
+        self.classes = [k for k, covariate in enumerate(covariates) if covariate.legend]
         #: The candidates' layer, and the row there of each candidate.
         self.layer, self.rows = layer, np.empty(0, np.intp)
         self.zones = _polygons(wishes.zones, area.frame) if wishes.zones else None
@@ -207,7 +208,7 @@ def unmeasured(survey: Survey, wishes: Wishes, log: Log) -> Ground:
         located = _Located(log, layer.frame, layer.bounds)
     else:
         located = _outline(survey, wishes, log)
-    covariates = [source.open(located.frame) for source in survey.covariates]
+    covariates = open_covariates(survey.covariates, located.frame, options.missing)
     whole, nobody = Area(area, located, covariates), np.empty(0, complex)
     return Ground(
         whole, covariates, wishes, layer, nobody, False, layer is not None and not outlined

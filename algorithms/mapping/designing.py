@@ -62,7 +62,7 @@ def first_survey(survey: Survey, wishes: Wishes, log: Log) -> Found:
     ground = unmeasured(survey, wishes, log)
     given = ground.aim, ground.candidates, wishes.count, wishes.min_distance
     plan = log.wait_for(
-        lambda progress: lay_out(*given, ground.area.frame.geographic, [], progress),
+        lambda progress: lay_out(*given, ground.area.frame.geographic, ground.classes, progress),
         log.phase(10, 90, "Laying out the survey"),
     )
     log.note("There are no measurements, so this is a first survey, and no error is known.")
@@ -84,6 +84,8 @@ def of_network(inputs: Inputs, method: Method, wishes: Wishes, outputs: Outputs)
     owners[stations.used] = network.owners[stations.used] if network.is_series else by_place
     layer = network.other_points(wishes.candidates, []) if wishes.candidates else None
     ground = Ground(network.area, network.covariates, wishes, layer, taken, network.shores.cut)
+    network.meet_classes(ground.aim.t)
+    network.name_new_classes()
     present = len(np.unique(owners[stations.used]))
     ranked = (outputs.wanted("RANKING") or outputs.wanted("REPORT")) and present <= MOST_RANKED
     if outputs.wanted("RANKING") and not ranked:

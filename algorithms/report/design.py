@@ -29,8 +29,8 @@ METHOD = (
 )
 SURVEY = (
     "The area was cut into compact cells that are alike in their covariates (k-means). Each got a "
-    "station near its middle, chosen so that the stations span each covariate's range. The last "
-    "stations make close pairs with earlier ones, from which the noise can be learned."
+    "station near its middle, chosen so that the stations span each covariate's range or classes. "
+    "The last stations make close pairs with earlier ones, from which the noise can be learned."
 )
 
 
@@ -175,7 +175,7 @@ class _Map:
             spots, cells = ground.on_grid(grid)
             values = np.full((grid.height, grid.width), np.nan)
             if found.planner is None:
-                values.flat[cells], label = spots.t[0], ground.names[0]
+                values.flat[cells], label = spots.t[0], ground.names[0] * (0 not in ground.classes)
             else:
                 values.flat[cells] = found.planner.errors_at(spots, area.log.check)
                 label = page.provenance.with_units("Standard error now")

@@ -282,6 +282,10 @@ class Field:
     def sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
         return Sites(self.unwrapped(x), y, np.array(np.broadcast_arrays(x, *self.factors(t))[1:]))
 
+    def station_sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
+        """As the solver saw its stations: without errors that were added after the solve."""
+        return self.sites(x, y, t)
+
     def sum_variances(self, points: Zones, gains: np.ndarray, progress: Progress) -> np.ndarray:
         """Of each zone's sum of ``gains`` times the errors, over the noise."""
         loads = np.array([gains * factor for factor in self.factors(points.t)])

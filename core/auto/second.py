@@ -168,6 +168,11 @@ class WithSeconds(Field):
         gains = [row for each in self.seconds for row in each.gains(x, y, self.noise)]
         return own._replace(factors=np.vstack([own.factors, *gains]))
 
+    def station_sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
+        sites = self.sites(x, y, t)
+        sites.factors[-2 * len(self.seconds) :] = 0
+        return sites
+
     def sum_variances(self, points: Zones, gains: np.ndarray, progress: Progress) -> np.ndarray:
         x, y, count = points.x, points.y, len(self.seconds) + 1
         whole = replace(points, t=self._all(x, y, points.t))

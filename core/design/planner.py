@@ -295,5 +295,5 @@ def _closing(
     noises = np.full(len(pool), np.inf)
     noises[precisions > 0] = -1 / precisions[precisions > 0]
     own = evidence.take(first)
-    sites = date.posterior.field.sites(own.x, own.y, own.t)
+    sites = date.posterior.field.station_sites(own.x, own.y, own.t)
     return _ledger(date, aim, _covariances(errors, aim, sites, progress), columns, noises)

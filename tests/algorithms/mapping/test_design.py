@@ -96,6 +96,55 @@ def test_zones_and_a_threshold_set_the_aim(tmp_path):
     assert places(north["OUTPUT"])[:, 1].min() > 550
 
 
+@pytest.mark.parametrize("kind", ["raster", "polygons", "bands", "second", "series"])
+def test_classes_stacks_and_second_variables_are_planned_with(kind, tmp_path):
+    (x, y, z), (east, north) = noisy_field(40, 4, 400, 0.1), gis.centres(gis.DEM_GRID, (60, 60))
+    east, north = east - gis.EAST, north - gis.NORTH
+    z, wood = z + 3 * (y > 500), (np.abs(east - 500) < 100) & (np.abs(north - 200) < 100)
+    codes = np.where(wood, 9, 1 + (north > 500)).astype("int16")
+    classes = {"CLASS_RASTERS": [str(gis.write_raster(tmp_path / "c.tif", codes, gis.DEM_GRID))]}
+    bands = np.array([relief(east + 70 * k, north - 40 * k) for k in range(5)])
+    u, v, _ = scattered(150, 9)
+    halves = gis.polygons(gis.box(0, 0, 1000, 500), gis.box(0, 500, 1000, 1000), rock=["a", "b"])
+    given = {
+        "raster": classes,
+        "polygons": {"CLASS_POLYGONS": halves, "CLASS_POLYGON_FIELD": "rock"},
+        "bands": {
+            "COVARIATES": [str(gis.write_raster(tmp_path / "s.tif", bands, gis.DEM_GRID))],
+            "ALL_BANDS": True,
+        },
+        "second": {
+            "SECOND_INPUT": gis.points(u, v, w=np.tanh(v / 50 - 10)),
+            "SECOND_FIELDS": ["w"],
+        },
+        "series": {**classes, "FIELD": None, "FIELDS": ["z", "later"]},
+    }[kind]
+    kept = (np.abs(x - 500) > 130) | (np.abs(y - 200) > 130)
+    stations = gis.points(x[kept], y[kept], z=z[kept], later=(2 * z + np.sin(x / 200))[kept])
+    given = {"INPUT": stations, "FIELD": "z", "PIXEL_SIZE": 50, **given}
+    results = design(**given)
+    mapped = gis.run(
+        "manyfields" if kind == "series" else "auto", **given, STDERR=tmp_path / "e.tif"
+    )
+    stderr = gis.read_raster(mapped["STDERR"]).bands[: 1 + (kind == "series")]
+    assert results["ERROR_BEFORE"] == pytest.approx(np.sqrt(np.nanmean(stderr**2)), rel=1e-3)
+    assert (np.diff([results["ERROR_BEFORE"], *results["new"]["error"]]) < 0).all()
+    assert (np.diff([results["ERROR_BEFORE"], *results["old"]["error"][:30]]) > 0).all()
+    if "CLASS_RASTERS" in given:
+        # No station has this class, so the first new one goes there.
+        assert np.abs(places(results["OUTPUT"])[0] - [500, 200]).max() < 100
+
+
+def test_a_first_survey_visits_each_class():
+    rings = gis.box(0, 0, 930, 1000), gis.box(930, 0, 1000, 900), gis.box(930, 900, 1000, 1000)
+    rocks = {
+        "CLASS_POLYGONS": gis.polygons(*rings, rock=list("abc")),
+        "CLASS_POLYGON_FIELD": "rock",
+    }
+    x, y = places(design(EXTENT=gis.extent(), **rocks)["OUTPUT"]).T
+    assert sorted((x > 930) * (1 + (y > 900))) == [0, 0, 0, 1, 2]
+
+
 def test_no_station_goes_on_land():
     x, y, z = noisy_field(50, 2)
     wet = np.maximum(np.abs(x - 500), np.abs(y - 500)) > 260
@@ -123,7 +172,7 @@ def series(count=24, months=14):
         {},
         {"EACH_ALONE": True},
         {"PERIOD": 3},
-        {"MASK": "lake", "MASK_IS_BARRIER": True, "PERIOD": 3},
+        {"MASK": "lake", "MASK_IS_BARRIER": True, "PERIOD": 4},
         {"MASK": "lake", "EDGE_VALUE": 20},
     ],
 )

@@ -21,13 +21,13 @@ def test_the_errors_start_at_the_maps_and_run_the_right_way(pair):
     assert (np.diff([added.before, *added.errors]) < 0).all()
     assert 0.4 < added.after / added.before < 0.995
     assert sorted(closed.rows) == list(range(30))
-    assert (np.diff([closed.before, *closed.errors[:20]]) > -1e-9).all()
+    assert (np.diff([closed.before, *closed.errors[:27]]) > -1e-9).all()
     assert closed.errors[5] < 1.15 * closed.before < 1.15 * closed.errors[19]
 
 
 def test_a_large_survey_is_extended_into_its_hole(monkeypatch):
     lower_the_limits(monkeypatch)
-    x, y = np.random.default_rng(0).uniform(0, 1000, (2, 4000))
+    x, y = np.random.default_rng(0).uniform(0, 1000, (2, 2500))
     x, y = (v[np.hypot(x - 300, y - 600) > 130] for v in (x, y))
     fit, side = core.fit_auto(x, y, terrain(x, y)), np.arange(5, 1000, 10.0)
     plan = core.extend_network(fit, (side, side[:, None]), 2)
