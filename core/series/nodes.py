@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..auto.field import term_count
 from ..auto.stationwise.kriging import AtNodes, Kriged
 from ..auto.stationwise.solver import StationwiseSolver
 from ..numerics.lattice import Lattice
@@ -15,6 +16,8 @@ from ..numerics.lattice import Lattice
 NODES_EACH, PAIRS, MOST_NODES = 36, 2e5, 20_000
 #: The variance that lifts a mean needs only this share of them.
 LIFT_SHARE = 0.35
+#: Each node has a covariance for each pair of terms, and there are at most about so many in all.
+COVARIANCES = 4e6
 
 
 class DateSolver(StationwiseSolver):
@@ -22,8 +25,8 @@ class DateSolver(StationwiseSolver):
     def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
         count = len(self.stations.x)
         nodes = min(max(NODES_EACH * count, PAIRS / count), MOST_NODES)
-        lattice = self._lattice(nodes)
-        return lattice, lattice, self._lattice(LIFT_SHARE * nodes)
+        affordable = min(nodes, COVARIANCES / term_count(len(self.stations.u)) ** 2)
+        return self._lattice(nodes), self._lattice(affordable), self._lattice(LIFT_SHARE * nodes)
 
 
 class AboutSlopes(AtNodes):
