@@ -65,7 +65,8 @@ class FillGaps(MapAlgorithm):
         from .mapping.gap_table import GapTable
 
         network = Network(request.inputs, log)
-        outputs.subject, table = network.quantity, GapTable(network, outputs, request.method)
+        outputs.subject = network.quantity
+        table = GapTable(network, outputs, request.method, request.inputs.each_alone)
         results = pipeline.run(network, request.method, [table])
         if outputs.wanted("REPORT"):
             from .report.gaps import write_report

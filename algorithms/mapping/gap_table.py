@@ -31,7 +31,9 @@ class GapTable(Product):
 
     NAMES_SUSPECTS = True
 
-    def __init__(self, network: Network, outputs: Outputs, method: Method) -> None:
+    def __init__(self, network: Network, outputs: Outputs, method: Method, alone: bool) -> None:
+        #: The user's EACH_ALONE. The network's may be set for what only the maps cannot share.
+        self.alone = alone
         self._network, self._outputs, log = network, outputs, network.log
         # A station that is left out of the maps, such as one off the DEM, keeps its measurements.
         everyone = {int(k) for each in network.sets for k in np.unique(network.owners[each.rows])}
@@ -49,10 +51,10 @@ class GapTable(Product):
         self._side = np.zeros(self.measured.shape, np.int8)
         self._gather()
         self._columns = StationTable(network, with_empty=True)
-        arguments = {**self._columns.arguments(), **method.keywords(network)}
+        arguments = {**self._columns.arguments(plain=not alone), **method.keywords(network)}
         self._table = fitting.tabulate(**arguments, progress=log.check)
         #: From the maps, at each column: the estimate, its interval, and whether it is suspect.
-        self._mapped = np.full((4 * network.inputs.each_alone, *self._columns.shape), np.nan)
+        self._mapped = np.full((4 * self.alone, *self._columns.shape), np.nan)
         self.results: dict[str, Any] = {}
 
     def _gather(self) -> None:
@@ -71,7 +73,7 @@ class GapTable(Product):
                 self.measured[index, beyond], self._side[index, beyond] = limits[beyond], side
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray | None:
-        if not self._network.inputs.each_alone:
+        if not self.alone:
             return None
         stations, own = (
             self._table.stations_on(sample.index)[0],
@@ -88,12 +90,12 @@ class GapTable(Product):
 
     def finish(self) -> None:
         network, log, measured = self._network, self._network.log, self.measured
-        if network.dates is None and not network.inputs.each_alone:
+        if network.dates is None and not self.alone:
             log.warn(
                 "The series is not named by dates, so it is taken as even steps in this order: "
                 f"{some_of(network.names)}. If that is wrong, write dates as year-month-day."
             )
-        if network.inputs.each_alone:
+        if self.alone:
             found = gaps.from_maps(self._table, gaps.Fills(*self._mapped[:3]), self._mapped[3] == 1)
         else:
             found = gaps.fill(self._table, log.phase(60, 95, "Filling the gaps, and testing that"))
@@ -131,7 +133,7 @@ class GapTable(Product):
         if np.isnan(filling.rmse):
             return "The records are too short to test that."
         held = f"and the 95% intervals hold {filling.coverage:.0%} of them."
-        if self._network.inputs.each_alone:
+        if self.alone:
             return f"Left out, the values are missed by {quantity(filling.rmse)} (RMSE), {held}"
         return (
             "For a test, values were hidden in gaps like the real ones. The fills miss them by "

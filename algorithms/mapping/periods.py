@@ -61,17 +61,13 @@ def combine(network: Network, method: Method) -> None:
             f"the fullest, {names[periods.complete.argmax()]}. If the missing dates were dry, "
             f"add them with 0. Otherwise set {log.label('COMBINE')} to the mean."
         )
-    every = given["covariates"]
-    if inputs.is_stack:
-        # Gaps are filled from the stations' own records, which already show what those would.
-        given = {**given, **{key: given[key][len(network.t) :] for key in ("covariates", "names")}}
     values, doubt, floor = _values(network, method, table, given, periods, names)
     values[short] = np.nan
     fields = {
-        each.field: np.tile(np.fmax.reduce(t), (len(names), 1))
+        each.field: np.tile(np.fmax.reduce(table.covariate(k)), (len(names), 1))
         if each.legend
-        else periods.averaged(t)
-        for each, t in zip(network.covariates, every)
+        else periods.averaged(table.covariate(k))
+        for k, each in enumerate(network.covariates)
         if each.field
     }
     weights = 1.0 if given["weights"] is None else periods.averaged(given["weights"])

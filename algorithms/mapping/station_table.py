@@ -52,11 +52,17 @@ class StationTable:
             row[columns] = np.nan if values is None else values
         return table
 
-    def arguments(self) -> dict[str, Any]:
-        """Those of ``fit_series`` that come from the table."""
+    def arguments(self, plain: bool = True) -> dict[str, Any]:
+        """Those of ``fit_series`` that come from the table.
+
+        If ``plain``, classes and stacks of covariates are left out. At a station, its own record
+        already shows what they would.
+        """
         samples, network = self._samples, self._network
         covariates = [self.covariate(k) for k in range(len(network.t))]
         names = network.covariate_names
+        if plain and network.inputs.is_stack:
+            covariates, names = [], []
         if network.dated and any(sample.dated for sample in samples):
             covariates, names = [*covariates, self._dated()], [*names, network.dated.name]
         return {

@@ -59,5 +59,5 @@ def write_report(outputs: Outputs, network: Network, method: Method, table: GapT
         page.table(["Station", "Date", units("Measured"), "Expected"], found[:LISTED])
     else:
         page.paragraph("There are none.")
-    sections.method(page, network, method, None, METHOD * (not network.inputs.each_alone))
+    sections.method(page, network, method, None, METHOD * (not table.alone))
     page.finish()

@@ -68,6 +68,21 @@ def test_fills_beat_the_plain_method_and_say_how_good_they_are(file):
     assert result["N_SUSPECT"] == 0
 
 
+def test_fills_come_from_the_series_even_where_its_maps_cannot():
+    dates, truth = np.arange("2012-01", "2014-01", dtype="M8[M]"), wide("heads_truth")[:24]
+    values, ids = truth.copy(), [f"W{k}" for k in range(1, 9)]
+    values[10:14, 2] = np.nan
+    result = gis.run(
+        "fillgaps",
+        INPUT=gis.table(day=np.datetime_as_string(dates), **dict(zip(ids, values.T))),
+        STATIONS=gis.points(*wide("wells").T, CRS, origin=(0, 0), id=ids, rock=list("abababab")),
+        CLASS_FIELDS=["rock"],
+        OUTPUT="memory:",
+    )
+    value = gis.floats(gis.read_table(result["OUTPUT"])["value"]).reshape(8, -1).T
+    assert_allclose(value, truth, atol=0.25)
+
+
 def test_filled_rain_is_never_negative_and_often_dry():
     _, rows = rows_of("fillgaps", "rain_with_gaps")
     filled = np.array(rows["filled"]) == 1
@@ -157,7 +172,6 @@ def test_the_samples_of_a_round_make_one_map():
 
 
 def test_each_alone_fills_from_the_dates_own_map():
-    options = {"STATIONS": FILES / "wells.csv", "EACH_ALONE": True}
-    result, rows = rows_of("fillgaps", "heads_one_gap", **options)
+    result, rows = rows_of("fillgaps", "gaps_non_detects", EACH_ALONE=True)
     assert result["RMSE"] == pytest.approx(result["LOO_RMSE"])
-    assert sum(rows["filled"]) == 12
+    assert sum(rows["filled"]) == 2
