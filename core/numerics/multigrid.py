@@ -17,7 +17,7 @@ from ..progress import Progress
 from .dense import dot
 
 #: Smoothing steps before and after each coarser correction, from the finest grid on.
-SMOOTHING = 2, 3, 6
+SMOOTHING = 2, 4, 6
 #: Steps on each coarser grid, for a start on the next.
 WARM_UP = 2
 #: A solve is given up after so many steps, or so many fresh starts from the true residual.

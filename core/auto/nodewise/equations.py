@@ -19,8 +19,9 @@ from .penalty import WIDEST, coefficients
 COARSEST = 3000
 #: Nodes that are worked on together, which fit the processor's cache.
 RUN = 32_768
-#: A coarser grid's cells are at most this many times the last one's narrowest, along either axis.
-WIDER = 2.9
+#: A coarser grid merges cells up to WIDER times the usual width. It does so along both axes, unless
+#: the cells are longer than wide by more than OBLONG.
+WIDER, OBLONG = 2.1, 1.45
 #: A grain across the lattice that is weaker than this is left to the conjugate gradients.
 SLIGHT = 0.1
 #: Where cells narrow by more than this towards a pole, whole rows are smoothed at once.
@@ -76,8 +77,9 @@ class Equations:
         knots, shares = (self.lattice.x, self.lattice.y), coefficients(self.theta)[2]
         aspect = float(self.aspects.max())
         scales = np.array([aspect, 1]) / np.sqrt(shares[:2])
-        widest = WIDER * min(np.median(np.diff(k)) * scale for k, scale in zip(knots, scales))
-        widths = (np.minimum(widest / scale, WIDEST) for scale in scales)
+        usual = scales * [np.median(np.diff(k)) for k in knots]
+        usual[usual > OBLONG * usual.min()] = usual.min()
+        widths = np.minimum(WIDER * usual / scales, WIDEST)
         return Lattice(*(thinned(k, np.full(len(k), w)) for k, w in zip(knots, widths)))
 
 
