@@ -69,7 +69,9 @@ def _check_clusters(
         network.log.note(f"{text} For the error over the map, look at the standard errors.")
         return
     # The covariates are taken from the nearest station: a raster of them may be missing.
-    stated = fit.uncertainty(east, north, *(values[nearest] for values in t)).stderr_new
+    some = slice(None, None, 3 if len(east) > PROBES else 1)
+    at = east[some], north[some], *(values[nearest[some]] for values in t)
+    stated = fit.uncertainty(*at).stderr_new
     if np.isnan(stated).all():
         return
     expected, left_out = (
