@@ -86,14 +86,13 @@ def raster_files(
 
 class MapRasters(Product):
     TEXT, EFFORT, LONG_STEPS = "Writing the rasters", 6.0, True
-    #: It asks for them itself, if a raster is uncertain.
-    ERRORS = False
 
     def __init__(
         self, network: Network, outputs: Outputs, rasters: Sequence[Raster], method: str
     ) -> None:
         self._network, self._rasters, self._method = network, rasters, method
         self._grid = grid = network.area.grid
+        self.needs_errors = any(raster.uncertain for raster in rasters)
         dates = [each.name for each in network.sets]
         bands = [dates if network.is_series else raster.bands for raster in rasters]
         self._files = raster_files(network, outputs, [raster.name for raster in rasters], bands)
@@ -103,8 +102,7 @@ class MapRasters(Product):
         self._pool: ThreadPoolExecutor | None = None
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> list[Any] | None:
-        uncertain = any(raster.uncertain for raster in self._rasters)
-        fit.prepare(self._grid.x, self._grid.y, uncertainty=uncertain, progress=progress)
+        fit.prepare(self._grid.x, self._grid.y, uncertainty=self.needs_errors, progress=progress)
         return [self._bands(sample, fit, cells) for cells in self._blocks] if self._whole else None
 
     def _bands(self, sample: Sample, fit: Fit | None, cells: Cells) -> list[Sequence[np.ndarray]]:

@@ -138,7 +138,7 @@ class Predictions(Product):
 class Summary(Product):
     """A row for each map."""
 
-    ERRORS = False
+    needs_errors = False
     FIELDS = (
         ("band", "Int"),
         *((name, "String") for name in ("name", "status")),

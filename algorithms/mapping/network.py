@@ -69,6 +69,7 @@ class Network:
         self.is_series, self._weight = inputs.layout.series, inputs.weight_field
         stations, (sets, dates) = _read_values(inputs, log)
         self.stations, self.sets = stations, sets
+        log.check()
         #: The maps' dates. Months without a year make no time axis.
         self.calendar = None if dates is None or dates.yearless else dates
         self.dates = dates
@@ -100,7 +101,9 @@ class Network:
         self._used = stations.used
         if self.is_series:
             self._check_repeats()
+        log.check()
         check_layout(stations, self.area)
+        log.check()
         check_fields(stations, inputs, sets)
         self._check_covariates()
         #: By its name, the x, y and values of each second variable.

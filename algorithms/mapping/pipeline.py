@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 
 #: Fits of fewer stations take turns.
 SMALL = 500
+#: With more than the first, a fit's errors may take most of its time. With more than the second,
+#: its single steps take too long for Cancel to wait.
+LARGE, HUGE = 80_000, 1_500_000
 #: The share of a series' dates that may do worse than their plain mean without a warning.
 UNLUCKY = 0.25
 
@@ -63,14 +66,7 @@ class Product:
     #: Whether it has suspects of its own to name, and much work left when the maps are made.
     NAMES_SUSPECTS: ClassVar[bool] = False
     #: Whether it needs the errors of a large survey, which are worked out only on demand.
-    ERRORS: ClassVar[bool] = True
-
-    def ready(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
-        """:meth:`prepare`, once the fit has what that needs."""
-        if self.ERRORS and not fit._finished:
-            fit._finish(part(progress, 0, 0.8))
-            progress = part(progress, 0.8, 1)
-        return self.prepare(sample, fit, progress)
+    needs_errors = True
 
     def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
         """The numerical work for one map. In a series, several threads do this at once."""
@@ -99,15 +95,26 @@ def _single(
 ) -> dict[str, Any]:
     """One map has the whole log and the whole progress bar, and its failure is the run's."""
     log, sample = network.log, network.sample(0)
-    fit = method.fit(network, sample, log.phase(10, 65, "Fitting the surface"))
+    errors = any(product.needs_errors for product in products)
+
+    def work(progress: Progress) -> Fit:
+        share = 0.25 if errors and len(sample.z) > LARGE else 1
+        fit = method.fit(network, sample, part(progress, 0, share))
+        if errors:
+            fit._finish(part(progress, share, 1))
+        return fit
+
+    fitting = log.phase(10, 65, "Fitting the surface")
+    fit = log.wait_for(work, fitting) if len(sample.z) > HUGE else work(fitting)
     mapped = Mapped(sample, fit)
     log_fit(log, fit, network.stations, network.area.frame.unit)
+    log.check()
     check_sampling(network, sample, fit)
     efforts = np.cumsum([0, *(product.EFFORT for product in products)])
     marks = 65 + 35 * efforts / max(efforts[-1], 1)
     for product, start, stop in zip(products, marks, marks[1:]):
         progress = log.phase(start, stop, product.TEXT)
-        prepared = product.ready(sample, fit, part(progress, 0, 0.3))
+        prepared = product.prepare(sample, fit, part(progress, 0, 0.3))
         product.add(mapped, prepared, files, part(progress, 0.3, 1))
     return mapped.results
 
@@ -180,7 +187,9 @@ def _on_threads(
                 return Mapped(sample, None, str(error)), [None] * len(products)
             if any(each.LONG_STEPS for each in products):
                 alone.close()
-            return Mapped(sample, fit), [each.ready(sample, fit, progress) for each in products]
+            if any(each.needs_errors for each in products):
+                fit._finish(progress)
+            return Mapped(sample, fit), [each.prepare(sample, fit, progress) for each in products]
 
     with ThreadPoolExecutor(threads) as pool:
         try:

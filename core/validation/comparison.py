@@ -178,7 +178,7 @@ class _Stations:
         x, y, z, *t = (values[rows] for values in (self.x, self.y, self.z, *t))
         if method == "auto":
             _, classes, second = self.automatic
-            return fit_auto(
+            fit = fit_auto(
                 x,
                 y,
                 z,
@@ -188,6 +188,8 @@ class _Stations:
                 classes=classes,
                 second=second,
             )
+            fit._finish(lambda _: progress(1))
+            return fit
         bounds = checks.rectangle(self.x, self.y, None)
         if method == "robust_spline":
             return fit_robust_spline(x, y, z, bounds=bounds, progress=progress)

@@ -72,7 +72,7 @@ class SampledFit(Fit):
         if self._rest is not None:
             whole = self._rest(progress)
             vars(self).update({name: getattr(whole, name) for name in _LATER})
-            vars(self).update(_first=None, _rest=None)
+            vars(self).update(_first=None, _rest=None, _suspect=None)
 
     def _then(self, progress: Progress) -> Progress:
         """Finish, and give what is left of the progress."""
