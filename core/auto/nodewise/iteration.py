@@ -17,8 +17,9 @@ TOLERANCE = 0.005
 PROBED, MOST_PROBES = 48, 20_000
 #: Two probes disturb each other if they lie within this share of the way to the eighth next.
 CLOSE = 0.2
-#: The share of its energy that the answer to the probes may lack.
-PROBE_TOLERANCE = 5e-3
+#: The answer to the probes may lack this share of its energy. In the last step, what any place
+#: leaves to the others changed by less than the second share, or than single precision can tell.
+PROBE_TOLERANCE, SETTLED, PRECISION = 5e-3, 0.25, 3e-6
 
 
 class Iteration:
@@ -77,12 +78,13 @@ class Iteration:
         own = np.searchsorted(chosen, rows if places is None else places[rows])
         signs, weights = rng.choice([-1.0, 1.0], len(chosen))[own], self._weights[rows]
         design, check = self._design[rows], part(progress, 0.5, 0.5)
+        influence = np.zeros(len(rows))
         for answer, energy in self._multigrid.estimate(design.T @ (signs * weights), check):
-            influence = signs * (design @ answer)
-            # What counts is the part that a place leaves to the others, which may be tiny.
-            free = np.clip(10 * np.quantile(1 - influence, 0.003), 1e-3, 1)
-            if energy <= PROBE_TOLERANCE * free**2 * abs(weights @ influence):
+            before, influence = influence, signs * (design @ answer)
+            moving = np.abs(influence - before) > SETTLED * np.abs(1 - influence) + PRECISION
+            if energy <= PROBE_TOLERANCE * abs(weights @ influence) and not moving.any():
                 break
         # A place that its neighbours' probes drown says nothing.
-        known = (influence < 1) | (influence >= 1).all()
+        known = influence < 1 - 3 * PRECISION
+        known |= not known.any()
         return rows[known], (influence / np.bincount(own, weights)[own])[known]

@@ -123,6 +123,20 @@ def test_a_map_alone_does_not_pay_for_the_errors_and_they_do_not_change_it(monke
     assert fit.statistics == scores
 
 
+def test_the_sample_is_right_at_lone_points_that_the_surface_all_but_meets():
+    rng = np.random.default_rng(0)
+    x, y = np.where(
+        np.arange(6000) < 200, *rng.uniform([[[0]], [[400]]], [[[1000]], [[520]]], (2, 2, 6000))
+    )
+    evidence = Evidence.plain(terrain(x, y) + 0.002 * rng.normal(size=6000), np.ones(6000))
+    solver = NodewiseSolver(Stations(x, y))
+    solver.tune(evidence, np.ones(6000, bool), silent)
+    sketch, exact = solver.sketch(evidence, silent), solver._factorised(evidence, silent, True)
+    left, lone = exact.left_out.take(sketch.rows), sketch.rows < 200
+    assert (left.noise / left.total)[lone].min() < 1e-3
+    assert_allclose(sketch.solution.left_out.total[lone], left.total[lone], rtol=0.3)
+
+
 def test_a_spike_is_found_though_the_sample_misses_it():
     x, y, z = survey("patch")
     z[1234] += 5
