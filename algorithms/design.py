@@ -142,6 +142,8 @@ class Design(Algorithm):
     def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
         if isinstance(request.given, Survey):
             found = designing.first_survey(request.given, request.wishes, log)
+            if outputs.wanted("RANKING"):
+                log.note(f"There are no stations to rank, so {log.label('RANKING')} is not made.")
         else:
             found = designing.of_network(request.given, request.method, request.wishes, outputs)
         design_tables.write(found, outputs)
