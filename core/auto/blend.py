@@ -46,7 +46,9 @@ def blended(
     doubts = (left.variance + field.noise) / usual
     apart, misses = doubts[rows] * (unseen - left.mean[rows]), z[rows] - left.mean[rows]
     pulls = apart / variances[rows]
-    share = (pulls @ misses + SHARE / SHARE_SD**2) / (pulls @ apart + 1 / SHARE_SD**2)
+    # Among too many covariates, trees cut mostly by chance.
+    expected = SHARE * np.exp(-stack.crowding)
+    share = (pulls @ misses + expected / SHARE_SD**2) / (pulls @ apart + 1 / SHARE_SD**2)
     share = min(float(share), MOST_SHARE) - SLIGHT
     if share <= 0:
         return solution

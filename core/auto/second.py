@@ -22,6 +22,7 @@ from .field import Field, Sites, WiderJoint
 from .posterior.surface import Posterior
 from .prior.grain import Grain
 from .prior.stations import Stations
+from .values.link import Link
 
 #: The shares of its grain that are tried, and what the whole must gain in log likelihood.
 SHARES, LEAST_GAIN = np.linspace(0, 1, 11)[:, None], 1.0
@@ -40,6 +41,10 @@ class Second:
     #: The mean variance of the covariate at the stations, and the field's change for a unit of it.
     met: float = 0.0
     slope: float = 0.0
+
+    @property
+    def link(self) -> Link:
+        return self.posterior.values.link
 
     def parts(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The smooth map and the departures, on the scale that it was fitted on."""

@@ -160,8 +160,11 @@ def conclude(
 
     loo, checks = left_out_checks(posterior, stations, measured, latent, left, levels)
     parameters, notes = story.of_surface(posterior, solution, measured.typical)
-    effects, more, useless = story.of_covariates(posterior, solution, stations, options.labels)
-    summary = Effects(posterior, stations, options.labels, float(latent.values.var()) or 1.0)
+    given = len(stations.t) - len(options.seconds)
+    scales = {k: second.link for k, second in enumerate(options.seconds, given)}
+    labels = story.as_fitted(options.labels, scales)
+    effects, more, useless = story.of_covariates(posterior, solution, stations, labels)
+    summary = Effects(posterior, stations, options.labels, scales, float(latent.values.var()) or 1)
     if summary.is_stack:
         more.append(story.of_stack(summary))
     return Fit(
@@ -171,7 +174,7 @@ def conclude(
         _at_stations(posterior, stations, part(progress, 0.4, 1)),
         loo,
         solution.edf,
-        {**parameters, "effects": effects},
+        {**parameters, "effects": summary.in_own_units(effects)},
         weights=model.shares,
         notes=[*measured.notes(), *options.notes, *notes, *more],
         warnings=[*useless, *warnings],

@@ -10,6 +10,7 @@ from ...numerics.dense import column_dots, product
 from ...surface import Covariates, Effect
 from ..prior.stations import Stations
 from ..stack_field import StackField
+from ..values.link import Link
 from .surface import Posterior
 
 #: Importances take about so many estimates in all, and within these limits for each covariate.
@@ -22,13 +23,20 @@ JUDGED, USUAL = 3000, 0.99
 
 
 class Effects:
-    """``spread`` is the variance of the values on the fitted scale."""
+    """``links`` are those of the second variables, by their index. ``spread`` is the variance of
+    the values on the fitted scale."""
 
     def __init__(
-        self, posterior: Posterior, stations: Stations, labels: list[str], spread: float
+        self,
+        posterior: Posterior,
+        stations: Stations,
+        labels: list[str],
+        links: dict[int, Link],
+        spread: float,
     ) -> None:
         self._posterior, self._stations, self._spread = posterior, stations, spread
         self.labels, self.is_stack = labels, isinstance(posterior.field, StackField)
+        self._links = links
         self._judged: tuple[np.ndarray, float] | None = None
 
     def _some(self, count: int) -> Stations:
@@ -56,7 +64,16 @@ class Effects:
         x, y, *t = np.broadcast_arrays(
             some.x, some.y, *some.t[:k], levels[:, None], *some.t[k + 1 :]
         )
-        return levels, self._posterior.estimate(x, y, t).mean(axis=1)
+        means = self._posterior.estimate(x, y, t).mean(axis=1)
+        return self._links[k].back(levels) if k in self._links else levels, means
+
+    def in_own_units(self, slopes: list[float]) -> list[float]:
+        """Those of the second variables are for a unit of their fitted scale."""
+        slopes = list(slopes)
+        for k, link in self._links.items():
+            fitted = self._stations.t[k]
+            slopes[k] *= float(fitted.std() / (link.back(fitted).std() or 1))
+        return slopes
 
     def table(self, slopes: list[float]) -> list[Effect]:
         classes = self._stations.classes

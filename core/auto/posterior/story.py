@@ -12,6 +12,7 @@ from ...wording import listed, number, rate
 from ..prior.covariates import bends
 from ..prior.stations import Stations
 from ..solver import Solution
+from ..values.link import Link
 from .distribution import Moments
 from .effects import Effects
 from .surface import Posterior
@@ -92,6 +93,12 @@ def of_covariates(
         f"without {them}."
     )
     return [float(slope.mean()) for slope in slopes], notes, [warning] if useless else []
+
+
+def as_fitted(labels: list[str], links: dict[int, Link]) -> list[str]:
+    """With the scale of those that enter through a link."""
+    words = {"none": "", "sqrt": "the square root of ", "log": "the logarithm of "}
+    return [words[links[k].kind] + label if k in links else label for k, label in enumerate(labels)]
 
 
 def of_stack(effects: Effects) -> str:

@@ -32,6 +32,9 @@ USELESS = 1.4
 #: The log of a relevance follows Student's t, of this scale and freedom: most covariates count
 #: about alike, and a few far more.
 RELEVANCE_SD, RELEVANCE_FREEDOM = 0.7, 4
+#: With fewer stations than this for each independent direction among the numbers, chance alone
+#: would explain much. The prior then expects few of them to matter.
+STATIONS_EACH = 10
 #: A number's rank is linear between so many quantiles.
 QUANTILES = 33
 #: The likeness falls exponentially with the distance, but is rounded off within this one.
@@ -87,6 +90,8 @@ class Stack:
     classes: list[Classes]
     #: Of each number; then of x and y, if effects may change from place to place.
     ranks: list[Ranks]
+    #: The log of the factor by which the prior expects less of the numbers, for being so many.
+    crowding: float
 
     @classmethod
     def of(
@@ -103,6 +108,7 @@ class Stack:
             numbers,
             [Classes.of(k, t[k]) for k in used if k in classes],
             [Ranks.of(values) for values in (*(t[term.index] for term in numbers), *place)],
+            _crowding([term.standardise(t[term.index]) for term in numbers]),
         )
 
     @property
@@ -145,7 +151,17 @@ class Stack:
     def priors(self) -> tuple[np.ndarray, np.ndarray]:
         """The means and the scales of all sizes."""
         mean, sd = np.transpose([*PRIORS.values(), *[(0.0, RELEVANCE_SD)] * self.count])
+        mean[[SLOPES, JOINT]] -= self.crowding
         return mean, sd
+
+
+def _crowding(u: list[np.ndarray]) -> float:
+    if not u:
+        return 0.0
+    some = np.array([values[:: len(values) // 2000 + 1] for values in u])
+    squares = product(some, some.T)
+    directions = np.trace(squares) ** 2 / (np.sum(squares**2) + 1e-280)
+    return float(np.log1p((STATIONS_EACH * directions / len(u[0])) ** 4))
 
 
 class StackPrior:

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from ...numerics.dense import inverse_root, lower_times, product
-from ...progress import Progress
+from ...progress import Progress, part
 from ..field import NodeFields
 from ..prior.basis import Basis
+from ..prior.stack import JOINT, RELEVANCES, SLOPES, Stack, StackPrior, doubt_of_sizes
 from ..prior.stack import PRIORS as SIZES
-from ..prior.stack import Stack, StackPrior, doubt_of_sizes
 from ..prior.stations import Stations
 from ..solver import Evidence, Solution
 from ..stack_field import StackField
@@ -24,9 +24,11 @@ from .solver import StationwiseSolver, left_out_of
 #: The parameters are the surface's, then the stack's sizes.
 SURFACE, STACK = slice(len(PRIORS)), slice(len(PRIORS), None)
 #: How many of their prior's scales the sizes and the relevances may go from the mean.
-SIZE_BOX, RELEVANCE_BOX = (-12.0, 6.0), (-12.0, 16.0)
+SIZE_BOX, RELEVANCE_BOX = (-12.0, 6.0), (-12.0, 20.0)
 #: So many parameters never settle as closely as the surface's few, and need not.
 TOLERANCE = 0.03
+#: The crowding from which a search has two stages, and the log relevance that is kept between them.
+CROWDED, STANDS_OUT = 0.5, 1.5
 #: The features' krigings take at most so many node values.
 RESPONSES = 1.2e7
 
@@ -84,7 +86,23 @@ class StackSolver(StationwiseSolver):
         super().__init__(stations, blocks)
         self._tolerance, self.stack = max(self._tolerance, TOLERANCE), stack
         self._described = stack.describe(stations.x, stations.y, stations.t)
-        self.theta = np.r_[self.theta, stack.priors()[0]]
+        self.theta, self._fresh = np.r_[self.theta, stack.priors()[0]], True
+
+    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+        """From a crowded stack's low start, the likelihood is too level to show which covariates
+        matter. So those are first sought under the usual prior."""
+        if self._fresh and (crowding := self.stack.crowding) > CROWDED:
+            usual = replace(
+                self.likelihood(evidence, keep), stack=replace(self.stack, crowding=0.0)
+            )
+            self.theta = usual.maximise(usual.priors()[0], part(progress, 0, 0.5), self._tolerance)[
+                0
+            ]
+            sizes, progress = self.theta[STACK], part(progress, 0.5, 1)
+            sizes[[SLOPES, JOINT]] -= crowding
+            sizes[RELEVANCES] += crowding * (sizes[RELEVANCES] > STANDS_OUT)
+        self._fresh = False
+        super().tune(evidence, keep, progress)
 
     def likelihood(self, evidence: Evidence, keep: np.ndarray) -> StackLikelihood:
         plain = self.kernel, self.points, self.stations.u, evidence
