@@ -26,7 +26,7 @@ OF_STATIONS: tuple[str, ...] = (
     "DATE_FIELDS",
     "SECOND_FIELDS",
 )
-OF_STATIONS += ("SERIES_COVARIATE", "THRESHOLD")
+OF_STATIONS += ("SERIES_COVARIATE", "THRESHOLD", "SECOND_FIELDS")
 
 
 @dataclass(frozen=True)

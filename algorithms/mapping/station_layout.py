@@ -38,9 +38,11 @@ def check_layout(stations: Points, area: Area) -> None:
     tree = cKDTree(sample)
     spacing = np.median(tree.query(sample, [2])[0])
     far = max(4 * spacing, 0.1 * np.sqrt((right - left) * aspect * (top - bottom)))
-    places = np.stack(np.broadcast_arrays(grid.x * aspect, grid.y), axis=-1)[inside]
-    share = np.mean(tree.query(places)[0] > far) if len(places) else 0
-    if share > 0.25:
+    empty = tree.query(np.stack(np.broadcast_arrays(grid.x * aspect, grid.y), axis=-1))[0] > far
+    if area.samplers and empty[inside].sum() > 0.25 * inside.sum():
+        # Where a covariate has no value there is no map.
+        inside = area.cells(grid, grid).valid
+    if (share := empty[inside].sum() / max(inside.sum(), 1)) > 0.25:
         area.log.warn(
             f"{share:.0%} of the map is an empty area, far from any station (more than {far:.3g} "
             "map units). It is extrapolated: look at the standard errors, or clip it with a mask."

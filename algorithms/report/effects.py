@@ -42,9 +42,7 @@ def effects(page: Page, network: Network, sample: Sample, fit: Fit) -> None:
     ends = np.concatenate([means for _, means in curves] or [np.zeros(1)])
     for k, (levels, means) in zip(drawn, curves):
         name, names = rows[k]["name"], None
-        if k >= len(network.covariates):
-            name += ", as mapped on its fitted scale"
-        elif legend := network.covariates[k].legend:
+        if k < len(network.covariates) and (legend := network.covariates[k].legend):
             some = np.argsort(means)
             if len(some) > CLASSES:
                 some = np.r_[some[: CLASSES // 2], some[-CLASSES // 2 :]]
