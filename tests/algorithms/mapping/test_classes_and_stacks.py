@@ -51,6 +51,19 @@ def test_class_codes_are_named_as_numbers_and_right_as_classes():
     assert "EFFECTS" not in plain
 
 
+def test_the_soil_map_of_the_manual():
+    soil = ROOT / "samples" / "soil"
+    distance, *classes = (
+        str(soil / f"{name}.tif") for name in ("river_distance", "flooding", "soil_type")
+    )
+    given = {"INPUT": soil / "topsoil.csv", "CRS": "EPSG:28992", "FIELD": "zinc"}
+    maps = {"COVARIATES": [distance], "CLASS_RASTERS": classes, "OUTPUT": "TEMPORARY_OUTPUT"}
+    result = gis.run("auto", **given, **maps, EFFECTS="memory:")
+    assert result["warnings"] == ""
+    assert result["LOO_EF"] > 0.65
+    assert_allclose(gis.read_table(result["EFFECTS"])["importance"], [0.38, 0.11, 0], atol=0.04)
+
+
 def test_a_value_of_class_codes_is_named():
     assert "looks like class codes" in gis.run("auto", **SOIL, FIELD="soil_class")["warnings"]
 
