@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
 
 from bss import core
 
-from common import lower_the_limits, terrain
+from common import awkward_stations, lower_the_limits, terrain
 from scenarios import OPTIONS, Scenario, label
 
 PAIRS = [(name,) for name in OPTIONS]
@@ -33,3 +34,20 @@ def test_a_large_survey_is_extended_into_its_hole(monkeypatch):
     plan = core.extend_network(fit, (side, side[:, None]), 2)
     assert np.hypot(plan.x - 300, plan.y - 600).max() < 100
     assert 0.5 < plan.after / plan.before < 0.97
+
+
+@settings(max_examples=25)
+@given(awkward_stations())
+def test_awkward_networks_get_a_plan_or_a_reason(stations):
+    x, y, z, _ = stations
+    reach = 0.1 * max(np.ptp(x), np.ptp(y))
+    area = x[:, None] + reach * np.cos([0, 2, 4]), y[:, None] + reach * np.sin([0, 2, 4])
+    assert len(core.plan_survey(area, 7).rows) >= 1
+    try:
+        fit = core.fit_auto(x, y, z)
+        added, closed = core.extend_network(fit, area, 3), core.thin_network(fit, area)
+    except core.InputError:
+        return
+    assert (np.diff([added.before, *added.errors]) <= 1e-6 * added.before).all()
+    assert len(closed.rows) == len(np.unique(x + 1j * y))
+    assert closed.errors[0] >= (1 - 1e-6) * closed.before
