@@ -17,7 +17,7 @@ from bss.core.auto.stationwise.stack import SURFACE, StackSolver
 from bss.core.progress import silent
 
 from common import lower_the_limits
-from scenarios import Scenario, bands, cover, matern, relief, sensed, soil
+from scenarios import FAULT, Scenario, bands, cover, matern, relief, sensed, soil
 
 
 def rmse(a, b):
@@ -223,6 +223,30 @@ def test_covariances_between_points_agree_with_the_draws(solver):
     assert_allclose(matrix.diagonal() * field.noise, field.variance(x, y, t), rtol=0.15)
     draws = np.array(list(field.draw(np.random.default_rng(0), 200, silent)(x, y, t)))
     assert rmse(draws.T @ draws / 200, matrix) < 0.1 * matrix.diagonal().mean()
+
+
+@pytest.mark.parametrize(
+    ("count", "numbers", "keywords"),
+    [
+        (3, 0, {}),
+        (4, 299, {}),
+        (30, 0, {"barriers": [FAULT], "bounds": (0, 0, 1000, 1000)}),
+        (30, 1, {"geographic": True}),
+        (30, 0, {"circular": True}),
+    ],
+)
+def test_classes_at_the_extremes(monkeypatch, count, numbers, keywords):
+    monkeypatch.setattr("bss.core.auto.nodewise.levels.CUT_CELLS", 150)
+    rng = np.random.default_rng(0)
+    (x, y), codes = rng.uniform(0, 1000, (2, count)), np.arange(count) % 2
+    if "geographic" in keywords:
+        x, y = (x / 100 + 355) % 360 - 180, y / 100
+    t, z = [codes, *rng.normal(size=(numbers, count))], 20 + 10 * codes + rng.normal(size=count)
+    fit = core.fit_auto(x, y, z, t, classes=[0], **keywords)
+    assert_allclose(fit.predict(x, y, *t), fit.fitted)
+    assert_allclose(fit.fitted, z, atol=3 if count > 4 else 10)
+    assert np.isfinite(fit.uncertainty(x, y, 7, *t[1:])).all()
+    assert "circular" in keywords or np.isfinite(fit.coefficients(x, y, *t)).all()
 
 
 def test_a_stack_keeps_to_the_factorised_lattices(monkeypatch):
