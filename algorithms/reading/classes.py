@@ -9,7 +9,6 @@ import numpy as np
 from qgis.core import QgsCsException
 
 from ...core import InputError
-from ...core.barriers import segments
 from ..support.log import Log
 from .frame import Frame, describe, describe_box, union
 from .labels import as_text, distinct
@@ -105,6 +104,8 @@ class ClassPolygons:
         return np.flatnonzero(across & up)
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        from ...core.barriers import segments
+
         codes, order = np.full(len(x), np.nan), np.argsort(x)
         ordered = x[order]
         for k in self._near(x, y):
@@ -117,6 +118,8 @@ class ClassPolygons:
 
     def on_grid(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """At a row of x against a column of y."""
+        from ...core.barriers import segments
+
         codes = np.full((y.size, x.size), np.nan)
         for k in self._near(x, y):
             west, south, east, north = self._boxes[k]
