@@ -27,6 +27,8 @@ COMPLETE = 0.8
 #: Stations are sampled in rounds if they typically have a value on less than this share of the
 #: dates of a period in which they have any.
 ROUNDS = 0.5
+#: But so many stations that run all through a period show what the others have missed of it.
+STEADY = 3
 _DAY = np.timedelta64(1, "D")
 
 
@@ -83,7 +85,8 @@ class Periods:
             member @ present.any(axis=1).astype(float),
         )
         shares = counts / np.maximum(possible, 1)[:, None]
-        return bool(np.median(shares[counts > 0]) < ROUNDS)
+        steady = (shares >= COMPLETE).sum(axis=1)[possible > 0]
+        return bool(np.median(shares[counts > 0]) < ROUNDS and np.median(steady) < STEADY)
 
     def combined(self, values: np.ndarray) -> np.ndarray:
         """Dates × anything to periods × that. NaN stands for the mean of a period's other dates."""
