@@ -14,6 +14,7 @@ from common import lower_the_limits, terrain
 def soundings(monkeypatch):
     """Along tracks, and with a spike."""
     lower_the_limits(monkeypatch, side=100)
+    monkeypatch.setattr("bss.algorithms.mapping.pipeline.HUGE", 1000)
     rng = np.random.default_rng(0)
     x, y = rng.uniform(0, 1000, 2000), rng.integers(0, 11, 2000) * 100.0
     z = terrain(x, y) + 0.05 * rng.normal(size=2000) - 100 + 4 * (np.arange(2000) == 700)
