@@ -11,7 +11,7 @@ NOISE = 0.05
 
 def terrain(side: int, rng: np.random.Generator) -> np.ndarray:
     """Cells with an amplitude spectrum of k⁻². On 2000² the standard deviation is 100, and any
-    other size is as rough from cell to cell."""
+    other size is about as rough from cell to cell."""
     waves = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side))
     waves[0, 0] = np.inf
     heights = fft.irfft2(np.exp(2j * np.pi * rng.random(waves.shape)) / waves**2, (side, side))
