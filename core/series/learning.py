@@ -99,7 +99,7 @@ def _round(model: Model, count: int, progress: Progress, with_together: bool) ->
     evidence = Evidence(len(normals.fields), parts.dated, stations)
     shown, turns = np.zeros((2, *model.state.sizes.shape)), np.zeros((dates, 2))
     own = np.zeros((int(record.stretch.max()) + 1 if with_together else 0, stations, stations))
-    turning, level_freedom = parts.turning(), 0.0
+    turning, precision = parts.turning(), np.zeros((stations, stations))
     for rows, some in model.batches():
         progress(rows.start / dates)
         solved = each_date.screened(some, count)
@@ -110,13 +110,15 @@ def _round(model: Model, count: int, progress: Progress, with_together: bool) ->
             together.add_departures(own, some, solved)
         each_date.review(some, solved)
         evidence.add(some.terms, some.record.dated, solved.precision, solved.alpha)
-        # The level is itself an estimate. Without this, gains would grow as it shrinks.
-        doubt = model.level_variance * product(solved.precision.sum(axis=0), normals.gains)
-        evidence.pull[-1] -= doubt
-        level_freedom += doubt @ normals.gains
+        precision += solved.precision.sum(axis=0)
 
+    # The level is itself an estimate. Without this, gains would grow as it shrinks. It must pull
+    # no harder than the levels do, or gains run away where the dates have no level in common.
+    levels, doubt = model.state.level, product(precision, normals.gains)
+    shown_level = float(doubt @ normals.gains)
+    level_freedom = model.level_variance * shown_level
+    evidence.pull[-1] -= doubt * min(model.level_variance, levels @ levels / (shown_level or 1))
     normals.update(parts, evidence, _independence(model.state.scores))
-    levels = model.state.level
     model.level_variance = (levels @ levels + 0.02 * normals.unit) / (level_freedom + 0.5)
     if not model.trust:
         # The normals have taken up some of what the departures would have shown.

@@ -223,3 +223,19 @@ def test_any_small_series_gives_finite_maps_within_its_limits(seed):
         assert np.isfinite(found).all()
         assert found.min() >= 0 or kind not in (1, 2)
         assert np.abs(found[0] - np.nanmean(z)).max() <= 3 * (np.nanmax(z) - np.nanmin(z)) + 1
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_dates_need_no_level_in_common(seed, sparse):
+    """As in soil that is sampled again and again, where only the noise changes."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(0, 1000, (2, 14))
+    truth = np.where(np.arange(14) < 3, 24.0, 1.0) if sparse else np.exp(x / 300)
+    values = truth * np.exp((0.01 if sparse else 0.05) * rng.normal(size=(60, 14)))
+    values[5:15, 1] = np.nan
+    if sparse:
+        values[np.arange(60) % 24 != 0, :3] = np.nan
+    fit = core.fit_series(x, y, values, np.arange(60.0))[9]
+    assert_allclose(fit.predict(x, y), truth, rtol=0.2)
+    assert (fit.uncertainty(x, y)[1] < truth).all()
