@@ -120,11 +120,14 @@ def _durations(starts: np.ndarray, ends: np.ndarray, step: float, months: int) -
         first = starts.astype("M8[M]")
         return ((first + months).astype("M8[D]") - first.astype("M8[D]")) / _DAY
     ordered = np.unique(starts)
-    following = np.append(np.diff(ordered) / _DAY, np.inf)[np.searchsorted(ordered, starts)]
+    apart, at = np.r_[np.inf, np.diff(ordered) / _DAY, np.inf], np.searchsorted(ordered, starts)
+    preceding, following = apart[at], apart[at + 1]
+    # Where a logger was set to a shorter step, that holds for its last reading too.
+    own = np.where(1.5 * preceding < step, preceding, step)
     # The last ten-day period of a month is a little longer or shorter than the others.
     left = (ends - starts) / _DAY
     return np.where(
-        following < 1.5 * step, following, np.where(abs(left / step - 1) < 0.25, left, step)
+        following < 1.5 * step, following, np.where(abs(left / own - 1) < 0.25, left, own)
     )
 
 

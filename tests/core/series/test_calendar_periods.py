@@ -42,3 +42,11 @@ def test_a_normal_year_weighs_its_months_alike_however_often_they_occur():
         Periods.of(starts, np.ones(18, bool), "normal year", False).combined(winter), 0.25
     )
     assert Periods.of(starts[:6], np.ones(6, bool), "normal year", True).complete == 0.5
+
+
+def test_a_logger_that_ends_on_a_shorter_step_keeps_its_total():
+    starts = np.r_[
+        steps("2020-01-01", "2020-01-06", "h", 3), steps("2020-01-06", "2020-01-07", "h")
+    ]
+    periods = Periods.of(starts, np.ones(64, bool), "day", True)
+    assert_allclose(periods.weights @ np.repeat([3.0, 1.0], [40, 24]), 24)
