@@ -64,7 +64,7 @@ def combine(network: Network, method: Method) -> None:
     values, doubt, floor = _values(network, method, table, given, periods, names)
     values[short] = np.nan
     fields = {
-        each.field: np.tile(np.fmax.reduce(table.covariate(k)), (len(names), 1))
+        each.field: _commonest(periods, table.covariate(k))
         if each.legend
         else periods.averaged(table.covariate(k))
         for k, each in enumerate(network.covariates)
@@ -91,6 +91,16 @@ def combine(network: Network, method: Method) -> None:
     network.become(
         sets, dates, WEIGHTS, dated, Limits(floor if low is None else low, high), failures
     )
+
+
+def _commonest(periods: Periods, codes: np.ndarray) -> np.ndarray:
+    """Periods × stations: the class that each had for most of the period."""
+    shape = periods.weights.shape[0], codes.shape[1]
+    found, most = np.full(shape, np.nan), np.zeros(shape)
+    for code in np.unique(codes[~np.isnan(codes)]):
+        share = periods.weights @ (codes == code).astype(float)
+        found[share > most], most = code, np.maximum(most, share)
+    return found
 
 
 def _named(periods: Periods, period: str, given: Calendar) -> tuple[Calendar | None, list[str]]:

@@ -136,3 +136,23 @@ def test_the_bands_of_a_covariate_are_combined_as_the_values_are(tmp_path):
 def test_what_cannot_be_combined_is_refused(options, message):
     with pytest.raises(QgsProcessingException, match=message):
         combined(np.arange("2020-01", "2021-01", dtype="datetime64[M]"), rain(12), **options)
+
+
+def test_a_station_has_each_period_the_class_that_it_mostly_had():
+    dates = np.arange("2020-01", "2020-07", dtype="datetime64[M]")
+    cover = np.tile(np.resize(["crop", "wood"], 12), (6, 1))
+    values = 10.0 * (cover == "wood") + np.random.default_rng(5).normal(0, 0.1, cover.shape)
+    cover[0, :6:2], cover[4, 1:6:2] = "wood", "crop"
+    day, station = np.indices(cover.shape).reshape(2, -1)
+    columns = {"day": dates.astype(str)[day], "z": values.ravel(), "cover": cover.ravel()}
+    result = gis.run(
+        "manyfields",
+        INPUT=gis.points(X[station], Y[station], **columns),
+        FIELD="z",
+        GROUP_FIELD="day",
+        CLASS_FIELDS=["cover"],
+        PERIOD=3,
+        TARGETS=gis.points([500, 500], [500, 500], cover=["crop", "wood"]),
+        PREDICTIONS="memory:",
+    )
+    assert_allclose(gis.read_table(result["PREDICTIONS"])["predicted"], [0, 10, 0, 10], atol=0.3)
