@@ -157,12 +157,23 @@ def _values(
         f"{what}. Gaps make {share:.0%} of the stations' values, and are filled from the other "
         "stations and each one's own record. The less of a value is measured, the less it counts."
     )
+    if inputs.total and share > 0.05 and _lacks_dry_days(z, given["dates"]):
+        log.warn(
+            f"No value is 0, and {share:.0%} are missing. If the table lists only wet dates, the "
+            "totals are too high, since those gaps are filled as wet: add the dry dates with 0."
+        )
     for warning in checked.pooled.warnings():
         log.warn(warning)
     ids, dates = [network.ids[k] for k in network.owners[table.rows]], network.names
     suspects = [Suspect(ids[s], dates[d], z[d, s], e) for d, s, e in found.suspects]
     name_suspects(log, suspects, "They are taken for gaps." if checked.options.robust else "")
     return found.values, found.doubt, 0.0 if checked.measured.kind.lowest == 0 else None
+
+
+def _lacks_dry_days(z: np.ndarray, days: np.ndarray) -> bool:
+    """Whether values of a day or less come close to 0, as rain does, but never reach it."""
+    daily = len(days) > 1 and np.diff(np.sort(days)).min() <= 1
+    return bool(daily and 0 < np.nanmin(z) < 0.2 * np.nanmean(z))
 
 
 def _warn_of_missing_dates(network: Network, periods: Periods, names: list[str]) -> None:

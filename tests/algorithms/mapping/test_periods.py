@@ -44,6 +44,14 @@ def test_a_gap_is_not_dry():
     assert_allclose(rows["observed"], np.delete(totals, 41), rtol=0.3)
     assert_allclose(rows["observed"][:3], totals[:3])
     assert "Gaps make 2%" in result["log"]
+    assert "only wet dates" not in result["warnings"]
+
+
+def test_a_table_of_wet_days_alone_is_named():
+    values = np.random.default_rng(0).normal(0.5, 1, (31, 12))
+    values = np.where(values > 0, values**2, np.nan)
+    result, _ = combined(days("2020-01-01", "2020-02-01"), values, PERIOD=2, COMBINE=1)
+    assert "only wet dates" in result["warnings"]
 
 
 def test_wet_years_do_not_bias_the_normal_of_a_short_record():
