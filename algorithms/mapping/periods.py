@@ -73,6 +73,13 @@ def combine(network: Network, method: Method) -> None:
     weights = 1.0 if given["weights"] is None else periods.averaged(given["weights"])
     fields[WEIGHTS] = weights * _shares(given, values, doubt)
     censored = _censored(periods, given, present)
+    if censored:
+        some = periods.weights @ np.isfinite(given["upper_limit"]).astype(float) > 0
+        if count := np.count_nonzero(some & np.isnan(censored.above) & ~np.isnan(values)):
+            log.warn(
+                f"{count:,} combined value(s) are too low, since readings above an upper limit "
+                "count as that limit."
+            )
     sets = [
         ValueSet(
             name,

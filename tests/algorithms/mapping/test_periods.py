@@ -164,3 +164,10 @@ def test_a_station_has_each_period_the_class_that_it_mostly_had():
         PREDICTIONS="memory:",
     )
     assert_allclose(gis.read_table(result["PREDICTIONS"])["predicted"], [0, 10, 0, 10], atol=0.3)
+
+
+def test_readings_above_a_limit_are_named_where_they_lower_a_mean():
+    values = np.random.default_rng(6).uniform(1, 4, (6, 12)).round(2).astype(str)
+    values[0, :3] = ">4"
+    dates = np.arange("2020-01", "2020-07", dtype="datetime64[M]")
+    assert "3 combined value(s) are too low" in combined(dates, values, PERIOD=3)[0]["warnings"]
