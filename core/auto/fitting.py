@@ -19,6 +19,7 @@ from ..numerics import geodesy
 from ..progress import Progress, part, silent
 from ..wording import number
 from . import steps
+from .options import Options
 from .posterior.directions import fit_directions
 from .posterior.surface import Posterior
 from .prior.barriers import among_barriers
@@ -150,11 +151,11 @@ def fit_auto(
             name, measured_at, alike, part(progress, k * share, (k + 1) * share)
         )
     progress = part(progress, 0.5, 1) if seconds else progress
-    options = steps.Options(
+    options = Options(
         [*labels, *seconds], transform, robust, median, region, notes, list(seconds.values())
     )
 
-    def fit(values: np.ndarray, kind: Kind, options: steps.Options, progress: Progress) -> Fit:
+    def fit(values: np.ndarray, kind: Kind, options: Options, progress: Progress) -> Fit:
         measured = Measurements.of(values, w, kind, below, above)
         if len(values) > steps.STATIONWISE_LIMIT:
             return steps.fit(stations, measured, options, progress)
@@ -247,9 +248,7 @@ def _mapped(
         z, (stations, region, _) = z[rows], arrange(x[rows], y[rows], *alike)
         kind = kind_of(z, none, none, (None, None), "choose", None)
         measured = Measurements.of(z, np.ones(len(z)), kind, none, none)
-        fit = steps.fit(
-            stations, measured, steps.Options([], region=region), part(progress, 0, 0.6)
-        )
+        fit = steps.fit(stations, measured, Options([], region=region), part(progress, 0, 0.6))
         fit._finish(part(progress, 0.6, 1))
         posterior = fit._surface
         if not isinstance(posterior, Posterior):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..auto import fitting as single
-from ..auto.steps import Options
+from ..auto.options import Options
 from ..auto.values.kind import Kind
 from ..auto.values.measurements import Measurements
 from ..checks import Bounds

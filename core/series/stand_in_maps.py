@@ -12,6 +12,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ..auto import steps
+from ..auto.conclusion import conclude
 from ..auto.field import Errors, Field, Joint, Sites
 from ..auto.posterior.flat import flat_fit, is_flat
 from ..auto.prior.stations import Stations
@@ -88,7 +89,7 @@ def _with_own_errors(
         estimates = {name: getattr(full, name) for name in ("level", "scale", "means", "curves")}
         solution = replace(solution, field=replace(solution.field, **estimates))
     model = replace(model, shares=1.0 - absent)
-    return steps.conclude(model, solution, whole, table.options, part(progress, 0.9, 1))
+    return conclude(model, solution, whole, table.options, part(progress, 0.9, 1))
 
 
 def _fit(
@@ -99,7 +100,7 @@ def _fit(
     solution = model.solver.solve(model.evidence, part(progress, 0.5, 0.9))
     if common:
         solution = replace(solution, field=_Doubted.of(solution.field, common))
-    return steps.conclude(model, solution, measured, table.options, part(progress, 0.9, 1))
+    return conclude(model, solution, measured, table.options, part(progress, 0.9, 1))
 
 
 def _alone(

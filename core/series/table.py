@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
+from ..auto.options import Options
 from ..auto.prior.covariates import Term, screen
 from ..auto.prior.stations import Stations
-from ..auto.steps import Options
 from ..auto.values.link import Link
 from ..auto.values.link_choice import LEAST_GAIN, links
 from ..auto.values.measurements import Measurements
