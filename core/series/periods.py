@@ -42,6 +42,8 @@ class Periods:
     weights: sparse.csr_matrix
     #: The real day, month or year that each date lies in, as a number.
     within: np.ndarray
+    #: The dates' numbers, from the earliest to the latest.
+    order: np.ndarray
 
     @classmethod
     def of(cls, starts: np.ndarray, known: np.ndarray, period: str, total: bool) -> Periods:
@@ -74,7 +76,7 @@ class Periods:
             whole = np.count_nonzero(complete >= COMPLETE if total else counts) * months / 12
             labels, own, complete = labels[:1].astype("M8[Y]"), 0 * own, np.array([whole])
         matrix = sparse.csr_matrix((weights, (own, np.arange(len(own)))), (len(labels), len(own)))
-        return cls(labels.astype("M8[s]"), complete, matrix, within)
+        return cls(labels.astype("M8[s]"), complete, matrix, within, np.argsort(starts))
 
     def are_rounds(self, present: np.ndarray) -> bool:
         """Whether each station is sampled on a few of a period's dates, and not on all."""
@@ -86,7 +88,11 @@ class Periods:
         )
         shares = counts / np.maximum(possible, 1)[:, None]
         steady = (shares >= COMPLETE).sum(axis=1)[possible > 0]
-        return bool(np.median(shares[counts > 0]) < ROUNDS and np.median(steady) < STEADY)
+        # A station that runs for a season, date after date, has gaps however short the season is.
+        ordered = present[self.order]
+        scattered = np.count_nonzero(ordered[1:] & ordered[:-1]) < ROUNDS * present.sum()
+        few = np.median(shares[counts > 0]) < ROUNDS
+        return bool(few and scattered and np.median(steady) < STEADY)
 
     def combined(self, values: np.ndarray) -> np.ndarray:
         """Dates × anything to periods × that. NaN stands for the mean of a period's other dates."""

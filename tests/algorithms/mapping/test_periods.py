@@ -68,12 +68,12 @@ def test_wet_years_do_not_bias_the_normal_of_a_short_record():
     assert_allclose(rows["observed"][:12], truth[::12].mean(axis=0), rtol=0.06)
 
 
-@pytest.mark.parametrize("combine", [0, 1])
-def test_many_summer_stations_are_not_rounds_of_samples(combine):
+@pytest.mark.parametrize(("combine", "steady"), [(0, 4), (1, 4), (0, 2)])
+def test_many_summer_stations_are_not_rounds_of_samples(combine, steady):
     dates, month = np.arange("2018-01", "2020-01", dtype="datetime64[M]"), np.arange(24) % 12
     truth = 11 - 10 * np.cos(np.pi * month / 6)[:, None] + X / 1000
     values = truth + np.random.default_rng(4).normal(0, 0.1, truth.shape)
-    values[(month < 4) | (month > 8), 4:] = np.nan
+    values[(month < 4) | (month > 8), steady:] = np.nan
     _, rows = combined(dates, values, PERIOD=4, COMBINE=combine)
     years = truth.reshape(2, 12, 12).mean(axis=1) * (12 if combine else 1)
     assert_allclose(rows["observed"], years.ravel(), rtol=0.05)
