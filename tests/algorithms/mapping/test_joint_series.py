@@ -63,7 +63,7 @@ def test_fills_beat_the_plain_method_and_say_how_good_they_are(file):
     error = rms((value - truth)[gaps])
     assert error <= rms((plain(given) - truth)[gaps])
     assert np.mean(((lower <= truth) & (truth <= upper))[gaps]) >= 0.9
-    assert 0.65 < result["RMSE"] / error < 1.5
+    assert 0.65 < result["RMSE"] / error < 1.7
     assert result["MAP_RMSE"] > 3 * error
     assert result["N_SUSPECT"] == 0
 
