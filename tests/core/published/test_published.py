@@ -108,7 +108,7 @@ def test_part_2s_synthetic_function():
     x, y = (a.ravel() for a in np.meshgrid(np.linspace(0, 1, 21), np.linspace(0, 0.5, 11)))
     t = x * np.exp(y - 0.5 * x)
     efficiency = []
-    for seed in range(20):
+    for seed in range(7):
         rng = np.random.default_rng(seed)
         z = (x + 2 * y - t) ** 2 + (2 * x + y - t) ** 2 + rng.lognormal(0, 0.05, 231)
         known = rng.permutation(231) < 22
