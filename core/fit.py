@@ -168,7 +168,7 @@ class Fit:
         self._check_arguments(place)
         given = checks.broadcast(zone=zone, weights=weights, **checks.numbered("place", place))
         number, area, *columns = (values.ravel() for values in given)
-        if (number < 0).any() or (number % 1 > 0).any() or (area < 0).any():
+        if (number < 0).any() or (number > np.floor(number)).any() or (area < 0).any():
             raise InputError("Zones must be whole numbers from 0, and weights 0 or more.")
         if threshold is not None:
             threshold = checks.within("threshold", threshold, -checks.MAX_MAGNITUDE)

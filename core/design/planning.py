@@ -148,7 +148,7 @@ def _points(
         raise InputError(f"{name} must be x, y and an array for each covariate.")
     given = checks.broadcast(weights=weights, zone=0 if zone is None else zone, **named)
     size, number, x, y, *t = columns = [values.ravel() for values in given]
-    if (number < 0).any() or (number % 1 > 0).any() or (size < 0).any():
+    if (number < 0).any() or (number > np.floor(number)).any() or (size < 0).any():
         raise InputError("Zones must be whole numbers from 0, and weights 0 or more.")
     rows = np.flatnonzero(np.all([np.isfinite(values) for values in columns], axis=0) & (size > 0))
     if not rows.size:
