@@ -29,7 +29,7 @@ COMPLETE = 0.8
 ROUNDS = 0.5
 #: But so many stations that run all through a period show what the others have missed of it.
 STEADY = 3
-_DAY = np.timedelta64(1, "D")
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,9 @@ class Periods:
         _, first, within = np.unique(begins, return_index=True, return_inverse=True)
         labels = begins
         if normal:
-            labels = np.datetime64("2001-01") + begins.astype("M8[M]").astype(np.int64) % 12
+            labels = (
+                np.datetime64("2001-01") + begins.astype("M8[M]").astype(np.int64) % 12 * _MONTH
+            )
         labels, own = np.unique(labels, return_inverse=True)
         length = np.bincount(own[first], lengths[first]) / np.bincount(own[first])
         covered, counts = np.bincount(own, durations), np.bincount(own, known)
@@ -117,14 +119,16 @@ def _bounds(starts: np.ndarray, months: int) -> tuple[np.ndarray, np.ndarray]:
     if not months:
         return starts.astype("M8[D]").astype("M8[s]"), np.ones(len(starts))
     first = (starts.astype("M8[M]").astype(np.int64) // months * months).astype("M8[M]")
-    return first.astype("M8[s]"), ((first + months).astype("M8[D]") - first.astype("M8[D]")) / _DAY
+    return first.astype("M8[s]"), (
+        (first + months * _MONTH).astype("M8[D]") - first.astype("M8[D]")
+    ) / _DAY
 
 
 def _durations(starts: np.ndarray, ends: np.ndarray, step: float, months: int) -> np.ndarray:
     """In days. A date lasts until the next, unless some are missing between them."""
     if months:
         first = starts.astype("M8[M]")
-        return ((first + months).astype("M8[D]") - first.astype("M8[D]")) / _DAY
+        return ((first + months * _MONTH).astype("M8[D]") - first.astype("M8[D]")) / _DAY
     ordered = np.unique(starts)
     apart, at = np.r_[np.inf, np.diff(ordered) / _DAY, np.inf], np.searchsorted(ordered, starts)
     preceding, following = apart[at], apart[at + 1]
