@@ -208,17 +208,19 @@ def test_a_pool_does_nearly_as_well_as_all_candidates(monkeypatch):
 
 
 def test_a_dense_network_is_not_flattered_by_a_coarse_sample(monkeypatch):
-    x, y, z = noisy_field(500, 8, 30, 0.1)
-    fit, fine = core.fit_auto(x, y, z), np.arange(5, 1000, 10.0)
+    fits = [core.fit_auto(*noisy_field(500, seed, 30, 0.1)) for seed in (8, 9, 10)]
+    fine = np.arange(5, 1000, 10.0)
     area = fine, fine[:, None]
     monkeypatch.setattr(dates, "FEWEST_POINTS", 1000)
     monkeypatch.setattr(dates, "MOST_POINTS", 1000)
     monkeypatch.setattr(planner, "FEWEST_POOLED", 40)
     monkeypatch.setattr(planner, "MOST_POOLED", 40)
-    plan = core.extend_network(fit, area, 5)
+    plans = [core.extend_network(fit, area, 5) for fit in fits]
     monkeypatch.setattr(planner, "points_for", lambda *_: 10_000)
-    exact = core.extend_network(fit, area, 5, candidates=(plan.x, plan.y))
-    assert plan.before - plan.after == pytest.approx(exact.before - exact.after, rel=0.1)
+    exact = [core.extend_network(f, area, 5, candidates=(p.x, p.y)) for f, p in zip(fits, plans)]
+    # With two points to a station, a single plan's stated fall is off by up to 40% by chance.
+    stated, true = (sum(plan.before - plan.after for plan in each) for each in (plans, exact))
+    assert stated == pytest.approx(true, rel=0.25)
 
 
 def test_a_count_that_cannot_be_met_gives_as_many_as_fit(monkeypatch):
