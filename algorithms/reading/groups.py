@@ -16,7 +16,7 @@ from .numbers import MISSING, tidy
 from .station_ids import some_of
 from .times import fields
 from .times.calendar import NOUNS, Calendar
-from .times.stamps import DAY, NO_DATES, DateReader, Stamps
+from .times.stamps import DAY, NO_DATES, DateReader, Stamps, UnclearDatesError
 
 #: A GeoTIFF holds no more.
 MAX_BANDS = 65_535
@@ -35,7 +35,7 @@ def of_columns(table: Table, layout: Layout) -> tuple[list[str], Calendar | None
     """The names and dates of maps that each have a column."""
     names = list(layout.fields)
     reader = DateReader("The list of value fields", "", table.log, layout.date_format)
-    stamps = _days_ended(reader.of_maps(names), names) if layout.series else None
+    stamps = _days_ended(_dates_of(names, reader, layout, table), names) if layout.series else None
     calendar = _calendar(stamps, layout, table) if stamps and stamps.known.all() else None
     if calendar is None or len(np.unique(calendar.days)) < len(names):
         _refuse_shift(table, layout)
@@ -98,7 +98,7 @@ def _read(table: Table, layout: Layout, title: str) -> tuple[list[str], np.ndarr
     names, member = distinct(table.raw(first))
     _check_count(title, len(names))
     if not others:
-        stamps = reader.of_maps(names)
+        stamps = _dates_of(names, reader, layout, table)
     else:
         columns = [names]
         for name in others:
@@ -117,6 +117,20 @@ def _read(table: Table, layout: Layout, title: str) -> tuple[list[str], np.ndarr
         advice = "Give year, month, day and hour in that order." if others else reader.remedy
         raise InputError(f"{reader.title} must give dates, but '{example}' is none. {advice}")
     return names, member, _days_ended(stamps, names)
+
+
+def _dates_of(names: list[str], reader: DateReader, layout: Layout, table: Table) -> Stamps | None:
+    """Read the maps' names as dates. Ambiguous ones stay plain names, unless dates are required."""
+    try:
+        return reader.of_maps(names)
+    except UnclearDatesError as error:
+        if layout.dated or layout.time_shift:
+            raise
+        table.log.warn(
+            f"{error} Until then they are plain names: the maps have no time axis, and may not be "
+            "in the order of time."
+        )
+        return None
 
 
 def _days_ended(stamps: Stamps | None, names: list[str]) -> Stamps | None:

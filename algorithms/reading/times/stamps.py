@@ -41,6 +41,10 @@ _SERIAL, _SERIAL_OF_1970 = re.compile(r"[1-5][0-9]{4}([.,][0-9]*)?"), 25_569
 _UNKNOWN_ZONE = re.compile(r"\d:\d\d \D+$")
 
 
+class UnclearDatesError(InputError):
+    """The texts look like dates, but do not show which. They can still name maps."""
+
+
 class Stamps(NamedTuple):
     #: Since 1970, on the clock as it is written. NaN for a text that is no date.
     seconds: np.ndarray
@@ -116,7 +120,7 @@ class DateReader:
         odd = [texts[k] for k in np.flatnonzero(lost) if self._is_meant_as_date(cells[k], found)]
         if odd and (found is not None or 2 * len(odd) > given.sum()):
             escape = f" If they are no dates, set it to {NO_DATES}." if self._offered else ""
-            raise InputError(
+            raise (UnclearDatesError if found is None else InputError)(
                 f"{self.title} has '{odd[0]}', which looks like a date but cannot be read as one. "
                 + ("" if found is None else "Correct it if it is wrong. ")
                 + self.remedy
@@ -182,7 +186,7 @@ class DateReader:
         if 2 * known.sum() <= count or (numbers & ~known).sum() > allowed or _are_seasons(cells):
             return None
         if parts.may_be_days_of_months():
-            raise InputError(
+            raise UnclearDatesError(
                 f"{self.title} is ambiguous: in '{texts[int(known.argmax())]}' the number may be "
                 f"a day or a year. {self.remedy}"
             )
@@ -198,10 +202,12 @@ class DateReader:
         fitting = [order for order in _ORDERS if valid[order].sum() == most]
         for order in ("day first", "month first"):
             if (against := valid[order] & ~valid[fitting[0]]).any():
-                raise InputError(
+                raise UnclearDatesError(
                     f"{self.title} is ambiguous: '{texts[against.argmax()]}' has its {order}, but "
                     f"'{texts[(valid[fitting[0]] & ~valid[order]).argmax()]}' has its "
                     f"{fitting[0]}. Write the dates as year-month-day."
+                    + f" If they are no dates, set {self._parameter} to {NO_DATES}."
+                    * self._offered
                 )
         if parts.dotted and fitting[:2] == ["day first", "month first"]:
             fitting.remove("month first")
@@ -224,7 +230,7 @@ class DateReader:
         even = shares[best] >= 0.75 and shares[other] <= 0.25
         usual = [order for order in readings if order != "year first"]
         if not even and len(usual) > 1:
-            raise InputError(
+            raise UnclearDatesError(
                 f"{self.title} is ambiguous: in '{texts[row]}' either number may be the month. "
                 f"{self.remedy}"
             )

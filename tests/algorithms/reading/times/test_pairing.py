@@ -1,5 +1,6 @@
 """Each date gets its own band, whatever the two sides' conventions."""
 
+import re
 import struct
 
 import numpy as np
@@ -20,7 +21,7 @@ from bss.algorithms.support.log import Log
 from bss.core import InputError
 
 import gis
-from common import ROOT
+from common import ROOT, scattered
 
 DATA = ROOT / "tests/data/times"
 PLANE = {"CRS": "EPSG:32632", "FIELD": "rain", "GROUP_FIELD": "time"}
@@ -314,3 +315,31 @@ def test_a_zone_that_is_all_but_covered_gets_no_warning():
     )
     assert 0.995 < gis.read_table(result["OUTPUT"])["covered"][0] < 1
     assert "Only" not in result["warnings"]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["01/02/2024", "01/03/2024", "01/04/2024"],
+        ["01/14/2024", "13/01/2024"],
+        ["Jan-01", "Jan-02"],
+        ["10-20-300", "40-50-60", "40-50-70"],
+    ],
+)
+@pytest.mark.parametrize("wide", [False, True])
+def test_ambiguous_dates_name_maps_until_times_are_needed(names, wide, tmp_path):
+    x, y, z = scattered(12)
+    if wide:
+        given = {"INPUT": gis.points(x, y, **dict.fromkeys(names, z)), "FIELDS": names}
+    else:
+        x, y, z = np.tile([x, y, z], len(names))
+        stations = gis.points(x, y, z=z, day=np.repeat(names, 12))
+        given = {"INPUT": stations, "FIELD": "z", "GROUP_FIELD": "day"}
+    given |= {"OUTPUT": tmp_path / "maps.tif", "PIXEL_SIZE": 200}
+    result = gis.run("manyfields", **given)
+    assert gis.read_raster(result["OUTPUT"]).names == names
+    assert re.search(r"DATE_FORMAT.*plain names", result["warnings"])
+    dated = {"SERIES_COVARIATE": DATA / "radar_daily.tif"}
+    for need in ({"PERIOD": 2}, {"TIME_SHIFT": -24}, dated):
+        with pytest.raises(QgsProcessingException, match="DATE_FORMAT"):
+            gis.run("manyfields", **given, **need)
