@@ -4,6 +4,7 @@ import inspect
 import json
 import os
 import re
+from collections import Counter, defaultdict
 
 from qgis.core import QgsProcessingParameterDefinition
 
@@ -16,6 +17,8 @@ from common import ROOT
 KINDS = {"source": "layer", "multilayer": "rasters", "enum": "choice", "sink": "layer output"}
 KINDS |= {"rasterDestination": "raster output", "fileDestination": "file output", "string": "text"}
 KINDS["distance"] = "number"
+#: A result that so many algorithms return is explained once.
+COMMON = 5
 
 
 def by_id():
@@ -54,49 +57,89 @@ def test_everything_has_help_and_an_icon():
 
 
 def row(parameter):
-    flags, name, meaning = QgsProcessingParameterDefinition.Flag, parameter.name(), parameter.help()
+    meaning = parameter.help()
     if parameter.type() == "enum":
         meaning += (
             " " + "; ".join(f"{k}: {text}" for k, text in enumerate(parameter.options())) + "."
         )
-    return [
-        f"`{name}`" if parameter.flags() & flags.FlagOptional else f"**`{name}`**",
-        parameter.description() + (" †" if parameter.flags() & flags.FlagAdvanced else ""),
+    optional = parameter.flags() & QgsProcessingParameterDefinition.Flag.FlagOptional
+    return (
+        f"`{parameter.name()}`" if optional else f"**`{parameter.name()}`**",
+        parameter.description(),
         KINDS.get(parameter.type(), parameter.type()),
         "" if parameter.defaultValue() is None else str(parameter.defaultValue()),
         meaning,
+    )
+
+
+def table(rows):
+    header = [["Name", "Label", "Type", "Default", "Meaning"], ["---"] * 5]
+    return ["", *("| " + " | ".join(cells) + " |" for cells in header + rows)] if rows else []
+
+
+def shared_table(things):
+    """Each row that several algorithms have. Where a name has two meanings, it says whose."""
+    shared = {cells: ids for cells, ids in things.items() if len(ids) > 1}
+    uses = Counter(cells[0].strip("*") for cells in shared)
+    return table(
+        [
+            [*cells[:-1], cells[-1] + f" In {', '.join(ids)}." * (uses[cells[0].strip("*")] > 1)]
+            for cells, ids in sorted(shared.items(), key=lambda pair: pair[0][0].strip("*`"))
+        ]
+    )
+
+
+def results(algorithm):
+    files = {each.name() for each in algorithm.destinationParameterDefinitions()}
+    return [
+        (f"`{each.name()}`", each.description())
+        for each in algorithm.outputDefinitions()
+        if each.name() not in files
     ]
 
 
+def section(algorithm, users, returners):
+    rows = [row(each) for each in algorithm.parameterDefinitions()]
+    lines = ["", f"## {algorithm.id()}", ""]
+    lines += [f"**{algorithm.displayName()}.** {algorithm.shortDescription()}"]
+    lines += table([cells for cells in rows if len(users[cells]) == 1])
+    if shared := [cells[0] for cells in rows if len(users[cells]) > 1]:
+        lines += ["", f"[Shared parameters](#shared-parameters): {', '.join(shared)}."]
+    returned = [
+        each[0] if returners[each] >= COMMON else ": ".join(each) for each in results(algorithm)
+    ]
+    return [*lines, "", f"Returns {'; '.join(returned)}."]
+
+
 def reference():
+    users = defaultdict(list)
+    for algorithm in by_id():
+        for parameter in algorithm.parameterDefinitions():
+            users[row(parameter)].append(algorithm.name())
+    returners = Counter(each for algorithm in by_id() for each in results(algorithm))
     lines = [
         "# Parameter reference",
         "",
         "Generated from the code: see [Development](development.md).",
+        "**Bold** parameters are required. Those that algorithms share are listed at the end.",
+        "On the command line and in scripts, an output that is not named is not made.",
+        "",
+        " · ".join(f"[{each.id()}](#{each.id().replace(':', '')})" for each in by_id()),
     ]
-    lines += ["**Bold** parameters are required, and † marks those under Advanced in the dialog."]
-    lines += ["On the command line and in scripts, an output that is not named is not made.", ""]
-    lines += [" · ".join(f"[{each.id()}](#{each.id().replace(':', '')})" for each in by_id())]
     for algorithm in by_id():
-        lines += [
-            "",
-            f"## {algorithm.id()}",
-            "",
-            f"**{algorithm.displayName()}.** {algorithm.shortDescription()}",
-            "",
-        ]
-        table = [["Name", "Label", "Type", "Default", "Meaning"], ["---"] * 5]
-        table += map(row, algorithm.parameterDefinitions())
-        lines += ["| " + " | ".join(cells) + " |" for cells in table]
-        files = {each.name() for each in algorithm.destinationParameterDefinitions()}
-        results = [each for each in algorithm.outputDefinitions() if each.name() not in files]
-        lines += [
-            "",
-            "Returns "
-            + "; ".join(f"`{each.name()}`: {each.description()}" for each in results)
-            + ".",
-        ]
+        lines += section(algorithm, users, returners)
+    lines += ["", "## Shared parameters", *shared_table(users)]
+    lines += ["", "## Shared results", "", "| Name | Meaning |", "| --- | --- |"]
+    lines += [f"| {' | '.join(each)} |" for each, count in returners.items() if count >= COMMON]
     return "\n".join(lines) + "\n"
+
+
+def test_the_reference_has_each_parameter_once():
+    rows = [line for line in reference().splitlines() if re.match(r"\| \**`", line)]
+    assert len(rows) == len(set(rows))
+    for algorithm in by_id():
+        for name, *_, meaning in map(row, algorithm.parameterDefinitions()):
+            assert any(line.startswith(f"| {name} ") and meaning in line for line in rows)
 
 
 def test_the_reference_is_in_step_with_the_code():
