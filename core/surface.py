@@ -14,7 +14,6 @@ from .numerics.lattice import Lattice
 from .progress import Progress
 
 Covariates = Sequence[np.ndarray]
-_NOT_JOINT = "Only the automatic surface (fit_auto) has zones and realisations."
 
 
 class Uncertainty(NamedTuple):
@@ -127,10 +126,19 @@ class Surface:
         return [estimate + deviate * sd for deviate in self.deviates(levels)]
 
     def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
-        raise InputError(_NOT_JOINT)
+        values = self._without_error(points.x, points.y, points.t)
+        mean = points.average(values)
+        above = points.average(np.nan if threshold is None else values > threshold)
+        return ZoneMeans(mean, np.zeros(len(mean)), mean, mean, above)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
-        raise InputError(_NOT_JOINT)
+        return lambda x, y, t: (self._without_error(x, y, t) for _ in range(count))
+
+    def _without_error(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+        """Return the estimate of a fit with no noise, which needs no covariance of its errors."""
+        if self.uncertainty(x, y, t).stderr_new.any():
+            raise InputError("Only the automatic surface (fit_auto) has zones and realisations.")
+        return self.estimate(x, y, t)
 
     def deviates(self, levels: np.ndarray) -> np.ndarray:
         """Student's t, which allows for the doubt in the variances."""

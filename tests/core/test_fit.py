@@ -84,3 +84,24 @@ def test_the_core_needs_neither_qgis_nor_gdal():
     code = "import sys; sys.modules.update(qgis=None, osgeo=None)\n"
     code += "from bss.core import *; print(fit_auto)"
     assert b"fit_auto" in subprocess.check_output([sys.executable, "-c", code])
+
+
+@pytest.mark.parametrize("method", ["bss", "bsse", "spline", "line map"])
+def test_a_published_fit_has_zone_means_and_realisations_only_without_noise(method):
+    x, y, z = scattered()
+    t, where = relief(x, y), place(method, x, y, relief(x, y))
+    fit = METHODS[method](x, y, np.full(60, 7.0), t)
+    assert_allclose(np.ravel(fit.zone_means(0, *where, threshold=6)), [7, 0, 7, 7, 1])
+    assert_allclose(fit.simulate(*where, count=3), np.full((3, 60), 7))
+    noisy = METHODS[method](x, y, z, t)
+    with pytest.raises(core.InputError, match="Only the automatic surface"):
+        noisy.zone_means(0, *where)
+    with pytest.raises(core.InputError, match="Only the automatic surface"):
+        noisy.simulate(*where)
+
+
+def test_the_zone_means_of_a_plane_without_noise_are_exact():
+    x, y, _ = scattered()
+    fit = core.fit_bss(x, y, 2 * x, **FEW)
+    means = fit.zone_means([0, 0, 1], [100, 300, 500], 500, weights=[3, 1, 1], threshold=400)
+    assert_allclose(means, [[300, 1000], [0, 0], [300, 1000], [300, 1000], [0.25, 1]])
