@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import core
-from .mapping.range_guard import RangeGuard
+from .mapping.range_check import RangeCheck
 from .mapping.results import STATISTICS, fit_results, log_fit, residual_columns
 from .reading.labels import as_text
 from .reading.profile import Profile
@@ -146,7 +146,7 @@ class BrokenLine(Algorithm):
             *data, bounds=ends, progress=log.phase(5, 80, "Fitting the line"), **request.options
         )
         log_fit(log, fit, series)
-        guard = RangeGuard(log, "line")
+        guard = RangeCheck(log, "line")
         guard.see("", fit.observed, fit.predict(*place))
         guard.report()
         results = fit_results(fit, len(series))

@@ -10,7 +10,7 @@ import numpy as np
 from .. import core
 from ..core.numerics.places import shared_places
 from ..core.wording import number
-from .mapping.network import Network, Sample
+from .mapping.network import MapSample, Network
 from .mapping.request import Inputs
 from .reading.vectors import VectorSource
 from .support.log import Log
@@ -153,7 +153,7 @@ class Compare(Algorithm):
             *data[: 3 + dems],
             covariates=data[3 + dems :],
             classes=[k - dems for k in network.classes],
-            second={f"'{name}'": columns for name, columns in network.seconds.items()},
+            second={f"'{name}'": columns for name, columns in network.secondary.items()},
             methods=request.methods,
             held_out=held_out,
             folds=folds,
@@ -201,7 +201,7 @@ def _log_score(log: Log, score: Any) -> None:
     log.feedback.pushInfo(f"{METHODS[score.method]}: {text}")
 
 
-def _validation(network: Network, sample: Sample, source: VectorSource) -> list[np.ndarray]:
+def _validation(network: Network, sample: MapSample, source: VectorSource) -> list[np.ndarray]:
     points, log = network.other_points(source, [sample.name]), network.log
     columns = [points.x, points.y, points.require(sample.name)]
     columns += [covariate.at(points) for covariate in network.covariates]

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..core import InputError
 from .mapping import design_tables, designing
-from .mapping.design_ground import Survey, Wishes
 from .mapping.methods import Method
 from .mapping.request import Inputs
+from .mapping.study_area import DesignGoal, SurveyInputs
 from .support.log import Log
 from .toolbox import automatic, parameters, series
 from .toolbox.base import Algorithm
@@ -31,8 +31,8 @@ OF_STATIONS += ("SERIES_COVARIATE", "THRESHOLD", "SECOND_FIELDS")
 
 @dataclass(frozen=True)
 class _Request:
-    wishes: Wishes
-    given: Inputs | Survey
+    goal: DesignGoal
+    given: Inputs | SurveyInputs
     method: Method
 
 
@@ -119,7 +119,7 @@ class Design(Algorithm):
         )
 
     def read(self, values: Values) -> _Request:
-        wishes = Wishes(
+        goal = DesignGoal(
             values.integer("COUNT"),
             values.optional_vector("CANDIDATES"),
             values.optional_vector("ZONES"),
@@ -127,25 +127,25 @@ class Design(Algorithm):
             values.number("MIN_DISTANCE") or 0.0,
         )
         if values.given("INPUT"):
-            return _Request(wishes, series.read(values, or_single=True), automatic.read(values))
+            return _Request(goal, series.read(values, or_single=True), automatic.read(values))
         for name in filter(values.given, OF_STATIONS):
             raise InputError(
                 f"{values.label(name)} needs {values.label('INPUT')}. For a first survey, leave "
                 "both empty."
             )
-        if not wishes.count:
+        if not goal.count:
             raise InputError(f"A first survey needs {values.label('COUNT')} of 1 or more.")
         covariates, area = parameters.read_covariates(values), parameters.read_area(values)
-        survey = Survey(parameters.read_points(values), covariates, area)
-        return _Request(wishes, survey, automatic.read(values))
+        survey = SurveyInputs(parameters.read_points(values), covariates, area)
+        return _Request(goal, survey, automatic.read(values))
 
     def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
-        if isinstance(request.given, Survey):
-            found = designing.first_survey(request.given, request.wishes, log)
+        if isinstance(request.given, SurveyInputs):
+            found = designing.first_survey(request.given, request.goal, log)
             if outputs.wanted("RANKING"):
                 log.note(f"There are no stations to rank, so {log.label('RANKING')} is not made.")
         else:
-            found = designing.of_network(request.given, request.method, request.wishes, outputs)
+            found = designing.of_network(request.given, request.method, request.goal, outputs)
         design_tables.write(found, outputs)
         if outputs.wanted("REPORT"):
             from .report import design

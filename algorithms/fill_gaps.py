@@ -6,7 +6,7 @@ from typing import Any
 
 from .mapping import pipeline
 from .mapping.network import Network
-from .mapping.skill import SKILL
+from .mapping.series_scores import SERIES_SCORES
 from .support.log import Log
 from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
@@ -55,7 +55,7 @@ class FillGaps(MapAlgorithm):
             RMSE="RMSE on hidden values",
             MAP_RMSE="The same for the date's map alone",
             COVERAGE="Share of those values inside the 95% intervals",
-            **SKILL,
+            **SERIES_SCORES,
         )
 
     def read(self, values: Values) -> MapRequest:
@@ -72,4 +72,4 @@ class FillGaps(MapAlgorithm):
             from .report.gaps import write_report
 
             write_report(outputs, network, request.method, table)
-        return {**table.results, **{name: results[name] for name in SKILL}}
+        return {**table.results, **{name: results[name] for name in SERIES_SCORES}}

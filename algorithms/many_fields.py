@@ -11,7 +11,7 @@ from .mapping.methods import Method
 from .mapping.network import Network
 from .mapping.pipeline import Product
 from .mapping.request import Inputs
-from .mapping.skill import SKILL
+from .mapping.series_scores import SERIES_SCORES
 from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm
@@ -97,7 +97,7 @@ class ManyFields(MapAlgorithm):
             "upper.",
             "points",
         )
-        form.returns(N_BANDS="Bands", N_FAILED="Bands that could not be fitted", **SKILL)
+        form.returns(N_BANDS="Bands", N_FAILED="Bands that could not be fitted", **SERIES_SCORES)
 
     def inputs(self, values: Values) -> Inputs:
         inputs = series.read(values)

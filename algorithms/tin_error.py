@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import core
+from .mapping.layout_check import check_layout
 from .mapping.request import Inputs
 from .mapping.results import STATISTICS
-from .mapping.station_layout import check_layout
 from .reading.area import Area
 from .reading.grid import Grid
 from .reading.points import Points

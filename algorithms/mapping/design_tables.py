@@ -13,36 +13,36 @@ from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
 from ..writing.tables import carried_fields, plain, write_features
-from .designing import Found
+from .designing import DesignResult
 
 KINDS = {"station": "String", "rank": "Int", "error": "Double", "pair": "Int"}
 Columns = Mapping[str, np.ndarray]
 
 
-def write(found: Found, outputs: Outputs) -> None:
+def write(found: DesignResult, outputs: Outputs) -> None:
     if outputs.wanted("OUTPUT"):
         _new_stations(found, outputs)
     if outputs.wanted("RANKING") and found.closed:
         _ranking(found, outputs)
 
 
-def _new_stations(found: Found, outputs: Outputs) -> None:
-    plan, ground = found.added, found.ground
+def _new_stations(found: DesignResult, outputs: Outputs) -> None:
+    plan, study_area = found.added, found.study_area
     columns = {"rank": np.arange(1, len(plan.rows) + 1), "error": plan.errors}
     if plan.partners is not None:
         pairs, seconds = np.full(len(plan.rows), np.nan), np.flatnonzero(plan.partners >= 0)
         pairs[seconds], pairs[plan.partners[seconds]] = plan.partners[seconds] + 1, seconds + 1
         columns["pair"] = pairs
-    if ground.layer is not None:
-        _with_attributes(outputs, "OUTPUT", ground.layer, ground.rows[plan.rows], columns)
+    if study_area.layer is not None:
+        _with_attributes(outputs, "OUTPUT", study_area.layer, study_area.rows[plan.rows], columns)
     else:
-        frame = ground.area.frame
+        frame = study_area.area.frame
         x = geodesy.wrap(plan.x, 0) if frame.across_seam else plan.x
         _points(outputs, "OUTPUT", frame.crs, x, plan.y, columns, [], [[]] * len(x))
     outputs.style("OUTPUT", styles.new_stations)
 
 
-def _ranking(found: Found, outputs: Outputs) -> None:
+def _ranking(found: DesignResult, outputs: Outputs) -> None:
     plan, network, owners = found.closed, found.network, found.owners
     if plan is None or network is None:
         return

@@ -14,11 +14,11 @@ from ..reading.station_ids import some_of
 from ..support.log import Log
 from ..writing.outputs import Outputs
 from . import periods
-from .design_ground import Ground, Survey, Wishes, unmeasured
 from .methods import Method
 from .network import Network
 from .request import Inputs
 from .results import log_fit
+from .study_area import DesignGoal, StudyArea, SurveyInputs, unmeasured
 
 if TYPE_CHECKING:
     from ...core.design.dates import Date
@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Found:
+class DesignResult:
     """A first survey has no more than ``added``."""
 
-    ground: Ground
-    wishes: Wishes
+    study_area: StudyArea
+    goal: DesignGoal
     added: Plan
     #: Its rows are the ``owners``' numbers.
     closed: Plan | None = None
@@ -45,32 +45,34 @@ class Found:
     def measure(self) -> str:
         """What the error is."""
         over = " and the dates" if self.network and self.network.is_series else ""
-        if (limit := self.wishes.threshold) is not None:
-            where = "zones" if self.wishes.zones else "area"
+        if (limit := self.goal.threshold) is not None:
+            where = "zones" if self.goal.zones else "area"
             mean = ", on average over the dates" * bool(over)
             return f"the share of the {where} that is mapped on the wrong side of {limit:g}{mean}"
-        if self.wishes.zones:
+        if self.goal.zones:
             return (
                 f"the standard error of a zone's mean, as a root mean square over the zones{over}"
             )
         return f"the surface's standard error, as a root mean square over the area{over}"
 
 
-def first_survey(survey: Survey, wishes: Wishes, log: Log) -> Found:
+def first_survey(survey: SurveyInputs, goal: DesignGoal, log: Log) -> DesignResult:
     from ...core.design.survey import survey as lay_out
 
-    ground = unmeasured(survey, wishes, log)
-    given = ground.aim, ground.candidates, wishes.count, wishes.min_distance
+    study_area = unmeasured(survey, goal, log)
+    given = study_area.aim, study_area.candidates, goal.count, goal.min_distance
     plan = log.wait_for(
-        lambda progress: lay_out(*given, ground.area.frame.geographic, ground.classes, progress),
+        lambda progress: lay_out(
+            *given, study_area.area.frame.geographic, study_area.classes, progress
+        ),
         log.phase(10, 90, "Laying out the survey"),
     )
     log.note("There are no measurements, so this is a first survey, and no error is known.")
-    _warn(plan, wishes, ground)
-    return Found(ground, wishes, plan)
+    _warn(plan, goal, study_area)
+    return DesignResult(study_area, goal, plan)
 
 
-def of_network(inputs: Inputs, method: Method, wishes: Wishes, outputs: Outputs) -> Found:
+def of_network(inputs: Inputs, method: Method, goal: DesignGoal, outputs: Outputs) -> DesignResult:
     from ...core.design.dates import MOST_RANKED
     from ...core.design.planner import Planner
 
@@ -82,39 +84,41 @@ def of_network(inputs: Inputs, method: Method, wishes: Wishes, outputs: Outputs)
     places, owners = stations.x + 1j * stations.y, np.full(len(stations), -1)
     taken, by_place = np.unique(places[stations.used], return_inverse=True)
     owners[stations.used] = network.owners[stations.used] if network.is_series else by_place
-    layer = network.other_points(wishes.candidates, []) if wishes.candidates else None
-    ground = Ground(network.area, network.covariates, wishes, layer, taken, network.shores.cut)
-    network.meet_classes(ground.aim.t)
+    layer = network.other_points(goal.candidates, []) if goal.candidates else None
+    study_area = StudyArea(
+        network.area, network.covariates, goal, layer, taken, network.boundaries.has_barriers
+    )
+    network.meet_classes(study_area.aim.t)
     network.name_new_classes()
     present = len(np.unique(owners[stations.used]))
     ranked = (outputs.wanted("RANKING") or outputs.wanted("REPORT")) and present <= MOST_RANKED
     if outputs.wanted("RANKING") and not ranked:
         text = f"At most {MOST_RANKED:,} stations can be ranked, and there are {present:,}."
-        if not wishes.count:
+        if not goal.count:
             raise InputError(f"{text} Rank one region at a time.")
         log.warn(f"{text} {log.label('RANKING')} is not made.")
 
     if network.is_series:
-        dates = _dates(network, method, wishes, owners, present)
+        dates = _dates(network, method, goal, owners, present)
     else:
         dates = [_date(network, method, owners)]
     planner = log.wait_for(
-        lambda progress: Planner(dates, ground.aim, wishes.threshold, progress),
+        lambda progress: Planner(dates, study_area.aim, goal.threshold, progress),
         log.phase(45, 50, "Working out the errors"),
     )
-    given = ground.candidates, wishes.count, wishes.min_distance, taken
+    given = study_area.candidates, goal.count, goal.min_distance, taken
     added = log.wait_for(
         lambda progress: planner.add(*given, progress),
         log.phase(50, 70 if ranked else 92, "Adding stations"),
     )
     closed = log.wait_for(planner.close, log.phase(70, 92, "Ranking stations")) if ranked else None
-    found = Found(ground, wishes, added, closed, network, owners, planner, dates)
+    found = DesignResult(study_area, goal, added, closed, network, owners, planner, dates)
     log.note(f"The error is {found.measure}. It is now {number(added.before)} (ERROR_BEFORE).")
     if len(added.rows):
         log.note(
             f"With {len(added.rows):,} more station(s), expect {number(added.after)} (ERROR_AFTER)."
         )
-    _warn(added, wishes, ground)
+    _warn(added, goal, study_area)
     if closed and (left := np.setdiff1d(owners[stations.used], closed.rows)).size:
         log.warn(
             f"{len(left):,} station(s) have no value on a date that the plan is made from, and no "
@@ -123,10 +127,10 @@ def of_network(inputs: Inputs, method: Method, wishes: Wishes, outputs: Outputs)
     return found
 
 
-def _warn(plan: Plan, wishes: Wishes, ground: Ground) -> None:
-    frame = ground.area.frame
+def _warn(plan: Plan, goal: DesignGoal, study_area: StudyArea) -> None:
+    frame = study_area.area.frame
     for warning in plan.warnings:
-        least = f"at least {wishes.min_distance:g} "
+        least = f"at least {goal.min_distance:g} "
         frame.log.warn(warning.replace(least, f"{least}{frame.unit} "))
 
 
@@ -141,7 +145,7 @@ def _date(network: Network, method: Method, owners: np.ndarray) -> Date:
 
 
 def _dates(
-    network: Network, method: Method, wishes: Wishes, owners: np.ndarray, present: int
+    network: Network, method: Method, goal: DesignGoal, owners: np.ndarray, present: int
 ) -> list[Date]:
     """Only the dates that the plan is made from are fitted."""
     from ...core.design.dates import Date, sample_dates
@@ -156,7 +160,7 @@ def _dates(
     values = {k: own for k, own in values.items() if len(own) >= (1 if network.is_joint else 3)}
     if not values:
         raise InputError("No date has enough values for a map.")
-    chosen, weights = sample_dates(list(values.values()), present, wishes.count, wishes.threshold)
+    chosen, weights = sample_dates(list(values.values()), present, goal.count, goal.threshold)
     progress, fits, failed = log.phase(30, 45, "Fitting the maps"), [], []
     for step, (index, weight) in enumerate(zip(np.array(list(values))[chosen].tolist(), weights)):
         sample = network.sample(index)

@@ -16,9 +16,9 @@ from ..support.compat import field
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
 from .methods import Method
-from .network import Network, Sample
-from .pipeline import Mapped, Product
-from .skill import Suspect, name_suspects
+from .network import MapSample, Network
+from .pipeline import FittedMap, Product
+from .series_scores import Suspect, name_suspects
 from .station_table import StationTable
 
 MAX_ROWS = 30_000_000
@@ -72,7 +72,7 @@ class GapTable(Product):
                 beyond = ~np.isnan(limits)
                 self.measured[index, beyond], self._side[index, beyond] = limits[beyond], side
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray | None:
+    def prepare(self, sample: MapSample, fit: Fit, progress: Progress) -> np.ndarray | None:
         if not self.alone:
             return None
         stations, own = (
@@ -84,7 +84,7 @@ class GapTable(Product):
         result[:, own] = fit.loo, *fit.loo_interval, fit.suspect
         return result
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         if prepared is not None:
             self._mapped[:, mapped.sample.index] = prepared
 

@@ -16,9 +16,9 @@ from ...core.workers import in_order, thread_count
 from ..reading.area import Cells
 from ..writing.outputs import Outputs
 from ..writing.rasters import RasterOutput, needs_doubles
-from .cell_watch import CellWatch
-from .network import Network, Sample
-from .pipeline import Mapped, Product
+from .extrapolation_check import ExtrapolationCheck
+from .network import MapSample, Network
+from .pipeline import FittedMap, Product
 
 if TYPE_CHECKING:
     from ...core import Fit
@@ -96,16 +96,18 @@ class MapRasters(Product):
         dates = [each.name for each in network.sets]
         bands = [dates if network.is_series else raster.bands for raster in rasters]
         self._files = raster_files(network, outputs, [raster.name for raster in rasters], bands)
-        self._watch, self._guard = CellWatch(network), network.guard("map")
+        self._watch, self._guard = ExtrapolationCheck(network), network.range_check("map")
         self._whole = network.is_series and grid.width * grid.height <= WHOLE
         self._blocks = list(network.cells()) if self._whole else []
         self._pool: ThreadPoolExecutor | None = None
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> list[Any] | None:
+    def prepare(self, sample: MapSample, fit: Fit, progress: Progress) -> list[Any] | None:
         fit.prepare(self._grid.x, self._grid.y, uncertainty=self.needs_errors, progress=progress)
         return [self._bands(sample, fit, cells) for cells in self._blocks] if self._whole else None
 
-    def _bands(self, sample: Sample, fit: Fit | None, cells: Cells) -> list[Sequence[np.ndarray]]:
+    def _bands(
+        self, sample: MapSample, fit: Fit | None, cells: Cells
+    ) -> list[Sequence[np.ndarray]]:
         self._network.log.check()
         if fit is None or not cells.valid.any():
             blank = np.full(cells.valid.shape, np.nan)
@@ -113,7 +115,9 @@ class MapRasters(Product):
         place = sample.place(*cells.place)
         return [raster.values(fit, place) for raster in self._rasters]
 
-    def _made(self, mapped: Mapped, prepared: Any, files: ExitStack) -> Iterator[tuple[Cells, Any]]:
+    def _made(
+        self, mapped: FittedMap, prepared: Any, files: ExitStack
+    ) -> Iterator[tuple[Cells, Any]]:
         """Each block with its bands. Threads work them out while this one reads and writes."""
         if prepared:
             return zip(self._blocks, prepared)
@@ -127,7 +131,7 @@ class MapRasters(Product):
             threads + 1,
         )
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         sample, series = mapped.sample, self._network.is_series
         if sample.index == 0:
             about = {"METHOD": self._method} if series else {"FIELD": sample.name, **mapped.results}
@@ -138,7 +142,11 @@ class MapRasters(Product):
             if sample.index == 0:
                 self._watch.see(cells, mapped.fit)
             for raster, file, bands in zip(self._rasters, self._files, made):
-                if self._network.shores.cut and raster is self._rasters[0] and mapped.fit:
+                if (
+                    self._network.boundaries.has_barriers
+                    and raster is self._rasters[0]
+                    and mapped.fit
+                ):
                     self._watch.see_gaps(mapped.fit, cells, bands[0])
                 if raster.is_estimate:
                     self._guard.see(sample.name, sample.z, bands[0][cells.valid])
@@ -157,13 +165,13 @@ class Realisations(Product):
         bands = [f"realisation {k + 1}" for k in range(count)]
         (self._file,) = raster_files(network, outputs, ["OUTPUT"], [bands])
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         network, fit, first = self._network, mapped.fit, 0
         if fit is None:
             return
         about = {"FIELD": mapped.sample.name, "SEED": self._seed}
         files.enter_context(self._file.writing(about, "values", one_scale=True))
-        watch = CellWatch(network)
+        watch = ExtrapolationCheck(network)
         fields: list[np.ndarray] = []
         for batch in fit.realisations(self._count, self._seed, progress=network.log.check):
             for cells in network.cells():

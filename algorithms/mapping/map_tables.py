@@ -14,8 +14,8 @@ from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
 from ..writing.tables import ExtendedTable, TableOutput, cells_of, write_extended, write_rows
-from .network import Network, Sample
-from .pipeline import Mapped, Product
+from .network import MapSample, Network
+from .pipeline import FittedMap, Product
 from .results import residual_columns, station_columns
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Residuals(Product):
     def __init__(self, network: Network, outputs: Outputs) -> None:
         self._network, self._outputs = network, outputs
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         stations, fit = self._network.stations, mapped.fit
         if fit is None:
             return
@@ -54,7 +54,7 @@ class SeriesResiduals(Product):
         self._table = TableOutput(outputs, "RESIDUALS", fields, size, QgsWkbTypes.Type.Point, crs)
         self._misses: list[float] = []
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         network, sample, fit = self._network, mapped.sample, mapped.fit
         if sample.index == 0:
             files.enter_context(self._table)
@@ -97,7 +97,7 @@ class Predictions(Product):
         self._network, self._outputs, self._more = network, outputs, more
         self._targets, self._place = network.require_targets()
         self._guard, self._dates, self._names = (
-            network.guard("predictions"),
+            network.range_check("predictions"),
             network.names,
             [*self.NAMES, *names],
         )
@@ -107,7 +107,7 @@ class Predictions(Product):
         }
         self._table = ExtendedTable(outputs, "PREDICTIONS", self._targets, kinds, len(self._dates))
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> list[np.ndarray]:
+    def prepare(self, sample: MapSample, fit: Fit, progress: Progress) -> list[np.ndarray]:
         place, parts = sample.place(*self._place), []
         fit.prepare(place[0], place[1], uncertainty=True, progress=progress)
         for start in range(0, len(place[0]), CHUNK):
@@ -118,7 +118,7 @@ class Predictions(Product):
             parts.append([fit.predict(*some), stderr, lower, upper, *more])
         return list(map(self._targets.spread, np.hstack(parts)))
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         sample, count = mapped.sample, len(self._targets)
         if sample.index == 0:
             files.enter_context(self._table.output)
@@ -152,7 +152,7 @@ class Summary(Product):
         self._outputs = outputs
         self._rows: list[dict[str, Any]] = []
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         note = mapped.failure if mapped.fit is None else " ".join(mapped.fit.warnings)
         row = {key.lower(): value for key, value in mapped.results.items()}
         row.update(band=mapped.sample.index + 1, name=mapped.sample.name, status=mapped.status)
@@ -171,5 +171,5 @@ class SearchTable(Product):
         numbers = dict.fromkeys([*tensions, "gcv", "mse", "edf"], "Double")
         self._outputs, self._kinds = outputs, {"mx": "Int", "my": "Int", **numbers}
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         write_rows(self._outputs, "SEARCH", mapped.fit.search if mapped.fit else [], self._kinds)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ... import core
 from ...core.progress import Progress
-from .network import Network, Sample
-from .results import log_story
+from .network import MapSample, Network
+from .results import log_summary
 from .station_table import StationTable
 
-Fitter = Callable[[Sample, Progress], "core.Fit"]
+Fitter = Callable[[MapSample, Progress], "core.Fit"]
 #: Dates have something to teach each other if a station has at least so many values, on average.
 REPEATED = 1.5
 
@@ -26,14 +26,17 @@ class Method:
     name: str
     options: dict[str, Any]
 
-    def fit(self, network: Network, sample: Sample, progress: Progress) -> core.Fit:
+    def fit(self, network: Network, sample: MapSample, progress: Progress) -> core.Fit:
         if self.name != "auto":
             data = sample.x, sample.y, sample.z
             fit = getattr(core, f"fit_{self.name}")
             free = fit(*data, *sample.t, bounds=network.bounds, progress=progress, **self.options)
             return free._within(network.limits.low, network.limits.high)
         below, above = sample.censored or (None, None)
-        names = [*network.covariate_names, *([sample.dated.name] if sample.dated else [])]
+        names = [
+            *network.covariate_names,
+            *([sample.series_covariate.name] if sample.series_covariate else []),
+        ]
         return core.fit_auto(
             sample.x,
             sample.y,
@@ -46,9 +49,9 @@ class Method:
             names=[f"'{name}'" for name in names],
             circular=network.inputs.circular,
             classes=network.classes,
-            second={f"'{name}'": columns for name, columns in network.seconds.items()},
+            second={f"'{name}'": columns for name, columns in network.secondary.items()},
             progress=progress,
-            **network.shores.options,
+            **network.boundaries.options,
             **self.keywords(network),
         )
 
@@ -66,14 +69,14 @@ class Method:
         series = core.fit_series(
             **table.arguments(),
             **self.keywords(network),
-            **network.shores.options,
+            **network.boundaries.options,
             circular=network.inputs.circular,
             progress=progress,
         )
-        log_story(network.log, series, network.area.frame.unit)
+        log_summary(network.log, series, network.area.frame.unit)
         columns = table.columns
 
-        def fit(sample: Sample, progress: Progress) -> core.Fit:
+        def fit(sample: MapSample, progress: Progress) -> core.Fit:
             return series.fit(sample.index, progress)._take(
                 np.argsort(np.argsort(columns[sample.index]))
             )

@@ -25,19 +25,19 @@ from ..reading.times.calendar import Calendar
 from ..reading.value_sets import Series, ValueSet, identities, joined_sets, value_sets
 from ..reading.vectors import VectorSource
 from ..support.log import Log
+from .boundaries import Boundaries
 from .covariate_checks import check_covariates
 from .field_checks import check_fields
-from .range_guard import RangeGuard
+from .layout_check import check_layout
+from .range_check import RangeCheck
 from .request import Inputs, Limits
-from .shores import Shores
-from .station_layout import check_layout
 
 #: A series keeps its covariates and its mask for all maps if they take no more bytes than this.
 KEPT = 800 << 20
 
 
 @dataclass(frozen=True)
-class Sample:
+class MapSample:
     """The measurements that one map is made from."""
 
     index: int
@@ -52,13 +52,13 @@ class Sample:
     weights: np.ndarray | None
     censored: Censored | None
     #: The last of ``t``, if that is the series covariate.
-    dated: SeriesCovariate | None = None
+    series_covariate: SeriesCovariate | None = None
 
     def place(self, x: np.ndarray, y: np.ndarray, *t: np.ndarray) -> list[np.ndarray]:
         """The arguments of this map's fit, from those that all maps share."""
-        if self.dated is None:
+        if self.series_covariate is None:
             return [x, y, *t]
-        with self.dated.sampler(self.index) as sampler:
+        with self.series_covariate.sampler(self.index) as sampler:
             return [x, y, *t, sampler.on_grid(x, y) if y.ndim == 2 else sampler.at(x, y)]
 
 
@@ -96,7 +96,7 @@ class Network:
         if not stations.used.any():
             stations.account()
         self.area = Area(inputs.area, stations, self.covariates)
-        self.shores = Shores(inputs, self.area, stations)
+        self.boundaries = Boundaries(inputs, self.area, stations)
         stations.account()
         self._used = stations.used
         if self.is_series:
@@ -107,17 +107,17 @@ class Network:
         check_fields(stations, inputs, sets)
         self._check_covariates()
         #: By its name, the x, y and values of each second variable.
-        self.seconds = self._read_seconds()
-        self.dated = None
+        self.secondary = self._read_seconds()
+        self.series_covariate = None
         if inputs.series_covariate:
-            self.dated = SeriesCovariate(
+            self.series_covariate = SeriesCovariate(
                 inputs.series_covariate,
                 stations.frame,
                 self.names,
                 dates,
                 inputs.layout.date_format,
             )
-            self.dated.check_covers(stations)
+            self.series_covariate.check_covers(stations)
         #: The fitted rectangle.
         self.bounds = self.area.reach
         self.targets = self._read_targets(inputs.targets) if inputs.targets else None
@@ -188,7 +188,7 @@ class Network:
         failures: dict[int, str],
     ) -> None:
         """Map other values at the same stations. Their fields hold covariates and ``weight``."""
-        self.sets, self.dates, self.dated, self.limits = sets, dates, dated, limits
+        self.sets, self.dates, self.series_covariate, self.limits = sets, dates, dated, limits
         self.calendar = None if dates is None or dates.yearless else dates
         self._own, self._weight, self._weights = sets[0].fields, weight, None
         self.is_joint, self.failures = self._may_join(), failures
@@ -226,8 +226,8 @@ class Network:
                 ends[k] = np.fmin.reduce(seen), np.fmax.reduce(seen)
         return [(low, high) for low, high in ends]
 
-    def sample(self, index: int) -> Sample:
-        each, stations, dated = self.sets[index], self.stations, self.dated
+    def sample(self, index: int) -> MapSample:
+        each, stations, dated = self.sets[index], self.stations, self.series_covariate
         x, y, t = stations.x[each.rows], stations.y[each.rows], self.covariates_of(each)
         weights = (
             each.fields.get(self._weight) if self._weights is None else self._weights[each.rows]
@@ -246,7 +246,7 @@ class Network:
                 self.log.warn(
                     f"On some dates '{dated.name}' misses most stations, and is not used."
                 )
-        return Sample(
+        return MapSample(
             index,
             each.name,
             each.rows[present],
@@ -282,14 +282,14 @@ class Network:
                 f"are used: {some_of(found)}."
             )
 
-    def guard(self, noun: str) -> RangeGuard:
+    def range_check(self, noun: str) -> RangeCheck:
         known = [] if self.inputs.edge_value is None else [self.inputs.edge_value]
         if self.is_joint:
             # A date's map knows more than its own stations.
             for each in self.sets:
                 values = each.values[self._used[each.rows] & ~np.isnan(each.values)]
                 known += [values.min(), values.max()] if values.size else []
-        return RangeGuard(
+        return RangeCheck(
             self.log,
             noun,
             self.limits.low is not None,

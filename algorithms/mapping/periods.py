@@ -18,7 +18,7 @@ from ..reading.value_sets import ValueSet
 from .methods import Method
 from .network import Network
 from .request import Limits
-from .skill import Suspect, name_suspects
+from .series_scores import Suspect, name_suspects
 from .station_table import StationTable
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def combine(network: Network, method: Method) -> None:
     low, high = network.limits.low, network.limits.high
     if inputs.total:
         low, high = (0.0 if low is not None and low >= 0 else None), None
-    dated = network.dated and _CombinedCovariate(network.dated, periods)
+    dated = network.series_covariate and _CombinedCovariate(network.series_covariate, periods)
     network.become(
         sets, dates, WEIGHTS, dated, Limits(floor if low is None else low, high), failures
     )

@@ -16,11 +16,11 @@ from ...core import Cancelled, InputError
 from ...core.progress import Progress, part
 from ...core.workers import in_order, thread_count
 from ..support.memory import keep_small_arrays
+from .cluster_check import check_sampling
 from .methods import Fitter, Method
-from .network import Network, Sample
-from .results import fit_results, is_worse_than_mean, log_fit, log_story
-from .sampling_design import check_sampling
-from .skill import Skill
+from .network import MapSample, Network
+from .results import fit_results, is_worse_than_mean, log_fit, log_summary
+from .series_scores import SeriesScores
 
 if TYPE_CHECKING:
     from ...core import Fit
@@ -35,10 +35,10 @@ UNLUCKY = 0.25
 
 
 @dataclass(frozen=True)
-class Mapped:
+class FittedMap:
     """One map: its ``fit``, or in a series the ``failure`` that left it without one."""
 
-    sample: Sample
+    sample: MapSample
     fit: Fit | None
     failure: str = ""
 
@@ -68,10 +68,10 @@ class Product:
     #: Whether it needs the errors of a large survey, which are worked out only on demand.
     needs_errors = True
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> Any:
+    def prepare(self, sample: MapSample, fit: Fit, progress: Progress) -> Any:
         """The numerical work for one map. In a series, several threads do this at once."""
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         """Write one map's part. Maps come in order. What joins ``files`` is closed at the end."""
 
     def finish(self) -> None:
@@ -106,7 +106,7 @@ def _single(
 
     fitting = log.phase(10, 65, "Fitting the surface")
     fit = log.wait_for(work, fitting) if len(sample.z) > HUGE else work(fitting)
-    mapped = Mapped(sample, fit)
+    mapped = FittedMap(sample, fit)
     log_fit(log, fit, network.stations, network.area.frame.unit)
     log.check()
     check_sampling(network, sample, fit)
@@ -126,7 +126,7 @@ def _series(
     filling = any(product.NAMES_SUSPECTS for product in products)
     fitter = method.for_series(network, log.phase(10, 25, "Learning the series" * network.is_joint))
     progress = log.phase(25 if network.is_joint else 10, 60 if filling else 97, "Fitting the maps")
-    skill, flat, worse, failed = Skill(network), 0, 0, []
+    skill, flat, worse, failed = SeriesScores(network), 0, 0, []
     with closing(_on_threads(network, fitter, products)) as maps:
         for mapped, prepared in maps:
             progress(mapped.sample.index / count)
@@ -136,7 +136,7 @@ def _series(
             else:
                 skill.add(mapped.sample, mapped.fit)
                 if count == 1:
-                    log_story(log, mapped.fit, network.area.frame.unit)
+                    log_summary(log, mapped.fit, network.area.frame.unit)
                 worse += is_worse_than_mean(mapped.fit, mapped.results["LOO_RMSE"])
             for product, ready in zip(products, prepared):
                 product.add(mapped, ready, files, log.check)
@@ -164,7 +164,7 @@ def _series(
 
 def _on_threads(
     network: Network, fitter: Fitter, products: Sequence[Product]
-) -> Generator[tuple[Mapped, list[Any]], None, None]:
+) -> Generator[tuple[FittedMap, list[Any]], None, None]:
     """Threads and not processes, since in QGIS sys.executable may be QGIS itself."""
     stop, threads, turn = Event(), thread_count(), Lock()
 
@@ -173,7 +173,7 @@ def _on_threads(
         if stop.is_set():
             raise Cancelled
 
-    def work(sample: Sample) -> tuple[Mapped, list[Any]]:
+    def work(sample: MapSample) -> tuple[FittedMap, list[Any]]:
         with ExitStack() as alone:
             # A small fit is many short steps under Python's lock, and two at once only fight for
             # it. Only long steps, as on a raster's cells, gain from running beside it.
@@ -184,12 +184,14 @@ def _on_threads(
                     raise InputError(network.failures[sample.index])
                 fit = fitter(sample, progress)
             except InputError as error:
-                return Mapped(sample, None, str(error)), [None] * len(products)
+                return FittedMap(sample, None, str(error)), [None] * len(products)
             if any(each.LONG_STEPS for each in products):
                 alone.close()
             if any(each.needs_errors for each in products):
                 fit._finish(progress)
-            return Mapped(sample, fit), [each.prepare(sample, fit, progress) for each in products]
+            return FittedMap(sample, fit), [
+                each.prepare(sample, fit, progress) for each in products
+            ]
 
     with ThreadPoolExecutor(threads) as pool:
         try:

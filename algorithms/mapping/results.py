@@ -76,7 +76,7 @@ def log_fit(log: Log, fit: Fit, table: Table, map_unit: str = "map units") -> No
         f"In-sample, which flatters the fit, the RMSE is {number(scores['rmse'])} and the "
         f"efficiency {scores['ef']:.3f}, with {fit.edf:,.1f} effective degrees of freedom."
     )
-    log_story(log, fit, map_unit)
+    log_summary(log, fit, map_unit)
     if is_worse_than_mean(fit, scores["loo_rmse"]):
         log.warn(
             f"The result predicts worse than the plain mean of the values: it misses those that "
@@ -91,7 +91,7 @@ def log_fit(log: Log, fit: Fit, table: Table, map_unit: str = "map units") -> No
     _name_gross_errors(log, fit, table)
 
 
-def log_story(log: Log, fitted: Fit | Series, map_unit: str) -> None:
+def log_summary(log: Log, fitted: Fit | Series, map_unit: str) -> None:
     for note in fitted.notes:
         log.note(note.replace("map units", map_unit))
     for warning in fitted.warnings:

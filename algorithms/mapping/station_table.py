@@ -63,8 +63,11 @@ class StationTable:
         names = network.covariate_names
         if plain and network.inputs.is_stack:
             covariates, names = [], []
-        if network.dated and any(sample.dated for sample in samples):
-            covariates, names = [*covariates, self._dated()], [*names, network.dated.name]
+        if network.series_covariate and any(sample.series_covariate for sample in samples):
+            covariates, names = (
+                [*covariates, self._dated()],
+                [*names, network.series_covariate.name],
+            )
         return {
             "x": self.x,
             "y": self.y,
@@ -95,8 +98,8 @@ class StationTable:
     def _dated(self) -> np.ndarray:
         table = np.full(self.shape, np.nan)
         for row, sample in zip(table, self._samples):
-            if sample.dated:
-                with sample.dated.sampler(sample.index) as sampler:
+            if sample.series_covariate:
+                with sample.series_covariate.sampler(sample.index) as sampler:
                     row[:] = sampler.at_or_near(self.x, self.y)[0]
         return table
 

@@ -18,8 +18,8 @@ from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
-from .network import Network, Sample
-from .pipeline import Mapped, Product
+from .network import MapSample, Network
+from .pipeline import FittedMap, Product
 
 if TYPE_CHECKING:
     from ...core import Fit
@@ -72,7 +72,7 @@ class ZoneTable(Product):
             name,
             network.area,
             np.array([places.real, places.imag]),
-            network.shores.cut,
+            network.boundaries.has_barriers,
             reading,
         )
         self._check_zones()
@@ -86,7 +86,7 @@ class ZoneTable(Product):
             self._table = self._new_table(records, name)
         #: For the report and the style: each map's mean, lower and upper end in the first zones.
         self.seen: list[np.ndarray] = []
-        self.last: Mapped | None = None
+        self.last: FittedMap | None = None
 
     def _check_zones(self) -> None:
         log, (left, bottom, right, top) = self._network.log, self._network.stations.bounds
@@ -123,7 +123,7 @@ class ZoneTable(Product):
             self._outputs, "OUTPUT", fields, size, shape, None if series else records.crs
         )
 
-    def prepare(self, sample: Sample, fit: Fit, progress: Progress) -> np.ndarray:
+    def prepare(self, sample: MapSample, fit: Fit, progress: Progress) -> np.ndarray:
         """Rows of mean, stderr, lower, upper, share_above, and the share of the points used."""
         place, result = sample.place(*self._place), np.full((6, len(self.zones)), np.nan)
         options: dict[str, Any] = {"weights": self._weights, "threshold": self._threshold}
@@ -143,7 +143,7 @@ class ZoneTable(Product):
         result[5] = used / np.where(whole > 0, whole, 1)
         return result
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         zones, index, series = self.zones, mapped.sample.index, self._network.is_series
         result = np.full((6, len(zones)), np.nan) if prepared is None else prepared
         self.seen.append(result[:4, : PLOTTED if series else None].copy())

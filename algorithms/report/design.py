@@ -9,7 +9,7 @@ import numpy as np
 from ...core.checks import Bounds
 from ...core.design.plan import Plan
 from ...core.wording import number
-from ..mapping.designing import Found
+from ..mapping.designing import DesignResult
 from ..mapping.methods import Method
 from ..reading.barriers import vertices
 from ..reading.frame import box, union
@@ -34,7 +34,7 @@ SURVEY = (
 )
 
 
-def write(found: Found, method: Method, outputs: Outputs) -> None:
+def write(found: DesignResult, method: Method, outputs: Outputs) -> None:
     outputs.log.phase(92, 100, "Drawing the report")
     network = found.network
     page = Page(outputs, f"Where to measure {network.quantity}" if network else "A first survey")
@@ -58,13 +58,13 @@ def write(found: Found, method: Method, outputs: Outputs) -> None:
     page.finish()
 
 
-def _error(page: Page, found: Found, value: float) -> str:
-    return page.quantity(value) if found.wishes.threshold is None else f"{number(100 * value)}%"
+def _error(page: Page, found: DesignResult, value: float) -> str:
+    return page.quantity(value) if found.goal.threshold is None else f"{number(100 * value)}%"
 
 
-def _label(page: Page, found: Found) -> tuple[str, float]:
+def _label(page: Page, found: DesignResult) -> tuple[str, float]:
     """The error's name, and the factor that it is shown with."""
-    if found.wishes.threshold is None:
+    if found.goal.threshold is None:
         return page.provenance.with_units("Expected error"), 1.0
     return "Area on the wrong side (%)", 100.0
 
@@ -77,7 +77,7 @@ def _per_cent(plan: Plan) -> np.ndarray:
     return np.round(100 * _change(plan.errors, plan.before), 2)
 
 
-def _summary(page: Page, found: Found) -> str:
+def _summary(page: Page, found: DesignResult) -> str:
     plan, closed, count = found.added, found.closed, len(found.added.rows)
     if found.network is None:
         return (
@@ -98,7 +98,7 @@ def _summary(page: Page, found: Found) -> str:
     return text
 
 
-def _curves(page: Page, found: Found) -> None:
+def _curves(page: Page, found: DesignResult) -> None:
     (label, factor), added, closed = _label(page, found), found.added, found.closed
     page.heading("The error against the number of stations")
     if len(added.rows):
@@ -110,18 +110,18 @@ def _curves(page: Page, found: Found) -> None:
         page.figure(png, "Closing, with none added. Stop before the curve turns upward.")
 
 
-def _added(page: Page, found: Found, drawing: _Map | None) -> None:
+def _added(page: Page, found: DesignResult, drawing: _Map | None) -> None:
     plan, (label, factor) = found.added, _label(page, found)
     page.heading("The new stations")
     if drawing:
         dots = " Dots are the present ones." * bool(found.network)
         page.figure(drawing.of(plan.x, plan.y, False), f"The new stations, by rank.{dots}", "wide")
     header, ranks = ["Rank", "x", "y"], range(1, min(len(plan.rows), LISTED) + 1)
-    digits = 5 if found.ground.area.frame.geographic else 1
+    digits = 5 if found.study_area.area.frame.geographic else 1
     columns: list[Any] = [[f"{v:.{digits}f}" for v in axis] for axis in (plan.x, plan.y)]
-    if (layer := found.ground.layer) is not None:
+    if (layer := found.study_area.layer) is not None:
         header.append("Candidate")
-        columns.append(layer.labels(found.ground.rows[plan.rows[:LISTED]]))
+        columns.append(layer.labels(found.study_area.rows[plan.rows[:LISTED]]))
     if plan.partners is None:
         header += [label, "Change (%)"]
         columns += [factor * plan.errors, _per_cent(plan)]
@@ -131,7 +131,7 @@ def _added(page: Page, found: Found, drawing: _Map | None) -> None:
     _table(page, header, list(zip(ranks, *columns)), len(plan.rows))
 
 
-def _closed(page: Page, found: Found, drawing: _Map | None) -> None:
+def _closed(page: Page, found: DesignResult, drawing: _Map | None) -> None:
     plan, network, (label, factor) = found.closed, found.network, _label(page, found)
     if plan is None or network is None:
         return
@@ -159,27 +159,30 @@ def _table(page: Page, header: list[str], rows: list[Any], total: int) -> None:
 class _Map:
     """The present errors, or a survey's first covariate, with the stations and the outlines."""
 
-    def __init__(self, page: Page, found: Found) -> None:
-        ground, area, network = found.ground, found.ground.area, found.network
+    def __init__(self, page: Page, found: DesignResult) -> None:
+        study_area, area, network = found.study_area, found.study_area.area, found.network
         self._frame, self._stations = area.frame, [np.empty(0)] * 2
         if network:
             used = network.stations.used
             self._stations = [network.stations.x[used], network.stations.y[used]]
-        shapes = [*(ground.zones.parts if ground.zones else []), *area.land]
+        shapes = [*(study_area.zones.parts if study_area.zones else []), *area.land]
         shapes += area.mask.parts if area.mask else []
         self._outlines = [ring for each in shapes for ring in vertices(each)]
         self._outlines += map(vertices, area.lines)
         self._bounds, self._ground = area.bounds, None
-        if area.mappable and (found.planner or ground.aim.t):
+        if area.mappable and (found.planner or study_area.aim.t):
             grid = Grid.preview(area.bounds, SERIES_CELLS if len(found.dates) > 3 else CELLS)
-            spots, cells = ground.on_grid(grid)
+            spots, cells = study_area.on_grid(grid)
             values = np.full((grid.height, grid.width), np.nan)
             if found.planner is None:
-                values.flat[cells], label = spots.t[0], ground.names[0] * (0 not in ground.classes)
+                values.flat[cells], label = (
+                    spots.t[0],
+                    study_area.names[0] * (0 not in study_area.classes),
+                )
             else:
                 values.flat[cells] = found.planner.errors_at(spots, area.log.check)
                 label = page.provenance.with_units("Standard error now")
-                label = label if found.wishes.threshold is None else "Chance of the wrong side now"
+                label = label if found.goal.threshold is None else "Chance of the wrong side now"
             self._ground = (values, grid.bounds, label) if np.isfinite(values).any() else None
 
     def of(self, x: np.ndarray, y: np.ndarray, closing: bool) -> bytes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core import Fit
 from ..mapping.effect_table import effect_rows
-from ..mapping.network import Network, Sample
+from ..mapping.network import MapSample, Network
 from . import figures
 from .page import Page
 
@@ -16,7 +16,7 @@ LISTED, DRAWN, NOTABLE = 20, 6, 0.005
 CLASSES = 16
 
 
-def effects(page: Page, network: Network, sample: Sample, fit: Fit) -> None:
+def effects(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
     if not fit.effects:
         return
     rows = effect_rows(network, fit)

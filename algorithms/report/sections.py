@@ -123,10 +123,13 @@ def time_axis(network: Network) -> tuple[np.ndarray, np.ndarray, bool, str]:
 
 
 def method(page: Page, network: Network, used: Method, fit: Fit | None, more: str = "") -> None:
-    names = [*network.covariate_names, *([network.dated.name] if network.dated else [])]
-    names += network.seconds
+    names = [
+        *network.covariate_names,
+        *([network.series_covariate.name] if network.series_covariate else []),
+    ]
+    names += network.secondary
     for applies, text in (
-        (network.shores.cut, "Values did not reach across the barriers."),
+        (network.boundaries.has_barriers, "Values did not reach across the barriers."),
         (
             network.inputs.edge_value is not None,
             "The edge of the mask was held at its known value.",

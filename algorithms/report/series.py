@@ -11,9 +11,9 @@ from ...core.progress import Progress
 from ...core.series import drift
 from ..mapping.methods import Method
 from ..mapping.network import Network
-from ..mapping.pipeline import Mapped, Product
+from ..mapping.pipeline import FittedMap, Product
 from ..mapping.results import station_columns
-from ..mapping.skill import Skill
+from ..mapping.series_scores import SeriesScores
 from ..reading.grid import Grid
 from ..reading.station_ids import some_of
 from ..writing.outputs import Outputs
@@ -32,10 +32,10 @@ class SeriesReport(Product):
         #: For each measurement: its station and map; its miss, and that in standard errors.
         self._where: list[np.ndarray] = []
         self._misses: list[np.ndarray] = []
-        self._skill = Skill(network)
-        self._last: Mapped | None = None
+        self._skill = SeriesScores(network)
+        self._last: FittedMap | None = None
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         sample, fit, scores = mapped.sample, mapped.fit, mapped.results
         if fit is None:
             return

@@ -10,10 +10,10 @@ import numpy as np
 from ...core import Fit
 from ...core.progress import Progress, part
 from ...core.validation.variogram import variogram
-from ..mapping.cell_watch import CellWatch
+from ..mapping.extrapolation_check import ExtrapolationCheck
 from ..mapping.methods import Method
-from ..mapping.network import Network, Sample
-from ..mapping.pipeline import Mapped, Product
+from ..mapping.network import MapSample, Network
+from ..mapping.pipeline import FittedMap, Product
 from ..reading.area import Cells
 from ..reading.frame import describe
 from ..reading.grid import Grid
@@ -35,7 +35,7 @@ class SurfaceReport(Product):
         self._method = method
         self._network, self._outputs, self._watched = network, outputs, watched
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         network, fit = self._network, mapped.fit
         if fit is None:
             return
@@ -47,7 +47,7 @@ class SurfaceReport(Product):
             fit.prepare(grid.x, grid.y, uncertainty=True, progress=part(progress, 0, 0.5))
             estimates = fit.predict(*cells.place)
         if estimates is not None and not self._watched:
-            watch, guard = CellWatch(network), network.guard("map")
+            watch, guard = ExtrapolationCheck(network), network.range_check("map")
             watch.see(cells, fit)
             watch.report()
             guard.see("", fit.observed, estimates[cells.valid])
@@ -65,7 +65,7 @@ class SurfaceReport(Product):
         page.finish()
 
 
-def one_map(page: Page, network: Network, sample: Sample, fit: Fit) -> None:
+def one_map(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
     """The figures of a series that has only one map."""
     grid = Grid.preview(network.area.bounds, CELLS)
     cells = network.area.cells(grid, grid)
@@ -76,7 +76,7 @@ def one_map(page: Page, network: Network, sample: Sample, fit: Fit) -> None:
 def _maps(
     page: Page,
     network: Network,
-    sample: Sample,
+    sample: MapSample,
     fit: Fit,
     cells: Cells,
     estimates: np.ndarray | None,
@@ -115,7 +115,7 @@ def _maps(
         draw(e, "cividis", "e", f"The surface e: the change for each unit of {name}.")
 
 
-def _variogram(page: Page, network: Network, sample: Sample, fit: Fit) -> None:
+def _variogram(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
     frame, units = network.area.frame, page.provenance.units
     seen = variogram(fit, sample.x, sample.y, sample.t, frame.geographic)
     scale = {"sqrt": "square roots", "log": "logarithms"}.get(fit.parameters.get("transform", ""))

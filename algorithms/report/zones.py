@@ -11,8 +11,8 @@ import numpy as np
 from ...core.progress import Progress
 from ..mapping.methods import Method
 from ..mapping.network import Network
-from ..mapping.pipeline import Mapped, Product
-from ..mapping.skill import Skill
+from ..mapping.pipeline import FittedMap, Product
+from ..mapping.series_scores import SeriesScores
 from ..mapping.zone_table import ZoneTable
 from ..reading.labels import as_text
 from ..reading.zones import Zone
@@ -34,9 +34,9 @@ class ZoneReport(Product):
         self, outputs: Outputs, network: Network, method: Method, table: ZoneTable
     ) -> None:
         self.outputs, self.network, self.method, self.table = outputs, network, method, table
-        self._skill = Skill(network)
+        self._skill = SeriesScores(network)
 
-    def add(self, mapped: Mapped, prepared: Any, files: ExitStack, progress: Progress) -> None:
+    def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         if self.network.is_series and mapped.fit is not None:
             self._skill.add(mapped.sample, mapped.fit)
 
@@ -60,8 +60,8 @@ def _write(
     method: Method,
     zones: Sequence[Zone],
     means: np.ndarray,
-    last: Mapped,
-    skill: Skill,
+    last: FittedMap,
+    skill: SeriesScores,
 ) -> None:
     """``means`` has, for each map, rows of mean, stderr, lower and upper for the first zones."""
     page, shown = (

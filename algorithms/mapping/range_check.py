@@ -13,7 +13,7 @@ from ..support.log import Log
 FAR = 0.5
 
 
-class RangeGuard:
+class RangeCheck:
     """Sees the estimates of one map, or of each in a series, a part at a time."""
 
     def __init__(

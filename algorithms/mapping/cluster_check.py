@@ -9,7 +9,7 @@ import numpy as np
 from ...core.numerics.places import shared_places
 from ...core.wording import number
 from ..reading.grid import Grid
-from .network import Network, Sample
+from .network import MapSample, Network
 
 if TYPE_CHECKING:
     from ...core import Fit
@@ -23,7 +23,7 @@ CELLS, PROBES = 40, 500
 MANY = 100_000
 
 
-def check_sampling(network: Network, sample: Sample, fit: Fit) -> None:
+def check_sampling(network: Network, sample: MapSample, fit: Fit) -> None:
     log, places = network.log, shared_places(sample.x, sample.y)
     rows: Any = slice(None)
     if places is not None:

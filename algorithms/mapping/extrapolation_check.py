@@ -19,7 +19,7 @@ JUDGED = 37
 MUCH = 0.1
 
 
-class CellWatch:
+class ExtrapolationCheck:
     """Counts, block by block, the cells where a covariate's effect is extrapolated."""
 
     def __init__(self, network: Network) -> None:
@@ -32,7 +32,12 @@ class CellWatch:
     def see(self, cells: Cells, fit: Fit | None) -> None:
         network = self._network
         network.meet_classes(cells.covariates, cells.valid)
-        if fit is not None and fit._effects and fit._effects.is_stack and not network.dated:
+        if (
+            fit is not None
+            and fit._effects
+            and fit._effects.is_stack
+            and not network.series_covariate
+        ):
             some = np.flatnonzero(cells.valid)[:: JUDGED if cells.valid.size > 20_000 else 3]
             if some.size and network.t:
                 unlike = fit._effects.unlike([each.ravel()[some] for each in cells.covariates])

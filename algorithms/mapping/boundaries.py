@@ -16,21 +16,21 @@ from .request import Inputs
 WIDTH, SPACING = 0.02, 0.5
 
 
-class Shores:
+class Boundaries:
     def __init__(self, inputs: Inputs, area: Area, stations: Points) -> None:
         #: Keywords of ``fit_auto``.
         self.options: dict[str, Any] = {}
-        self.cut = bool(area.lines or area.land or inputs.mask_is_barrier)
+        self.has_barriers = bool(area.lines or area.land or inputs.mask_is_barrier)
         if area.mask and (inputs.mask_is_barrier or inputs.edge_value is not None):
             self.options["mask"] = list(map(vertices, dissolved(area.mask.parts)))
             self.options.update(
                 mask_is_barrier=inputs.mask_is_barrier, edge_value=inputs.edge_value
             )
-        if self.cut:
+        if self.has_barriers:
             self.options.update(
                 barriers=list(map(vertices, [*area.lines, *area.land])), bounds=area.bounds
             )
-        if self.cut or "mask" in self.options:
+        if self.has_barriers or "mask" in self.options:
             self._skip_inland(stations)
 
     def _skip_inland(self, stations: Points) -> None:

@@ -36,7 +36,7 @@ ZONE_POINTS = 8
 
 
 @dataclass(frozen=True)
-class Wishes:
+class DesignGoal:
     count: int
     candidates: VectorSource | None
     zones: VectorSource | None
@@ -45,7 +45,7 @@ class Wishes:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SurveyInputs:
     """The inputs of a run without stations."""
 
     points: PointOptions
@@ -59,14 +59,14 @@ class _Located(NamedTuple):
     bounds: Bounds
 
 
-class Ground:
+class StudyArea:
     """``stations`` has the x + iy of the present ones, and ``cut`` says that there are barriers."""
 
     def __init__(
         self,
         area: Area,
         covariates: Sequence[Covariate],
-        wishes: Wishes,
+        goal: DesignGoal,
         layer: Points | None,
         stations: np.ndarray,
         cut: bool = False,
@@ -77,7 +77,7 @@ class Ground:
         self.classes = [k for k, covariate in enumerate(covariates) if covariate.legend]
         #: The candidates' layer, and the row there of each candidate.
         self.layer, self.rows = layer, np.empty(0, np.intp)
-        self.zones = _polygons(wishes.zones, area.frame) if wishes.zones else None
+        self.zones = _polygons(goal.zones, area.frame) if goal.zones else None
         if self.zones:
             area.require_rasters("A plan for zones")
             area.widen(self.zones.bounds)
@@ -87,15 +87,15 @@ class Ground:
                 f"The covariate '{field}' is given only as a field. Add its raster (such as the "
                 f"DEM), or give {self._log.label('CANDIDATES')} that have this field."
             )
-        size = int(np.clip(CELLS_EACH * (len(stations) + wishes.count), FEWEST_CELLS, MOST_CELLS))
-        means = bool(self.zones and len(stations) and wishes.threshold is None)
+        size = int(np.clip(CELLS_EACH * (len(stations) + goal.count), FEWEST_CELLS, MOST_CELLS))
+        means = bool(self.zones and len(stations) and goal.threshold is None)
         if layer is not None:
             self.candidates = self._offered(layer)
         if not area.mappable or only_candidates:
             self._log.note("The candidates are also the area that is planned for.")
             self.aim = self.candidates
-        elif means and wishes.zones:
-            self.aim = self._zone_points(wishes.zones, stations, cut, wishes.count)
+        elif means and goal.zones:
+            self.aim = self._zone_points(goal.zones, stations, cut, goal.count)
         else:
             self.aim = self._cells(size, self.zones)
         if layer is None:
@@ -197,27 +197,27 @@ def _polygons(source: VectorSource, frame: Frame) -> Mask:
     return Mask(source, frame)
 
 
-def unmeasured(survey: Survey, wishes: Wishes, log: Log) -> Ground:
-    """The ground of a first survey. Its CRS is that of the first input that outlines it."""
+def unmeasured(survey: SurveyInputs, goal: DesignGoal, log: Log) -> StudyArea:
+    """The study area of a first survey. Its CRS is that of the first input that outlines it."""
     options, area, layer = survey.points, survey.area, None
     fields = [covariate.field for covariate in survey.covariates if covariate.field]
-    outlined = bool(area.mask or wishes.zones or area.extent or area.template)
-    if wishes.candidates:
+    outlined = bool(area.mask or goal.zones or area.extent or area.template)
+    if goal.candidates:
         reading = log.phase(0, 10, "Reading the candidates")
-        layer = Points(log, wishes.candidates, options, [], reading, None, fields)
+        layer = Points(log, goal.candidates, options, [], reading, None, fields)
         located = _Located(log, layer.frame, layer.bounds)
     else:
-        located = _outline(survey, wishes, log)
+        located = _outline(survey, goal, log)
     covariates = open_covariates(survey.covariates, located.frame, options.missing)
     whole, nobody = Area(area, located, covariates), np.empty(0, complex)
-    return Ground(
-        whole, covariates, wishes, layer, nobody, False, layer is not None and not outlined
+    return StudyArea(
+        whole, covariates, goal, layer, nobody, False, layer is not None and not outlined
     )
 
 
-def _outline(survey: Survey, wishes: Wishes, log: Log) -> _Located:
+def _outline(survey: SurveyInputs, goal: DesignGoal, log: Log) -> _Located:
     options, area = survey.points, survey.area
-    polygons, extent = area.mask or wishes.zones, area.extent
+    polygons, extent = area.mask or goal.zones, area.extent
     rasters = [each for each in (area.template, *(c.raster for c in survey.covariates)) if each]
     if not (polygons or extent or rasters):
         names = [log.label(name) for name in ("INPUT", "MASK", "EXTENT", "CANDIDATES")]

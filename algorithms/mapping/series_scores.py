@@ -10,14 +10,14 @@ import numpy as np
 from ...core.wording import number
 from ..reading.station_ids import some_of
 from ..support.log import Log
-from .network import Network, Sample
+from .network import MapSample, Network
 from .results import STATISTICS, covers_too_little
 
 if TYPE_CHECKING:
     from ...core import Fit
 
 #: The results of a series, with their labels.
-SKILL = {name: STATISTICS[name] for name in ("LOO_RMSE", "LOO_MAE", "LOO_COVERAGE")}
+SERIES_SCORES = {name: STATISTICS[name] for name in ("LOO_RMSE", "LOO_MAE", "LOO_COVERAGE")}
 
 
 class Suspect(NamedTuple):
@@ -27,7 +27,7 @@ class Suspect(NamedTuple):
     expected: float
 
 
-class Skill:
+class SeriesScores:
     def __init__(self, network: Network) -> None:
         self._network, self._names = network, network.names
         #: Of the measurements that were left out: their count, their squared and their plain
@@ -35,7 +35,7 @@ class Skill:
         self._sums = np.zeros(4)
         self.suspects: list[Suspect] = []
 
-    def add(self, sample: Sample, fit: Fit) -> None:
+    def add(self, sample: MapSample, fit: Fit) -> None:
         misses, network = fit.loo_residuals[np.isfinite(fit.loo)], self._network
         inside = np.nan_to_num(fit.statistics["loo_coverage"]) * len(misses)
         self._sums += len(misses), misses @ misses, np.abs(misses).sum(), inside
@@ -46,7 +46,7 @@ class Skill:
     @property
     def results(self) -> dict[str, float]:
         square, plain, inside = self._sums[1:] / (self._sums[0] or np.nan)
-        return dict(zip(SKILL, map(float, (np.sqrt(square), plain, inside))))
+        return dict(zip(SERIES_SCORES, map(float, (np.sqrt(square), plain, inside))))
 
     def sentence(self, quantity: Callable[[float], str] = number) -> str:
         if not self._sums[0]:
