@@ -15,7 +15,8 @@ def test_a_shift_is_found_with_its_ends_and_noise_is_not():
     scores[0, 100:130] -= 4
     scores[0, 110] = np.nan
     ((first, last, _),) = drift.stretches(scores[0])
-    assert (abs(first - 100), abs(last - 129)) <= (1, 1)
+    assert abs(first - 100) <= 1
+    assert abs(last - 129) <= 1
 
 
 def test_a_short_gap_gains_from_the_misses_beside_it():
@@ -54,3 +55,12 @@ def test_equal_values_fill_their_gaps():
     values[1, 2] = values[3] = np.nan
     value = filled(values).estimates.value
     assert (value[1, 2], np.isnan(value[3]).all()) == (7, True)
+
+
+def test_the_fills_intervals_widen_until_they_hold_the_hidden_values():
+    """The stations close for long, and wander meanwhile by more than their day-to-day scatter."""
+    rng = np.random.default_rng(5)
+    truth = rng.normal(size=(200, 1)) + np.cumsum(rng.normal(0, 0.1, (200, 30)), axis=0)
+    hidden = (np.arange(200)[:, None] >= 140) & (np.arange(30) < 20)
+    filling = filled(np.where(hidden, np.nan, truth))
+    assert filling.coverage > 0.92

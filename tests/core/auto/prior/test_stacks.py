@@ -244,7 +244,10 @@ def test_classes_at_the_extremes(monkeypatch, count, numbers, keywords):
     t, z = [codes, *rng.normal(size=(numbers, count))], 20 + 10 * codes + rng.normal(size=count)
     fit = core.fit_auto(x, y, z, t, classes=[0], **keywords)
     assert_allclose(fit.predict(x, y, *t), fit.fitted)
-    assert_allclose(fit.fitted, z, atol=3 if count > 4 else 10)
+    assert_allclose(fit.fitted, z, atol=3 if count > 4 else 4)
+    if count > 4:
+        first, second = (fit.predict(x, y, code, *t[1:]).mean() for code in (0, 1))
+        assert second - first == pytest.approx(10, abs=1)
     assert np.isfinite(fit.uncertainty(x, y, 7, *t[1:])).all()
     assert "circular" in keywords or np.isfinite(fit.coefficients(x, y, *t)).all()
 

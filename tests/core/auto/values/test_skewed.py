@@ -48,7 +48,8 @@ def test_no_map_blows_up(count, kind, explained, seed):
         assert np.isfinite(fit.uncertainty(*GRID, *within)).all()
         if explained:
             far = fit.predict(*GRID, t[0].max() + 3 * np.ptp(t[0]))
-            assert far.max() <= 12 * z.max()
+            # Twice the highest value within the range, and 1.25 of it for each further range.
+            assert far.max() <= (2 + 3 * 1.25) * z.max()
 
 
 @pytest.mark.parametrize(
