@@ -1,0 +1,129 @@
+"""Estimates and stated errors against cases whose right answer is known, by the public API."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from bss import core
+
+from common import noisy_field, rmse, scattered
+from scenarios import FAULT, east_of_fault, matern
+
+SIDE = np.arange(25, 1000, 50.0)
+GRID = SIDE, SIDE[:, None]
+
+
+def pure_nugget(count, seed):
+    rng = np.random.default_rng(seed)
+    return *rng.uniform(0, 1000, (2, count)), rng.normal(size=count)
+
+
+def test_the_forest_sharpens_steps_in_the_covariates():
+    """Without the forest both errors are about 0.4, and with its sign reversed about 0.5."""
+    rng = np.random.default_rng(0)
+    (x, y), t = rng.uniform(0, 1000, (2, 1200)), rng.uniform(-1, 1, (6, 1200))
+    z = np.sign(t[0]) + np.sign(t[1] - 0.3) + rng.normal(0, 0.1, 1200)
+    fit = core.fit_auto(x[:200], y[:200], z[:200], t[:, :200], transform="none")
+    assert rmse(fit.predict(x[200:], y[200:], *t[:, 200:]), z[200:]) < 0.37
+    assert fit.statistics["loo_rmse"] < 0.39
+
+
+def test_few_stations_give_no_narrower_interval_than_students():
+    """That is the interval for one more value, were it known that they have no structure."""
+    ratios = []
+    for seed in range(12):
+        x, y, z = pure_nugget(6, seed)
+        lower, upper = core.fit_auto(x, y, z, transform="none").uncertainty(*GRID)[2:]
+        students = 2 * stats.t.ppf(0.975, 5) * z.std(ddof=1) * np.sqrt(1 + 1 / 6)
+        ratios.append(np.median(upper - lower) / students)
+    assert 1 < np.median(ratios) < 1.6
+
+
+def test_the_intervals_of_five_stations_hold_new_measurements():
+    held = []
+    for seed in range(60):
+        x, y, z = noisy_field(55, seed, 100)
+        fit = core.fit_auto(x[:5], y[:5], z[:5], transform="none")
+        lower, upper = fit.uncertainty(x[5:], y[5:])[2:]
+        held.append(np.mean((lower < z[5:]) & (z[5:] < upper)))
+    assert 0.93 < np.mean(held) < 0.985
+
+
+def test_without_structure_the_error_is_that_of_the_sample_mean(solver):
+    ratios = []
+    for seed in range(3):
+        x, y, z = pure_nugget(60, seed)
+        fit = core.fit_auto(x, y, z, transform="none")
+        drawn = fit.simulate(*GRID, count=100, seed=0).mean(axis=(1, 2))
+        errors = fit.zone_means(0, *GRID).stderr[0], drawn.std()
+        ratios.append(errors / stats.sem(z))
+        assert fit.uncertainty(*GRID).stderr.min() > stats.sem(z)
+    assert_allclose(np.mean(ratios, axis=0), 1, atol=0.2)
+
+
+def test_beyond_the_range_the_variance_is_the_sill_plus_that_of_the_unknown_mean():
+    """There each realisation scatters by the sill about a mean of its own."""
+    fit = core.fit_auto(*noisy_field(12, 3, 300, 0.05), transform="none")
+    far = np.linspace(2e4, 2e5, 30)
+    draws = fit.simulate(far, far, count=400, seed=0)
+    sill, of_mean = draws.var(axis=1).mean(), draws.mean(axis=1).var()
+    assert of_mean > 0.3 * sill
+    assert_allclose(fit.uncertainty(far, far).stderr ** 2, sill + of_mean, rtol=0.15)
+    assert fit.zone_means(0, far, far).stderr[0] ** 2 == pytest.approx(of_mean, rel=0.25)
+
+
+@pytest.mark.parametrize("shape", [np.positive, np.exp])
+def test_a_point_of_weight_three_counts_as_three_points(shape):
+    x, y, field = noisy_field(40, 1)
+    fit, (u, v, _) = core.fit_auto(x, y, shape(field)), scattered(20, 9)
+    weights, zone, limit = 1 + 4 * (u > 500) + (v > 500), v // 500, np.median(shape(field))
+    weighted = fit.zone_means(zone, u, v, weights=weights, threshold=limit)
+    repeated = fit.zone_means(*(np.repeat(a, weights) for a in (zone, u, v)), threshold=limit)
+    assert_allclose(weighted, repeated, rtol=1e-6)
+    above = fit.probability(limit, u, v, of="surface")
+    for values, found in ((fit.predict(u, v), weighted.mean), (above, weighted.share_above)):
+        expected = [np.average(values[zone == k], weights=weights[zone == k]) for k in (0, 1)]
+        assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_readings_at_an_upper_limit_stand_for_higher_values(solver):
+    x, y, z = noisy_field(120, 2, 200, 0.1)
+    limit = np.quantile(z, 0.7)
+    fit = core.fit_auto(x, y, np.minimum(z, limit), upper_limit=limit, transform="none")
+    assert np.mean(fit.fitted[z > limit] - limit) > 0.5 * np.mean(z[z > limit] - limit)
+
+
+def test_a_second_variable_keeps_to_its_side_of_a_fault(monkeypatch):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 1000, (2, 150))
+    sensor = 4 * east_of_fault(x, y) + matern(rng, 2.5, 250)(x, y)
+    second = {"sensor": (x, y, sensor + rng.normal(0, 0.05, 150))}
+    z = sensor[:25] + rng.normal(0, 0.05, 25)
+    fit = core.fit_auto(x[:25], y[:25], z, second=second, barriers=[FAULT], transform="none")
+    north = np.arange(100, 1000, 100.0)
+    east = np.interp(north, FAULT[:, 1], FAULT[:, 0])
+    step = fit.predict(east + 5, north) - fit.predict(east - 5, north)
+    assert_allclose(step, 4, atol=0.8)
+
+
+def test_a_second_variable_is_mapped_by_true_distances():
+    """At 75° N a degree of longitude is about a quarter of one of latitude."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 1000, (2, 160))
+    sensor = matern(rng, 1.5, 120)(x, y)
+    z, lon, lat = sensor + rng.normal(0, 0.1, 160), (x - 500) / 1e3 / 0.2588, 75 + (y - 500) / 1e3
+    planar, degrees = (
+        core.fit_auto(
+            u[:20], v[:20], z[:20], second={"sensor": (u[:60], v[:60], sensor[:60])}, geographic=g
+        ).predict(u[60:], v[60:])
+        for u, v, g in ((x, y, False), (lon, lat, True))
+    )
+    assert rmse(planar, degrees) < 0.03
+
+
+@pytest.mark.parametrize("level", [0.5, 0.8])
+def test_coverage_is_of_the_level_that_is_asked_for(level):
+    x, y, z = noisy_field(200, 0)
+    for fit in (core.fit_auto(x, y, z), core.fit_bss(x, y, z, mx=6, my=6)):
+        assert fit.coverage(level) == pytest.approx(level, abs=0.08)
