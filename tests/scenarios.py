@@ -4,6 +4,7 @@ The common checks and benchmarks/calibration.py both run over ``PAIRS``. An opti
 one line in ``OPTIONS``. The map is a square of side 1000.
 """
 
+from copy import copy
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -121,7 +122,7 @@ OPTIONS = {
     "exact": Option({"exact": True}),
     "series": Option(dates=11),
 }
-#: With these options, each date of a series is mapped alone.
+#: The pairs that do not combine yet. Without its entry here, a pair joins every common check.
 APART = [("stack", "series"), ("second", "series")]
 PAIRS = [(), *combinations(OPTIONS, 1), *(p for p in combinations(OPTIONS, 2) if p not in APART)]
 
@@ -187,9 +188,12 @@ class Scenario:
         given = [each.covariates(x, y) for each in self._options if each.covariates]
         return x, y, *(values for some in given for values in some)
 
+    def _latent(self, x, y, noise):
+        added = sum(each.adds(x, y) for each in self._options if each.adds)
+        return self._truth(x, y) + added + noise
+
     def _values(self, x, y, noise):
-        latent = self._truth(x, y) + sum(each.adds(x, y) for each in self._options if each.adds)
-        values = self._link(latent + noise)
+        values = self._link(self._latent(x, y, noise))
         if "edge_value" in self.keywords:
             values = values * np.tanh(2.5 * (1 - inland(x, y) ** 2))
         limits = self.keywords.get("min_value", -np.inf), self.keywords.get("max_value", np.inf)
@@ -203,15 +207,45 @@ class Scenario:
         noises = NOISE * special.ndtri((np.arange(25)[:, None] + 0.5) / 25)
         return self._values(x, y, noises).mean(axis=0)
 
-    def fit(self, z=None):
-        z = self.z if z is None else z
+    def _covariates(self, x, y):
+        t = self.place(x, y)[2:]
+        classes = range(len(t) - sum(each.classes for each in self._options), len(t))
+        return {"covariates": t, **({"classes": classes} if classes else {})}
+
+    def series(self, z=None):
+        """All dates, of which the first has ``z``. None without the option of a series."""
         if not self._others:
-            t = self.place(self.x, self.y)[2:]
-            classes = range(len(t) - sum(each.classes for each in self._options), len(t))
-            return core.fit_auto(self.x, self.y, z, t, classes=classes, **self.keywords)
-        ((x, y, weights, rows),) = self._others
+            return None
+        z, ((x, y, weights, rows),) = self.z if z is None else z, self._others
         values = [np.r_[z, np.full(len(x) - len(z), np.nan)], *rows]
-        keywords = {**self.keywords, "weights": weights}
-        return core.fit_series(x, y, values, range(len(values)), self.place(x, y)[2:], **keywords)[
-            0
-        ]
+        keywords = {**self.keywords, **self._covariates(x, y), "weights": weights}
+        return core.fit_series(x, y, values, range(len(values)), **keywords)
+
+    def fit(self, z=None):
+        if self._others:
+            return self.series(z)[0]
+        keywords = {**self.keywords, **self._covariates(self.x, self.y)}
+        return core.fit_auto(self.x, self.y, self.z if z is None else z, **keywords)
+
+
+class Directions(Scenario):
+    """The same truths as directions about north, at 15° for each latent unit.
+
+    They have no quantiles, zone means or realisations, so they are no line of ``OPTIONS``.
+    """
+
+    def __init__(self, pair, truth, count, seed):
+        super().__init__(pair, truth, count, seed)
+        self.keywords["circular"] = True
+        spoilt = round(count * max((each.spoilt for each in self._options), default=0))
+        self.z[:spoilt] = (self.measure(self.x, self.y)[:spoilt] + 120) % 360
+
+    def _values(self, x, y, noise):
+        return 15 * self._latent(x, y, noise) % 360
+
+    def as_numbers(self):
+        """The fit of the same directions as plain numbers about 0."""
+        line = copy(self)
+        line.keywords = {**self.keywords, "circular": False, "transform": "none"}
+        line._others = [(*each[:3], (np.array(each[3]) + 180) % 360 - 180) for each in self._others]
+        return line.fit((self.z + 180) % 360 - 180)

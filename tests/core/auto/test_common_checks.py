@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from bss import core
 from bss.core.auto.nodewise import levels
 
-from common import lower_the_limits
-from scenarios import PAIRS, Scenario, label
+from common import lower_the_limits, rmse
+from scenarios import PAIRS, Directions, Scenario, label
 
 LEVELS = [0.025, 0.25, 0.5, 0.75, 0.975]
 
@@ -94,7 +95,25 @@ def small_changes_change_little(case, fit, place, draws):
     assert change < allowed * fit.uncertainty(*place).stderr.mean()
 
 
+def estimates_near_the_truth(case, fit, place, draws):
+    """The other checks would pass a map that drops an option, if it did so in every output."""
+    z, (_, stderr, lower, upper) = case.measure(*place[:2]), fit.uncertainty(*place)
+    z = np.maximum(z, np.where(z < 1.2, lower, z)) if "detection_limit" in case.keywords else z
+    assert np.mean((lower <= z) & (z <= upper)) > 0.75
+    assert rmse(fit.predict(*place), z) < z.std()
+    assert 0.4 < rmse(fit.predict(*place), z) / rmse(stderr, 0) < 3
+
+
+def designs_agree(case, fit, place, draws):
+    added = core.extend_network(fit, place, 2)
+    assert added.before == pytest.approx(rmse(fit.uncertainty(*place).stderr, 0))
+    assert 0.4 * added.before < added.errors[1] < added.errors[0] < added.before
+    assert fit.reaches(added.x, added.y).all()
+
+
 CHECKS = (
+    estimates_near_the_truth,
+    designs_agree,
     limits_hold,
     chances_invert_quantiles,
     realisations_agree,
@@ -127,3 +146,37 @@ def test_so_do_those_of_a_lattice_too_large_to_factorise(monkeypatch, pair):
     draws = fit.simulate(*place, count=100, seed=0)
     for check in CHECKS:
         check(case, fit, place, draws)
+
+
+#: Directions go all the way round, so these options have no meaning for them.
+UNORDERED = {"log", "non-detects", "limits", "edge"}
+#: These only shape the truth, or tell the mean from the median.
+SKEWED = {"dry", "median"}
+CIRCULAR = [pair for pair in PAIRS if not SKEWED & {*pair} and (len(pair) < 2 or "series" in pair)]
+
+
+def turn(a, b):
+    return (a - b + 180) % 360 - 180
+
+
+@pytest.mark.parametrize("pair", CIRCULAR, ids=label)
+def test_directions_take_each_option_or_refuse_it(pair):
+    case = Directions(pair, "smooth", 40, 0)
+    if UNORDERED & {*pair}:
+        with pytest.raises(core.InputError, match="Directions"):
+            case.fit()
+        return
+    fit, place = case.fit(), case.place(*case.grid(14))
+    z, estimate = case.measure(*place[:2]), fit.predict(*place)
+    stderr, new, lower, upper = fit.uncertainty(*place)
+    assert 0 <= np.min([estimate, lower, upper]) <= np.max([estimate, lower, upper]) <= 360
+    assert (stderr <= new + 1e-9).all()
+    assert_allclose(turn(upper, estimate), 2.02 * new, rtol=0.01)
+    assert_allclose(turn(estimate, lower), 2.02 * new, rtol=0.01)
+    assert_allclose(turn(fit.fitted, fit.predict(*case.place(case.x, case.y))), 0, atol=1e-6)
+    if "exact" in pair:
+        assert_allclose(fit.residuals, 0, atol=1e-4)
+    # So narrow a fan of directions is all but a line, and must be mapped as its numbers are.
+    numbers = case.as_numbers().predict(*place)
+    assert rmse(turn(estimate, numbers), 0) < 0.35 * rmse(stderr, 0)
+    assert np.mean((z - lower) % 360 <= (upper - lower) % 360) > 0.8
