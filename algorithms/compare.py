@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import core
-from ..core.numerics.places import shared_places
+from ..core.space.places import shared_places
 from ..core.wording import number
 from .mapping.network import MapSample, Network
 from .mapping.request import Inputs

@@ -10,18 +10,13 @@ import numpy as np
 from qgis.core import QgsGeometry, QgsPoint, QgsWkbTypes
 
 from .. import core
-from ..core.numerics import geodesy
+from ..core.space import geodesy
 from .reading.columns import Table, warn_of_sentinels
 from .reading.grid import round_size
 from .reading.vectors import VectorSource
 from .support.compat import field
 from .support.log import Log
-from .toolbox.error_variance import (
-    MODEL_HELP,
-    Assumptions,
-    ErrorAlgorithm,
-    mean_result,
-)
+from .toolbox.error_variance import MODEL_HELP, Assumptions, ErrorAlgorithm, mean_result
 from .toolbox.form import Form
 from .toolbox.values import Values
 from .writing.outputs import Outputs

@@ -12,8 +12,8 @@ from qgis.core import (
 
 from .. import core
 from ..core.checks import Bounds
-from ..core.numerics import geodesy
 from ..core.progress import Progress
+from ..core.space import geodesy
 from .reading.area import AreaOptions
 from .reading.frame import Frame, describe_box
 from .reading.grid import Grid, choose_grid

@@ -12,8 +12,8 @@ import numpy as np
 
 from . import checks
 from .errors import InputError
-from .numerics import geodesy
 from .progress import Progress, silent
+from .space import geodesy
 from .surface import Clipped, Draws, Effect, Surface, Uncertainty, ZoneMeans, Zones
 from .validation import metrics
 from .validation.leave_one_out import Checks

@@ -98,9 +98,9 @@ def lower_the_limits(monkeypatch, nodes=2000, side=60):
     its errors come from tiles of this ``side``."""
     for name, value in {
         "steps.STATIONWISE_LIMIT": 0,
-        "nodewise.levels.DIRECT": nodes,
-        "nodewise.equations.COARSEST": 700,
-        "nodewise.tiles.SIDE": side,
+        "solvers.sparse.levels.DIRECT": nodes,
+        "solvers.sparse.equations.COARSEST": 700,
+        "solvers.sparse.tiles.SIDE": side,
     }.items():
         monkeypatch.setattr(f"bss.core.auto.{name}", value)
 

@@ -34,7 +34,7 @@ class Boundaries:
             self._skip_inland(stations)
 
     def _skip_inland(self, stations: Points) -> None:
-        from ...core.barriers.region import Region, parse
+        from ...core.space.region import Region, parse
 
         options, used = self.options, stations.used
         rings = parse("mask", options["mask"], True)[1] if "mask" in options else None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.numerics.places import shared_places
+from ...core.space.places import shared_places
 from ...core.wording import number
 from ..reading.grid import Grid
 from .network import MapSample, Network

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPoint, QgsWkbTypes
 
-from ...core.numerics import geodesy
+from ...core.space import geodesy
 from ..reading.points import Points
 from ..support.compat import field
 from ..writing import styles

@@ -110,7 +110,7 @@ class StudyArea:
 
     def _allowed(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Inside the mask, and outside the barriers' polygons."""
-        from ...core.barriers.region import Region, parse
+        from ...core.space.region import Region, parse
 
         area, rings = self.area, None
         if area.mask:

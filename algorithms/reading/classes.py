@@ -104,7 +104,7 @@ class ClassPolygons:
         return np.flatnonzero(across & up)
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        from ...core.barriers import segments
+        from ...core.space import segments
 
         codes, order = np.full(len(x), np.nan), np.argsort(x)
         ordered = x[order]
@@ -118,7 +118,7 @@ class ClassPolygons:
 
     def on_grid(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """At a row of x against a column of y."""
-        from ...core.barriers import segments
+        from ...core.space import segments
 
         codes = np.full((y.size, x.size), np.nan)
         for k in self._near(x, y):

@@ -17,7 +17,7 @@ from qgis.core import (
 
 from ...core import InputError
 from ...core.checks import Bounds
-from ...core.numerics import geodesy
+from ...core.space import geodesy
 from ..support.log import Log
 
 CHUNK = 200_000

@@ -6,7 +6,7 @@ from typing import Callable
 
 import numpy as np
 
-from ...core.numerics import geodesy
+from ...core.space import geodesy
 from .frame import Frame, inverse, reproject
 from .rasters import Band
 

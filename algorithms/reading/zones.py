@@ -14,9 +14,9 @@ from qgis.core import (
 )
 
 from ...core import InputError
-from ...core.numerics import geodesy
-from ...core.numerics.places import cells_of
 from ...core.progress import Progress
+from ...core.space import geodesy
+from ...core.space.places import cells_of
 from .area import Area
 from .barriers import Sides
 from .frame import Frame, reproject

@@ -9,26 +9,25 @@ from typing import Any, Callable
 import numpy as np
 
 from .. import checks
-from ..barriers import segments
-from ..barriers.region import Region, parse
-from ..barriers.shore import ShoreDistance
 from ..checks import Bounds
 from ..errors import InputError
 from ..fit import Fit
-from ..numerics import geodesy
 from ..progress import Progress, part, silent
+from ..space import geodesy, segments
+from ..space.region import Region, parse
+from ..space.shore import ShoreDistance
 from ..wording import number
 from . import steps
+from .model.barriers import among_barriers
+from .model.bounds import Kind
+from .model.edge import Edge
+from .model.microscale import Grain
+from .model.observations import Measurements
+from .model.stations import Stations
 from .options import Options
 from .posterior.directions import fit_directions
 from .posterior.surface import Posterior
-from .prior.barriers import among_barriers
-from .prior.edge import Edge
-from .prior.grain import Grain
-from .prior.stations import Stations
-from .second import Second
-from .values.kind import Kind
-from .values.measurements import Measurements
+from .secondary import Second
 
 #: Of all covariates together, the classes that stations are in.
 MAX_CLASSES = 500

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..barriers.region import Region
-from .second import Second
+from ..space.region import Region
+from .secondary import Second
 
 
 @dataclass(frozen=True, eq=False)

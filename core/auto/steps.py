@@ -15,24 +15,24 @@ import numpy as np
 
 from ..fit import Fit
 from ..progress import Progress, part
-from .blend import blended
-from .conclusion import at_stations, conclude, conclude_on_sample
-from .nodewise.solver import NodewiseSolver
-from .nodewise.stack import StackNodeSolver
+from .model.covariate_process import Stack
+from .model.covariates import CONSTANT, FEW, is_constant, screen
+from .model.observations import Measurements
+from .model.stations import Stations
 from .options import Options
-from .posterior import story
+from .posterior import summary
+from .posterior.blend import blended
 from .posterior.flat import check_some_known, flat_fit, is_flat
 from .posterior.surface import Posterior
-from .prior.covariates import CONSTANT, FEW, is_constant, screen
-from .prior.stack import Stack
-from .prior.stations import Stations
-from .second import with_seconds
-from .solver import Sketch, Solver
-from .stationwise.solver import StationwiseSolver
-from .stationwise.stack import StackSolver
-from .values.gross_errors import choose_robustly
-from .values.link_choice import Model, choose, links
-from .values.measurements import Measurements
+from .result import at_stations, conclude, conclude_on_sample
+from .robust import choose_robustly
+from .secondary import with_seconds
+from .solvers.dense.process import StackSolver
+from .solvers.dense.solver import StationwiseSolver
+from .solvers.interface import Sketch, Solver
+from .solvers.sparse.process import StackNodeSolver
+from .solvers.sparse.solver import NodewiseSolver
+from .transform_choice import Model, choose, links
 
 #: Up to this many stations, there is an equation for each; above it, one for each node.
 STATIONWISE_LIMIT = 3000
@@ -56,7 +56,7 @@ def fit(stations: Stations, measured: Measurements, options: Options, progress: 
         solution = model.solver.solve(model.evidence, solving)
         solution = blended(solution, stations, model.evidence, part(progress, 0.94, 0.95))
         result = conclude(model, solution, measured, options, concluding)
-    result.warnings[:0] = story.of_dropped(dropped, options.labels)
+    result.warnings[:0] = summary.of_dropped(dropped, options.labels)
     if seconds:
         posterior = with_seconds(cast(Posterior, result._surface), seconds, stations)
         fitted = at_stations(posterior, stations, part(progress, 1, 1))

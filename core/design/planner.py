@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..auto.field import Sites
+from ..auto.posterior.field import Sites
 from ..errors import InputError
 from ..progress import Progress, part
 from .aims import Aim, Errors, aim_at

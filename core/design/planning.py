@@ -12,8 +12,8 @@ import numpy as np
 from .. import checks
 from ..errors import InputError
 from ..fit import Fit
-from ..numerics import geodesy
 from ..progress import Progress, part, silent
+from ..space import geodesy
 from .dates import Date, as_given, sample_dates
 from .plan import Plan
 from .planner import Planner

@@ -14,14 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
-from ..numerics import geodesy
 from ..progress import Progress, silent
-from .model import (
-    ErrorModel,
-    error_covariance,
-    separation,
-    signal_covariance,
-)
+from ..space import geodesy
+from .model import ErrorModel, error_covariance, separation, signal_covariance
 
 DEGREE_KM = 111.195
 #: Places, and whole elements, that are worked on at once.

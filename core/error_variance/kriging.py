@@ -13,13 +13,7 @@ from ..errors import InputError
 from ..numerics.residuals import verify_dense
 from ..progress import Progress, silent
 from .elements import Estimate
-from .model import (
-    ErrorModel,
-    error_covariance,
-    sample_variances,
-    separation,
-    signal_covariance,
-)
+from .model import ErrorModel, error_covariance, sample_variances, separation, signal_covariance
 
 #: More samples than this need ``neighbours``: the equations are dense.
 MAX_SAMPLES = 5000

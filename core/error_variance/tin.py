@@ -9,7 +9,7 @@ from scipy import spatial
 
 from .. import checks
 from ..errors import InputError
-from ..numerics import geodesy
+from ..space import geodesy
 from .elements import Estimate, Simplices, spread, true_space
 from .model import ErrorModel, sample_variances
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..auto.prior.stations import ANISOTROPY_SD
+from ..auto.model.stations import ANISOTROPY_SD
 from ..numerics.dense import product
+from .components import FIELDS, outer
 from .model import Model, Solved
-from .parts import FIELDS, outer
 
 #: The prior standard deviation of a date's anisotropy about the usual one.
 TURN_SD = 0.35

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..auto.values.censoring import stand_ins
+from ..auto.model.likelihood import stand_ins
 from ..numerics.dense import product
 from ..progress import Progress, part
+from .components import outer
 from .model import Model, Solved
-from .parts import outer
 
 #: A gross error is missed by more standard errors than this, and by more than chance would give
 #: once in a hundred such series. It gets so much noise that it lies so many times within it.

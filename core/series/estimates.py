@@ -9,9 +9,9 @@ from scipy.spatial import cKDTree
 
 from ..numerics.dense import product
 from ..progress import Progress, part
+from .components import NOISE, diagonal
 from .learning import learn
 from .model import Model, invert
-from .parts import NOISE, diagonal
 from .record import Record
 from .table import Table
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from .. import checks
 from ..auto import fitting as single
+from ..auto.model.bounds import Kind
+from ..auto.model.observations import Measurements
 from ..auto.options import Options
-from ..auto.values.kind import Kind
-from ..auto.values.measurements import Measurements
 from ..checks import Bounds
 from ..errors import InputError
 from ..progress import Progress, part, silent

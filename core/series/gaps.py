@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..auto.posterior.calibration import Tails
 from ..auto.posterior.distribution import Distribution
 from ..auto.posterior.flat import is_flat
-from ..auto.posterior.tails import Tails
 from ..progress import Progress, part, silent
 from . import drift
 from .estimates import Estimates, estimate

@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..auto.stationwise.kernel import Kernel
+from ..auto.solvers.dense.kernel import Kernel
 from ..numerics.dense import product
 from ..numerics.truncation import truncate
 from ..progress import Progress, part
-from . import anisotropy, each_date, together
+from . import anisotropy, each_date, empirical_covariance
+from .components import Parts
 from .model import Model, State
 from .normals import Evidence, Normals
-from .parts import Parts
 from .record import Record, plain, stride
-from .spread import Spread
+from .variances import Spread
 
 #: Rounds in all. The first ones of a long series take only every so many of its dates.
 ROUNDS, SKIMMED, SKIMMED_DATES = 7, 4, 130
@@ -49,7 +49,7 @@ def learn(
             each_date.settle(some, count, part(phase, 0, 0.3))
         _round(some, count, part(phase, 0.3, 1), with_together=index >= ROUNDS - 2)
         if index == ROUNDS - 2:
-            model.trust = together.best_trust(model)
+            model.trust = empirical_covariance.best_trust(model)
     each_date.settle(model, count, part(progress, ROUNDS / (ROUNDS + 1), 1))
     if not robust:
         each_date.readmit(model, progress)
@@ -107,7 +107,7 @@ def _round(model: Model, count: int, progress: Progress, with_together: bool) ->
             shown[:, rows] = each_date.shown_by(some, solved)
             turns[rows] = anisotropy.of_dates(some, solved, turning, with_together)
         if with_together:
-            together.add_departures(own, some, solved)
+            empirical_covariance.add_departures(own, some, solved)
         each_date.review(some, solved)
         evidence.add(some.terms, some.record.dated, solved.precision, solved.alpha)
         precision += solved.precision.sum(axis=0)
@@ -129,7 +129,7 @@ def _round(model: Model, count: int, progress: Progress, with_together: bool) ->
         if not with_together:
             model.parts = parts.turned(anisotropy.improved(parts.anisotropy, turns))
     if with_together:
-        model.together = together.of_other_stretches(own, model)
+        model.together = empirical_covariance.of_other_stretches(own, model)
 
 
 def _independence(scores: np.ndarray) -> float:

@@ -13,24 +13,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..auto.posterior import story
-from ..auto.posterior.checks import left_out_checks
+from ..auto.model.likelihood import Latent
+from ..auto.model.microscale import Grain
+from ..auto.model.stations import Stations
+from ..auto.posterior import summary
+from ..auto.posterior.calibration import Tails
+from ..auto.posterior.cross_validation import left_out_checks
 from ..auto.posterior.distribution import Distribution
-from ..auto.posterior.error_level import ErrorLevel
+from ..auto.posterior.site_effects import Spots, WithHabits
 from ..auto.posterior.surface import Measured
-from ..auto.posterior.tails import Tails
-from ..auto.prior.grain import Grain
-from ..auto.prior.stations import Stations
-from ..auto.solver import Evidence, LeftOut, Solution
-from ..auto.stationwise.kriging import Kriged
-from ..auto.values.censoring import Latent
+from ..auto.posterior.variance_scale import ErrorLevel
+from ..auto.solvers.dense.kriging import Kriged
+from ..auto.solvers.interface import Evidence, LeftOut, Solution
 from ..fit import Fit
 from ..numerics.dense import cholesky, column_dots, product
 from ..progress import Progress
-from .habits import Spots, WithHabits
+from .components import NOISE, Sized
+from .date_solver import AboutSlopes, DateSolver
 from .model import Completed, Model
-from .nodes import AboutSlopes, DateSolver
-from .parts import NOISE, Sized
 from .record import stride
 from .table import BEYOND, Table
 
@@ -105,7 +105,7 @@ class Mapper:
         )
         noises = date.kriged.noise * date.kriged.precision
         solution = Solution(field, left, float(np.sum(1 - noises[rows])), "")
-        parameters, notes = story.of_surface(posterior, solution, measured.typical)
+        parameters, notes = summary.of_surface(posterior, solution, measured.typical)
         fitted, effects = _at_stations(posterior, stations)
         shares = np.where(trusted, 1, left.total / (left.total + model.state.extra[0, rows]))
         return Fit(

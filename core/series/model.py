@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.dense import cholesky, inverse, product
+from .components import Parts, diagonal, outer
 from .normals import Normals
-from .parts import Parts, diagonal, outer
 from .record import Record, on_dates
-from .spread import Spread
+from .variances import Spread
 
 #: Entries of the dates' matrices that are worked on at once.
 BATCH = 120_000

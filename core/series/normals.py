@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from ..numerics.dense import product
-from .parts import Parts, outer
+from .components import Parts, outer
 from .record import Record
 
 #: Improvements of a field's sizes at each update, and the freedom of their prior.

@@ -13,9 +13,9 @@ from ..auto.posterior.flat import is_flat
 from ..errors import InputError
 from ..fit import Fit
 from ..progress import Progress, part, silent
-from . import stand_in_maps, story
+from . import imputed_maps, summary
+from .covariate_selection import with_what_helps
 from .estimates import TOGETHER, Estimates, estimate, of_model
-from .helping import with_what_helps
 from .maps import Mapper
 from .model import Model
 from .table import Table
@@ -108,12 +108,12 @@ class Values(Series):
             return replace(series, warnings=first.warnings)
         if len(stations.x) > TOGETHER:
             found = estimate(table, table.record(), robust, progress)
-            return replace(series, estimates=found, notes=story.notes(table, None))
+            return replace(series, estimates=found, notes=summary.notes(table, None))
         (table, model, mapper), useless = with_what_helps(table, part(progress, 0, 0.95))
         series = cls(
-            table, model, mapper, None, story.notes(table, model), series.warnings + useless
+            table, model, mapper, None, summary.notes(table, model), series.warnings + useless
         )
-        series.notes.extend(story.of_effects(table, model, mapper))
+        series.notes.extend(summary.of_effects(table, model, mapper))
         if stations.walls is None and stations.edge is None:
             return series
         return replace(series, estimates=of_model(model, part(progress, 0.95, 1)))
@@ -130,10 +130,10 @@ class Values(Series):
 
     def _fit(self, progress: Progress) -> Fit:
         progress(0.0)
-        if self.estimates and (fit := stand_in_maps.fit(self.table, self.estimates, progress)):
+        if self.estimates and (fit := imputed_maps.fit(self.table, self.estimates, progress)):
             return fit
         if self.model is None or self.mapper is None:
-            return stand_in_maps.flat(self.table)
+            return imputed_maps.flat(self.table)
         return self.mapper.fit(self.table, self.model)
 
 

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import special
 from scipy.spatial import cKDTree
 
+from ..auto.model.covariates import Term, screen
+from ..auto.model.observations import Measurements
+from ..auto.model.stations import Stations
+from ..auto.model.transform import Link
 from ..auto.options import Options
-from ..auto.prior.covariates import Term, screen
-from ..auto.prior.stations import Stations
-from ..auto.values.link import Link
-from ..auto.values.link_choice import LEAST_GAIN, links
-from ..auto.values.measurements import Measurements
-from ..numerics import geodesy
+from ..auto.transform_choice import LEAST_GAIN, links
 from ..progress import Progress, part
+from ..space import geodesy
 from . import record as records
 from .learning import sketch
 from .record import Record

@@ -12,11 +12,11 @@ from .. import checks
 from ..auto.fitting import fit_auto
 from ..errors import InputError
 from ..fit import Fit
-from ..numerics import geodesy
-from ..numerics.places import shared_places
 from ..progress import Progress, part, silent
 from ..published.bss import skim
 from ..published.robust_spline import fit_robust_spline
+from ..space import geodesy
+from ..space.places import shared_places
 from . import baselines, metrics
 from .cokriging import cokriging
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ..numerics.places import leave_out, shared_places
+from ..space.places import leave_out, shared_places
 
 #: The chance that a network without gross errors has a suspect named, were its misses normal.
 FALSE_ALARM = 0.01

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
+from ..auto.model.likelihood import ON_THE_EDGE
+from ..auto.model.stations import tensor
 from ..auto.posterior.surface import Posterior
-from ..auto.prior.stations import tensor
-from ..auto.values.censoring import ON_THE_EDGE
 from ..fit import Fit
-from ..numerics import geodesy
+from ..space import geodesy
 from ..surface import Covariates
 
 #: Pairs come from at most so many stations, in so many classes of distance.

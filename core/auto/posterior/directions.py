@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...fit import Fit
-from ...numerics.geodesy import wrap
 from ...progress import Progress, part
+from ...space.geodesy import wrap
 from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
 from ...validation.leave_one_out import normal_checks
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from ...numerics.dense import clip
-from ..values.link import Link
-from ..values.measurements import BELOW, Measurements
-from .tails import Tails
+from ..model.observations import BELOW, Measurements
+from ..model.transform import Link
+from .calibration import Tails
 
 #: Beyond the data, the latent surface levels off between these shares of the data's range.
 LEVELS_OFF = 0.5, 0.95

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...numerics.dense import column_dots, product
 from ...surface import Covariates, Effect
-from ..prior.stations import Stations
-from ..stack_field import StackField
-from ..values.link import Link
+from ..model.stations import Stations
+from ..model.transform import Link
+from .process_term import StackField
 from .surface import Posterior
 
 #: Importances take about so many estimates in all, and within these limits for each covariate.

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...barriers.region import Region
 from ...errors import InputError
 from ...fit import Fit
 from ...progress import Progress
+from ...space.region import Region
 from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
 from ...validation.leave_one_out import Checks
-from ..prior.stations import Stations
-from ..values.measurements import ABOVE, BELOW, Measurements
+from ..model.observations import ABOVE, BELOW, Measurements
+from ..model.stations import Stations
 
 
 def is_flat(measured: Measurements, edge: float | None) -> bool:

@@ -12,7 +12,7 @@ from ...fit import Fit
 from ...progress import Progress, part, silent
 from ...surface import ZoneMeans
 from ...validation import metrics
-from ..values.link_choice import Model
+from ..transform_choice import Model
 
 #: What only the finished fit knows.
 _LATER = "_surface", "loo", "_checks"

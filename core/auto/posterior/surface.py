@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...barriers.region import Region
 from ...progress import Progress, part
+from ...space.region import Region
 from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
-from ..field import Field
-from ..prior.edge import Edge, Profile
-from ..prior.grain import Grain
-from ..prior.stations import Stations
+from ..model.edge import Edge, Profile
+from ..model.microscale import Grain
+from ..model.stations import Stations
 from . import zones
 from .distribution import Distribution, Moments, safe_root
-from .error_level import ErrorLevel
+from .field import Field
+from .variance_scale import ErrorLevel
 
 
 class Latents(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bss.core.auto.nodewise.tiles import Tiles
+from bss.core.auto.solvers.sparse.tiles import Tiles
 
 import gis
 from common import lower_the_limits, terrain

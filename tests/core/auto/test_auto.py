@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 
 from bss import core
 from bss.core.auto import steps
-from bss.core.auto.nodewise.solver import NodewiseSolver
-from bss.core.auto.prior.covariates import screen
-from bss.core.auto.prior.stations import Stations
-from bss.core.auto.solver import Evidence
-from bss.core.auto.stationwise.solver import StationwiseSolver
+from bss.core.auto.model.covariates import screen
+from bss.core.auto.model.stations import Stations
+from bss.core.auto.solvers.dense.solver import StationwiseSolver
+from bss.core.auto.solvers.interface import Evidence
+from bss.core.auto.solvers.sparse.solver import NodewiseSolver
 from bss.core.progress import silent
 
 from common import LAYOUTS, VALUES, random_field, relief, rmse, scattered, sic97, smooth

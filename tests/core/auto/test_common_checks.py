@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
-from bss.core.auto.nodewise import levels
+from bss.core.auto.solvers.sparse import levels
 
 from common import lower_the_limits, rmse
 from scenarios import PAIRS, Directions, Scenario, label

@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist, pdist
 
 from bss import core
 from bss.core.auto import steps
-from bss.core.auto.posterior import tails
+from bss.core.auto.posterior import calibration
 from bss.core.auto.posterior.surface import Posterior
-from bss.core.auto.solver import Evidence
+from bss.core.auto.solvers.interface import Evidence
 from bss.core.design import dates, planner
 from bss.core.progress import silent
 
@@ -129,7 +129,7 @@ def test_rows_at_one_place_close_together():
 def test_the_stated_error_is_what_simulated_measurements_leave(shape, aim, monkeypatch):
     """Truths are drawn from the fit, measured where the plan says, and kriged by the draws' own
     covariance."""
-    monkeypatch.setattr(tails, "UNCHECKED", 0)
+    monkeypatch.setattr(calibration, "UNCHECKED", 0)
     x, y, z = noisy_field(30, 6, 150, 0.1)
     fit = core.fit_auto(x, y, shape(z / 2), transform="none" if shape is np.positive else "log")
     limit = float(np.median(fit.observed)) if aim == "threshold" else None

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from bss import core
 from bss.core.auto import steps
-from bss.core.auto.stationwise import kernel
+from bss.core.auto.solvers.dense import kernel
 from bss.core.numerics import dissection
 from bss.core.progress import silent
 from bss.core.validation import baselines

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
-from bss.core.auto.nodewise import levels
+from bss.core.auto.solvers.sparse import levels
 from bss.core.progress import silent
 from bss.core.series import estimates, series
 

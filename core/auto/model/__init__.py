@@ -1,0 +1,1 @@
+"""The statistical model: observations, transform, likelihood and the parts of the prior."""

@@ -1,0 +1,116 @@
+"""How covariates enter: a slope that may vary in space, and a gentle curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...checks import explained
+from ...surface import Covariates
+from .bounds import skewness
+from .transform import Link
+
+#: Centres of the smooth steps that bend a covariate's effect, in standard deviations. They are
+#: level beyond the stations' range, so the effect is straight there.
+BENDS = (-1.5, 0.0, 1.5)
+#: A covariate of 0 or more is an amount, as radar rain is, if it is this skewed.
+SKEWED = 1.0
+#: Up to so many numbers each have a slope that varies. More, or classes, make a :mod:`.stack`.
+FEW = 3
+#: Beyond the stations' range, an effect counts for nothing if it is as doubtful as the first of
+#: these normal deviates, and in full from the second on.
+DOUBTFUL, SURE = 2.0, 3.2
+CONSTANT = "is constant at the stations"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A covariate in use."""
+
+    #: Its place in the caller's list.
+    index: int
+    link: Link
+    #: After the link.
+    mean: float
+    sd: float
+    #: Its range at the stations.
+    low: float
+    high: float
+    #: How many stations make up most of its spread: few, if it is 0 at nearly all.
+    support: float = np.inf
+
+    @classmethod
+    def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Term:
+        """An amount enters by its root, if that better follows the measured ``amounts``' root."""
+        low, high, link = float(values.min()), float(values.max()), Link()
+        if amounts is not None and low >= 0 and skewness(values) > SKEWED:
+            fits = np.corrcoef([np.sqrt(amounts), values, np.sqrt(values)])[0]
+            if fits[2] > max(fits[1], 0):
+                link = Link("sqrt", top=high)
+        scaled = link.forward(values)
+        mean, sd = float(scaled.mean()), float(scaled.std())
+        squares = ((scaled - mean) / sd) ** 2
+        return cls(index, link, mean, sd, low, high, len(values) ** 2 / float(squares @ squares))
+
+    @property
+    def step(self) -> float:
+        """For its derivatives."""
+        return 1e-4 * (self.high - self.low)
+
+    @property
+    def inner(self) -> tuple[float, float]:
+        """Where those stay within the stations' range."""
+        return self.low + 1.01 * self.step, self.high - 1.01 * self.step
+
+    def standardise(self, values: np.ndarray) -> np.ndarray:
+        return (self.link.forward(values) - self.mean) / self.sd
+
+    def clip(self, values: np.ndarray) -> np.ndarray:
+        """Within the stations' range: ``values`` itself if they are there already."""
+        if not values.size or self.low <= values.min() <= values.max() <= self.high:
+            return values
+        return np.clip(values, self.low, self.high)
+
+
+def is_constant(values: np.ndarray) -> bool:
+    return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
+
+
+def sureness(ratio: float, support: float) -> float:
+    """The share of an effect that goes on beyond the stations. It is ``ratio`` times its standard
+    error, and as sure as Student's t makes that when it rests on ``support`` stations."""
+    deviate = -special.ndtri(special.stdtr(support, -abs(ratio)))
+    share = min(max((deviate - DOUBTFUL) / (SURE - DOUBTFUL), 0.0), 1.0)
+    return float(share**2 * (3 - 2 * share))
+
+
+def screen(
+    x: np.ndarray, y: np.ndarray, t: Covariates, amounts: np.ndarray | None = None
+) -> tuple[list[Term], dict[int, str]]:
+    """Keep the covariates that say something new, and give a reason for each other one."""
+    terms: list[Term] = []
+    reasons = {}
+    for index, values in enumerate(t):
+        if is_constant(values):
+            reasons[index] = CONSTANT
+        elif explained(values, [x, y]):
+            reasons[index] = "is a plane in x and y, which the surface holds already"
+        elif terms and explained(values, [t[term.index] for term in terms]):
+            reasons[index] = "repeats the covariates before it"
+        else:
+            terms.append(Term.of(index, values, amounts))
+    return terms, reasons
+
+
+def bends(u: np.ndarray) -> list[np.ndarray]:
+    return [np.tanh(u - centre) for centre in BENDS]
+
+
+def curve(u: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The sum of the :func:`bends` times their heights, with one exponential for all."""
+    growth = np.exp(2 * np.minimum(u, 20))
+    return heights.sum() - sum(
+        2 * h * np.exp(2 * c) / (growth + np.exp(2 * c)) for h, c in zip(heights, BENDS)
+    )

@@ -1,0 +1,171 @@
+"""Censored values, by expectation propagation (Minka, 2001).
+
+Each is stood in for by the normal observation that moves the others' prediction of it just as the
+truth does: that it lies beyond its limit. The stand-ins and the parameters depend on each other,
+so they are improved in turn. Where that settles, the parameters are the likeliest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...numerics.dense import clip
+from ...numerics.truncation import truncate
+from ...progress import Progress, part
+from ..solvers.interface import Evidence, LeftOut, Solver
+from .edge import Profile
+from .observations import Measurements
+from .stations import Stations
+from .transform import Link
+
+#: Updates of the stand-ins before the first tuning and after each: for a quick solver, and not.
+SWEEPS = {True: (5, 4), False: (0, 2, 2, 2)}
+#: So many stations take the parameters far from those that the first stand-ins rested on, and are
+#: tuned once more.
+MANY = 1000
+#: All stand-ins move at once, so each goes only this share of the way.
+DAMPING = 0.75
+#: They have settled when no estimate would move by more than this many standard errors.
+SETTLED = 0.02
+#: The least envelope of a station. One on a known edge says next to nothing of the field.
+ON_THE_EDGE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    """Measurements of the field that a solver fits: through the link, and any edge's profile."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    side: np.ndarray
+    profile: Profile | None = None
+    #: The latent value is offset + envelope × the field.
+    offset: np.ndarray | float = 0.0
+    envelope: np.ndarray | float = 1.0
+
+    @classmethod
+    def of(cls, stations: Stations, measured: Measurements, link: Link, keep: np.ndarray) -> Latent:
+        """A station that is not in ``keep`` may lie below where the link starts."""
+        z, edge = (
+            np.where(link.allows(measured.z), measured.z, measured.z[keep].min()),
+            stations.edge,
+        )
+        values = link.forward(z)
+        if edge is None:
+            return cls(values, measured.weights, measured.side)
+        known, inshore = float(link.forward(np.array(edge.value))), stations.inshore
+        # The profile runs to what is mapped, and at a floor or a ceiling that is the limit itself.
+        beyond = measured.side * ((link.floor < z) & (z < link.ceiling))
+        profile = Profile.weighed(
+            inshore[keep], values[keep] - known, beyond[keep], known, edge.distance.furthest
+        )
+        offset, envelope, _ = profile(inshore)
+        envelope = np.maximum(envelope, ON_THE_EDGE)
+        values, weights = (values - offset) / envelope, measured.weights * envelope**2
+        return cls(values, weights, measured.side, profile, offset, envelope)
+
+    def first_guess(self) -> Evidence:
+        values = self.values + 0.5 * self.values.std() * self.side
+        return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
+
+    def scores(self, left_out: LeftOut) -> np.ndarray:
+        """Each miss in standard errors. A censored value's is 0 unless the others contradict it."""
+        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        return np.where(self.side * scores < 0, 0, scores)
+
+    def expected(self, left_out: LeftOut) -> np.ndarray:
+        """Each value; for a censored one its mean, given the other stations and its limit."""
+        sd = np.sqrt(left_out.total)
+        shift = truncate(self.side * (left_out.mean - self.values) / sd)[0]
+        beyond = np.maximum(self.side * (left_out.mean - self.values) + sd * shift, 0)
+        return self.values + self.side * beyond
+
+    def squared_scores(self, left_out: LeftOut) -> tuple[np.ndarray, np.ndarray]:
+        """What each miss says of the variance, as a multiple of the stated one, and its weight."""
+        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        shift, share = truncate(-self.side * scores)
+        exact = self.side == 0
+        return np.where(exact, scores**2, shift**2 / share), np.where(exact, 1.0, share)
+
+    def log_densities(self, left_out: LeftOut) -> np.ndarray:
+        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        exact = -0.5 * (scores**2 + np.log(2 * np.pi * left_out.total * self.envelope**2))
+        return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
+
+
+def update(
+    latent: Latent, evidence: Evidence, left_out: LeftOut, rows: np.ndarray
+) -> tuple[Evidence, float]:
+    """Better stand-ins for ``rows``, and how far they were from settled."""
+    values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
+    others, old = (left_out.mean[rows], left_out.total[rows]), extra[rows] * left_out.unit
+    new = stand_ins(latent.values[rows], latent.side[rows], *others, values[rows], old)
+    values[rows], extra[rows], counts[rows] = new.values, new.extra / left_out.unit, new.counts
+    return Evidence(values, evidence.weights, extra, counts), new.distance
+
+
+class StandIns(NamedTuple):
+    values: np.ndarray
+    extra: np.ndarray
+    counts: np.ndarray
+    distance: float
+
+
+def stand_ins(
+    limits: np.ndarray,
+    side: np.ndarray,
+    mean: np.ndarray,
+    total: np.ndarray,
+    values: np.ndarray,
+    extra: np.ndarray,
+) -> StandIns:
+    """Better ``values`` and ``extra`` variances, given the others' ``mean`` and ``total``."""
+    sd = np.sqrt(total)
+    shift, share = truncate(side * (mean - limits) / sd)
+    old_share = total / (total + extra)
+    old_shift = old_share * side * (values - mean) / sd
+    distance = float(np.abs(shift - old_shift).max(initial=0))
+    shift = old_shift + DAMPING * (shift - old_shift)
+    share = np.maximum(old_share + DAMPING * (share - old_share), 1e-8)
+    # With this count, estimating the unit as if the stand-ins were real gives the right one.
+    counts = share + (1 - share) * np.minimum(shift**2 / share, 25)
+    values = mean + side * sd * clip(shift / share, -10, 40)
+    return StandIns(values, total * (1 / share - 1), counts, distance)
+
+
+def propagate(
+    solver: Solver,
+    latent: Latent,
+    evidence: Evidence,
+    keep: np.ndarray,
+    sweeps: int,
+    progress: Progress,
+) -> Evidence:
+    """Improve the stand-ins of the stations in ``keep``, with the parameters held."""
+    rows = np.flatnonzero((latent.side != 0) & keep)
+    for sweep in range(sweeps if len(rows) else 0):
+        left_out = solver.leave_out(evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps))
+        evidence, distance = update(latent, evidence, left_out, rows)
+        if distance < SETTLED:
+            break
+    return evidence
+
+
+def settle(
+    solver: Solver, latent: Latent, evidence: Evidence, keep: np.ndarray, progress: Progress
+) -> Evidence:
+    """Tune the solver on the stations in ``keep``, and return the evidence to solve with."""
+    if not latent.side[keep].any():
+        solver.tune(evidence, keep, progress)
+        return evidence
+    schedule = [*SWEEPS[solver.QUICK], *[3] * (solver.QUICK and len(keep) > MANY)]
+    for index, sweeps in enumerate(schedule):
+        phase = part(progress, index / len(schedule), (index + 1) / len(schedule))
+        if index:
+            solver.tune(evidence, keep, part(phase, 0, 0.5))
+        evidence = propagate(solver, latent, evidence, keep, sweeps, part(phase, 0.5, 1))
+    return evidence

@@ -1,0 +1,95 @@
+"""What was measured: exact values, and those known only to lie beyond a limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .bounds import Kind
+
+BELOW, EXACT, ABOVE = -1, 0, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    #: The value, or for a censored one its limit.
+    z: np.ndarray
+    weights: np.ndarray
+    #: BELOW, EXACT or ABOVE.
+    side: np.ndarray
+    kind: Kind
+    #: By how much a reading passed the floor or the ceiling, at which it now counts.
+    excess: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        z: np.ndarray,
+        weights: np.ndarray,
+        kind: Kind,
+        below: np.ndarray | float = np.nan,
+        above: np.ndarray | float = np.nan,
+    ) -> Measurements:
+        """``below`` and ``above`` are the limits of what can be measured, where there are any."""
+        unseen, overflowing = z <= below, z >= above
+        read = np.where(unseen, below, np.where(overflowing, above, z))
+        z = np.clip(read, kind.lowest, kind.highest)
+        side = np.select(
+            [unseen | (z == kind.lowest), overflowing | (z == kind.highest)], [BELOW, ABOVE], EXACT
+        )
+        return cls(
+            z, weights, side.astype(np.int8), kind, np.where(unseen | overflowing, 0, read - z)
+        )
+
+    @property
+    def censored(self) -> np.ndarray:
+        return self.side != EXACT
+
+    @property
+    def impossible(self) -> np.ndarray:
+        """The readings that pass a limit by more than the values' own spread. Where most do,
+        they are no gross errors: the limits are narrow."""
+        far = np.abs(self.excess) > self.z.std()
+        return far & (2 * np.count_nonzero(far) <= len(far))
+
+    @property
+    def typical(self) -> np.ndarray:
+        """The values, with each non-detect halfway between its limit and the lowest possible."""
+        if self.kind.lowest == -np.inf:
+            return self.z
+        return np.where(self.side == BELOW, (self.z + self.kind.lowest) / 2, self.z)
+
+    @property
+    def amounts(self) -> np.ndarray | None:
+        """The values above their floor, if they have one."""
+        return None if self.kind.lowest == -np.inf else self.typical - self.typical.min()
+
+    def take(self, rows: np.ndarray | slice) -> Measurements:
+        names = "z", "weights", "side", "excess"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def notes(self) -> list[str]:
+        low, at_floor = self.kind.lowest, self.z == self.kind.lowest
+        counted = {
+            f"value(s) pile up at {low:g}. They count as censored: dry, or absent.": at_floor,
+            "non-detect(s) count as censored: anywhere below their limit.": (self.side == BELOW)
+            & ~at_floor,
+            "value(s) count as censored: at or above their upper limit.": self.side == ABOVE,
+        }
+        notes = [f"{rows.sum():,} {text}" for text, rows in counted.items() if rows.any()]
+        return [*notes, *self.kind.guesses]
+
+    def warnings(self) -> list[str]:
+        warnings, read = [], self.z + self.excess
+        for rows, limit, where, name in (
+            (self.excess < 0, self.kind.lowest, "below the lowest", "MIN_VALUE"),
+            (self.excess > 0, self.kind.highest, "above the highest", "MAX_VALUE"),
+        ):
+            if rows.any():
+                warnings.append(
+                    f"{rows.sum():,} measurement(s) lie {where} possible value, as far as "
+                    f"{read[rows][np.abs(self.excess[rows]).argmax()]:g}, and count as {limit:g}. "
+                    f"If they are right, set {name} beyond them."
+                )
+        return warnings

@@ -1,1 +1,0 @@
-"""What is expected before measuring: covariates, barriers, a known edge and exactness."""

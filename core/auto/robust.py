@@ -1,0 +1,75 @@
+"""ROBUST: a measurement may be a gross error, which is so noisy that it hardly counts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Callable
+
+import numpy as np
+
+from ..progress import Progress, part
+from .model.observations import Measurements
+from .model.transform import Link
+from .posterior.variance_scale import error_level
+from .solvers.interface import Solver
+from .transform_choice import Model, choose
+
+#: A station is a gross error if the others miss it by this many standard errors.
+OUTLIER = 4.0
+#: It gets so much extra noise that it lies this many times within it.
+WITHIN = 5.0
+
+
+def choose_robustly(
+    solver: Solver,
+    measured: Measurements,
+    links: Callable[[np.ndarray], list[Link]],
+    progress: Progress,
+) -> Model:
+    """``links`` gives those to try, from the stations that it is told to keep."""
+    options = links(~measured.impossible)
+    if len(options) == 1:
+        return _down_weight(solver, measured, options[0], measured.impossible, progress)
+    # Gross errors would choose the link, so they are found first. Amounts are skewed.
+    link = options[int(measured.censored.any())]
+    first = _down_weight(solver, measured, link, measured.impossible, part(progress, 0, 0.45))
+    keep = np.asarray(first.shares) == 1
+    best = choose(first.solver, measured, links(keep), keep, part(progress, 0.45, 0.6))
+    if best.link.kind == link.kind == "none":
+        return first
+    return _down_weight(best.solver, measured, best.link, ~keep, part(progress, 0.6, 1))
+
+
+def _down_weight(
+    solver: Solver, measured: Measurements, link: Link, bad: np.ndarray, progress: Progress
+) -> Model:
+    """Tune with gross errors all but ignored, starting from those that are known to be ``bad``."""
+    rounds, exact = 8 if solver.QUICK else 3, ~measured.censored
+    impossible = measured.impossible | ~link.allows(measured.z)
+    bad = bad | impossible
+    for index in range(rounds):
+        phase = part(progress, 1 - 0.6**index, 1 - 0.6 ** (index + 1))
+        model = Model.tuned(solver, measured, link, ~bad, part(phase, 0, 0.7))
+        solver, latent = model.solver, model.latent
+        left = solver.leave_out(model.evidence, part(phase, 0.7, 1))
+        scores = np.abs(latent.scores(left))
+        typical = 1.4826 * np.median(scores[exact]) if exact.sum() > 0.8 * len(exact) else 1.0
+        # At first the errors themselves inflate the variance, so the median sets the scale.
+        scores /= max(typical, 0.1) if index == 0 else np.sqrt(max(typical, 0.5))
+        if index or not exact.all():
+            # A large miss is no error where all misses are large, as in a storm.
+            squares, weights = latent.squared_scores(left)
+            level = error_level(solver.stations, squares, weights * ~bad, OUTLIER)[1]
+            scores /= np.maximum(level, 1) ** (0.5 if index else 0.25)
+        found = impossible | ((scores > OUTLIER) & (scores > np.quantile(scores, 0.75)))
+        if np.array_equal(found, bad) or index == rounds - 1 or not np.ptp(measured.z[~found]):
+            break
+        bad = found
+    extra = np.where(impossible, 1e6 * left.total, (WITHIN * (latent.values - left.mean)) ** 2)
+    evidence = replace(
+        model.evidence,
+        values=np.where(bad, latent.values, model.evidence.values),
+        extra=np.where(bad, extra / left.unit, model.evidence.extra),
+    )
+    shares = np.where(bad, left.total / (left.total + extra), 1)
+    return replace(model, evidence=evidence, shares=shares)

@@ -1,0 +1,1 @@
+"""The two ways to solve the model, behind one interface."""

@@ -1,0 +1,1 @@
+"""The dense solver: kriging with an equation for each station."""

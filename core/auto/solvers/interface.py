@@ -1,0 +1,114 @@
+"""What the automatic method's two solvers take and give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Callable, ClassVar, Protocol
+
+import numpy as np
+
+from ...progress import Progress
+from ..model.stations import Stations
+from ..posterior.field import Field
+
+#: The extra variance of a station that is set aside.
+IGNORED = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Normal observations of the latent field, which is all that a solver understands.
+
+    A censored value or a gross error is stood in for by a value with ``extra`` variance.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+    #: In the solver's own unit of variance: see :attr:`LeftOut.unit`.
+    extra: np.ndarray
+    #: The degrees of freedom that each gives to the estimate of that unit.
+    counts: np.ndarray
+    #: For the stationwise solver: values that are themselves estimates err by the sum of these
+    #: rows, each times a standard normal number. That widens the errors, and moves no estimate.
+    doubt: np.ndarray | None = None
+
+    @classmethod
+    def plain(cls, values: np.ndarray, weights: np.ndarray) -> Evidence:
+        return cls(values, weights, np.zeros(len(values)), np.ones(len(values)))
+
+    def take(self, rows: np.ndarray) -> Evidence:
+        return Evidence(self.values[rows], self.weights[rows], self.extra[rows], self.counts[rows])
+
+    def without(self, rows: np.ndarray) -> Evidence:
+        """With some rows so noisy that they do not count."""
+        if not rows.any():
+            return self
+        return replace(
+            self, extra=np.where(rows, IGNORED, self.extra), counts=np.where(rows, 0, self.counts)
+        )
+
+    def freedom(self, rows: np.ndarray | slice = slice(None)) -> float:
+        """Less one for the mean."""
+        return max(float(self.counts[rows].sum()) - 1, 1.0)
+
+    def unit(self, misfit: float) -> float:
+        """The variance that a solver's ``misfit`` implies."""
+        return misfit / self.freedom()
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """What the other stations say of the latent surface at each station."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    #: The variance of each station's measurement about the surface.
+    noise: np.ndarray
+    #: The variance that the solver estimates, and gives all others as multiples of.
+    unit: float
+
+    def take(self, rows: np.ndarray | slice) -> LeftOut:
+        return LeftOut(self.mean[rows], self.variance[rows], self.noise[rows], self.unit)
+
+    @property
+    def total(self) -> np.ndarray:
+        return self.variance + self.noise
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    field: Field
+    #: With the rows at one place left out together.
+    left_out: LeftOut
+    edf: float
+    #: The chosen smoothing in plain words.
+    note: str
+    #: Some stations, each left out with all others for some way round, where that was tried.
+    far: tuple[np.ndarray, LeftOut] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """A solution for the map alone, which costs far less than a whole one."""
+
+    #: Its field has no variances, and it leaves out only the stations ``rows``.
+    solution: Solution
+    rows: np.ndarray
+    #: By how much the surface misses each station.
+    misses: np.ndarray
+    finish: Callable[[Progress], Solution]
+
+
+class Solver(Protocol):
+    #: Whether :meth:`leave_out` is much cheaper than :meth:`solve`, and works before any tuning.
+    QUICK: ClassVar[bool]
+    stations: Stations
+
+    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+        """Choose the smoothing from the stations in ``keep``."""
+
+    def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
+        """Each row in turn, or ``by_place`` as :meth:`solve` would, or nearly."""
+
+    def solve(self, evidence: Evidence, progress: Progress) -> Solution:
+        """Fit all stations with the smoothing last chosen."""

@@ -1,0 +1,292 @@
+"""The solver for large networks: one sparse equation for each node.
+
+After a pass over the points the cost depends on the lattice alone, and the lattice is refined
+only while the data resolve it.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import ClassVar, cast
+
+import numpy as np
+from scipy import sparse
+
+from ....numerics.dense import dot
+from ....numerics.lattice import CHUNK
+from ....progress import Progress, part
+from ....space.cut_lattice import CutLattice
+from ....space.places import leave_out
+from ....wording import number
+from ...model.stations import Stations
+from ...posterior.field import Field, NodeFields, term_count
+from ..interface import Evidence, LeftOut, Sketch, Solution
+from .effects import Effects
+from .gaps import left_out_in_squares
+from .iteration import Iteration
+from .joint import NodeJoint
+from .large import LargeFit, LargeJoint
+from .levels import Level, Levels
+from .penalty import RATIO, START, TileLikelihood
+
+#: The lattice is refined while the fit has more degrees of freedom than this share of its nodes.
+RESOLVED = 0.1
+#: Tiles overstate that share by about this factor, since each must also fit its own rim.
+TILED = 1.8
+#: Above this share, the lattice holds so little of the detail that two steps are taken at once.
+SATURATED = 0.4
+#: With more tiles than this, a third of them finds the parameters and all of them polish those.
+MANY_TILES = 8
+#: The search for the parameters takes at most this many Newton steps.
+STEPS = 10
+#: A part of the map with fewer stations than this borrows its level from the rest.
+FEW = 4.5
+#: With more nodes and points than these, a map alone is made without factorising.
+SKETCH_NODES, SKETCH_POINTS = 30_000, 80_000
+#: On a large lattice no point outweighs the typical one more than this. Its cells' own error does
+#: not fall with a point's weight, and heavier points would stall the iteration.
+HEAVIEST = 100.0
+#: The iteration takes the noise's variance as no smaller a share of the values'.
+LEAST_NOISE = 1e-12
+
+
+class NodewiseSolver:
+    QUICK: ClassVar[bool] = False
+    #: Whether its lattice may be too large to factorise.
+    LARGE: ClassVar[bool] = True
+    level: Level
+    theta: np.ndarray
+
+    def __init__(self, stations: Stations) -> None:
+        self.stations, self._levels = stations, Levels(stations, self.LARGE)
+
+    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+        z, weights = evidence.values, weights_of(evidence)
+        mean, scale = level_and_scale(z, weights)
+        columns = np.column_stack([*self.stations.u, (z - mean) / scale])
+        level, theta = self._levels.coarsest, START
+        for index in count():
+            samples = level.samples(evidence.counts, keep)
+            weights = weights_of(_capped(evidence)) if level.is_large else weights
+            given = columns, weights, evidence.counts
+            tiles = level.tiles(samples[::3] if len(samples) > MANY_TILES else samples, *given)
+            likelihood = TileLikelihood(tiles, level.spacing, self.stations.expected_noise)
+            phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
+            theta = likelihood.maximise(theta, 0, phase)
+            used = likelihood.edf(theta) / likelihood.occupied / (TILED if len(tiles) > 1 else 1)
+            if not (index and level.is_large):
+                self._coarse = level, theta, likelihood.noise
+            finer = self._refined(level, used)
+            if finer is None:
+                break
+            level = finer
+        self.level = level
+        self.theta = likelihood.maximise(theta, STEPS, part(progress, 0.5, 0.75))
+        likelihood.verify(self.theta)
+        self._noise = likelihood.noise
+        if len(samples) > MANY_TILES:
+            tiles = level.tiles(samples, *given)
+            whole = TileLikelihood(tiles, level.spacing, self.stations.expected_noise)
+            self.theta = whole.polish(self.theta, likelihood, part(progress, 0.75, 1))
+
+    def _refined(self, level: Level, used: float) -> Level | None:
+        """The next level, for a fit that has ``used`` degrees of freedom to a node."""
+        if used <= RESOLVED:
+            return None
+        return self._levels.finer(level, 4 if used > SATURATED else 2)
+
+    def _anchors(self, design: sparse.csr_matrix, weights: np.ndarray) -> np.ndarray | float:
+        """What holds idle unknowns, and draws a part with few stations to the mean of all."""
+        mesh = self.level.mesh
+        if not isinstance(mesh, CutLattice):
+            return 0.0
+        stations = np.bincount(mesh.part, (design.T @ np.minimum(weights, 1))[: mesh.active])
+        pull = np.where(stations < FEW, min(self._noise, 1) / np.bincount(mesh.part), 0)
+        return np.r_[pull[mesh.part], np.ones(mesh.size - mesh.active)]
+
+    def effects(self, design: sparse.csr_matrix) -> Effects:
+        return Effects(self.level, self.stations.u, design)
+
+    def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
+        return self.solve(evidence, progress, by_place).left_out
+
+    def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
+        if not self.level.is_large:
+            return self._factorised(evidence, progress, by_place)
+        evidence = _capped(evidence)
+        fit, misses = self._iterated(evidence, part(progress, 0, 0.15))[:2]
+        return self._by_tiles(evidence, fit, misses, by_place, part(progress, 0.15, 1))
+
+    def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
+        """None where a whole solution costs little more."""
+        stations, level = self.stations, self.level
+        worth = level.lattice.size > SKETCH_NODES and len(stations.x) > SKETCH_POINTS
+        plain = level.walls is None and not stations.t and evidence.weights.max() <= HEAVIEST
+        if not (level.is_large or (worth and plain)):
+            return None
+        evidence = _capped(evidence)
+        fit, misses, iteration = self._iterated(evidence, part(progress, 0, 0.7))
+        rows, leverage = iteration.probe(stations.places, part(progress, 0.7, 1))
+        places = None if stations.places is None else stations.places[rows]
+        left = _left_out(evidence.take(rows), misses[rows], leverage, fit.noise, places)
+        edf = float(np.mean(fit.joint.weights[rows] * leverage)) * len(misses)
+        return Sketch(
+            Solution(fit.field(None), left, edf, self._note(evidence)),
+            rows,
+            misses,
+            partial(self._finished, evidence, fit, misses),
+        )
+
+    def _finished(
+        self, evidence: Evidence, fit: LargeFit, misses: np.ndarray, progress: Progress
+    ) -> Solution:
+        if self.level.is_large:
+            return self._by_tiles(evidence, fit, misses, True, progress)
+        solution = self._factorised(evidence, progress, True)
+        # The map stays the sketch's, to the last digit.
+        return replace(solution, field=replace(solution.field, means=fit.field(None).means))
+
+    def _iterated(
+        self, evidence: Evidence, progress: Progress
+    ) -> tuple[LargeFit, np.ndarray, Iteration]:
+        """The fit, by how much it misses each value, and its multigrid."""
+        stations, z, weights, coarse = self.stations, evidence.values, weights_of(evidence), None
+        mean, scale = level_and_scale(z, weights)
+        if stations.t:
+            solver = copy(self)
+            solver.level, solver.theta, solver._noise = self._coarse
+            coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field
+            coarse.probes = stations.probes()
+            z, progress = z - _effects(coarse, stations, progress), part(progress, 0.5, 1)
+        iteration = Iteration(self.level, self.theta, weights, part(progress, 0, 0.15))
+        expected = max(self._noise, LEAST_NOISE)
+        d, misses, misfit = iteration.fit((z - mean) / scale, expected, part(progress, 0.15, 1))
+        noise = scale**2 * evidence.unit(max(misfit, 1e-12 * len(z)))
+        joint = LargeJoint(self.level, self.theta, weights, None, 1.0)
+        if coarse is not None:
+            joint = replace(joint, coarse=cast(NodeJoint, coarse.joint), gain=coarse.noise / noise)
+        fit = LargeFit(joint, mean, scale, d, noise, stations.meridian, coarse)
+        return fit, scale * misses, iteration
+
+    def _by_tiles(
+        self,
+        evidence: Evidence,
+        fit: LargeFit,
+        misses: np.ndarray,
+        by_place: bool,
+        progress: Progress,
+    ) -> Solution:
+        joint, places = fit.joint, self.stations.places if by_place else None
+        own, leverage = joint.tiles(progress).errors(part(progress, 0, 0.9))
+        left = _left_out(evidence, misses, leverage, fit.noise, places)
+        far = self._across_gaps(evidence, fit, misses, part(progress, 0.9, 1)) if by_place else None
+        edf = dot(joint.weights, leverage)
+        return Solution(fit.field(own), left, edf, self._note(evidence), far)
+
+    def _across_gaps(
+        self, evidence: Evidence, fit: LargeFit, misses: np.ndarray, progress: Progress
+    ) -> tuple[np.ndarray, LeftOut]:
+        level, weights, noise = self.level, fit.joint.weights, fit.noise
+        surface = level.lattice.locate(level.x, level.y).sample(fit.d.reshape(level.lattice.shape))
+        values = fit.scale * surface + misses
+        rows, misses, variances = left_out_in_squares(level, self.theta, values, weights, progress)
+        means = evidence.values[rows] - misses
+        left = LeftOut(means, noise * variances, noise / evidence.weights[rows], noise)
+        real = evidence.extra[rows] == 0
+        return rows[real], left.take(real)
+
+    def _factorised(self, evidence: Evidence, progress: Progress, by_place: bool) -> Solution:
+        stations, level = self.stations, self.level
+        z, weights = evidence.values, weights_of(evidence)
+        mean, scale = level_and_scale(z, weights)
+        values, lattice = (z - mean) / scale, level.mesh
+        places = lattice.locate(level.x, level.y)
+        design = places.design()
+        normal = places.gram(weights) + level.operators(lattice).penalty(self.theta)
+        normal += sparse.diags(1e-14 * normal.diagonal() + self._anchors(design, weights))
+        factor = level.factorise(normal, part(progress, 0.05, 0.5))
+        effects = self.effects(design)
+        effects.solve(factor, values, weights, part(progress, 0.5, 0.55))
+        form = lattice.quadratic_form(factor.inverse(part(progress, 0.55, 0.95)))
+        del factor
+
+        fitted, leverage = effects.at_stations(stations.u, design)
+        leverage += places.sample(form, degree=2)
+        noise = scale**2 * evidence.unit(effects.misfit)
+        located, terms = level.in_map_units(), term_count(len(stations.u))
+        own = lattice.node_means(form)
+        covariances = partial(effects.covariances, own)
+        field = Field(
+            stations.terms,
+            mean,
+            scale,
+            NodeFields(located, 1 + len(stations.u), effects.means, CHUNK),
+            effects.curves(),
+            NodeFields(located, terms * (terms + 1) // 2, covariances, CHUNK // terms**2),
+            noise,
+            stations.meridian,
+            NodeJoint(level, self.theta, normal, effects),
+            NodeFields(located, 1, own.take, lattice.size),
+        )
+        misses, shared = scale * (values - fitted), stations.places if by_place else None
+        left = _left_out(evidence, misses, leverage, noise, shared)
+        return Solution(field, left, dot(weights, leverage), self._note(evidence))
+
+    def _note(self, evidence: Evidence) -> str:
+        level = self.level
+        note = (
+            f"The lattice has {len(level.lattice.x)} × {len(level.lattice.y)} nodes, with cells of "
+            f"{number(level.cell[0])} × {number(level.cell[1])} map units among the points. "
+            f"The penalty is {1 / (1 + np.exp(self.theta[RATIO])):.1%} bending and the rest "
+            "tension."
+        )
+        if level.is_large and evidence.weights.max() == HEAVIEST:
+            note += f" No point counts for more than {HEAVIEST:g} typical ones."
+        if self._levels.at_limit(level):
+            note += " That is the finest lattice allowed; map smaller areas for more detail."
+        return note
+
+
+def _left_out(
+    evidence: Evidence,
+    misses: np.ndarray,
+    leverage: np.ndarray,
+    noise: float,
+    places: np.ndarray | None,
+) -> LeftOut:
+    """``leverage`` is the variance of the surface at each station, over the noise."""
+    move, growth = leave_out(misses, np.minimum(weights_of(evidence) * leverage, 1 - 1e-9), places)
+    move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
+    variance = noise * np.maximum(leverage, 0) * growth
+    return LeftOut(evidence.values - misses + move, variance, noise / evidence.weights, noise)
+
+
+def _effects(field: Field, stations: Stations, progress: Progress) -> np.ndarray:
+    """What the covariates add at each station."""
+    parts = []
+    for start in range(0, len(stations.x), CHUNK):
+        progress(0.5)
+        some = stations.take(slice(start, start + CHUNK))
+        own = field.level + field.scale * next(field.fields(some.x, some.y))
+        parts.append(field.estimate(some.x, some.y, some.t) - own)
+    return np.concatenate(parts)
+
+
+def _capped(evidence: Evidence) -> Evidence:
+    if evidence.weights.max() <= HEAVIEST:
+        return evidence
+    return replace(evidence, weights=np.minimum(evidence.weights, HEAVIEST))
+
+
+def weights_of(evidence: Evidence) -> np.ndarray:
+    """This solver's unit is the noise of a station of weight 1."""
+    return 1 / (1 / evidence.weights + evidence.extra)
+
+
+def level_and_scale(z: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Standardising by these makes the priors independent of the values' units."""
+    mean = float(np.average(z, weights=np.minimum(weights, 1)))
+    return mean, float(np.average((z - mean) ** 2, weights=np.minimum(weights, 1))) ** 0.5 or 1.0

@@ -1,1 +1,0 @@
-"""The solver for up to a few thousand stations, with an equation for each."""

@@ -1,0 +1,156 @@
+"""Choosing a link, by how well each predicts the stations that are left out."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..errors import InputError
+from ..progress import Progress, part
+from ..space.places import patches
+from .model.bounds import skewness
+from .model.likelihood import Latent, settle
+from .model.observations import Measurements
+from .model.stations import Stations
+from .model.transform import Link
+from .solvers.dense.solver import StationwiseSolver
+from .solvers.interface import Evidence, Solver
+
+#: Each step to a stronger link must gain this much, in log units.
+LEAST_GAIN = 2.0
+#: Too few stations say nothing about their distribution.
+LEAST_STATIONS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A solver that is tuned for the values through one link."""
+
+    solver: Solver
+    link: Link
+    latent: Latent
+    evidence: Evidence
+    #: For a robust fit, the share of its influence that each station keeps.
+    shares: np.ndarray | None = None
+
+    @classmethod
+    def tuned(
+        cls,
+        solver: Solver,
+        measured: Measurements,
+        link: Link,
+        keep: np.ndarray,
+        progress: Progress,
+    ) -> Model:
+        """The stations that are not in ``keep`` are set aside. ``solver`` gives the start."""
+        solver, latent = copy(solver), Latent.of(solver.stations, measured, link, keep)
+        evidence = settle(solver, latent, latent.first_guess().without(~keep), keep, progress)
+        return cls(solver, link, latent, evidence)
+
+    def score(self, measured: Measurements, keep: np.ndarray, progress: Progress) -> float:
+        """The log likelihood of the left-out values, less a term for their squared misses: a link
+        may suit the many low values and still miss the few high ones."""
+        left, latent = self.solver.leave_out(self.evidence, progress, True), self.latent
+        slopes = np.where(measured.censored, 0, self.link.log_slopes(measured.z))
+        centre = latent.offset + latent.envelope * left.mean
+        misses = self.link.mean(centre, latent.envelope**2 * left.total) - measured.typical
+        square = np.average(misses[keep] ** 2, weights=measured.weights[keep]) + 1e-300
+        return float(np.sum((latent.log_densities(left) + slopes - np.log(square))[keep]))
+
+
+def links(asked: str, measured: Measurements, keep: np.ndarray, edge: float | None) -> list[Link]:
+    """The link that the user ``asked`` for, or those worth trying, mildest first.
+
+    The first starts from 0, or for negative values from their floor. The others start from the
+    floor, or else just below the lowest values, so that no result depends on °C or K.
+    """
+    z, kind = measured.z[keep], measured.kind
+    known, names, bottom = z if edge is None else np.r_[z, edge], [asked], -np.inf
+    # A negative floor far below the values, as one that only lifts a guess, would leave no curve.
+    floor = kind.lowest if kind.lowest >= min(known.min() - np.ptp(known), 0) else -np.inf
+    origin = kind.lowest if known.min() < 0 and kind.lowest > -np.inf else 0
+    if asked == "choose":
+        names, origin = ["none"], floor
+        if len(z) >= LEAST_STATIONS and skewness(z) > 0:
+            # Where many values are 0, the logarithm seldom wins, and then by chance.
+            names += ["sqrt"] if np.mean(z == origin) > 0.1 else ["sqrt", "log"]
+            if origin == -np.inf:
+                low = np.unique(known)[:4]
+                origin, bottom = 2 * low[0] - low[-1], float(low[0])
+    elif asked != "none" and known.min() < origin:
+        raise InputError(
+            f"The {'log' if asked == 'log' else 'square-root'} transform needs values above 0, or "
+            f"zeros, but {np.count_nonzero(known < 0)} are negative (the lowest is "
+            f"{known.min():g}). Use another transform, or let it be chosen."
+        )
+    starts = {"none": 0.0, "sqrt": origin, "log": origin}
+    if "log" in names and known.min() <= origin:
+        # Zeros have no logarithm. They are censored, a little above where it starts.
+        starts["log"] -= np.quantile(known[known > origin] - origin, 0.25)
+    ends = float(known.max()), kind.lowest, kind.highest, bottom
+    return [Link(name, float(starts[name]), *ends) for name in names]
+
+
+def choose(
+    solver: Solver,
+    measured: Measurements,
+    options: list[Link],
+    keep: np.ndarray,
+    progress: Progress,
+) -> Model:
+    """Choose on all stations, or on patches of a network that is too large for that."""
+    stations = solver.stations
+    if len(options) > 1 and solver.QUICK:
+        options = _promising(stations, measured, options, keep)
+    elif len(options) > 1:
+        groups = patches(stations.x * stations.aspect, stations.y)
+        rows = np.concatenate(groups)
+        sample, some, kept = stations.take(rows), measured.take(rows), keep[rows]
+        varied = (np.ptp(sample.x) or np.ptp(sample.y)) and kept.any() and np.ptp(some.z[kept])
+        options = _promising(sample, some, options, kept) if varied else options[:1]
+        if len(options) > 1:
+            small = StationwiseSolver(sample, np.split(np.arange(len(rows)), len(groups)), 1.0)
+            options = [_best(small, some, options, kept, part(progress, 0, 0.3)).link]
+            progress = part(progress, 0.3, 1)
+    return _best(solver, measured, options, keep, progress)
+
+
+def _best(
+    solver: Solver,
+    measured: Measurements,
+    options: list[Link],
+    keep: np.ndarray,
+    progress: Progress,
+) -> Model:
+    phases = [part(progress, k / len(options), (k + 1) / len(options)) for k in range(len(options))]
+    models: list[Model] = []
+    scores: list[float] = []
+    for link, phase in zip(options, phases):
+        models.append(
+            Model.tuned(models[-1].solver if models else solver, measured, link, keep, phase)
+        )
+        scores.append(models[-1].score(measured, keep, part(phase, 1, 1)) if options[1:] else 0)
+        if scores[-1] < scores[0]:
+            break
+    return models[int(np.argmax(scores - LEAST_GAIN * np.arange(len(scores))))]
+
+
+def _promising(
+    stations: Stations, measured: Measurements, options: list[Link], keep: np.ndarray
+) -> list[Link]:
+    """A quick first test: those that make the differences between neighbours likelier."""
+    if measured.censored.any() or (len(stations.u) and len(keep) < 1000):
+        return options
+    points, z = np.column_stack([stations.x, stations.y])[keep], measured.z[keep]
+    nearest = cKDTree(points).query(points, min(4, len(z)))[1]
+
+    def roughness(link: Link) -> float:
+        values = link.forward(z)
+        squares = np.mean((values[:, None] - values[nearest]) ** 2)
+        return float(squares * np.exp(-2 * link.log_slopes(z).mean()))
+
+    plain = roughness(options[0])
+    return [options[0], *(each for each in options[1:] if roughness(each) < plain)]

@@ -1,1 +1,0 @@
-"""What was measured, and its link to the latent field: limits, censoring and gross errors."""

@@ -1,1 +1,0 @@
-"""Shores and faults: their geometry, and the lattice that they cut."""

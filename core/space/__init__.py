@@ -1,0 +1,1 @@
+"""Where things are: locations, distances on the plane and the globe, and barriers."""
