@@ -91,7 +91,7 @@ def per_row(name: str, value: Any, count: int) -> np.ndarray:
     return array
 
 
-def chances(name: str, values: Any) -> np.ndarray:
+def probabilities(name: str, values: Any) -> np.ndarray:
     array = np.atleast_1d(numbers(name, values))
     if array.ndim != 1 or not array.size or not ((array > 0) & (array < 1)).all():
         raise InputError(f"{name} must be numbers between 0 and 1, such as 0.05, 0.5 and 0.95.")

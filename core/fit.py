@@ -148,7 +148,7 @@ class Fit:
 
     def quantiles(self, levels: Any, *place: Any, of: str = "measurement") -> list[np.ndarray]:
         """For each level between 0 and 1, the value that is not exceeded with that chance."""
-        chances, new = checks.chances("levels", levels), _is_new(of)
+        chances, new = checks.probabilities("levels", levels), _is_new(of)
         return self._evaluate(lambda x, y, t: self._surface.quantiles(chances, x, y, t, new), place)
 
     def zone_means(

@@ -97,7 +97,7 @@ def lower_the_limits(monkeypatch, nodes=2000, side=60):
     """Makes a small survey a large one: with more than ``nodes`` it is solved by multigrid, and
     its errors come from tiles of this ``side``."""
     for name, value in {
-        "steps.STATIONWISE_LIMIT": 0,
+        "steps.DENSE_LIMIT": 0,
         "solvers.sparse.levels.DIRECT": nodes,
         "solvers.sparse.equations.COARSEST": 700,
         "solvers.sparse.tiles.SIDE": side,

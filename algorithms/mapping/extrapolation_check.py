@@ -35,7 +35,7 @@ class ExtrapolationCheck:
         if (
             fit is not None
             and fit._effects
-            and fit._effects.is_stack
+            and fit._effects.has_process
             and not network.series_covariate
         ):
             some = np.flatnonzero(cells.valid)[:: JUDGED if cells.valid.size > 20_000 else 3]

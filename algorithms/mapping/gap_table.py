@@ -156,7 +156,7 @@ class GapTable(Product):
                 )
         value, lower, upper, misses = (
             np.where(chosen < 0, np.nan, np.take_along_axis(each, chosen, 1))
-            for each in (*found.estimates, found.misses)
+            for each in (*found.estimates, found.residuals)
         )
         scores = found.rmse, found.map_rmse, found.coverage
         return gaps.Filling(gaps.Fills(value, lower, upper), suspect, misses, *scores)

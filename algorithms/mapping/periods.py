@@ -174,7 +174,7 @@ def _values(
     ids, dates = [network.ids[k] for k in network.owners[table.rows]], network.names
     suspects = [Suspect(ids[s], dates[d], z[d, s], e) for d, s, e in found.suspects]
     name_suspects(log, suspects, "They are taken for gaps." if checked.options.robust else "")
-    return found.values, found.doubt, 0.0 if checked.measured.kind.lowest == 0 else None
+    return found.values, found.doubt, 0.0 if checked.observed.kind.lowest == 0 else None
 
 
 def _lacks_dry_days(z: np.ndarray, days: np.ndarray) -> bool:

@@ -24,7 +24,7 @@ def write_report(outputs: Outputs, network: Network, method: Method, table: GapT
     page, dates = Page(outputs, f"Gaps in {network.quantity}"), network.names
     ids, measured, filling = table.ids, table.measured, table.filling
     missing, value, units = np.isnan(measured), filling.estimates.value, page.provenance.with_units
-    filled, misses = missing & ~np.isnan(value), filling.misses
+    filled, misses = missing & ~np.isnan(value), filling.residuals
     page.paragraph(
         f"{len(ids):,} stations from {dates[0]} to {dates[-1]} lack {missing.sum():,} of "
         f"{missing.size:,} values, and {filled.sum():,} were filled. "

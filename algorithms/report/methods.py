@@ -71,7 +71,7 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
         f"priors{'' if fit else ', for each map on its own'}."
     ]
     parts = [_SERIES] if joint else parts
-    if fit and fit._effects and fit._effects.is_stack:
+    if fit and fit._effects and fit._effects.has_process:
         parts.append(
             f"The effect of {covariates} was a Gaussian process over the covariates: a slope for "
             "each number, a level for each class, and a joint part by which effects could bend and "

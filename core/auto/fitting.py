@@ -19,15 +19,15 @@ from ..space.shore import ShoreDistance
 from ..wording import number
 from . import steps
 from .model.barriers import among_barriers
-from .model.bounds import Kind
+from .model.bounds import ValueBounds
 from .model.edge import Edge
-from .model.microscale import Grain
-from .model.observations import Measurements
+from .model.microscale import Microscale
+from .model.observations import Observations
 from .model.stations import Stations
 from .options import Options
 from .posterior.directions import fit_directions
 from .posterior.surface import Posterior
-from .secondary import Second
+from .secondary import Secondary
 
 #: Of all covariates together, the classes that stations are in.
 MAX_CLASSES = 500
@@ -143,49 +143,57 @@ def fit_auto(
     )
     labels = labelled(names, len(t), checks.MAX_COVARIATES)
     stations = replace(stations, t=t, exact=exact, classes=_classes(classes, t, labels))
-    seconds, alike = {}, (geographic, barriers, mask, mask_is_barrier, None, bounds)
+    secondaries, alike = {}, (geographic, barriers, mask, mask_is_barrier, None, bounds)
     for k, (name, measured_at) in enumerate((second or {}).items()):
         share = 0.5 / len(second or {})
-        seconds[name] = _mapped(
+        secondaries[name] = _mapped(
             name, measured_at, alike, part(progress, k * share, (k + 1) * share)
         )
-    progress = part(progress, 0.5, 1) if seconds else progress
+    progress = part(progress, 0.5, 1) if secondaries else progress
     options = Options(
-        [*labels, *seconds], transform, robust, median, region, notes, list(seconds.values())
+        [*labels, *secondaries],
+        transform,
+        robust,
+        median,
+        region,
+        notes,
+        list(secondaries.values()),
     )
 
-    def fit(values: np.ndarray, kind: Kind, options: Options, progress: Progress) -> Fit:
-        measured = Measurements.of(values, w, kind, below, above)
-        if len(values) > steps.STATIONWISE_LIMIT:
-            return steps.fit(stations, measured, options, progress)
+    def fit(values: np.ndarray, kind: ValueBounds, options: Options, progress: Progress) -> Fit:
+        observed = Observations.of(values, w, kind, below, above)
+        if len(values) > steps.DENSE_LIMIT:
+            return steps.fit(stations, observed, options, progress)
         # Sorted, so that the order of the rows cannot change how they are cut into blocks.
         order = np.lexsort([w, *t, values, stations.y, stations.x])
-        result = steps.fit(stations.take(order), measured.take(order), options, progress)
+        result = steps.fit(stations.take(order), observed.take(order), options, progress)
         return result._take(np.argsort(order))
 
     if not circular:
-        kind = kind_of(z, below, above, limits, transform, stations.edge_value)
+        kind = bounds_of(z, below, above, limits, transform, stations.edge_value)
         return fit(z, kind, options, progress)
     if transform in ("sqrt", "log") or stations.edge or np.isfinite([below, above]).any():
         raise InputError("Directions take no transform, edge value or detection limit.")
     plain = replace(options, transform="none")
-    return fit_directions(x, y, z, limits, lambda v, step: fit(v, Kind(), plain, step), progress)
+    return fit_directions(
+        x, y, z, limits, lambda v, step: fit(v, ValueBounds(), plain, step), progress
+    )
 
 
-def kind_of(
+def bounds_of(
     z: np.ndarray,
     below: np.ndarray,
     above: np.ndarray,
     limits: tuple[float | None, float | None],
     transform: str,
     edge: float | None,
-) -> Kind:
+) -> ValueBounds:
     """``below`` and ``above`` are the limits of what can be measured."""
     amounts = "some are non-detects" if (z <= below).any() else ""
     amounts = "the transform starts there" if transform in ("sqrt", "log") else amounts
     # Values above a limit are no pile at it.
     read = np.where(z <= below, below, np.where(z >= above, np.nextafter(above, np.inf), z))
-    return Kind.of(read, limits, amounts, edge)
+    return ValueBounds.of(read, limits, amounts, edge)
 
 
 def arrange(
@@ -236,7 +244,7 @@ def _classes(indices: Sequence[int], t: list[np.ndarray], labels: list[str]) -> 
 
 def _mapped(
     name: str, columns: Sequence[Any], alike: tuple[Any, ...], progress: Progress
-) -> Second:
+) -> Secondary:
     """A second variable's own map. ``alike`` are the arguments of :func:`arrange`."""
     try:
         if len(columns) != 3:
@@ -245,19 +253,24 @@ def _mapped(
         checks.enough(len(z), 3, "It")
         rows, none = np.lexsort([z, y, x]), np.full(len(z), np.nan)
         z, (stations, region, _) = z[rows], arrange(x[rows], y[rows], *alike)
-        kind = kind_of(z, none, none, (None, None), "choose", None)
-        measured = Measurements.of(z, np.ones(len(z)), kind, none, none)
-        fit = steps.fit(stations, measured, Options([], region=region), part(progress, 0, 0.6))
+        kind = bounds_of(z, none, none, (None, None), "choose", None)
+        observed = Observations.of(z, np.ones(len(z)), kind, none, none)
+        fit = steps.fit(stations, observed, Options([], region=region), part(progress, 0, 0.6))
         fit._finish(part(progress, 0.6, 1))
         posterior = fit._surface
         if not isinstance(posterior, Posterior):
             raise InputError("Its values are all equal.")
     except InputError as error:
         raise InputError(f"The second variable {name} cannot be mapped. {error}") from None
-    link, smooth = posterior.values.link, posterior.latents(stations.x, stations.y, []).centre
+    transform, smooth = (
+        posterior.values.transform,
+        posterior.latents(stations.x, stations.y, []).centre,
+    )
     # A value in a pile stands for one further down.
-    known = np.where(measured.censored, np.minimum(smooth, link.forward(z)), link.forward(z))
-    return Second(posterior, Grain(stations, measured, link, known, smooth))
+    known = np.where(
+        observed.censored, np.minimum(smooth, transform.forward(z)), transform.forward(z)
+    )
+    return Secondary(posterior, Microscale(stations, observed, transform, known, smooth))
 
 
 def labelled(names: Sequence[str] | None, count: int, most: int = 30) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ..space.region import Region
-from .secondary import Second
+from .secondary import Secondary
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,4 +17,4 @@ class Options:
     region: Region | None = None
     notes: list[str] = field(default_factory=list)
     #: The labels end with theirs.
-    seconds: list[Second] = field(default_factory=list)
+    secondaries: list[Secondary] = field(default_factory=list)

@@ -13,10 +13,10 @@ from ..progress import Progress, part
 from ..space.places import patches
 from .model.bounds import skewness
 from .model.likelihood import Latent, settle
-from .model.observations import Measurements
+from .model.observations import Observations
 from .model.stations import Stations
-from .model.transform import Link
-from .solvers.dense.solver import StationwiseSolver
+from .model.transform import Transform
+from .solvers.dense.solver import DenseSolver
 from .solvers.interface import Evidence, Solver
 
 #: Each step to a stronger link must gain this much, in log units.
@@ -30,7 +30,7 @@ class Model:
     """A solver that is tuned for the values through one link."""
 
     solver: Solver
-    link: Link
+    transform: Transform
     latent: Latent
     evidence: Evidence
     #: For a robust fit, the share of its influence that each station keeps.
@@ -40,34 +40,36 @@ class Model:
     def tuned(
         cls,
         solver: Solver,
-        measured: Measurements,
-        link: Link,
+        observed: Observations,
+        transform: Transform,
         keep: np.ndarray,
         progress: Progress,
     ) -> Model:
         """The stations that are not in ``keep`` are set aside. ``solver`` gives the start."""
-        solver, latent = copy(solver), Latent.of(solver.stations, measured, link, keep)
+        solver, latent = copy(solver), Latent.of(solver.stations, observed, transform, keep)
         evidence = settle(solver, latent, latent.first_guess().without(~keep), keep, progress)
-        return cls(solver, link, latent, evidence)
+        return cls(solver, transform, latent, evidence)
 
-    def score(self, measured: Measurements, keep: np.ndarray, progress: Progress) -> float:
+    def score(self, observed: Observations, keep: np.ndarray, progress: Progress) -> float:
         """The log likelihood of the left-out values, less a term for their squared misses: a link
         may suit the many low values and still miss the few high ones."""
-        left, latent = self.solver.leave_out(self.evidence, progress, True), self.latent
-        slopes = np.where(measured.censored, 0, self.link.log_slopes(measured.z))
-        centre = latent.offset + latent.envelope * left.mean
-        misses = self.link.mean(centre, latent.envelope**2 * left.total) - measured.typical
-        square = np.average(misses[keep] ** 2, weights=measured.weights[keep]) + 1e-300
-        return float(np.sum((latent.log_densities(left) + slopes - np.log(square))[keep]))
+        cv, latent = self.solver.leave_out(self.evidence, progress, True), self.latent
+        slopes = np.where(observed.censored, 0, self.transform.log_slopes(observed.z))
+        centre = latent.offset + latent.envelope * cv.mean
+        residuals = self.transform.mean(centre, latent.envelope**2 * cv.total) - observed.typical
+        square = np.average(residuals[keep] ** 2, weights=observed.weights[keep]) + 1e-300
+        return float(np.sum((latent.log_densities(cv) + slopes - np.log(square))[keep]))
 
 
-def links(asked: str, measured: Measurements, keep: np.ndarray, edge: float | None) -> list[Link]:
+def transforms(
+    asked: str, observed: Observations, keep: np.ndarray, edge: float | None
+) -> list[Transform]:
     """The link that the user ``asked`` for, or those worth trying, mildest first.
 
     The first starts from 0, or for negative values from their floor. The others start from the
     floor, or else just below the lowest values, so that no result depends on °C or K.
     """
-    z, kind = measured.z[keep], measured.kind
+    z, kind = observed.z[keep], observed.kind
     known, names, bottom = z if edge is None else np.r_[z, edge], [asked], -np.inf
     # A negative floor far below the values, as one that only lifts a guess, would leave no curve.
     floor = kind.lowest if kind.lowest >= min(known.min() - np.ptp(known), 0) else -np.inf
@@ -91,66 +93,66 @@ def links(asked: str, measured: Measurements, keep: np.ndarray, edge: float | No
         # Zeros have no logarithm. They are censored, a little above where it starts.
         starts["log"] -= np.quantile(known[known > origin] - origin, 0.25)
     ends = float(known.max()), kind.lowest, kind.highest, bottom
-    return [Link(name, float(starts[name]), *ends) for name in names]
+    return [Transform(name, float(starts[name]), *ends) for name in names]
 
 
 def choose(
     solver: Solver,
-    measured: Measurements,
-    options: list[Link],
+    observed: Observations,
+    options: list[Transform],
     keep: np.ndarray,
     progress: Progress,
 ) -> Model:
     """Choose on all stations, or on patches of a network that is too large for that."""
     stations = solver.stations
     if len(options) > 1 and solver.QUICK:
-        options = _promising(stations, measured, options, keep)
+        options = _promising(stations, observed, options, keep)
     elif len(options) > 1:
         groups = patches(stations.x * stations.aspect, stations.y)
         rows = np.concatenate(groups)
-        sample, some, kept = stations.take(rows), measured.take(rows), keep[rows]
+        sample, some, kept = stations.take(rows), observed.take(rows), keep[rows]
         varied = (np.ptp(sample.x) or np.ptp(sample.y)) and kept.any() and np.ptp(some.z[kept])
         options = _promising(sample, some, options, kept) if varied else options[:1]
         if len(options) > 1:
-            small = StationwiseSolver(sample, np.split(np.arange(len(rows)), len(groups)), 1.0)
-            options = [_best(small, some, options, kept, part(progress, 0, 0.3)).link]
+            small = DenseSolver(sample, np.split(np.arange(len(rows)), len(groups)), 1.0)
+            options = [_best(small, some, options, kept, part(progress, 0, 0.3)).transform]
             progress = part(progress, 0.3, 1)
-    return _best(solver, measured, options, keep, progress)
+    return _best(solver, observed, options, keep, progress)
 
 
 def _best(
     solver: Solver,
-    measured: Measurements,
-    options: list[Link],
+    observed: Observations,
+    options: list[Transform],
     keep: np.ndarray,
     progress: Progress,
 ) -> Model:
     phases = [part(progress, k / len(options), (k + 1) / len(options)) for k in range(len(options))]
     models: list[Model] = []
     scores: list[float] = []
-    for link, phase in zip(options, phases):
+    for transform, phase in zip(options, phases):
         models.append(
-            Model.tuned(models[-1].solver if models else solver, measured, link, keep, phase)
+            Model.tuned(models[-1].solver if models else solver, observed, transform, keep, phase)
         )
-        scores.append(models[-1].score(measured, keep, part(phase, 1, 1)) if options[1:] else 0)
+        scores.append(models[-1].score(observed, keep, part(phase, 1, 1)) if options[1:] else 0)
         if scores[-1] < scores[0]:
             break
     return models[int(np.argmax(scores - LEAST_GAIN * np.arange(len(scores))))]
 
 
 def _promising(
-    stations: Stations, measured: Measurements, options: list[Link], keep: np.ndarray
-) -> list[Link]:
+    stations: Stations, observed: Observations, options: list[Transform], keep: np.ndarray
+) -> list[Transform]:
     """A quick first test: those that make the differences between neighbours likelier."""
-    if measured.censored.any() or (len(stations.u) and len(keep) < 1000):
+    if observed.censored.any() or (len(stations.u) and len(keep) < 1000):
         return options
-    points, z = np.column_stack([stations.x, stations.y])[keep], measured.z[keep]
+    points, z = np.column_stack([stations.x, stations.y])[keep], observed.z[keep]
     nearest = cKDTree(points).query(points, min(4, len(z)))[1]
 
-    def roughness(link: Link) -> float:
-        values = link.forward(z)
+    def roughness(transform: Transform) -> float:
+        values = transform.forward(z)
         squares = np.mean((values[:, None] - values[nearest]) ** 2)
-        return float(squares * np.exp(-2 * link.log_slopes(z).mean()))
+        return float(squares * np.exp(-2 * transform.log_slopes(z).mean()))
 
     plain = roughness(options[0])
     return [options[0], *(each for each in options[1:] if roughness(each) < plain)]

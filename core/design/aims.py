@@ -44,19 +44,19 @@ class Errors:
         at, self.more = posterior.spread(x, y, t, latents)
         self.moments, values, ones = at, posterior.values, np.ones(len(x))
         #: The field's variance, and the factor from that to the latent surface's.
-        self.variance = field.variance(x, y, t) / field.noise * ones
-        self.gain, self._grain = latents.gain * field.noise * ones, latents.grain
+        self.variance = field.variance(x, y, t) / field.nugget * ones
+        self.gain, self._microscale = latents.gain * field.nugget * ones, latents.microscale
         #: The latent variance that a value's spread comes from, and the parts of that spread.
-        self.total = safe_root(at.variance + at.lift) ** 2 * ones
-        self.linear, self.rest = values.link.spreads(at.centre, self.total, values.tails)
+        self.total = safe_root(at.variance + at.bias_variance) ** 2 * ones
+        self.linear, self.rest = values.transform.spreads(at.centre, self.total, values.calibration)
         self.weights = self.points.weights / (self.points.weights.sum() or 1)
 
     def left(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The latent surface's variance after that, and the posterior's factor on it, which is
         larger the further a place is from the stations."""
         posterior, variance = self.date.posterior, np.maximum(self.variance - explained, 0)
-        more = posterior.values.tails.factor((variance + 1) * posterior.field.noise)
-        return self.gain * variance + self._grain, more
+        more = posterior.values.calibration.factor((variance + 1) * posterior.field.nugget)
+        return self.gain * variance + self._microscale, more
 
     def removed(self, explained: np.ndarray) -> np.ndarray:
         """What that takes from the latent surface's stated variance."""
@@ -95,8 +95,8 @@ class Threshold:
     """The share of the area that the map puts on the wrong side of a limit."""
 
     def __init__(self, errors: Errors, threshold: float) -> None:
-        chance = errors.date.posterior.values.chance(errors.moments, threshold, False)
-        self._errors, self.losses = errors, np.minimum(chance, 1 - chance)
+        probability = errors.date.posterior.values.probability(errors.moments, threshold, False)
+        self._errors, self.losses = errors, np.minimum(probability, 1 - probability)
         self.loss = float(errors.weights @ self.losses)
         self._open = self.losses > special.ndtr(-SURE)
         self._wrong = self.losses[self._open]

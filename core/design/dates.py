@@ -70,12 +70,12 @@ class Date:
     def evidence(self) -> PointSet:
         """The stations as the solver has them, in the fit's order, weighted by their precision
         over a typical one's."""
-        measured, rows = self.posterior.measured, self.fit._rows
-        if measured is None:
+        observed, rows = self.posterior.observed, self.fit._rows
+        if observed is None:
             raise InputError("This fit does not say which stations it rests on.")
         order = np.arange(len(self.owners)) if rows is None else rows
-        stations = measured.stations.take(order)
-        precisions = self.posterior.field.noise / measured.noises[order]
+        stations = observed.stations.take(order)
+        precisions = self.posterior.field.nugget / observed.nuggets[order]
         return PointSet(stations.x, stations.y, stations.t, precisions)
 
 
@@ -99,14 +99,14 @@ def sample_dates(
     sizes = np.array([_likely_error(each, threshold) for each in values])
     if not sizes.any():
         sizes[:] = 1
-    chances = inclusion(sizes + 0.05 * sizes.mean() * (sizes > 0), most)
+    probabilities = inclusion(sizes + 0.05 * sizes.mean() * (sizes > 0), most)
     # One from each equal stretch of the chances, but not in step, which could be the year's.
-    open_ = np.flatnonzero((chances > 0) & (chances < 1))
-    steps = np.arange(round(chances[open_].sum()))
-    marks = np.searchsorted(np.cumsum(chances[open_]), steps + (0.5 + _GOLDEN * steps) % 1)
-    drawn = np.r_[np.flatnonzero(chances == 1), open_[np.minimum(marks, len(open_) - 1)]]
+    open_ = np.flatnonzero((probabilities > 0) & (probabilities < 1))
+    steps = np.arange(round(probabilities[open_].sum()))
+    marks = np.searchsorted(np.cumsum(probabilities[open_]), steps + (0.5 + _GOLDEN * steps) % 1)
+    drawn = np.r_[np.flatnonzero(probabilities == 1), open_[np.minimum(marks, len(open_) - 1)]]
     dates, times = np.unique(drawn, return_counts=True)
-    return dates, times / chances[dates] / len(values)
+    return dates, times / probabilities[dates] / len(values)
 
 
 def _likely_error(values: np.ndarray, threshold: float | None) -> float:

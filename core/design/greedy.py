@@ -25,15 +25,15 @@ class Ledger:
     """One date's covariances, of its targets and of a pool of places with that pool."""
 
     def __init__(
-        self, aim: Aim, weight: float, cross: np.ndarray, among: np.ndarray, noises: np.ndarray
+        self, aim: Aim, weight: float, cross: np.ndarray, among: np.ndarray, nuggets: np.ndarray
     ) -> None:
         """A place whose noise is infinite tells nothing on this date."""
-        self._aim, self._weight, self._noises = aim, weight, noises
+        self._aim, self._weight, self._nuggets = aim, weight, nuggets
         self._cross, self._among = np.asfortranarray(cross), np.asfortranarray(among)
         self._norms = np.einsum("i,ij,ij->j", aim.slopes, self._cross, self._cross)
         self._explained = np.zeros(len(cross))
         self._limit = np.inf
-        if (noises < 0).any():
+        if (nuggets < 0).any():
             alone = self._alone()
             self._limit = UNDETERMINED * alone[np.isfinite(alone)].max(initial=0)
         #: How far the loss has fallen, in the date's weight. NaN once nothing is known.
@@ -41,13 +41,13 @@ class Ledger:
 
     def _alone(self) -> np.ndarray:
         """The variance at each present station without it."""
-        own = np.where(self._noises < 0, self._among.diagonal(), 0)
-        rest = np.abs(self._noises) - own
+        own = np.where(self._nuggets < 0, self._among.diagonal(), 0)
+        rest = np.abs(self._nuggets) - own
         return own + np.divide(own**2, rest, out=np.full(len(own), np.inf), where=rest > 0)
 
     def _reciprocals(self) -> np.ndarray:
         """1 / (K(c, c) + r), and NaN for a station that cannot be spared."""
-        pivots = np.maximum(self._among.diagonal(), 0) + self._noises
+        pivots = np.maximum(self._among.diagonal(), 0) + self._nuggets
         if self._limit < np.inf:
             pivots[self._alone() > self._limit] = np.nan
         return 1 / pivots
@@ -55,7 +55,7 @@ class Ledger:
     def promise(self) -> np.ndarray:
         """About how far each place would lower the loss."""
         if np.isnan(self.fall):
-            return np.zeros(len(self._noises))
+            return np.zeros(len(self._nuggets))
         return self._weight * np.maximum(self._norms, 0) * self._reciprocals()
 
     def falls(self, columns: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ class Ledger:
         if np.isnan(self.fall) or not share:
             return
         at_targets, at_pool = self._cross[:, column].copy(), self._among[:, column].copy()
-        self._noises[column] = np.inf
+        self._nuggets[column] = np.inf
         self._among = blas.dger(-share, at_pool, at_pool, a=self._among, overwrite_a=True)
         if not len(at_targets):
             return
@@ -87,7 +87,7 @@ class Ledger:
     def keep(self, columns: np.ndarray) -> None:
         self._cross = np.asfortranarray(self._cross.T[columns].T)
         self._among = np.asfortranarray(self._among[np.ix_(columns, columns)])
-        self._norms, self._noises = self._norms[columns], self._noises[columns]
+        self._norms, self._nuggets = self._norms[columns], self._nuggets[columns]
 
 
 class Greedy:

@@ -260,11 +260,11 @@ def _ledger(
     aim: Aim,
     covariances: tuple[np.ndarray, np.ndarray],
     columns: sparse.spmatrix,
-    noises: np.ndarray,
+    nuggets: np.ndarray,
 ) -> Ledger:
     """``columns`` has each place of the pool as a mean of the sites."""
     cross, among = covariances
-    return Ledger(aim, date.weight, (columns @ cross.T).T, columns @ (columns @ among).T, noises)
+    return Ledger(aim, date.weight, (columns @ cross.T).T, columns @ (columns @ among).T, nuggets)
 
 
 def _opening(errors: Errors, aim: Aim, pool: PointSet, progress: Progress) -> Ledger:
@@ -273,10 +273,10 @@ def _opening(errors: Errors, aim: Aim, pool: PointSet, progress: Progress) -> Le
     known, x, y, t = date.at(pool)
     # Both are nothing on a known edge, and at the station of an exact surface.
     signal = posterior.latents(x, y, t).gain / posterior.level(posterior.field.unwrapped(x), y)
-    noises = np.full(len(pool), np.inf)
-    noises[known] = 1 / np.maximum(signal, 1e-100)
+    nuggets = np.full(len(pool), np.inf)
+    nuggets[known] = 1 / np.maximum(signal, 1e-100)
     covariances = _covariances(errors, aim, posterior.field.sites(x, y, t), progress)
-    return _ledger(date, aim, covariances, sparse.eye(len(pool), format="csr")[:, known], noises)
+    return _ledger(date, aim, covariances, sparse.eye(len(pool), format="csr")[:, known], nuggets)
 
 
 def _closing(
@@ -292,8 +292,8 @@ def _closing(
     columns = sparse.csr_matrix(
         (shares, (station[first], np.arange(len(first)))), (len(pool), len(first))
     )
-    noises = np.full(len(pool), np.inf)
-    noises[precisions > 0] = -1 / precisions[precisions > 0]
+    nuggets = np.full(len(pool), np.inf)
+    nuggets[precisions > 0] = -1 / precisions[precisions > 0]
     own = evidence.take(first)
     sites = date.posterior.field.station_sites(own.x, own.y, own.t)
-    return _ledger(date, aim, _covariances(errors, aim, sites, progress), columns, noises)
+    return _ledger(date, aim, _covariances(errors, aim, sites, progress), columns, nuggets)

@@ -33,8 +33,8 @@ class PointSet:
 
     def sample(self, count: int, sizes: np.ndarray) -> PointSet:
         """About ``count`` of them, more where ``sizes`` are large, which stand for all."""
-        rows, chances = spread_sample(self, count, sizes)
-        return replace(self.take(rows), weights=self.weights[rows] / chances)
+        rows, probabilities = spread_sample(self, count, sizes)
+        return replace(self.take(rows), weights=self.weights[rows] / probabilities)
 
 
 def space(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
@@ -82,15 +82,15 @@ def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
 
 def spread_sample(points: PointSet, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A systematic sample along a Hilbert curve, zone by zone: its rows and their chances."""
-    chances = inclusion(sizes, count)
+    probabilities = inclusion(sizes, count)
     if len(points) <= count:
-        rows = np.flatnonzero(chances)
-        return rows, chances[rows]
+        rows = np.flatnonzero(probabilities)
+        return rows, probabilities[rows]
     keys = [_hilbert(points.x, points.y), *([] if points.zone is None else [points.zone])]
     order = np.lexsort(keys)
-    passed = np.floor(np.cumsum(chances[order]) + 0.5)
+    passed = np.floor(np.cumsum(probabilities[order]) + 0.5)
     rows = np.sort(order[np.diff(passed, prepend=0) > 0])
-    return rows, chances[rows]
+    return rows, probabilities[rows]
 
 
 def _hilbert(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -12,52 +12,57 @@ from dataclasses import astuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..auto.model.covariates import bends
+from ..auto.model.covariates import basis_functions
 from ..auto.solvers.dense.kernel import ANISOTROPY, JITTER, Kernel, Table, bins
 from ..auto.solvers.dense.reml import Covariance
 from ..numerics.dense import product
 
 #: The fields' ranges in station spacings, and their smoothness.
 RANGES, SMOOTHNESS = (1.0, 3.0, 9.0, 27.0), 1.25
-NOISE, FIELDS, EFFECTS = 0, slice(1, 1 + len(RANGES)), slice(1 + len(RANGES), None)
+NUGGET, FIELDS, EFFECTS = 0, slice(1, 1 + len(RANGES)), slice(1 + len(RANGES), None)
 #: What is expected of the sizes before any value is seen, as in a single map.
 _EXPECTED = [0.2, *[1 / len(RANGES)] * len(RANGES)], [1.0, 0.1, 0.03]
 _STEP = 1e-3
 
 
-class Parts:
+class Components:
     """Their covariances among the stations. Arguments have a first axis of dates."""
 
     def __init__(
-        self, kernel: Kernel, points: np.ndarray, u: np.ndarray, dated: int, anisotropy: np.ndarray
+        self,
+        kernel: Kernel,
+        points: np.ndarray,
+        u: np.ndarray,
+        varying: int,
+        anisotropy: np.ndarray,
     ) -> None:
-        """``u`` are the lasting covariates; so many ``dated`` ones follow them."""
-        self.kernel, self.points, self.u, self.dated = kernel, points, u, dated
+        """``u`` are the lasting covariates; so many ``varying`` ones follow them."""
+        self.kernel, self.points, self.u, self.varying = kernel, points, u, varying
         self.anisotropy = anisotropy
-        self.expected = np.array(_EXPECTED[0] + _EXPECTED[1] * (len(u) + dated))
+        self.expected = np.array(_EXPECTED[0] + _EXPECTED[1] * (len(u) + varying))
         self.mixtures = np.array([kernel.matern(SMOOTHNESS, each) for each in RANGES])
         self.tables = np.array([astuple(kernel.table(each)) for each in self.mixtures])
         (self._varying,) = self._among(anisotropy, [kernel.slope_table])
         effects = self._effects(u)
-        self._lasting = np.concatenate([self._fields(anisotropy), effects.reshape(-1, self.pairs)])
+        self._static = np.concatenate([self._fields(anisotropy), effects.reshape(-1, self.pairs)])
         #: Of each part of size 1, the mean over the stations.
         self.variances = self.forms(np.eye(len(points))[None] / len(points))[0]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Without the matrices, which are large and quickly made."""
-        return Parts, (self.kernel, self.points, self.u, self.dated, self.anisotropy)
+        return Components, (self.kernel, self.points, self.u, self.varying, self.anisotropy)
 
     @property
     def pairs(self) -> int:
         return len(self.points) ** 2
 
     @property
-    def lasting(self) -> int:
+    def static(self) -> int:
         """How many parts do not depend on the date. They come first."""
-        return 1 + len(self._lasting)
+        return 1 + len(self._static)
 
-    def turned(self, anisotropy: np.ndarray) -> Parts:
-        return Parts(self.kernel, self.points, self.u, self.dated, anisotropy)
+    def turned(self, anisotropy: np.ndarray) -> Components:
+        return Components(self.kernel, self.points, self.u, self.varying, anisotropy)
 
     def _among(self, anisotropy: np.ndarray, tables: list[Table]) -> np.ndarray:
         stretched = self.kernel.stretch(self.points, _theta(anisotropy))
@@ -74,53 +79,63 @@ class Parts:
         return fields.reshape(len(fields), -1)
 
     def _effects(self, u: np.ndarray) -> np.ndarray:
-        slope, *steps = map(outer, (u, *bends(u)))
+        slope, *steps = map(outer, (u, *basis_functions(u)))
         return np.stack([slope, sum(steps), slope * self._varying], axis=1)
 
     def turning(self) -> np.ndarray:
         """The fields' derivatives by the two parameters of the anisotropy."""
         steps = self.anisotropy + _STEP * np.eye(2)
-        return np.array([self._fields(s) - self._lasting[: len(RANGES)] for s in steps]) / _STEP
+        return np.array([self._fields(s) - self._static[: len(RANGES)] for s in steps]) / _STEP
 
     def covariance(
-        self, sizes: np.ndarray, weights: np.ndarray | float = 1.0, dated: np.ndarray | None = None
+        self,
+        sizes: np.ndarray,
+        weights: np.ndarray | float = 1.0,
+        varying: np.ndarray | None = None,
     ) -> np.ndarray:
-        total = product(np.ascontiguousarray(sizes[:, 1 : self.lasting]), self._lasting)
+        total = product(np.ascontiguousarray(sizes[:, 1 : self.static]), self._static)
         total = total.reshape(-1, *self._varying.shape)
-        if dated is not None and self.dated:
-            own = np.sqrt(sizes[:, self.lasting :].reshape(len(sizes), -1, 3, 1))
-            terms = [own[:, :, 0] * dated, *(own[:, :, 1] * bend for bend in bends(dated))]
-            for matrix, rows, varied in zip(total, np.hstack(terms), own[:, :, 2] * dated):
+        if varying is not None and self.varying:
+            own = np.sqrt(sizes[:, self.static :].reshape(len(sizes), -1, 3, 1))
+            terms = [
+                own[:, :, 0] * varying,
+                *(own[:, :, 1] * bend for bend in basis_functions(varying)),
+            ]
+            for matrix, rows, varied in zip(total, np.hstack(terms), own[:, :, 2] * varying):
                 matrix += product(rows.T, rows) + product(varied.T, varied) * self._varying
-        diagonal(total)[:] += sizes[:, [NOISE]] / weights
+        diagonal(total)[:] += sizes[:, [NUGGET]] / weights
         return total
 
     def forms(
         self,
         matrices: np.ndarray,
         weights: np.ndarray | float = 1.0,
-        dated: np.ndarray | None = None,
+        varying: np.ndarray | None = None,
     ) -> np.ndarray:
         """For each date and part, the sum of its entries times those of the date's matrix."""
         forms = np.zeros((len(matrices), len(self.expected)))
-        forms[:, NOISE] = np.sum(diagonal(matrices) / weights, axis=1)
-        forms[:, 1 : self.lasting] = product(matrices.reshape(len(forms), -1), self._lasting.T)
-        if dated is not None and self.dated:
-            slope, *steps = (_quadratic(matrices, each) for each in (dated, *bends(dated)))
-            own = [slope, sum(steps), _quadratic(matrices * self._varying, dated)]
-            forms[:, self.lasting :] = np.stack(own, axis=2).reshape(len(forms), -1)
+        forms[:, NUGGET] = np.sum(diagonal(matrices) / weights, axis=1)
+        forms[:, 1 : self.static] = product(matrices.reshape(len(forms), -1), self._static.T)
+        if varying is not None and self.varying:
+            slope, *steps = (
+                _quadratic(matrices, each) for each in (varying, *basis_functions(varying))
+            )
+            own = [slope, sum(steps), _quadratic(matrices * self._varying, varying)]
+            forms[:, self.static :] = np.stack(own, axis=2).reshape(len(forms), -1)
         return np.maximum(forms, 0)
 
 
 class Sized(Covariance):
     """The solver's prior for given sizes of the parts, with only some of the covariates."""
 
-    def __init__(self, parts: Parts, sizes: np.ndarray, used: np.ndarray, turn: np.ndarray) -> None:
-        self.kernel, self.theta = parts.kernel, _theta(parts.anisotropy + turn)
-        self.mixture, self.noise = sizes[FIELDS] @ parts.mixtures, float(sizes[NOISE])
+    def __init__(
+        self, components: Components, sizes: np.ndarray, used: np.ndarray, turn: np.ndarray
+    ) -> None:
+        self.kernel, self.theta = components.kernel, _theta(components.anisotropy + turn)
+        self.mixture, self.nugget = sizes[FIELDS] @ components.mixtures, float(sizes[NUGGET])
         self.jitter = JITTER * float(self.mixture.sum())
         self.slope, self.curve, self.variation = sizes[EFFECTS].reshape(-1, 3)[used].T
-        self._table = Table(*np.einsum("c,cab->ab", sizes[FIELDS], parts.tables))
+        self._table = Table(*np.einsum("c,cab->ab", sizes[FIELDS], components.tables))
 
     def table(self, window: slice) -> Table:
         return self._table

@@ -33,22 +33,22 @@ class Learned(NamedTuple):
         model = learn(table.record(), table.points, table.u, robust, phase)
         return cls(table, model, Mapper.of(table, model, part(progress, 0.9, 1)))
 
-    def squared_misses(self, dates: np.ndarray, gross: np.ndarray, progress: Progress) -> float:
+    def squared_residuals(self, dates: np.ndarray, gross: np.ndarray, progress: Progress) -> float:
         """Of the maps at the stations that are left out, less the ``gross`` errors."""
         total = 0.0
         for date in dates:
             progress(1.0)
             one = slice(date, date + 1)
             table, model = self.table.on(one), self.model.on(one)
-            rows, left = self.mapper.left_out(table, model)
-            misses = table.link.mean(left.mean, left.total) - table.measured.typical[0, rows]
-            total += misses**2 @ ~gross[date, rows]
+            rows, cv = self.mapper.cross_validation(table, model)
+            residuals = table.transform.mean(cv.mean, cv.total) - table.observed.typical[0, rows]
+            total += residuals**2 @ ~gross[date, rows]
         return total
 
 
-def with_what_helps(table: Table, progress: Progress) -> tuple[Learned, list[str]]:
+def select_covariates(table: Table, progress: Progress) -> tuple[Learned, list[str]]:
     """The series less each such covariate that the maps are better off without; and warnings."""
-    tested = [term for term in table.stations.terms if term.index in table.dated]
+    tested = [term for term in table.stations.terms if term.index in table.varying]
     tested, warnings = tested if len(table.days) >= FEWEST_DATES else [], []
     share = 1 / (len(tested) + 1)
     best = Learned.of(table, part(progress, 0, share))
@@ -57,11 +57,11 @@ def with_what_helps(table: Table, progress: Progress) -> tuple[Learned, list[str
         other = Learned.of(best.table.without(term), phase)
         # The dates on which the stations differ most make the error.
         weights = (best.model.size + other.model.size) * (
-            table.present & ~table.measured.censored
+            table.present & ~table.observed.censored
         ).sum(1)
         dates = np.argsort(-weights, kind="stable")[: min(SCORED_DATES, np.count_nonzero(weights))]
         gross = best.model.state.gross & other.model.state.gross
-        before, after = (each.squared_misses(dates, gross, phase) for each in (other, best))
+        before, after = (each.squared_residuals(dates, gross, phase) for each in (other, best))
         if after > (1 - LEAST_GAIN) * before:
             best = other
             warnings.append(

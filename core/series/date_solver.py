@@ -8,25 +8,25 @@ import numpy as np
 
 from ..auto.posterior.field import term_count
 from ..auto.solvers.dense.kriging import AtNodes, Kriged
-from ..auto.solvers.dense.solver import StationwiseSolver
+from ..auto.solvers.dense.solver import DenseSolver
 from ..numerics.lattice import Lattice
 
 #: Nodes for each station; and few stations get more, up to this many pairs of the two. That is
 #: less than in a single map, whose lattice must also resolve what a series has as habits.
 NODES_EACH, PAIRS, MOST_NODES = 36, 2e5, 20_000
 #: The variance that lifts a mean needs only this share of them.
-LIFT_SHARE = 0.35
+BIAS_SHARE = 0.35
 #: Each node has a covariance for each pair of terms, and there are at most about so many in all.
 COVARIANCES = 4e6
 
 
-class DateSolver(StationwiseSolver):
+class DateSolver(DenseSolver):
     @cached_property
     def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
         count = len(self.stations.x)
         nodes = min(max(NODES_EACH * count, PAIRS / count), MOST_NODES)
         affordable = min(nodes, COVARIANCES / term_count(len(self.stations.u)) ** 2)
-        return self._lattice(nodes), self._lattice(affordable), self._lattice(LIFT_SHARE * nodes)
+        return self._lattice(nodes), self._lattice(affordable), self._lattice(BIAS_SHARE * nodes)
 
 
 class AboutSlopes(AtNodes):

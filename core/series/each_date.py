@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..auto.model.likelihood import stand_ins
+from ..auto.model.likelihood import pseudo_observations
 from ..numerics.dense import product
 from ..progress import Progress, part
 from .components import outer
@@ -24,7 +24,7 @@ def settle(model: Model, count: int, progress: Progress) -> None:
     for rows, some in model.batches():
         progress(rows.start / len(model.record))
         solved = screened(some, count)
-        shown = None if model.trust else shown_by(some, solved)
+        shown = None if model.shrinkage else shown_by(some, solved)
         review(some, solved)
         if shown is not None:
             some.state.sizes[:] = model.spread.of_dates(some.scale_terms, *shown)
@@ -34,7 +34,7 @@ def shown_by(model: Model, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
     """Each part's sum of squares on each date, and its degrees of freedom."""
     record, sizes = model.record, model.state.sizes
     misfits, freedoms = (
-        sizes * model.parts.forms(matrices, record.weights, record.dated)
+        sizes * model.components.forms(matrices, record.weights, record.varying)
         for matrices in (outer(solved.alpha), solved.precision)
     )
     model.state.freedom[:] = freedoms.sum(axis=1)
@@ -44,13 +44,13 @@ def shown_by(model: Model, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
 def screened(model: Model, count: int) -> Solved:
     """Solved with the gross errors among ``count`` values set aside. 0 trusts every value."""
     solved, record, state = model.solve(), model.record, model.state
-    mean, variance = model.left_out(solved)
-    misses = record.values - mean
-    state.scores[:] = np.where(record.side * misses < 0, np.nan, misses / np.sqrt(variance))
+    mean, variance = model.cross_validation(solved)
+    residuals = record.values - mean
+    state.scores[:] = np.where(record.side * residuals < 0, np.nan, residuals / np.sqrt(variance))
     if count and ((gross := _gross(model, count)) != state.gross).any():
         changed = gross != state.gross
         state.gross[:], state.values[changed] = gross, record.values[changed]
-        state.extra[changed] = ((WITHIN * misses * gross) ** 2)[changed]
+        state.extra[changed] = ((WITHIN * residuals * gross) ** 2)[changed]
         return model.solve()
     return solved
 
@@ -62,7 +62,7 @@ def _gross(model: Model, count: int) -> np.ndarray:
     freedom = model.freedom[:, None]
     rest = np.maximum(freedom - sizes**2, np.minimum(model.spread.freedom, freedom - 1))
     sizes = sizes * np.where(
-        before | (model.together is not None), 1, np.sqrt((freedom - 1) / rest)
+        before | (model.empirical is not None), 1, np.sqrt((freedom - 1) / rest)
     )
     # It also makes its neighbours look wrong, so only a date's worst is new.
     found = (sizes > GROSS) & (before | (sizes >= np.max(sizes * ~before, axis=1, keepdims=True)))
@@ -74,10 +74,10 @@ def _gross(model: Model, count: int) -> np.ndarray:
 def review(model: Model, solved: Solved) -> None:
     """Improve each date's level and stand-ins."""
     record, state = model.record, model.state
-    state.level[:] = model.level_variance * product(solved.alpha, model.normals.gains)
+    state.level[:] = model.level_variance * product(solved.alpha, model.normals.loadings)
     if (at := (record.side != 0) & ~state.gross).any():
-        others = (each[at] for each in (*model.left_out(solved), state.values, state.extra))
-        state.values[at], state.extra[at], *_ = stand_ins(
+        others = (each[at] for each in (*model.cross_validation(solved), state.values, state.extra))
+        state.values[at], state.extra[at], *_ = pseudo_observations(
             record.values[at], record.side[at], *others
         )
 
@@ -86,7 +86,7 @@ def readmit(model: Model, progress: Progress) -> None:
     """Let the gross errors count on their own dates, and keep their marks."""
     for date in np.flatnonzero(model.state.gross.any(axis=1)):
         progress(1.0)
-        one = replace(model.on(slice(date, date + 1)), trust=0.0)
+        one = replace(model.on(slice(date, date + 1)), shrinkage=0.0)
         marks = one.state.gross.copy()
         one.state.gross[:], one.state.extra[marks] = False, 0
         for _ in range(5):

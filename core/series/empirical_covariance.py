@@ -13,7 +13,7 @@ from .model import Model, Solved
 from .record import stride
 
 #: The shares of the stations' own covariance that are tried, on at most so many dates.
-TRUSTS, TRIED_DATES = (0.0, 0.2, 0.45, 0.7, 0.85, 0.95), 60
+SHRINKAGES, TRIED_DATES = (0.0, 0.2, 0.45, 0.7, 0.85, 0.95), 60
 
 
 def add_departures(sums: np.ndarray, model: Model, solved: Solved) -> None:
@@ -29,24 +29,26 @@ def of_other_stretches(sums: np.ndarray, model: Model) -> np.ndarray:
     """For each stretch, the covariance that the others show."""
     weights, shape = np.bincount(model.record.stretch, _weights(model)), model.spread.shape
     # The prior counts as one date, so that the blend is valid however few there are.
-    prior = model.parts.covariance(shape[None]) / (shape @ model.parts.variances)
+    prior = model.components.covariance(shape[None]) / (shape @ model.components.variances)
     return (sums.sum(axis=0) - sums + prior) / (weights.sum() - weights + 1)[:, None, None]
 
 
-def best_trust(model: Model) -> float:
+def select_shrinkage(model: Model) -> float:
     """That under which the stations best predict each other, in stretches that had no say."""
     # Departures from a normal add up to 0, so among few dates each is known from the others.
-    trusts = [each for each in TRUSTS if each <= len(model.record) / (len(model.record) + 10)]
-    losses = np.zeros(len(trusts))
+    shrinkages = [
+        each for each in SHRINKAGES if each <= len(model.record) / (len(model.record) + 10)
+    ]
+    losses = np.zeros(len(shrinkages))
     for _, some in model.on(slice(None, None, stride(len(model.record), TRIED_DATES))).batches():
         side, counted = some.record.side, some.record.present & ~some.state.gross
-        for k, trust in enumerate(trusts):
-            mean, variance = some.left_out(replace(some, trust=trust).solve())
+        for k, shrinkage in enumerate(shrinkages):
+            mean, variance = some.cross_validation(replace(some, shrinkage=shrinkage).solve())
             scores = ((some.record.values - mean) / np.sqrt(variance))[counted]
             exact = (scores**2 + np.log(variance[counted])) / 2
             beyond = -special.log_ndtr(-side[counted] * scores)
             losses[k] += np.where(side[counted] == 0, exact, beyond).sum()
-    return trusts[int(losses.argmin())]
+    return shrinkages[int(losses.argmin())]
 
 
 def _weights(model: Model) -> np.ndarray:

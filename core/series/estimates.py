@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from ..numerics.dense import product
 from ..progress import Progress, part
-from .components import NOISE, diagonal
+from .components import NUGGET, diagonal
 from .learning import learn
 from .model import Model, invert
 from .record import Record
@@ -17,7 +17,7 @@ from .table import Table
 
 #: Up to so many stations are learned together. Beyond that a tile has at most so many, and
 #: borrows up to so many from round it.
-TOGETHER, TILE, BORROWED = 600, 130, 60
+JOINT_LIMIT, TILE, BORROWED = 600, 130, 60
 
 
 class Estimates(NamedTuple):
@@ -29,15 +29,15 @@ class Estimates(NamedTuple):
     #: The degrees of freedom of that variance.
     freedom: np.ndarray
     #: The variance of a measurement about the date's map.
-    noise: np.ndarray
+    nugget: np.ndarray
     gross: np.ndarray
     #: In a gap, the date's map alone, which knows no normals: its mean and its variance.
     alone: np.ndarray
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> Estimates:
-        mean, (variance, freedom, noise) = np.empty(shape), np.empty((3, *shape))
-        return cls(mean, variance, freedom, noise, np.empty(shape, bool), np.empty((0, *shape)))
+        mean, (variance, freedom, nugget) = np.empty(shape), np.empty((3, *shape))
+        return cls(mean, variance, freedom, nugget, np.empty(shape, bool), np.empty((0, *shape)))
 
     def on(self, rows: slice) -> Estimates:
         return Estimates(*(each[..., rows, :] for each in self))
@@ -46,11 +46,14 @@ class Estimates(NamedTuple):
 def estimate(
     table: Table, record: Record, robust: bool, progress: Progress, alone: bool = False
 ) -> Estimates:
-    whole, parts = Estimates.empty(record.values.shape), tiles(table.points)
+    whole, components = Estimates.empty(record.values.shape), tiles(table.points)
     if alone:
         whole = whole._replace(alone=np.empty((2, *record.values.shape)))
-    for k, (own, borrowed) in enumerate(parts):
-        rows, phase = np.r_[own, borrowed], part(progress, k / len(parts), (k + 1) / len(parts))
+    for k, (own, borrowed) in enumerate(components):
+        rows, phase = (
+            np.r_[own, borrowed],
+            part(progress, k / len(components), (k + 1) / len(components)),
+        )
         if not record.present[:, rows].any() or not np.ptp(table.points[rows], axis=0).any():
             # Nothing here to learn from, so a sample of the whole network joins in.
             fullest = np.argsort(-record.present.sum(axis=0), kind="stable")[:BORROWED]
@@ -64,7 +67,7 @@ def estimate(
 
 def tiles(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each tile's own stations, and those that it borrows."""
-    if len(points) <= TOGETHER:
+    if len(points) <= JOINT_LIMIT:
         return [(np.arange(len(points)), np.empty(0, np.intp))]
     waiting, found = [np.arange(len(points))], []
     while waiting:
@@ -85,7 +88,7 @@ def of_model(model: Model, progress: Progress, alone: bool = False) -> Estimates
     for rows, some in model.batches():
         progress(rows.start / len(present))
         solved = some.solve()
-        found.mean[rows], found.variance[rows] = some.left_out(solved)
+        found.mean[rows], found.variance[rows] = some.cross_validation(solved)
         for date, each in enumerate(some.completed(solved), rows.start):
             gaps = ~present[date]
             found.mean[date, gaps], found.variance[date, gaps] = (
@@ -95,14 +98,17 @@ def of_model(model: Model, progress: Progress, alone: bool = False) -> Estimates
         if alone:
             maps[:, rows] = _alone(some)
     found.freedom[:], found.gross[:] = model.freedom[:, None], model.state.gross
-    found.noise[:] = model.total_sizes[:, [NOISE]]
+    found.nugget[:] = model.total_sizes[:, [NUGGET]]
     return found._replace(alone=maps)
 
 
 def _alone(model: Model) -> np.ndarray:
     """Kriging of the date's values themselves."""
     record, state, normals = model.record, model.state, model.normals
-    prior = model.parts.covariance(model.total_sizes, record.weights, record.dated) + normals.unit
+    prior = (
+        model.components.covariance(model.total_sizes, record.weights, record.varying)
+        + normals.unit
+    )
     matrices = prior.copy()
     diagonal(matrices)[:] += state.extra
     weights = np.array([product(a, b) for a, b in zip(prior, invert(matrices, record.present))])

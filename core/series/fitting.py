@@ -10,8 +10,8 @@ import numpy as np
 
 from .. import checks
 from ..auto import fitting as single
-from ..auto.model.bounds import Kind
-from ..auto.model.observations import Measurements
+from ..auto.model.bounds import ValueBounds
+from ..auto.model.observations import Observations
 from ..auto.options import Options
 from ..checks import Bounds
 from ..errors import InputError
@@ -88,7 +88,7 @@ def component(function: Any, values: np.ndarray, **arguments: Any) -> Table:
             f"Directions must lie within ±360°, but one is {np.nanmax(np.abs(values)):g}. If that "
             "is a code for calm or variable wind, leave those values out."
         )
-    arguments.update(transform="none", kind=Kind())
+    arguments.update(transform="none", kind=ValueBounds())
     return tabulate(values=function(np.radians(values)), **arguments)
 
 
@@ -116,7 +116,7 @@ def tabulate(
     edge_value: float | None = None,
     bounds: Bounds | None = None,
     exact: bool = False,
-    kind: Kind | None = None,
+    kind: ValueBounds | None = None,
 ) -> Table:
     x, y = checks.columns(x=x, y=y)
     days = _days(dates)
@@ -138,12 +138,12 @@ def tabulate(
         x, y, geographic, barriers, mask, mask_is_barrier, edge_value, bounds
     )
     limits, edge = checks.limits(min_value, max_value), stations.edge_value
-    kind = kind or single.kind_of(
+    kind = kind or single.bounds_of(
         z[present], below[present], above[present], limits, transform, edge
     )
     options = Options(single.labelled(names, len(t)), transform, robust, median, region, notes)
-    measured = Measurements.of(z, w, kind, below, above)
-    return Table.of(replace(stations, exact=exact), measured, days, t, options, progress)
+    observed = Observations.of(z, w, kind, below, above)
+    return Table.of(replace(stations, exact=exact), observed, days, t, options, progress)
 
 
 def _days(dates: Any) -> np.ndarray:

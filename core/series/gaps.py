@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..auto.posterior.calibration import Tails
+from ..auto.posterior.calibration import Calibration
 from ..auto.posterior.distribution import Distribution
 from ..auto.posterior.flat import is_flat
 from ..progress import Progress, part, silent
@@ -44,7 +44,7 @@ class Filling:
     estimates: Fills
     suspect: np.ndarray
     #: The test: dates × stations, what it missed the hidden values by; and its scores.
-    misses: np.ndarray
+    residuals: np.ndarray
     rmse: float
     map_rmse: float
     coverage: float
@@ -54,45 +54,55 @@ def fill(table: Table, progress: Progress = silent) -> Filling:
     present, record = table.present, table.record()
     if is_flat(table.pooled, None):
         return _flat(table)
-    values = Distribution.of(table.pooled, None, table.link, Tails(), table.options.median)
+    values = Distribution.of(
+        table.pooled, None, table.transform, Calibration(), table.options.median
+    )
     # What looks like a gross error of rain is more often a storm, which the neighbours shared.
-    robust, tests = table.options.robust or not any(values.piled), _tests(present, table.days)
+    robust, tests = (
+        table.options.robust or not any(values.point_masses),
+        _tests(present, table.days),
+    )
     phases = [part(progress, k / (len(tests) + 1), (k + 1) / (len(tests) + 1)) for k in range(5)]
     found = with_persistence(estimate(table, record, robust, phases[0]), record, table.days)
     suspect = found.gross.copy()
-    if not any(values.piled):
+    if not any(values.point_masses):
         suspect |= _in_stretches(scores(found, record), np.argsort(table.days, kind="stable"))
 
-    misses, rows = np.full(present.shape, np.nan), [np.empty((3, 0))]
+    residuals, rows = np.full(present.shape, np.nan), [np.empty((3, 0))]
     for hidden, phase in zip(tests, phases[1:]):
         rest, judged = record.hiding(hidden), hidden & ~(suspect & robust)
         trial = with_persistence(estimate(table, rest, robust, phase, True), rest, table.days)
-        truth, side = table.measured.typical[judged], record.side[judged]
-        misses[judged] = truth - _value(values, trial.mean[judged], trial.variance[judged])
+        truth, side = table.observed.typical[judged], record.side[judged]
+        residuals[judged] = truth - _value(values, trial.mean[judged], trial.variance[judged])
         away = (record.values - trial.mean)[judged] / _reach(trial)[judged]
         alone = truth - _value(values, *trial.alone[:, judged])
-        rows.append(np.array([misses[judged], alone, np.abs(away) * (side * away >= 0)]))
+        rows.append(np.array([residuals[judged], alone, np.abs(away) * (side * away >= 0)]))
     filled, alone, away = np.hstack(rows)
     # The intervals are the model's, or wider if the hidden values need that.
     needed = max(float(np.quantile(away, 0.95)), 1) if away.size else 1.0
     factor = 1 + (needed - 1) * away.size / (away.size + TRUST)
 
-    low, high = (table.link.back(found.mean + side * factor * _reach(found)) for side in (-1, 1))
+    low, high = (
+        table.transform.back(found.mean + side * factor * _reach(found)) for side in (-1, 1)
+    )
     value = _value(values, found.mean, found.variance)
     lower, upper = np.minimum(low, value), np.maximum(high, value)
     fills = Fills(
         *(np.where(present.any(axis=1)[:, None], v, np.nan) for v in (value, lower, upper))
     )
-    return Filling(fills, suspect, misses, _rms(filled), _rms(alone), _mean(away <= factor))
+    return Filling(fills, suspect, residuals, _rms(filled), _rms(alone), _mean(away <= factor))
 
 
 def from_maps(table: Table, mapped: Fills, suspect: np.ndarray) -> Filling:
     """Where each date was mapped alone, and ``mapped`` holds its left-out estimates too."""
-    truth = table.measured.typical
-    misses = truth - mapped.value
-    known, inside = ~np.isnan(misses), (mapped.lower <= table.measured.z) & (truth <= mapped.upper)
-    rmse = _rms(misses[known])
-    return Filling(mapped, suspect, misses, rmse, rmse, _mean(inside[known]))
+    truth = table.observed.typical
+    residuals = truth - mapped.value
+    known, inside = (
+        ~np.isnan(residuals),
+        (mapped.lower <= table.observed.z) & (truth <= mapped.upper),
+    )
+    rmse = _rms(residuals[known])
+    return Filling(mapped, suspect, residuals, rmse, rmse, _mean(inside[known]))
 
 
 def _flat(table: Table) -> Filling:
@@ -119,11 +129,13 @@ def _rms(values: np.ndarray) -> float:
 
 def _value(values: Distribution, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The mean; but dry where that is likelier than not, so that a record keeps its dry days."""
-    if values.median or values.link.is_linear:
-        return values.link.back(mean)
-    median, link = values.link.back(mean), values.link
-    piled = (median == link.floor) & values.piled[0] | (median == link.ceiling) & values.piled[1]
-    return np.where(piled, median, link.mean(mean, np.maximum(variance, 0)))
+    if values.median or values.transform.is_linear:
+        return values.transform.back(mean)
+    median, transform = values.transform.back(mean), values.transform
+    point_masses = (median == transform.floor) & values.point_masses[0] | (
+        median == transform.ceiling
+    ) & values.point_masses[1]
+    return np.where(point_masses, median, transform.mean(mean, np.maximum(variance, 0)))
 
 
 def _reach(found: Estimates) -> np.ndarray:
@@ -156,22 +168,22 @@ def _tests(present: np.ndarray, days: np.ndarray) -> list[np.ndarray]:
 
 def scores(found: Estimates, record: Record) -> np.ndarray:
     """What each exact measurement is missed by, in standard errors; NaN elsewhere."""
-    misses = np.where(record.side == 0, record.values - found.mean, np.nan)
-    return misses / np.sqrt(np.maximum(found.variance, 1e-280))
+    residuals = np.where(record.side == 0, record.values - found.mean, np.nan)
+    return residuals / np.sqrt(np.maximum(found.variance, 1e-280))
 
 
-def _in_stretches(misses: np.ndarray, order: np.ndarray) -> np.ndarray:
+def _in_stretches(residuals: np.ndarray, order: np.ndarray) -> np.ndarray:
     """The values that are off within a stretch over which their station is."""
-    found = np.zeros(misses.shape, bool)
-    for station, own in enumerate(misses[order].T):
+    found = np.zeros(residuals.shape, bool)
+    for station, own in enumerate(residuals[order].T):
         for first, last, _ in drift.stretches(own):
             found[order[first : last + 1], station] = np.abs(own[first : last + 1]) > 2
     return found
 
 
-def persistence(misses: np.ndarray) -> tuple[float, float]:
+def persistence(residuals: np.ndarray) -> tuple[float, float]:
     """c and φ, where misses that are k dates apart correlate by c·φᵏ. They are in order of time."""
-    known, values = ~np.isnan(misses), np.clip(np.nan_to_num(misses), -4, 4)
+    known, values = ~np.isnan(residuals), np.clip(np.nan_to_num(residuals), -4, 4)
     if (known[3:] & known[:-3]).sum() < 50:
         return 0.0, 0.0
     one, three = (
@@ -187,13 +199,13 @@ def persistence(misses: np.ndarray) -> tuple[float, float]:
 def with_persistence(found: Estimates, record: Record, days: np.ndarray) -> Estimates:
     """With each gap's fill given the misses just before and after it."""
     order = np.argsort(days, kind="stable")
-    misses = np.where(found.gross, np.nan, scores(found, record))[order]
-    lasting, decay = persistence(misses)
+    residuals = np.where(found.gross, np.nan, scores(found, record))[order]
+    lasting, decay = persistence(residuals)
     if not lasting:
         return found
     steps = np.diff(np.unique(days))
     times = np.r_[-np.inf, days[order] / (np.median(steps) if steps.size else 1), np.inf]
-    dates, unknown = np.arange(1, len(days) + 1)[:, None], np.isnan(misses)
+    dates, unknown = np.arange(1, len(days) + 1)[:, None], np.isnan(residuals)
     before = np.maximum.accumulate(np.where(unknown, 0, dates))
     after = np.minimum.accumulate(np.where(unknown, len(days) + 1, dates)[::-1])[::-1]
     a, b, both = (
@@ -201,7 +213,7 @@ def with_persistence(found: Estimates, record: Record, days: np.ndarray) -> Esti
         for early, late in ((before, dates), (dates, after), (before, after))
     )
     first, second = (a - both * b) / (1 - both**2), (b - both * a) / (1 - both**2)
-    padded = np.pad(np.nan_to_num(misses), ((1, 1), (0, 0)))
+    padded = np.pad(np.nan_to_num(residuals), ((1, 1), (0, 0)))
     shift = first * np.take_along_axis(padded, before, 0) + second * np.take_along_axis(
         padded, after, 0
     )

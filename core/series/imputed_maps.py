@@ -12,7 +12,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ..auto import steps
-from ..auto.model.observations import Measurements
+from ..auto.model.observations import Observations
 from ..auto.model.stations import Stations
 from ..auto.posterior.field import Errors, Field, Joint, Sites
 from ..auto.posterior.flat import flat_fit, is_flat
@@ -31,14 +31,14 @@ ENOUGH = 20
 
 def fit(table: Table, found: Estimates, progress: Progress) -> Fit | None:
     """``table`` and ``found`` are of one date. None if its values show no difference."""
-    (stations, labels), measured = table.stations_on(0), table.measured_on(0)
-    mean, variance, _, noise, gross = (each[0] for each in found[:5])
+    (stations, labels), observed = table.stations_on(0), table.observed_on(0)
+    mean, variance, _, nugget, gross = (each[0] for each in found[:5])
     rows = np.flatnonzero(table.present[0])
     absent = ~table.present[0] | (gross & table.options.robust)
-    guesses = table.link.back(mean)
-    weights = np.where(absent, noise / (noise + variance), measured.weights)
-    whole = Measurements.of(np.where(absent, guesses, measured.z), weights, measured.kind)
-    whole = replace(whole, side=np.where(absent, whole.side, measured.side))
+    guesses = table.transform.back(mean)
+    weights = np.where(absent, nugget / (nugget + variance), observed.weights)
+    whole = Observations.of(np.where(absent, guesses, observed.z), weights, observed.kind)
+    whole = replace(whole, side=np.where(absent, whole.side, observed.side))
     if is_flat(whole, stations.edge_value):
         return None
     table = replace(table, options=replace(table.options, labels=labels))
@@ -49,24 +49,24 @@ def fit(table: Table, found: Estimates, progress: Progress) -> Fit | None:
         common = float(np.mean(variance * absent) * absent.mean())
         result = _fit(table, stations, whole, common, part(progress, 0, 0.6))._take(rows)
         if absent.any():
-            own, rest = (stations.take(rows), measured.take(rows)), part(progress, 0.6, 1)
+            own, rest = (stations.take(rows), observed.take(rows)), part(progress, 0.6, 1)
             loo, checks = _alone(table, *own, rest)
             result = replace(result, loo=loo, _checks=checks)
-    result = replace(result, observed=measured.typical[rows])
+    result = replace(result, observed=observed.typical[rows])
     shares = np.where(absent, np.minimum(weights, 0.01), 1)[rows] if table.options.robust else None
     return replace(result, weights=shares, _checks=replace(result._checks, suspect=gross[rows]))
 
 
 def flat(table: Table) -> Fit:
     rows = np.flatnonzero(table.present[0])
-    stations, measured = table.stations_on(0)[0].take(rows), table.measured_on(0).take(rows)
-    return flat_fit(stations, measured, table.options.region, table.options.robust)
+    stations, observed = table.stations_on(0)[0].take(rows), table.observed_on(0).take(rows)
+    return flat_fit(stations, observed, table.options.region, table.options.robust)
 
 
 def _with_own_errors(
     table: Table,
     stations: Stations,
-    whole: Measurements,
+    whole: Observations,
     mean: np.ndarray,
     absent: np.ndarray,
     progress: Progress,
@@ -74,7 +74,7 @@ def _with_own_errors(
     """Stand-ins are smoother than measurements. So they move the estimates, and have no say in the
     smoothing or in the errors, which are those of the measured stations' own map."""
     model = Model.tuned(
-        steps.solver_for(stations), whole, table.link, ~absent, part(progress, 0, 0.4)
+        steps.solver_for(stations), whole, table.transform, ~absent, part(progress, 0, 0.4)
     )
     solution, evidence = (
         model.solver.solve(model.evidence, part(progress, 0.4, 0.65)),
@@ -93,25 +93,25 @@ def _with_own_errors(
 
 
 def _fit(
-    table: Table, stations: Stations, measured: Measurements, common: float, progress: Progress
+    table: Table, stations: Stations, observed: Observations, common: float, progress: Progress
 ) -> Fit:
-    keep, solver = np.ones(len(measured.z), bool), steps.solver_for(stations)
-    model = Model.tuned(solver, measured, table.link, keep, part(progress, 0, 0.5))
+    keep, solver = np.ones(len(observed.z), bool), steps.solver_for(stations)
+    model = Model.tuned(solver, observed, table.transform, keep, part(progress, 0, 0.5))
     solution = model.solver.solve(model.evidence, part(progress, 0.5, 0.9))
     if common:
         solution = replace(solution, field=_Doubted.of(solution.field, common))
-    return conclude(model, solution, measured, table.options, part(progress, 0.9, 1))
+    return conclude(model, solution, observed, table.options, part(progress, 0.9, 1))
 
 
 def _alone(
-    table: Table, stations: Stations, measured: Measurements, progress: Progress
+    table: Table, stations: Stations, observed: Observations, progress: Progress
 ) -> tuple[np.ndarray, Checks]:
     """The left-out estimates, without the stand-ins, which each station has helped to make."""
-    count = len(measured.z)
-    if len(np.unique(stations.x + 1j * stations.y)) < 3 or is_flat(measured, stations.edge_value):
+    count = len(observed.z)
+    if len(np.unique(stations.x + 1j * stations.y)) < 3 or is_flat(observed, stations.edge_value):
         none = np.full(count, np.nan)
         return none, Checks(none, none, np.inf, np.nan, np.zeros(count, bool), np.array([none] * 2))
-    result = _fit(table, stations, measured, 0.0, progress)
+    result = _fit(table, stations, observed, 0.0, progress)
     return result.loo, result._checks
 
 
@@ -124,7 +124,7 @@ class _Doubted(Field):
     @classmethod
     def of(cls, field: Field, common: float) -> _Doubted:
         own = {each.name: getattr(field, each.name) for each in fields(field)}
-        own["joint"] = _DoubtedJoint(field.joint, common / field.noise, field.joint.anisotropy)
+        own["joint"] = _DoubtedJoint(field.joint, common / field.nugget, field.joint.anisotropy)
         return cls(**own, common=common)
 
     def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

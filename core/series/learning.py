@@ -15,11 +15,11 @@ from ..numerics.dense import product
 from ..numerics.truncation import truncate
 from ..progress import Progress, part
 from . import anisotropy, each_date, empirical_covariance
-from .components import Parts
+from .components import Components
 from .model import Model, State
 from .normals import Evidence, Normals
 from .record import Record, plain, stride
-from .variances import Spread
+from .variances import DateVariances
 
 #: Rounds in all. The first ones of a long series take only every so many of its dates.
 ROUNDS, SKIMMED, SKIMMED_DATES = 7, 4, 130
@@ -47,9 +47,9 @@ def learn(
         some = skimmed if index < SKIMMED else model
         if record.side.any():
             each_date.settle(some, count, part(phase, 0, 0.3))
-        _round(some, count, part(phase, 0.3, 1), with_together=index >= ROUNDS - 2)
+        _round(some, count, part(phase, 0.3, 1), with_empirical=index >= ROUNDS - 2)
         if index == ROUNDS - 2:
-            model.trust = empirical_covariance.best_trust(model)
+            model.shrinkage = empirical_covariance.select_shrinkage(model)
     each_date.settle(model, count, part(progress, ROUNDS / (ROUNDS + 1), 1))
     if not robust:
         each_date.readmit(model, progress)
@@ -76,64 +76,66 @@ def _first_guess(record: Record, points: np.ndarray, u: np.ndarray) -> Model:
         centre, sd = np.nanmean(values), np.sqrt(np.nanvar(values) + hidden * sd**2)
     by_station, by_date, rest = plain(values)
     unit, rest = float(sd**2), max(rest, 1e-6 * sd**2)
-    parts = Parts(Kernel.of(points, False), points, u, record.dated.shape[1], np.zeros(2))
-    normals = Normals.first_guess(record, parts, by_station, unit)
+    components = Components(
+        Kernel.of(points, False), points, u, record.varying.shape[1], np.zeros(2)
+    )
+    normals = Normals.first_guess(record, components, by_station, unit)
     slopes = np.r_[np.log(rest / 2), np.zeros(record.cycles.shape[1])]
     state = State(
         np.nan_to_num(values),
         (side != 0) * (0.3 * unit),
         np.full(values.shape, np.nan, np.float32),
         np.zeros(values.shape, bool),
-        np.tile(rest / 2 * parts.expected, (len(values), 1)),
+        np.tile(rest / 2 * components.expected, (len(values), 1)),
         np.maximum((present & (side == 0)).sum(axis=1) - 1.0, 0),
         by_date,
         np.zeros((len(values), 2)),
     )
-    spread = Spread(parts.expected, slopes, 1e-8 * unit)
-    return Model(record, state, parts, normals, spread, float(by_date.var()) + 0.01 * unit)
+    spread = DateVariances(components.expected, slopes, 1e-8 * unit)
+    return Model(record, state, components, normals, spread, float(by_date.var()) + 0.01 * unit)
 
 
-def _round(model: Model, count: int, progress: Progress, with_together: bool) -> None:
-    record, normals, parts = model.record, model.normals, model.parts
+def _round(model: Model, count: int, progress: Progress, with_empirical: bool) -> None:
+    record, normals, components = model.record, model.normals, model.components
     dates, stations = record.values.shape
-    evidence = Evidence(len(normals.fields), parts.dated, stations)
+    evidence = Evidence(len(normals.fields), components.varying, stations)
     shown, turns = np.zeros((2, *model.state.sizes.shape)), np.zeros((dates, 2))
-    own = np.zeros((int(record.stretch.max()) + 1 if with_together else 0, stations, stations))
-    turning, precision = parts.turning(), np.zeros((stations, stations))
+    own = np.zeros((int(record.stretch.max()) + 1 if with_empirical else 0, stations, stations))
+    turning, precision = components.turning(), np.zeros((stations, stations))
     for rows, some in model.batches():
         progress(rows.start / dates)
         solved = each_date.screened(some, count)
-        if not model.trust:
+        if not model.shrinkage:
             shown[:, rows] = each_date.shown_by(some, solved)
-            turns[rows] = anisotropy.of_dates(some, solved, turning, with_together)
-        if with_together:
+            turns[rows] = anisotropy.of_dates(some, solved, turning, with_empirical)
+        if with_empirical:
             empirical_covariance.add_departures(own, some, solved)
         each_date.review(some, solved)
-        evidence.add(some.terms, some.record.dated, solved.precision, solved.alpha)
+        evidence.add(some.terms, some.record.varying, solved.precision, solved.alpha)
         precision += solved.precision.sum(axis=0)
 
     # The level is itself an estimate. Without this, gains would grow as it shrinks. It must pull
     # no harder than the levels do, or gains run away where the dates have no level in common.
-    levels, doubt = model.state.level, product(precision, normals.gains)
-    shown_level = float(doubt @ normals.gains)
+    levels, doubt = model.state.level, product(precision, normals.loadings)
+    shown_level = float(doubt @ normals.loadings)
     level_freedom = model.level_variance * shown_level
     evidence.pull[-1] -= doubt * min(model.level_variance, levels @ levels / (shown_level or 1))
-    normals.update(parts, evidence, _independence(model.state.scores))
+    normals.update(components, evidence, _independence(model.state.scores))
     model.level_variance = (levels @ levels + 0.02 * normals.unit) / (level_freedom + 0.5)
-    if not model.trust:
+    if not model.shrinkage:
         # The normals have taken up some of what the departures would have shown.
         model.spare = max(float(shown[1].sum()) - normals.freedom, 0) + PRIOR_FREEDOM
         shown[1] *= max(1 - normals.freedom / record.present.sum(), 0.3)
-        model.spread.update(model.scale_terms, shown[0], shown[1], parts.expected)
+        model.spread.update(model.scale_terms, shown[0], shown[1], components.expected)
         model.state.sizes[:] = model.spread.of_dates(model.scale_terms, shown[0], shown[1])
-        if not with_together:
-            model.parts = parts.turned(anisotropy.improved(parts.anisotropy, turns))
-    if with_together:
-        model.together = empirical_covariance.of_other_stretches(own, model)
+        if not with_empirical:
+            model.components = components.turned(anisotropy.improved(components.anisotropy, turns))
+    if with_empirical:
+        model.empirical = empirical_covariance.of_other_stretches(own, model)
 
 
 def _independence(scores: np.ndarray) -> float:
     """The share of an unrelated date that one is worth, when misses last from date to date."""
     known = np.clip(np.nan_to_num(scores), -3, 3)
-    lasting = np.sum(known[1:] * known[:-1]) / (np.sum(known**2) or 1)
-    return float(np.clip((1 - lasting) / (1 + lasting), 0.1, 1))
+    static = np.sum(known[1:] * known[:-1]) / (np.sum(known**2) or 1)
+    return float(np.clip((1 - static) / (1 + static), 0.1, 1))

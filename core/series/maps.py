@@ -14,21 +14,21 @@ import numpy as np
 from scipy import special
 
 from ..auto.model.likelihood import Latent
-from ..auto.model.microscale import Grain
+from ..auto.model.microscale import Microscale
 from ..auto.model.stations import Stations
 from ..auto.posterior import summary
-from ..auto.posterior.calibration import Tails
-from ..auto.posterior.cross_validation import left_out_checks
+from ..auto.posterior.calibration import Calibration
+from ..auto.posterior.cross_validation import cross_validate_posterior
 from ..auto.posterior.distribution import Distribution
 from ..auto.posterior.site_effects import Spots, WithHabits
 from ..auto.posterior.surface import Measured
-from ..auto.posterior.variance_scale import ErrorLevel
+from ..auto.posterior.variance_scale import VarianceScale
 from ..auto.solvers.dense.kriging import Kriged
-from ..auto.solvers.interface import Evidence, LeftOut, Solution
+from ..auto.solvers.interface import CrossValidation, Evidence, Solution
 from ..fit import Fit
 from ..numerics.dense import cholesky, column_dots, product
 from ..progress import Progress
-from .components import NOISE, Sized
+from .components import NUGGET, Sized
 from .date_solver import AboutSlopes, DateSolver
 from .model import Completed, Model
 from .record import stride
@@ -47,7 +47,7 @@ class _Date(NamedTuple):
     #: The stations that have a value, those values, and what the others say of them.
     rows: np.ndarray
     latent: Latent
-    left: LeftOut
+    cv: CrossValidation
     #: At every station, the variance of the surface.
     variance: np.ndarray
 
@@ -63,7 +63,9 @@ class Mapper:
     @classmethod
     def of(cls, table: Table, model: Model, progress: Progress) -> Mapper:
         stations, solver = table.stations, DateSolver(table.stations)
-        values = Distribution.of(table.pooled, None, table.link, Tails(), table.options.median)
+        values = Distribution.of(
+            table.pooled, None, table.transform, Calibration(), table.options.median
+        )
         spots = Spots(stations.x, stations.y, stations.aspect)
         mapper = cls(solver, spots, values)
         dates, found = np.flatnonzero(table.present.any(axis=1)), []
@@ -71,47 +73,47 @@ class Mapper:
             progress(date / len(table.days))
             one = slice(date, date + 1)
             own = mapper._solve(table.on(one), model.on(one))
-            left = own.left
-            scores = (own.latent.values - left.mean) / np.sqrt(left.total)
-            arrays = np.array([scores, own.latent.side, *own.latent.squared_scores(left)])
+            cv = own.cv
+            scores = (own.latent.values - cv.mean) / np.sqrt(cv.total)
+            arrays = np.array([scores, own.latent.side, *own.latent.squared_scores(cv)])
             found.append(arrays[:, ~model.state.gross[date, own.rows]])
-        mapper.values = replace(values, tails=Tails.of(*np.hstack(found)))
+        mapper.values = replace(values, calibration=Calibration.of(*np.hstack(found)))
         return mapper
 
     def fit(self, table: Table, model: Model) -> Fit:
         """``table`` and ``model`` are of one date."""
         date, gross = self._solve(table, model), model.state.gross[0]
-        everyone, rows, latent, left = date.stations, date.rows, date.latent, date.left
-        stations, measured = everyone.take(rows), table.measured_on(0).take(rows)
+        everyone, rows, latent, cv = date.stations, date.rows, date.latent, date.cv
+        stations, observed = everyone.take(rows), table.observed_on(0).take(rows)
         trusted = ~(gross[rows] & table.options.robust)
         field = self.solver.field(everyone, date.kriged, 1.0, partial(AboutSlopes, date.slopes))
         values = self._distribution(table, model, date)
-        posterior = WithHabits(field, values, ErrorLevel(), table.options.region)
-        posterior.measured = Measured(stations, left.noise + model.state.extra[0, rows])
+        posterior = WithHabits(field, values, VarianceScale(), table.options.region)
+        posterior.observed = Measured(stations, cv.nugget + model.state.extra[0, rows])
 
         warnings, place = [], (everyone.x, everyone.y, everyone.t)
         if everyone.exact and len(np.unique((stations.x + 1j * stations.y)[trusted])) > 1:
             known, smooth = date.completed.mean[rows], posterior.latents(*place).centre[rows]
-            posterior.grain = Grain(
-                stations.take(trusted), measured.take(trusted), values.link,
+            posterior.microscale = Microscale(
+                stations.take(trusted), observed.take(trusted), values.transform,
                 known[trusted], smooth[trusted],
             )  # fmt: skip
-            warnings = posterior.grain.warnings
-        posterior.habits = self._habits(model, date, posterior, rows[trusted])
+            warnings = posterior.microscale.warnings
+        posterior.site_effects = self._site_effects(model, date, posterior, rows[trusted])
         posterior.spots = self.spots
 
-        loo, checks = left_out_checks(
-            posterior, stations, measured, latent, left, np.ones(len(rows))
+        loo, checks = cross_validate_posterior(
+            posterior, stations, observed, latent, cv, np.ones(len(rows))
         )
-        noises = date.kriged.noise * date.kriged.precision
-        solution = Solution(field, left, float(np.sum(1 - noises[rows])), "")
-        parameters, notes = summary.of_surface(posterior, solution, measured.typical)
+        nuggets = date.kriged.nugget * date.kriged.precision
+        solution = Solution(field, cv, float(np.sum(1 - nuggets[rows])), "")
+        parameters, notes = summary.of_surface(posterior, solution, observed.typical)
         fitted, effects = _at_stations(posterior, stations)
-        shares = np.where(trusted, 1, left.total / (left.total + model.state.extra[0, rows]))
+        shares = np.where(trusted, 1, cv.total / (cv.total + model.state.extra[0, rows]))
         return Fit(
             posterior,
             len(everyone.t),
-            measured.typical,
+            observed.typical,
             fitted,
             loo,
             solution.edf,
@@ -122,67 +124,73 @@ class Mapper:
             _checks=replace(checks, suspect=gross[rows]),
         )
 
-    def left_out(self, table: Table, model: Model) -> tuple[np.ndarray, LeftOut]:
+    def cross_validation(self, table: Table, model: Model) -> tuple[np.ndarray, CrossValidation]:
         """One date's stations, and what its map says of each without it."""
         date = self._solve(table, model)
-        return date.rows, date.left
+        return date.rows, date.cv
 
     def _solve(self, table: Table, model: Model) -> _Date:
         (completed,), record = model.completed(model.solve()), model.record
         stations = table.stations_on(0)[0]
         terms, count = table.stations.terms, len(stations.x)
         used = np.array([not table.lacks(e.index, 0) for e in terms], bool)
-        slopes = np.r_[np.zeros(len(model.parts.u)), model.normals.slopes][used]
+        slopes = np.r_[np.zeros(len(model.components.u)), model.normals.slopes][used]
         weights = np.where(record.present[0], record.weights[0], 1)
         doubt = _root(completed, count)
         evidence = Evidence(
             completed.mean - slopes @ stations.u, weights, np.zeros(count), np.ones(count), doubt
         )
-        prior = Sized(model.parts, model.total_sizes[0], used, model.state.turn[0])
+        prior = Sized(model.components, model.total_sizes[0], used, model.state.turn[0])
         kriged = Kriged(stations, prior, self.solver.origin, evidence)
         rows = np.flatnonzero(record.present[0])
         latent = Latent(record.values[0, rows], weights[rows], record.side[0, rows])
         pull = kriged.pull
         precision = product(kriged.root.T, kriged.root) - np.outer(pull, pull) / pull.sum()
-        mean, total = _left_out(completed, kriged.alpha, precision, stations.places, rows)
-        noise = kriged.noise[rows]
-        left = LeftOut(mean, np.maximum(total - noise, 0), noise, 1.0)
-        moved = doubt - product(doubt, precision) * kriged.noise
-        variance = kriged.noise * (1 - kriged.noise * kriged.precision) + column_dots(moved, moved)
-        return _Date(stations, completed, kriged, slopes, rows, latent, left, variance)
+        mean, total = _cross_validation(completed, kriged.alpha, precision, stations.places, rows)
+        nugget = kriged.nugget[rows]
+        cv = CrossValidation(mean, np.maximum(total - nugget, 0), nugget, 1.0)
+        moved = doubt - product(doubt, precision) * kriged.nugget
+        variance = kriged.nugget * (1 - kriged.nugget * kriged.precision) + column_dots(
+            moved, moved
+        )
+        return _Date(stations, completed, kriged, slopes, rows, latent, cv, variance)
 
     def _distribution(self, table: Table, model: Model, date: _Date) -> Distribution:
         """The series', for the range and the freedom of this date."""
-        values, link, mean = self.values, self.values.link, date.completed.mean
+        values, transform, mean = self.values, self.values.transform, date.completed.mean
         student = special.stdtrit(model.freedom[0], 0.975) / special.ndtri(0.975)
-        tails = replace(values.tails, widening=values.tails.widening * float(student) ** 2)
-        reach = np.sqrt(date.kriged.prior.noise + date.completed.variance)
-        low, high = link.back(np.array([np.min(mean - reach), np.max(mean + reach)]))
+        calibration = replace(
+            values.calibration, widening=values.calibration.widening * float(student) ** 2
+        )
+        reach = np.sqrt(date.kriged.prior.nugget + date.completed.variance)
+        low, high = transform.back(np.array([np.min(mean - reach), np.max(mean + reach)]))
         # A covariate of the date may show what no station does, or ever did.
         if date.slopes.any() or not high > low:
             low, high = (
                 min(low, values.low),
                 max(high, values.high + BEYOND * (values.high - values.low)),
             )
-        gain = (high - low) / np.ptp(link.forward(np.array([low, high])))
+        gain = (high - low) / np.ptp(transform.forward(np.array([low, high])))
         gain = gain if np.isfinite(gain) and gain > 0 else values.gain
-        return replace(values, tails=tails, low=float(low), high=float(high), gain=float(gain))
+        return replace(
+            values, calibration=calibration, low=float(low), high=float(high), gain=float(gain)
+        )
 
-    def _habits(
+    def _site_effects(
         self, model: Model, date: _Date, posterior: WithHabits, trusted: np.ndarray
     ) -> np.ndarray:
-        stations, completed, noise = date.stations, date.completed, date.kriged.noise
+        stations, completed, nugget = date.stations, date.completed, date.kriged.nugget
         at = posterior.latents(stations.x, stations.y, stations.t)
         # The rest of the noise belongs to the one reading.
-        lasting = date.kriged.prior.noise - (1 - model.trust) * model.state.sizes[0, NOISE]
-        share, weights = np.ones(len(noise)), np.full(len(noise), 1e-9 / noise.max())
-        share[trusted] = np.minimum(lasting / noise[trusted], 1)
-        weights[trusted] = 1 / noise[trusted]
-        total = date.variance + noise
+        static = date.kriged.prior.nugget - (1 - model.shrinkage) * model.state.sizes[0, NUGGET]
+        share, weights = np.ones(len(nugget)), np.full(len(nugget), 1e-9 / nugget.max())
+        share[trusted] = np.minimum(static / nugget[trusted], 1)
+        weights[trusted] = 1 / nugget[trusted]
+        total = date.variance + nugget
         factor = completed.variance / total
-        factor[trusted] = 1 - share[trusted] * (posterior.grain is None)
+        factor[trusted] = 1 - share[trusted] * (posterior.microscale is None)
         shift = share * (completed.mean - at.centre)
-        if posterior.grain is not None:
+        if posterior.microscale is not None:
             shift[trusted] = 0
         return np.array([self.spots.means(each, weights) for each in (shift, factor)])
 
@@ -212,7 +220,7 @@ def _root(completed: Completed, count: int) -> np.ndarray:
     return root
 
 
-def _left_out(
+def _cross_validation(
     completed: Completed,
     alpha: np.ndarray,
     precision: np.ndarray,

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.dense import cholesky, inverse, product
-from .components import Parts, diagonal, outer
+from .components import Components, diagonal, outer
 from .normals import Normals
 from .record import Record, on_dates
-from .variances import Spread
+from .variances import DateVariances
 
 #: Entries of the dates' matrices that are worked on at once.
 BATCH = 120_000
@@ -77,14 +77,14 @@ class Completed(NamedTuple):
 class Model:
     record: Record
     state: State
-    parts: Parts
+    components: Components
     normals: Normals
-    spread: Spread
+    spread: DateVariances
     level_variance: float
     #: For each stretch, the stations' own covariance over the others, for departures of size 1.
-    together: np.ndarray | None = None
+    empirical: np.ndarray | None = None
     #: Its share in the blend.
-    trust: float = 0.0
+    shrinkage: float = 0.0
     #: The degrees of freedom that the whole series gives its usual variances.
     spare: float = np.inf
 
@@ -93,7 +93,7 @@ class Model:
         return replace(self, record=on_dates(self.record, rows), state=on_dates(self.state, rows))
 
     def batches(self) -> Iterator[tuple[slice, Model]]:
-        step = BATCH // self.parts.pairs + 1
+        step = BATCH // self.components.pairs + 1
         for start in range(0, len(self.record), step):
             yield slice(start, start + step), self.on(slice(start, start + step))
 
@@ -115,7 +115,7 @@ class Model:
     @property
     def size(self) -> np.ndarray:
         """Of each date's departures: about their variance."""
-        return self.state.sizes @ self.parts.variances
+        return self.state.sizes @ self.components.variances
 
     @property
     def total_sizes(self) -> np.ndarray:
@@ -124,26 +124,26 @@ class Model:
 
     def solve(self) -> Solved:
         record, state, present = self.record, self.state, self.record.present
-        prior = self.parts.covariance(state.sizes, record.weights, record.dated)
-        if self.trust and self.together is not None:
+        prior = self.components.covariance(state.sizes, record.weights, record.varying)
+        if self.shrinkage and self.empirical is not None:
             # What is particular to the date stays: a poor reading's noise, and dated covariates.
-            blend = self.together[record.stretch] * self.size[:, None, None]
-            blend -= self.parts.covariance(state.sizes, np.maximum(record.weights, 1))
-            prior += self.trust * blend
-        matrices = prior + self.level_variance * outer(self.normals.gains)
+            blend = self.empirical[record.stretch] * self.size[:, None, None]
+            blend -= self.components.covariance(state.sizes, np.maximum(record.weights, 1))
+            prior += self.shrinkage * blend
+        matrices = prior + self.level_variance * outer(self.normals.loadings)
         diagonal(matrices)[:] += state.extra
         expected, precision = self.normals.expected(record), invert(matrices, present)
         alpha = np.einsum("dij,dj->di", precision, np.where(present, state.values - expected, 0))
         return Solved(expected, prior, precision, alpha)
 
-    def left_out(self, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+    def cross_validation(self, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of each measurement, given the date's other stations."""
         total = 1 / np.where(self.record.present, diagonal(solved.precision), np.nan)
         variance = np.maximum(total - self.state.extra, 1e-9 * total)
         return self.state.values - solved.alpha * total, variance
 
     def completed(self, solved: Solved) -> Iterator[Completed]:
-        level = self.level_variance * outer(self.normals.gains)
+        level = self.level_variance * outer(self.normals.loadings)
         doubts = self.normals.doubts.reshape(len(self.normals.doubts), -1)
         unsure = ~self.record.present | (self.state.extra > 0)
         for (expected, prior, precision, alpha), terms, values, mask in zip(

@@ -13,36 +13,36 @@ import numpy as np
 from scipy import linalg
 
 from ..numerics.dense import product
-from .components import Parts, outer
+from .components import Components, outer
 from .record import Record
 
 #: Improvements of a field's sizes at each update, and the freedom of their prior.
 STEPS, FREEDOM = 3, 0.3
 #: The expected variance of the gains, and of a season or a normal as a share of the values'.
-GAINS, SEASONS = 3e-3, 2e-3
+LOADINGS, SEASONS = 3e-3, 2e-3
 
 
 class Evidence:
     """The normal equations of the fields and of the dated covariates' slopes, summed over dates."""
 
-    def __init__(self, fields: int, dated: int, stations: int) -> None:
+    def __init__(self, fields: int, varying: int, stations: int) -> None:
         self.among = np.zeros((fields, fields, stations, stations))
         self.pull = np.zeros((fields, stations))
-        self.mixed = np.zeros((fields, dated, stations))
-        self.slopes, self.slope_pull = np.zeros((dated, dated)), np.zeros(dated)
+        self.mixed = np.zeros((fields, varying, stations))
+        self.slopes, self.slope_pull = np.zeros((varying, varying)), np.zeros(varying)
 
     def add(
-        self, terms: np.ndarray, dated: np.ndarray, precision: np.ndarray, alpha: np.ndarray
+        self, terms: np.ndarray, varying: np.ndarray, precision: np.ndarray, alpha: np.ndarray
     ) -> None:
         """``terms`` multiply the fields on each date."""
         count = len(terms)
         pairs = product(outer(terms).reshape(count, -1).T, precision.reshape(count, -1))
         self.among += pairs.reshape(self.among.shape)
         self.pull += product(terms.T, alpha)
-        weighed = np.einsum("dkj,dij->dki", dated, precision)
+        weighed = np.einsum("dkj,dij->dki", varying, precision)
         self.mixed += np.einsum("dh,dki->hki", terms, weighed)
-        self.slopes += np.einsum("dki,dli->kl", weighed, dated)
-        self.slope_pull += np.einsum("dki,di->k", dated, alpha)
+        self.slopes += np.einsum("dki,dli->kl", weighed, varying)
+        self.slope_pull += np.einsum("dki,di->k", varying, alpha)
 
 
 @dataclass(eq=False)
@@ -66,33 +66,39 @@ class Normals:
     freedom: float = 0.0
 
     @classmethod
-    def first_guess(cls, record: Record, parts: Parts, levels: np.ndarray, unit: float) -> Normals:
+    def first_guess(
+        cls, record: Record, components: Components, levels: np.ndarray, unit: float
+    ) -> Normals:
         fields = np.zeros((record.cycles.shape[1] + 1, len(levels)))
         fields[0] = levels
-        scales = [levels.var() / 2 + SEASONS * unit, *[SEASONS * unit] * (len(fields) - 2), GAINS]
-        sizes = np.outer(scales, parts.expected)
-        usual, doubts = record.dated.mean(axis=0), np.zeros((*fields.shape, len(levels)))
-        shares = usual.var(axis=1) / np.maximum(record.dated.var(axis=2).mean(axis=0), 1e-12)
-        reaching = np.r_[np.ones(parts.lasting), np.repeat(shares**2, 3)]
-        slopes, mean = np.zeros(parts.dated), float(levels.mean())
+        scales = [
+            levels.var() / 2 + SEASONS * unit,
+            *[SEASONS * unit] * (len(fields) - 2),
+            LOADINGS,
+        ]
+        sizes = np.outer(scales, components.expected)
+        usual, doubts = record.varying.mean(axis=0), np.zeros((*fields.shape, len(levels)))
+        shares = usual.var(axis=1) / np.maximum(record.varying.var(axis=2).mean(axis=0), 1e-12)
+        reaching = np.r_[np.ones(components.static), np.repeat(shares**2, 3)]
+        slopes, mean = np.zeros(components.varying), float(levels.mean())
         return cls(fields, sizes, doubts, slopes, usual, reaching, mean, unit)
 
     @property
-    def gains(self) -> np.ndarray:
+    def loadings(self) -> np.ndarray:
         """By how much each station rises when the network rises by 1."""
         return 1 + self.fields[-1]
 
     def expected(self, record: Record) -> np.ndarray:
         usual = product(record.cycles, self.fields[:-1])
-        return usual + np.einsum("k,dki->di", self.slopes, record.dated)
+        return usual + np.einsum("k,dki->di", self.slopes, record.varying)
 
-    def update(self, parts: Parts, evidence: Evidence, independence: float) -> None:
+    def update(self, components: Components, evidence: Evidence, independence: float) -> None:
         """A round of Gauss–Seidel. A date counts as ``independence`` of an unrelated one."""
         pull, slope_pull, self.freedom = evidence.pull, evidence.slope_pull, 0.0
         if len(self.slopes):
             # A slope is learned from how its covariate changes. The normals give way for the rest.
-            lasting = np.einsum("hij,kj->hki", evidence.among[0], self.usual)
-            mixed = evidence.mixed - lasting
+            static = np.einsum("hij,kj->hki", evidence.among[0], self.usual)
+            mixed = evidence.mixed - static
             precision = evidence.slopes - evidence.mixed[0] @ self.usual.T - self.usual @ mixed[0].T
             wanted = slope_pull - self.usual @ pull[0] - self.slopes / self.unit
             step = np.linalg.solve(precision + np.eye(len(wanted)) / self.unit, wanted)
@@ -102,30 +108,32 @@ class Normals:
             precision, centre = evidence.among[k, k], self.mean * (k == 0)
             wanted = pull[k] + product(precision, old - centre)
             self.fields[k] = centre + self._field(
-                k, parts, independence * precision, independence * wanted
+                k, components, independence * precision, independence * wanted
             )
             pull = pull - np.einsum("hij,j->hi", evidence.among[k], self.fields[k] - old)
 
-    def _field(self, k: int, parts: Parts, precision: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    def _field(
+        self, k: int, components: Components, precision: np.ndarray, pull: np.ndarray
+    ) -> np.ndarray:
         """The posterior mean, for a likelihood with this precision and precision × mean."""
-        is_gain, sizes, dated = k == len(self.fields) - 1, self.sizes[k], self.usual[None]
+        is_loading, sizes, varying = k == len(self.fields) - 1, self.sizes[k], self.usual[None]
         # The gains' mean is 1 by definition. A season's is 0 unless the dates say otherwise.
-        level = 0.0 if is_gain else self.unit * (100 if k == 0 else 1)
+        level = 0.0 if is_loading else self.unit * (100 if k == 0 else 1)
         for step in range(STEPS + 1):
-            prior = parts.covariance(sizes[None], dated=dated)[0] + level
+            prior = components.covariance(sizes[None], varying=varying)[0] + level
             system = product(precision, prior) + np.eye(len(pull))
             solved = linalg.solve(system, np.column_stack([precision, pull]), check_finite=False)
             inverse, alpha = solved[:, :-1], solved[:, -1]
             if step < STEPS:
                 misfit, freedom = (
-                    sizes * parts.forms(each[None], dated=dated)[0]
+                    sizes * components.forms(each[None], varying=varying)[0]
                     for each in (outer(alpha), inverse)
                 )
-                squares, usual = sizes * misfit, GAINS if is_gain else SEASONS * self.unit
-                scale = (np.sum(squares / parts.expected) + usual / 2) / (freedom.sum() + 0.5)
-                sizes[:] = (squares + FREEDOM * scale * parts.expected) / (freedom + FREEDOM)
+                squares, usual = sizes * misfit, LOADINGS if is_loading else SEASONS * self.unit
+                scale = (np.sum(squares / components.expected) + usual / 2) / (freedom.sum() + 0.5)
+                sizes[:] = (squares + FREEDOM * scale * components.expected) / (freedom + FREEDOM)
         smoother = product(prior, inverse)
         self.doubts[k] = prior - product(smoother, prior)
         self.freedom += float(np.trace(smoother))
         field = product(prior, alpha)
-        return field - field.mean() if is_gain else field
+        return field - field.mean() if is_loading else field

@@ -135,10 +135,8 @@ def _durations(starts: np.ndarray, ends: np.ndarray, step: float, months: int) -
     # Where a logger was set to a shorter step, that holds for its last reading too.
     own = np.where(1.5 * preceding < step, preceding, step)
     # The last ten-day period of a month is a little longer or shorter than the others.
-    left = (ends - starts) / _DAY
-    return np.where(
-        following < 1.5 * step, following, np.where(abs(left / own - 1) < 0.25, left, own)
-    )
+    cv = (ends - starts) / _DAY
+    return np.where(following < 1.5 * step, following, np.where(abs(cv / own - 1) < 0.25, cv, own))
 
 
 class Combined(NamedTuple):
@@ -152,22 +150,22 @@ class Combined(NamedTuple):
 
 
 def combine(table: Table, periods: Periods, progress: Progress) -> Combined:
-    present, measured, weights = table.present, table.measured.typical, periods.weights
+    present, observed, weights = table.present, table.observed.typical, periods.weights
     if is_flat(table.pooled, None):
-        values = periods.combined(measured)
+        values = periods.combined(observed)
         return Combined(values, 0 * values, [])
     record, robust = table.record(), table.options.robust
     found = gaps.with_persistence(estimate(table, record, robust, progress), record, table.days)
-    absent, link = ~present | (found.gross & robust), table.link
+    absent, transform = ~present | (found.gross & robust), table.transform
     mean, variance = found.mean[absent], found.variance[absent]
-    whole, squares = measured.copy(), np.zeros(present.shape)
-    whole[absent] = link.mean(mean, variance)
-    squares[absent] = np.hypot(*link.spreads(mean, variance)) ** 2
+    whole, squares = observed.copy(), np.zeros(present.shape)
+    whole[absent] = transform.mean(mean, variance)
+    squares[absent] = np.hypot(*transform.spreads(mean, variance)) ** 2
     # Fills err together: by lasting misses, and by the error of the station's normal.
     lasting, decay = gaps.persistence(gaps.scores(found, record)[np.argsort(table.days)])
     filled = (weights > 0) @ absent.astype(float)
     run = np.minimum(1 + 2 * lasting * decay / (1 - decay), np.maximum(filled, 1))
     doubt = weights.power(2) @ squares * run * (1 + filled / np.maximum(present.sum(axis=0), 1))
     any_measured = np.where(weights @ present.astype(float) > 0, 1, np.nan)
-    suspects = list(zip(*np.nonzero(found.gross), link.back(found.mean[found.gross])))
+    suspects = list(zip(*np.nonzero(found.gross), transform.back(found.mean[found.gross])))
     return Combined(weights @ whole * any_measured, doubt * any_measured, suspects)

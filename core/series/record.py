@@ -22,7 +22,7 @@ class Record:
     side: np.ndarray
     weights: np.ndarray
     #: Dates × covariates × stations: those that change with the date, standardised.
-    dated: np.ndarray
+    varying: np.ndarray
     #: 1, and the cosine and the sine of each cycle.
     cycles: np.ndarray
     stretch: np.ndarray
@@ -35,7 +35,7 @@ class Record:
         return ~np.isnan(self.values)
 
     def at(self, stations: np.ndarray) -> Record:
-        names = "values", "side", "weights", "dated"
+        names = "values", "side", "weights", "varying"
         return replace(self, **{name: getattr(self, name)[..., stations] for name in names})
 
     def hiding(self, hidden: np.ndarray) -> Record:

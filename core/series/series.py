@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..fit import Fit
 from ..progress import Progress, part, silent
 from . import imputed_maps, summary
-from .covariate_selection import with_what_helps
-from .estimates import TOGETHER, Estimates, estimate, of_model
+from .covariate_selection import select_covariates
+from .estimates import JOINT_LIMIT, Estimates, estimate, of_model
 from .maps import Mapper
 from .model import Model
 from .table import Table
@@ -57,7 +57,7 @@ class Series:
         """Each date's arguments of its fit, from x, y and every covariate."""
         table, axes = self._table, max(place[0].ndim, place[1].ndim)
         stacks = [k for k, values in enumerate(place[2:]) if values.ndim > axes]
-        if len(place) != 2 + len(table.stations.t) or not {*table.dated} <= {*stacks}:
+        if len(place) != 2 + len(table.stations.t) or not {*table.varying} <= {*stacks}:
             raise InputError(
                 f"place must be x, y and {len(table.stations.t)} covariate(s), of which those that "
                 "change have a first axis of dates."
@@ -106,10 +106,10 @@ class Values(Series):
         if is_flat(table.pooled, stations.edge_value):
             first = series[int(table.present.any(axis=1).argmax())]
             return replace(series, warnings=first.warnings)
-        if len(stations.x) > TOGETHER:
+        if len(stations.x) > JOINT_LIMIT:
             found = estimate(table, table.record(), robust, progress)
             return replace(series, estimates=found, notes=summary.notes(table, None))
-        (table, model, mapper), useless = with_what_helps(table, part(progress, 0, 0.95))
+        (table, model, mapper), useless = select_covariates(table, part(progress, 0, 0.95))
         series = cls(
             table, model, mapper, None, summary.notes(table, model), series.warnings + useless
         )

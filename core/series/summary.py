@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..wording import number, rate
-from .estimates import TOGETHER
+from .estimates import JOINT_LIMIT
 from .maps import Mapper
 from .model import Model
 from .record import stride
@@ -16,17 +16,19 @@ SHOWN_DATES = 12
 
 
 def notes(table: Table, model: Model | None) -> list[str]:
-    (dates, count), stations, link = table.present.shape, table.stations, table.link
+    (dates, count), stations, transform = table.present.shape, table.stations, table.transform
     found = [
         f"The {dates:,} dates are one series: what {count:,} stations show on all of them is "
         "learned once, and each date is mapped given that.",
         *table.pooled.notes(),
         *table.options.notes,
     ]
-    if link.kind != "none":
-        found.append(f"The values are fitted as {link.describe()}, and transformed back.")
+    if transform.kind != "none":
+        found.append(f"The values are fitted as {transform.describe()}, and transformed back.")
     if model is None:
-        found.append(f"With more than {TOGETHER} stations, the normals are learned tile by tile.")
+        found.append(
+            f"With more than {JOINT_LIMIT} stations, the normals are learned tile by tile."
+        )
     else:
         found += _of_model(table, model)
     if model is None or stations.walls is not None or stations.edge is not None:
@@ -40,15 +42,17 @@ def _of_model(table: Table, model: Model) -> list[str]:
     found = [
         f"The stations' normals{' and seasons' * (len(normals.fields) > 2)} make "
         f"{usual / (usual + model.size.mean()):.0%} of the differences between stations on a date. "
-        f"How they vary together is taken {model.trust:.0%} from their own records, and for the "
-        "rest from their distances."
+        f"How they vary together is taken {model.shrinkage:.0%} from their own records, and for "
+        "the rest from their distances."
     ]
     return found
 
 
 def of_effects(table: Table, model: Model, mapper: Mapper) -> list[str]:
     """Each covariate's mean slope on some dates that have them all."""
-    whole = [not any(table.lacks(k, date) for k in table.dated) for date in range(len(table.days))]
+    whole = [
+        not any(table.lacks(k, date) for k in table.varying) for date in range(len(table.days))
+    ]
     dates = np.flatnonzero(table.present.any(axis=1) & whole)
     if not (table.stations.terms and dates.size):
         return []

@@ -13,11 +13,11 @@ from scipy import special
 from scipy.spatial import cKDTree
 
 from ..auto.model.covariates import Term, screen
-from ..auto.model.observations import Measurements
+from ..auto.model.observations import Observations
 from ..auto.model.stations import Stations
-from ..auto.model.transform import Link
+from ..auto.model.transform import Transform
 from ..auto.options import Options
-from ..auto.transform_choice import LEAST_GAIN, links
+from ..auto.transform_choice import LEAST_GAIN, transforms
 from ..progress import Progress, part
 from ..space import geodesy
 from . import record as records
@@ -42,11 +42,11 @@ class Table:
     #: A covariate that changes with the date is here its mean. Its term comes after the others.
     stations: Stations
     #: Dates × stations, with NaN in a gap.
-    measured: Measurements
+    observed: Observations
     days: np.ndarray
     #: By their index, the covariates that change. A date that lacks one has NaN throughout.
-    dated: dict[int, np.ndarray]
-    link: Link
+    varying: dict[int, np.ndarray]
+    transform: Transform
     options: Options
     warnings: list[str]
 
@@ -54,29 +54,29 @@ class Table:
     def of(
         cls,
         stations: Stations,
-        measured: Measurements,
+        observed: Observations,
         days: np.ndarray,
         covariates: list[np.ndarray],
         options: Options,
         progress: Progress,
     ) -> Table:
-        dated = {k: _completed(t, stations) for k, t in enumerate(covariates) if _changes(t)}
-        t = [_lasting(dated.get(k, values), stations) for k, values in enumerate(covariates)]
+        varying = {k: _completed(t, stations) for k, t in enumerate(covariates) if _changes(t)}
+        t = [_static(varying.get(k, values), stations) for k, values in enumerate(covariates)]
         stations = replace(stations, t=t)
-        terms, dropped = _terms(stations, measured, dated)
+        terms, dropped = _terms(stations, observed, varying)
         warnings = [f"{options.labels[k]} {why}, so it is left out." for k, why in dropped.items()]
         table = cls(
-            replace(stations, terms=terms), measured, days, dated, Link(), options, warnings
+            replace(stations, terms=terms), observed, days, varying, Transform(), options, warnings
         )
-        return replace(table, link=_chosen_link(table, progress))
+        return replace(table, transform=_chosen_transform(table, progress))
 
     @property
     def present(self) -> np.ndarray:
-        return ~np.isnan(self.measured.z)
+        return ~np.isnan(self.observed.z)
 
     @property
-    def pooled(self) -> Measurements:
-        return self.measured.take(self.present)
+    def pooled(self) -> Observations:
+        return self.observed.take(self.present)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -88,34 +88,38 @@ class Table:
     @property
     def u(self) -> np.ndarray:
         """The lasting covariates, standardised."""
-        return self.stations.u[[term.index not in self.dated for term in self.stations.terms]]
+        return self.stations.u[[term.index not in self.varying for term in self.stations.terms]]
 
     def record(self) -> Record:
-        z, terms = self.measured.z, [t for t in self.stations.terms if t.index in self.dated]
-        dated = np.zeros((len(z), len(terms), z.shape[1]))
+        z, terms = self.observed.z, [t for t in self.stations.terms if t.index in self.varying]
+        varying = np.zeros((len(z), len(terms), z.shape[1]))
         for k, term in enumerate(terms):
-            dated[:, k] = np.nan_to_num(term.standardise(self.dated[term.index]))
+            varying[:, k] = np.nan_to_num(term.standardise(self.varying[term.index]))
         cycles, stretch = records.cycles(self.days), records.stretches(self.days)
-        side, weights = self.measured.side, self.measured.weights
-        return Record(self.link.forward(z), side, weights, dated, cycles, stretch)
+        side, weights = self.observed.side, self.observed.weights
+        return Record(self.transform.forward(z), side, weights, varying, cycles, stretch)
 
     def on(self, rows: slice | np.ndarray) -> Table:
-        dated = {k: values[rows] for k, values in self.dated.items()}
-        return replace(self, measured=self.measured.take(rows), days=self.days[rows], dated=dated)
+        varying = {k: values[rows] for k, values in self.varying.items()}
+        return replace(
+            self, observed=self.observed.take(rows), days=self.days[rows], varying=varying
+        )
 
     def without(self, term: Term) -> Table:
         terms = [each for each in self.stations.terms if each is not term]
         return replace(self, stations=replace(self.stations, terms=terms))
 
-    def measured_on(self, date: int) -> Measurements:
-        return _cut(self.measured, date)
+    def observed_on(self, date: int) -> Observations:
+        return _cut(self.observed, date)
 
     def lacks(self, covariate: int, date: int) -> bool:
-        return covariate in self.dated and bool(np.isnan(self.dated[covariate][date, 0]))
+        return covariate in self.varying and bool(np.isnan(self.varying[covariate][date, 0]))
 
     def stations_on(self, date: int) -> tuple[Stations, list[str]]:
         """With that date's covariates, less any that it lacks; and their labels."""
-        t = [self.dated[k][date] if k in self.dated else v for k, v in enumerate(self.stations.t)]
+        t = [
+            self.varying[k][date] if k in self.varying else v for k, v in enumerate(self.stations.t)
+        ]
         kept = [k for k in range(len(t)) if not self.lacks(k, date)]
         terms = [
             replace(e, index=kept.index(e.index)) for e in self.stations.terms if e.index in kept
@@ -124,8 +128,8 @@ class Table:
         return stations, [self.options.labels[k] for k in kept]
 
 
-def _cut(measured: Measurements, index: Any) -> Measurements:
-    return measured.take(index)
+def _cut(observed: Observations, index: Any) -> Observations:
+    return observed.take(index)
 
 
 def _changes(values: np.ndarray) -> bool:
@@ -135,7 +139,7 @@ def _changes(values: np.ndarray) -> bool:
     return bool((known - known.mean(axis=0)).var() > CHANGING * known.var())
 
 
-def _lasting(values: np.ndarray, stations: Stations) -> np.ndarray:
+def _static(values: np.ndarray, stations: Stations) -> np.ndarray:
     if values.ndim == 1:
         return values
     means = np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)
@@ -153,33 +157,35 @@ def _completed(values: np.ndarray, stations: Stations) -> np.ndarray:
 
 
 def _terms(
-    stations: Stations, measured: Measurements, dated: dict[int, np.ndarray]
+    stations: Stations, observed: Observations, varying: dict[int, np.ndarray]
 ) -> tuple[list[Term], dict[int, str]]:
-    usable = ~np.isnan(measured.z)
-    for values in dated.values():
+    usable = ~np.isnan(observed.z)
+    for values in varying.values():
         if (both := usable & ~np.isnan(values)).any():
             usable = both
     at = np.nonzero(usable)
     if len(at[0]) > SCREENED:
         some = np.random.default_rng(0).choice(len(at[0]), SCREENED, replace=False)
         at = at[0][some], at[1][some]
-    t = [dated[k][at] if k in dated else v[at[1]] for k, v in enumerate(stations.t)]
-    amounts = replace(measured, z=measured.z[at], side=measured.side[at]).amounts
+    t = [varying[k][at] if k in varying else v[at[1]] for k, v in enumerate(stations.t)]
+    amounts = replace(observed, z=observed.z[at], side=observed.side[at]).amounts
     terms, dropped = screen(
         stations.x[at[1]], stations.y[at[1]], [np.nan_to_num(v) for v in t], amounts
     )
     for k, term in enumerate(terms):
-        values = dated.get(term.index, stations.t[term.index])
+        values = varying.get(term.index, stations.t[term.index])
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        terms[k] = replace(term, low=low, high=high + BEYOND * (high - low) * (term.index in dated))
-    return sorted(terms, key=lambda term: term.index in dated), dropped
+        terms[k] = replace(
+            term, low=low, high=high + BEYOND * (high - low) * (term.index in varying)
+        )
+    return sorted(terms, key=lambda term: term.index in varying), dropped
 
 
-def _chosen_link(table: Table, progress: Progress) -> Link:
+def _chosen_transform(table: Table, progress: Progress) -> Transform:
     """As for a single map: by the values that are left out, and their squared misses."""
     pooled = table.pooled
     everyone = np.ones(len(pooled.z), bool)
-    options = links(table.options.transform, pooled, everyone, table.stations.edge_value)
+    options = transforms(table.options.transform, pooled, everyone, table.stations.edge_value)
     # Among a few dates, one high level alone would make the values look skewed.
     if len(options) == 1 or (len(table.days) < SKEWED_DATES and pooled.kind.lowest == -np.inf):
         return options[0]
@@ -188,33 +194,37 @@ def _chosen_link(table: Table, progress: Progress) -> Link:
     wanted = max(SKETCHED[1], min(math.prod(SKETCHED) // len(table.days), 3 * SKETCHED[1]))
     full = order[counts[order] >= min(np.median(counts), np.sort(counts)[::-1][:wanted][-1])]
     some = full[np.unique(np.linspace(0, len(full) - 1, wanted).round().astype(np.intp))]
-    exact = (table.present & ~table.measured.censored)[:, some].sum(axis=1)
+    exact = (table.present & ~table.observed.censored)[:, some].sum(axis=1)
     dates = np.flatnonzero(exact >= min(2, exact.max()))
     sample = table.on(dates[:: records.stride(len(dates), SKETCHED[0])])
     if not exact.any() or not np.ptp(table.points[some], axis=0).any():
         return options[0]
-    measured, found = _cut(sample.measured, np.s_[:, some]), []
+    observed, found = _cut(sample.observed, np.s_[:, some]), []
     # A left-out value still has a say in its own normal, so a link pays for the normals' freedom.
-    counted, costs = ~np.isnan(measured.z), []
-    for k, link in enumerate(options):
-        record = replace(sample, link=link).record().at(some)
+    counted, costs = ~np.isnan(observed.z), []
+    for k, transform in enumerate(options):
+        record = replace(sample, transform=transform).record().at(some)
         phase = part(progress, k / len(options), (k + 1) / len(options))
         model = sketch(record, table.points[some], table.u[:, some], phase)
-        found.append((record.values, *model.left_out(model.solve())))
+        found.append((record.values, *model.cross_validation(model.solve())))
         counted &= ~model.state.gross
         costs.append(LEAST_GAIN * (k + model.normals.freedom))
     scores = [
-        _score(link, measured.take(counted), *(each[counted] for each in arrays))
-        for link, arrays in zip(options, found)
+        _score(transform, observed.take(counted), *(each[counted] for each in arrays))
+        for transform, arrays in zip(options, found)
     ]
     return options[int(np.argmax(np.subtract(scores, costs)))]
 
 
 def _score(
-    link: Link, measured: Measurements, values: np.ndarray, mean: np.ndarray, variance: np.ndarray
+    transform: Transform,
+    observed: Observations,
+    values: np.ndarray,
+    mean: np.ndarray,
+    variance: np.ndarray,
 ) -> float:
     scores = (values - mean) / np.sqrt(variance)
-    exact = link.log_slopes(measured.z) - (scores**2 + np.log(2 * np.pi * variance)) / 2
-    logs = np.where(measured.censored, special.log_ndtr(-measured.side * scores), exact)
-    square = np.mean((link.mean(mean, variance) - measured.typical) ** 2) + 1e-300
+    exact = transform.log_slopes(observed.z) - (scores**2 + np.log(2 * np.pi * variance)) / 2
+    logs = np.where(observed.censored, special.log_ndtr(-observed.side * scores), exact)
+    square = np.mean((transform.mean(mean, variance) - observed.typical) ** 2) + 1e-300
     return float(np.sum(logs - np.log(square)))

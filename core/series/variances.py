@@ -21,7 +21,7 @@ RIDGE = 5.0
 
 
 @dataclass(eq=False)
-class Spread:
+class DateVariances:
     shape: np.ndarray
     #: The log of the usual scale, for each of its terms.
     slopes: np.ndarray

@@ -21,7 +21,7 @@ def shared_places(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
 
 
 def leave_out(
-    misses: np.ndarray, influence: np.ndarray, places: np.ndarray | None
+    residuals: np.ndarray, influence: np.ndarray, places: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """For a linear smoother with these residuals and this diagonal: how far each estimate moves
     when its place is left out, and the factor by which its variance grows.
@@ -29,7 +29,7 @@ def leave_out(
     Rows at one place go together, or each would vouch for the others. Both are NaN where the other
     places determine no estimate.
     """
-    pull = influence * misses
+    pull = influence * residuals
     if places is not None:
         pull, influence = (np.bincount(places, values)[places] for values in (pull, influence))
     growth = 1 / np.where(influence < 1 - 1e-10, 1 - influence, np.nan)

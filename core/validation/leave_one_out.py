@@ -47,19 +47,21 @@ class Checks:
         return float(np.mean(known <= reach)) if known.size else np.nan
 
 
-def standardised(misses: np.ndarray, stderr: np.ndarray) -> np.ndarray:
+def standardised(residuals: np.ndarray, stderr: np.ndarray) -> np.ndarray:
     """An exact fit has no standard error, and its misses are rounding."""
-    return np.where(stderr == 0, 0, misses / np.maximum(stderr, 1e-150))
+    return np.where(stderr == 0, 0, residuals / np.maximum(stderr, 1e-150))
 
 
-def normal_crps(misses: np.ndarray, stderr: np.ndarray) -> float:
+def normal_crps(residuals: np.ndarray, stderr: np.ndarray) -> float:
     """The mean CRPS of normal forecasts (Gneiting and Raftery, 2007)."""
-    known = ~np.isnan(misses + stderr)
-    misses, stderr = misses[known], stderr[known]
-    z = np.clip(standardised(misses, stderr), -40, 40)
+    known = ~np.isnan(residuals + stderr)
+    residuals, stderr = residuals[known], stderr[known]
+    z = np.clip(standardised(residuals, stderr), -40, 40)
     spread = np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) - 1 / np.sqrt(np.pi)
     return (
-        float(np.mean(misses * special.erf(z / np.sqrt(2)) + stderr * spread)) if z.size else np.nan
+        float(np.mean(residuals * special.erf(z / np.sqrt(2)) + stderr * spread))
+        if z.size
+        else np.nan
     )
 
 
@@ -104,8 +106,8 @@ def of_smoother(
 def normal_checks(
     x: np.ndarray, y: np.ndarray, z: np.ndarray, loo: np.ndarray, stderr: np.ndarray, freedom: float
 ) -> Checks:
-    misses, reach = z - loo, special.stdtrit(max(freedom, 1), 0.975) * stderr
-    scores = standardised(misses, stderr)
+    residuals, reach = z - loo, special.stdtrit(max(freedom, 1), 0.975) * stderr
+    scores = standardised(residuals, stderr)
     # Where the stated errors are too small throughout, the misses' own size is the measure.
     known = scores[~np.isnan(scores)]
     level = max(float(np.sqrt(np.mean(known**2))), 1.0) if known.size else 1.0
@@ -114,7 +116,7 @@ def normal_checks(
         stderr,
         scores,
         freedom,
-        normal_crps(misses, stderr),
+        normal_crps(residuals, stderr),
         found,
         np.array([loo - reach, loo + reach]),
     )

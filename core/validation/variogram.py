@@ -43,18 +43,18 @@ def variogram(fit: Fit, x: np.ndarray, y: np.ndarray, t: Covariates, geographic:
     surface: Any = fit._surface
     typical = [np.full(len(rows), np.median(values)) for values in t]
     if isinstance(surface, Posterior):
-        link, edge, profile, surface = (
-            surface.values.link,
+        transform, edge, profile, surface = (
+            surface.values.transform,
             surface.edge,
             surface.profile,
             surface.field,
         )
-        latent = link.forward(np.where(link.allows(z), z, z.max()))
+        latent = transform.forward(np.where(transform.allows(z), z, z.max()))
         if edge and profile:
             offset, envelope, _ = profile(edge.distance(x, y))
             latent = (latent - offset) / np.maximum(envelope, ON_THE_EDGE)
         # A value in a pile stands for one further down.
-        z = np.where(z == link.floor, np.minimum(surface.estimate(x, y, t), latent), latent)
+        z = np.where(z == transform.floor, np.minimum(surface.estimate(x, y, t), latent), latent)
         points[:, :2] = points[:, :2] @ tensor(surface.joint.anisotropy / 2)
     z = z - surface.estimate(x, y, t) + surface.estimate(x, y, typical)
     apart, halves = pdist(points), pdist(z[:, None], "sqeuclidean") / 2
@@ -67,5 +67,5 @@ def variogram(fit: Fit, x: np.ndarray, y: np.ndarray, t: Covariates, geographic:
     model = None
     if isinstance(fit._surface, Posterior):
         field, distances = fit._surface.field, np.linspace(0, reach, 200)
-        model = distances, field.noise * (1 + field.joint.semivariance(distances))
+        model = distances, field.nugget * (1 + field.joint.semivariance(distances))
     return Variogram(means[0], means[1], pairs[pairs > 0], model)

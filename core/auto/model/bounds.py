@@ -20,7 +20,7 @@ TIES_TO_OUTVOTE = 6
 
 
 @dataclass(frozen=True)
-class Kind:
+class ValueBounds:
     #: No value can lie beyond these.
     lowest: float = -np.inf
     highest: float = np.inf
@@ -34,7 +34,7 @@ class Kind:
         limits: tuple[float | None, float | None] = (None, None),
         amounts: str = "",
         edge: float | None = None,
-    ) -> Kind:
+    ) -> ValueBounds:
         """``limits`` are the user's. ``amounts`` is any other reason why none can be negative."""
         (low, high), guesses = limits, []
         if edge is not None and not _or(low, -np.inf) <= edge <= _or(high, np.inf):

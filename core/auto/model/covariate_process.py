@@ -85,7 +85,7 @@ class Classes:
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class CovariateProcess:
     numbers: list[Term]
     classes: list[Classes]
     #: Of each number; then of x and y, if effects may change from place to place.
@@ -101,7 +101,7 @@ class Stack:
         used: Sequence[int],
         classes: Sequence[int],
         amounts: np.ndarray | None,
-    ) -> Stack:
+    ) -> CovariateProcess:
         """Of the covariates that are ``used``. ``place`` is x and y, or nothing."""
         numbers = [Term.of(k, t[k], amounts) for k in used if k not in classes]
         return cls(
@@ -164,13 +164,13 @@ def _crowding(u: list[np.ndarray]) -> float:
     return float(np.log1p((STATIONS_EACH * directions / len(u[0])) ** 4))
 
 
-class StackPrior:
+class ProcessCovariance:
     """The covariance of a stack's effect, at given logarithmic ``sizes``."""
 
-    def __init__(self, stack: Stack, sizes: np.ndarray) -> None:
-        self.stack, relevance = stack, np.exp(sizes[RELEVANCES]) / stack.count
-        straight, alike = stack.owners
-        self._kinds = np.where(straight < len(stack.numbers), SLOPES, LEVELS)
+    def __init__(self, process: CovariateProcess, sizes: np.ndarray) -> None:
+        self.process, relevance = process, np.exp(sizes[RELEVANCES]) / process.count
+        straight, alike = process.owners
+        self._kinds = np.where(straight < len(process.numbers), SLOPES, LEVELS)
         #: The variance of each slope and level, and of the joint part.
         self.variances = np.exp(sizes[self._kinds]) * relevance[straight]
         self.joint = float(np.exp(sizes[JOINT]))
@@ -181,7 +181,7 @@ class StackPrior:
         """Between described points; and their :func:`distances`, for :meth:`gradient`."""
         points = alike * self.stretch
         apart = distances(points, points)
-        matrix = self.joint * likeness(apart)
+        matrix = self.joint * correlation(apart)
         matrix += product(straight.T * self.variances, straight)
         return matrix, apart
 
@@ -190,15 +190,15 @@ class StackPrior:
     ) -> np.ndarray:
         """Σ wᵢⱼ·dCᵢⱼ by each size, for a symmetric ``w``."""
         by_row = self.variances * np.einsum("ki,ki->k", product(straight, w), straight)
-        points, pulls = alike * self.stretch, likeness(apart)
+        points, pulls = alike * self.stretch, correlation(apart)
         pulls *= w
         joint = self.joint * pulls.sum()
         pulls /= apart
         by_axis = np.einsum("ki,ki->k", product(points, pulls) - points * pulls.sum(axis=0), points)
         by_axis *= self.joint
         by_owner = sum(
-            np.bincount(owners, each, self.stack.count)
-            for owners, each in zip(self.stack.owners, (by_row, by_axis))
+            np.bincount(owners, each, self.process.count)
+            for owners, each in zip(self.process.owners, (by_row, by_axis))
         )
         return np.r_[np.bincount(self._kinds, by_row, 2), joint, by_axis.sum(), by_owner]
 
@@ -211,7 +211,7 @@ def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.sqrt(squared, out=squared)
 
 
-def likeness(apart: np.ndarray) -> np.ndarray:
+def correlation(apart: np.ndarray) -> np.ndarray:
     """The correlation of the joint part."""
     values = ROUNDED - apart
     return np.exp(values, out=values)

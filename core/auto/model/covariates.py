@@ -10,14 +10,14 @@ from scipy import special
 from ...checks import explained
 from ...surface import Covariates
 from .bounds import skewness
-from .transform import Link
+from .transform import Transform
 
 #: Centres of the smooth steps that bend a covariate's effect, in standard deviations. They are
 #: level beyond the stations' range, so the effect is straight there.
-BENDS = (-1.5, 0.0, 1.5)
+BASIS_CENTRES = (-1.5, 0.0, 1.5)
 #: A covariate of 0 or more is an amount, as radar rain is, if it is this skewed.
 SKEWED = 1.0
-#: Up to so many numbers each have a slope that varies. More, or classes, make a :mod:`.stack`.
+#: Up to so many numbers each have a slope that varies. More, or classes, make a :mod:`.process`.
 FEW = 3
 #: Beyond the stations' range, an effect counts for nothing if it is as doubtful as the first of
 #: these normal deviates, and in full from the second on.
@@ -31,7 +31,7 @@ class Term:
 
     #: Its place in the caller's list.
     index: int
-    link: Link
+    transform: Transform
     #: After the link.
     mean: float
     sd: float
@@ -44,15 +44,17 @@ class Term:
     @classmethod
     def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Term:
         """An amount enters by its root, if that better follows the measured ``amounts``' root."""
-        low, high, link = float(values.min()), float(values.max()), Link()
+        low, high, transform = float(values.min()), float(values.max()), Transform()
         if amounts is not None and low >= 0 and skewness(values) > SKEWED:
             fits = np.corrcoef([np.sqrt(amounts), values, np.sqrt(values)])[0]
             if fits[2] > max(fits[1], 0):
-                link = Link("sqrt", top=high)
-        scaled = link.forward(values)
+                transform = Transform("sqrt", top=high)
+        scaled = transform.forward(values)
         mean, sd = float(scaled.mean()), float(scaled.std())
         squares = ((scaled - mean) / sd) ** 2
-        return cls(index, link, mean, sd, low, high, len(values) ** 2 / float(squares @ squares))
+        return cls(
+            index, transform, mean, sd, low, high, len(values) ** 2 / float(squares @ squares)
+        )
 
     @property
     def step(self) -> float:
@@ -65,7 +67,7 @@ class Term:
         return self.low + 1.01 * self.step, self.high - 1.01 * self.step
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
-        return (self.link.forward(values) - self.mean) / self.sd
+        return (self.transform.forward(values) - self.mean) / self.sd
 
     def clip(self, values: np.ndarray) -> np.ndarray:
         """Within the stations' range: ``values`` itself if they are there already."""
@@ -104,13 +106,14 @@ def screen(
     return terms, reasons
 
 
-def bends(u: np.ndarray) -> list[np.ndarray]:
-    return [np.tanh(u - centre) for centre in BENDS]
+def basis_functions(u: np.ndarray) -> list[np.ndarray]:
+    return [np.tanh(u - centre) for centre in BASIS_CENTRES]
 
 
-def curve(u: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """The sum of the :func:`bends` times their heights, with one exponential for all."""
+def curve(u: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """The sum of the :func:`basis_functions` times their heights, with one exponential for all."""
     growth = np.exp(2 * np.minimum(u, 20))
-    return heights.sum() - sum(
-        2 * h * np.exp(2 * c) / (growth + np.exp(2 * c)) for h, c in zip(heights, BENDS)
+    return coefficients.sum() - sum(
+        2 * h * np.exp(2 * c) / (growth + np.exp(2 * c))
+        for h, c in zip(coefficients, BASIS_CENTRES)
     )

@@ -41,7 +41,7 @@ class Profile:
     offsets: np.ndarray
     envelopes: np.ndarray
     #: The share of the noise that belongs to the place, and so vanishes at the edge.
-    grain: np.ndarray
+    microscale: np.ndarray
     #: The variance that the field would have if it were as uncertain as the profile is.
     variance: float
 
@@ -65,21 +65,21 @@ class Profile:
         cost = count * deviance - np.log(misfit) + np.log(pull)
         for logs, (mean, sd) in ((np.log(WIDTHS), WIDTH_PRIOR), (varying, HUMP_PRIOR)):
             cost += ((logs - mean) / sd) ** 2
-        chances = np.exp((cost.min() - cost) / 2)[..., None]
-        chances /= chances.sum()
+        probabilities = np.exp((cost.min() - cost) / 2)[..., None]
+        probabilities /= probabilities.sum()
 
         steps = np.r_[0, np.geomspace(1e-6, 1e-2, 40), np.geomspace(0.0103, 30, 400)]
         shape, variances = _shapes(steps)
-        offsets = np.sum(chances * level[..., None] * shape, axis=(0, 1))
+        offsets = np.sum(probabilities * level[..., None] * shape, axis=(0, 1))
         spread = size[..., None] * variances + (level[..., None] * shape - offsets) ** 2
-        spread = np.sum(chances * spread, axis=(0, 1))
+        spread = np.sum(probabilities * spread, axis=(0, 1))
         variance = float(np.interp(inshore / far, steps, spread).mean() + 1e-6 * spread.max())
         spread /= variance
-        grain = np.minimum(np.maximum.accumulate(spread), 1)
-        return cls(far * steps, edge + offsets, np.sqrt(spread), grain, variance)
+        microscale = np.minimum(np.maximum.accumulate(spread), 1)
+        return cls(far * steps, edge + offsets, np.sqrt(spread), microscale, variance)
 
     def __call__(self, inshore: np.ndarray) -> list[np.ndarray]:
-        tables = self.offsets, self.envelopes, self.grain
+        tables = self.offsets, self.envelopes, self.microscale
         return [np.interp(inshore, self.distances, table) for table in tables]
 
 

@@ -16,11 +16,11 @@ from scipy import special
 from ...numerics.dense import clip
 from ...numerics.truncation import truncate
 from ...progress import Progress, part
-from ..solvers.interface import Evidence, LeftOut, Solver
+from ..solvers.interface import CrossValidation, Evidence, Solver
 from .edge import Profile
-from .observations import Measurements
+from .observations import Observations
 from .stations import Stations
-from .transform import Link
+from .transform import Transform
 
 #: Updates of the stand-ins before the first tuning and after each: for a quick solver, and not.
 SWEEPS = {True: (5, 4), False: (0, 2, 2, 2)}
@@ -48,81 +48,90 @@ class Latent:
     envelope: np.ndarray | float = 1.0
 
     @classmethod
-    def of(cls, stations: Stations, measured: Measurements, link: Link, keep: np.ndarray) -> Latent:
+    def of(
+        cls, stations: Stations, observed: Observations, transform: Transform, keep: np.ndarray
+    ) -> Latent:
         """A station that is not in ``keep`` may lie below where the link starts."""
         z, edge = (
-            np.where(link.allows(measured.z), measured.z, measured.z[keep].min()),
+            np.where(transform.allows(observed.z), observed.z, observed.z[keep].min()),
             stations.edge,
         )
-        values = link.forward(z)
+        values = transform.forward(z)
         if edge is None:
-            return cls(values, measured.weights, measured.side)
-        known, inshore = float(link.forward(np.array(edge.value))), stations.inshore
+            return cls(values, observed.weights, observed.side)
+        known, inshore = float(transform.forward(np.array(edge.value))), stations.inshore
         # The profile runs to what is mapped, and at a floor or a ceiling that is the limit itself.
-        beyond = measured.side * ((link.floor < z) & (z < link.ceiling))
+        beyond = observed.side * ((transform.floor < z) & (z < transform.ceiling))
         profile = Profile.weighed(
             inshore[keep], values[keep] - known, beyond[keep], known, edge.distance.furthest
         )
         offset, envelope, _ = profile(inshore)
         envelope = np.maximum(envelope, ON_THE_EDGE)
-        values, weights = (values - offset) / envelope, measured.weights * envelope**2
-        return cls(values, weights, measured.side, profile, offset, envelope)
+        values, weights = (values - offset) / envelope, observed.weights * envelope**2
+        return cls(values, weights, observed.side, profile, offset, envelope)
 
     def first_guess(self) -> Evidence:
         values = self.values + 0.5 * self.values.std() * self.side
         return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
 
-    def scores(self, left_out: LeftOut) -> np.ndarray:
+    def scores(self, cross_validation: CrossValidation) -> np.ndarray:
         """Each miss in standard errors. A censored value's is 0 unless the others contradict it."""
-        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        scores = (self.values - cross_validation.mean) / np.sqrt(cross_validation.total)
         return np.where(self.side * scores < 0, 0, scores)
 
-    def expected(self, left_out: LeftOut) -> np.ndarray:
+    def expected(self, cross_validation: CrossValidation) -> np.ndarray:
         """Each value; for a censored one its mean, given the other stations and its limit."""
-        sd = np.sqrt(left_out.total)
-        shift = truncate(self.side * (left_out.mean - self.values) / sd)[0]
-        beyond = np.maximum(self.side * (left_out.mean - self.values) + sd * shift, 0)
+        sd = np.sqrt(cross_validation.total)
+        shift = truncate(self.side * (cross_validation.mean - self.values) / sd)[0]
+        beyond = np.maximum(self.side * (cross_validation.mean - self.values) + sd * shift, 0)
         return self.values + self.side * beyond
 
-    def squared_scores(self, left_out: LeftOut) -> tuple[np.ndarray, np.ndarray]:
+    def squared_scores(self, cross_validation: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
         """What each miss says of the variance, as a multiple of the stated one, and its weight."""
-        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
+        scores = (self.values - cross_validation.mean) / np.sqrt(cross_validation.total)
         shift, share = truncate(-self.side * scores)
         exact = self.side == 0
         return np.where(exact, scores**2, shift**2 / share), np.where(exact, 1.0, share)
 
-    def log_densities(self, left_out: LeftOut) -> np.ndarray:
-        scores = (self.values - left_out.mean) / np.sqrt(left_out.total)
-        exact = -0.5 * (scores**2 + np.log(2 * np.pi * left_out.total * self.envelope**2))
+    def log_densities(self, cross_validation: CrossValidation) -> np.ndarray:
+        scores = (self.values - cross_validation.mean) / np.sqrt(cross_validation.total)
+        exact = -0.5 * (scores**2 + np.log(2 * np.pi * cross_validation.total * self.envelope**2))
         return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
 
 
 def update(
-    latent: Latent, evidence: Evidence, left_out: LeftOut, rows: np.ndarray
+    latent: Latent, evidence: Evidence, cross_validation: CrossValidation, rows: np.ndarray
 ) -> tuple[Evidence, float]:
     """Better stand-ins for ``rows``, and how far they were from settled."""
     values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
-    others, old = (left_out.mean[rows], left_out.total[rows]), extra[rows] * left_out.unit
-    new = stand_ins(latent.values[rows], latent.side[rows], *others, values[rows], old)
-    values[rows], extra[rows], counts[rows] = new.values, new.extra / left_out.unit, new.counts
+    others, old = (
+        (cross_validation.mean[rows], cross_validation.total[rows]),
+        extra[rows] * cross_validation.unit,
+    )
+    new = pseudo_observations(latent.values[rows], latent.side[rows], *others, values[rows], old)
+    values[rows], extra[rows], counts[rows] = (
+        new.values,
+        new.extra / cross_validation.unit,
+        new.counts,
+    )
     return Evidence(values, evidence.weights, extra, counts), new.distance
 
 
-class StandIns(NamedTuple):
+class PseudoObservations(NamedTuple):
     values: np.ndarray
     extra: np.ndarray
     counts: np.ndarray
     distance: float
 
 
-def stand_ins(
+def pseudo_observations(
     limits: np.ndarray,
     side: np.ndarray,
     mean: np.ndarray,
     total: np.ndarray,
     values: np.ndarray,
     extra: np.ndarray,
-) -> StandIns:
+) -> PseudoObservations:
     """Better ``values`` and ``extra`` variances, given the others' ``mean`` and ``total``."""
     sd = np.sqrt(total)
     shift, share = truncate(side * (mean - limits) / sd)
@@ -134,7 +143,7 @@ def stand_ins(
     # With this count, estimating the unit as if the stand-ins were real gives the right one.
     counts = share + (1 - share) * np.minimum(shift**2 / share, 25)
     values = mean + side * sd * clip(shift / share, -10, 40)
-    return StandIns(values, total * (1 / share - 1), counts, distance)
+    return PseudoObservations(values, total * (1 / share - 1), counts, distance)
 
 
 def propagate(
@@ -148,8 +157,10 @@ def propagate(
     """Improve the stand-ins of the stations in ``keep``, with the parameters held."""
     rows = np.flatnonzero((latent.side != 0) & keep)
     for sweep in range(sweeps if len(rows) else 0):
-        left_out = solver.leave_out(evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps))
-        evidence, distance = update(latent, evidence, left_out, rows)
+        cross_validation = solver.leave_out(
+            evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps)
+        )
+        evidence, distance = update(latent, evidence, cross_validation, rows)
         if distance < SETTLED:
             break
     return evidence

@@ -12,9 +12,9 @@ from scipy.spatial import cKDTree
 from ...space import segments as seg
 from ...space.waves import Space, Waves
 from ...surface import Zones
-from .observations import ABOVE, BELOW, Measurements
+from .observations import ABOVE, BELOW, Observations
 from .stations import Stations
-from .transform import Link
+from .transform import Transform
 
 #: The grain reaches at most this share of the way to a station's third neighbour.
 REACH = 0.7
@@ -22,12 +22,12 @@ REACH = 0.7
 NEAREST, WAVES = 3, 128
 
 
-class Grain:
+class Microscale:
     def __init__(
         self,
         stations: Stations,
-        measured: Measurements,
-        link: Link,
+        observed: Observations,
+        transform: Transform,
         known: np.ndarray,
         smooth: np.ndarray,
         told: np.ndarray | float = 1.0,
@@ -38,14 +38,16 @@ class Grain:
         """
         self.warnings, self.aspect = [], stations.aspect
         # A dry gauge is dry for certain, but a non-detect may lie anywhere below its limit.
-        firm = np.where((link.floor < measured.z) & (measured.z < link.ceiling), np.sqrt(told), 1)
+        firm = np.where(
+            (transform.floor < observed.z) & (observed.z < transform.ceiling), np.sqrt(told), 1
+        )
         if (places := stations.places) is not None:
-            telling = np.flatnonzero(~_implied(places, measured))
+            telling = np.flatnonzero(~_implied(places, observed))
             rows = telling[np.unique(places[telling], return_index=True)[1]]
-            kept, own = measured.take(telling), places[telling]
-            differing = np.bincount(own, kept.z != measured.z[rows][own]) > 0
+            kept, own = observed.take(telling), places[telling]
+            differing = np.bincount(own, kept.z != observed.z[rows][own]) > 0
             totals = np.bincount(own, kept.weights * kept.typical)
-            means = link.forward(totals / np.bincount(own, kept.weights))
+            means = transform.forward(totals / np.bincount(own, kept.weights))
             stations, smooth, firm = stations.take(rows), smooth[rows], firm[rows]
             known = np.where(differing, means, known[rows])
             if differing.any():
@@ -99,11 +101,11 @@ class Grain:
         return Waves(Space((0.0, 0.0), False, True), frequencies, heights)
 
 
-def _implied(places: np.ndarray, measured: Measurements) -> np.ndarray:
+def _implied(places: np.ndarray, observed: Observations) -> np.ndarray:
     """The censored rows that say less than another at their place, as <10 does beside 0.5."""
     implied = np.zeros(len(places), bool)
     for side in (BELOW, ABOVE):
-        bounds, tightest = side * measured.z, np.full(places.max() + 1, -np.inf)
-        np.maximum.at(tightest, places, np.where(measured.side == -side, -np.inf, bounds))
-        implied |= (measured.side == side) & (bounds < tightest[places])
+        bounds, tightest = side * observed.z, np.full(places.max() + 1, -np.inf)
+        np.maximum.at(tightest, places, np.where(observed.side == -side, -np.inf, bounds))
+        implied |= (observed.side == side) & (bounds < tightest[places])
     return implied

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .bounds import Kind
+from .bounds import ValueBounds
 
 BELOW, EXACT, ABOVE = -1, 0, 1
 
 
 @dataclass(frozen=True, eq=False)
-class Measurements:
+class Observations:
     #: The value, or for a censored one its limit.
     z: np.ndarray
     weights: np.ndarray
     #: BELOW, EXACT or ABOVE.
     side: np.ndarray
-    kind: Kind
+    kind: ValueBounds
     #: By how much a reading passed the floor or the ceiling, at which it now counts.
     excess: np.ndarray
 
@@ -27,10 +27,10 @@ class Measurements:
         cls,
         z: np.ndarray,
         weights: np.ndarray,
-        kind: Kind,
+        kind: ValueBounds,
         below: np.ndarray | float = np.nan,
         above: np.ndarray | float = np.nan,
-    ) -> Measurements:
+    ) -> Observations:
         """``below`` and ``above`` are the limits of what can be measured, where there are any."""
         unseen, overflowing = z <= below, z >= above
         read = np.where(unseen, below, np.where(overflowing, above, z))
@@ -65,7 +65,7 @@ class Measurements:
         """The values above their floor, if they have one."""
         return None if self.kind.lowest == -np.inf else self.typical - self.typical.min()
 
-    def take(self, rows: np.ndarray | slice) -> Measurements:
+    def take(self, rows: np.ndarray | slice) -> Observations:
         names = "z", "weights", "side", "excess"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 

@@ -18,7 +18,7 @@ from .edge import Edge
 ANISOTROPY_SD = 0.35
 #: The prior of the log of the noise over the surface's semivariance at two station spacings: its
 #: mean, the mean for a user who calls the values exact, and its standard deviation.
-NOISE, EXACT_NOISE, NOISE_SD = -1.7, -3.2, 1.4
+NUGGET, EXACT_NUGGET, NUGGET_SD = -1.7, -3.2, 1.4
 PROBES = 7
 
 
@@ -65,8 +65,8 @@ class Stations:
         return None if self.edge is None else self.edge.value
 
     @property
-    def expected_noise(self) -> float:
-        return EXACT_NOISE if self.exact else NOISE
+    def expected_nugget(self) -> float:
+        return EXACT_NUGGET if self.exact else NUGGET
 
     def probes(self) -> Stations:
         """A few of them, at which to judge how sure an effect is."""

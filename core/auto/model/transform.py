@@ -28,7 +28,7 @@ _AT_ONCE = 12_000
 
 
 @dataclass(frozen=True)
-class Link:
+class Transform:
     """``kind`` (none, sqrt or log) of the value less ``origin``, straight above ``top``."""
 
     kind: str = "none"
@@ -119,12 +119,12 @@ class Link:
         total, reach = np.asarray(centre**2 + sd**2), _FAR * sd
         if (near := centre - reach < first).any():
             at, spread = centre[near], sd[near]
-            chance, excess = _excess(at - first, spread)
-            total[near] = first**2 + (at + first) * excess + spread**2 * chance
+            probability, excess = _excess(at - first, spread)
+            total[near] = first**2 + (at + first) * excess + spread**2 * probability
         if (near := centre + reach > last).any():
             at, spread = centre[near] - last, sd[near]
-            chance, excess = _excess(at, spread)
-            total[near] -= at * excess + spread**2 * chance
+            probability, excess = _excess(at, spread)
+            total[near] -= at * excess + spread**2 * probability
         return np.maximum(total, first**2)
 
     def _of_log(self, centre: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -135,14 +135,17 @@ class Link:
 
         first = float(self._curve(max(self.floor, self.bottom)))
         last, slope = self._tangent(self.top)
-        chance, excess = _excess(centre - last, sd)
-        total = below(last) + slope * (chance + excess)
+        probability, excess = _excess(centre - last, sd)
+        total = below(last) + slope * (probability + excess)
         if first > -np.inf:
             total = total - below(first) + np.exp(first) * special.ndtr((first - centre) / sd)
         return total
 
     def spreads(
-        self, centre: np.ndarray, variance: np.ndarray, tails: Callable[[Any], Any] = np.positive
+        self,
+        centre: np.ndarray,
+        variance: np.ndarray,
+        calibration: Callable[[Any], Any] = np.positive,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Split a value's standard deviation: the part that is linear in its transform, and the
         rest. Two values whose transforms correlate by ρ share the first by ρ, the rest by about ρ².
@@ -151,7 +154,7 @@ class Link:
         if self.is_linear:
             return sd, np.zeros_like(sd)
         middle = self.back(centre)
-        places, deviates = np.broadcast(centre, sd), tails(_DEVIATES)
+        places, deviates = np.broadcast(centre, sd), calibration(_DEVIATES)
         first, second, linear = np.zeros((3, *places.shape))
         step = _AT_ONCE // max(places.size, 1) + 1
         for some in (slice(start, start + step) for start in range(0, len(deviates), step)):
@@ -176,6 +179,6 @@ def _root(variance: np.ndarray) -> np.ndarray:
 def _excess(centre: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For a normal variable, the chance that it is positive and the mean of its positive part."""
     ratio = clip(centre / sd, -30, 30)
-    chance = special.ndtr(ratio)
+    probability = special.ndtr(ratio)
     density = np.exp(-0.5 * ratio**2) * (2 * np.pi) ** -0.5
-    return chance, np.maximum(centre * chance + sd * density, 0)
+    return probability, np.maximum(centre * probability + sd * density, 0)

@@ -17,7 +17,7 @@ from ...progress import Progress
 from ..model.inducing_points import chunks
 from ..model.stations import Stations
 from ..solvers.interface import Evidence, Solution
-from .process_term import MOST_SHARE, StackField
+from .process_term import MOST_SHARE, ProcessField
 
 #: The prior of the forest's usual share. The misses move it: to 0 if the field is far better.
 SHARE, SHARE_SD = 0.4, 0.12
@@ -30,36 +30,36 @@ FEWEST, MOST = 20, 3000
 def blended(
     solution: Solution, stations: Stations, evidence: Evidence, progress: Progress
 ) -> Solution:
-    field, left, z = solution.field, solution.left_out, evidence.values
+    field, cv, z = solution.field, solution.cross_validation, evidence.values
     places = np.arange(len(z)) if stations.places is None else stations.places
-    if not isinstance(field, StackField) or places.max() < FEWEST:
+    if not isinstance(field, ProcessField) or places.max() < FEWEST:
         return solution
     # A stand-in counts for less than a measurement.
-    variances = left.total + left.unit * evidence.extra
-    weights, stack = np.median(left.total) / variances, field.basis.stack
+    variances = cv.total + cv.unit * evidence.extra
+    weights, process = np.median(cv.total) / variances, field.basis.process
     rows = np.flatnonzero(places % (len(z) // MOST + 1) == 0)[: 2 * MOST]
     some = stations.take(rows)
-    points = stack.to_cut(stack.describe(some.x, some.y, some.t)[0], some.x, some.y)
+    points = process.to_cut(process.describe(some.x, some.y, some.t)[0], some.x, some.y)
     own = np.unique(places[rows], return_inverse=True)[1]
     forest, unseen = Forest.grown(points, z[rows], weights[rows], own, progress)
-    usual = float(np.median(left.variance)) + field.noise
-    doubts = (left.variance + field.noise) / usual
-    apart, misses = doubts[rows] * (unseen - left.mean[rows]), z[rows] - left.mean[rows]
+    usual = float(np.median(cv.variance)) + field.nugget
+    doubts = (cv.variance + field.nugget) / usual
+    apart, residuals = doubts[rows] * (unseen - cv.mean[rows]), z[rows] - cv.mean[rows]
     pulls = apart / variances[rows]
     # Among too many covariates, trees cut mostly by chance.
-    expected = SHARE * np.exp(-stack.crowding)
-    share = (pulls @ misses + expected / SHARE_SD**2) / (pulls @ apart + 1 / SHARE_SD**2)
+    expected = SHARE * np.exp(-process.crowding)
+    share = (pulls @ residuals + expected / SHARE_SD**2) / (pulls @ apart + 1 / SHARE_SD**2)
     share = min(float(share), MOST_SHARE) - SLIGHT
     if share <= 0:
         return solution
     others = np.empty(len(z))
     for part, (x, y, t) in chunks(stations.x, stations.y, stations.t) if len(rows) < len(z) else ():
         progress(1.0)
-        others[part] = forest(stack.to_cut(stack.describe(x, y, t)[0], x, y))
+        others[part] = forest(process.to_cut(process.describe(x, y, t)[0], x, y))
     others[rows], shares = unseen, np.minimum(share * doubts, MOST_SHARE)
     return replace(
         solution,
         field=replace(field, forest=forest, share=share / usual),
-        left_out=replace(left, mean=left.mean + shares * (others - left.mean)),
+        cross_validation=replace(cv, mean=cv.mean + shares * (others - cv.mean)),
         note=f"{solution.note} A forest of regression trees usually counts for {share:.0%}.",
     )

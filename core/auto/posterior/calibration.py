@@ -25,7 +25,7 @@ RANKED = 39
 
 
 @dataclass(frozen=True)
-class Tails:
+class Calibration:
     #: The factor on every variance, for what the model with its parameters held does not know.
     widening: float = 1.0
     #: a; near 0 the errors are normal.
@@ -44,7 +44,7 @@ class Tails:
         squares: np.ndarray,
         weights: np.ndarray,
         variances: np.ndarray | None = None,
-    ) -> Tails:
+    ) -> Calibration:
         """``scores`` are the misses in standard errors; of a censored station, of its limit.
         ``squares`` and ``weights`` are what each says of the variance, and ``variances`` are the
         field's for a typical measurement there."""
@@ -67,13 +67,15 @@ class Tails:
         )
         if len(scores) >= RANKED:
             # The jackknife interval of Barber et al. (2021), which assumes no shape.
-            misses = np.sort(np.abs(scores * (side * scores >= 0))) * np.sqrt(level)
-            ranked = misses[int(np.ceil(0.95 * (len(misses) + 1))) - 1] / cls(length=length)(normal)
+            residuals = np.sort(np.abs(scores * (side * scores >= 0))) * np.sqrt(level)
+            ranked = residuals[int(np.ceil(0.95 * (len(residuals) + 1))) - 1] / cls(length=length)(
+                normal
+            )
             reach = max(reach, ranked * tuning(stations) ** 0.5)
         checked = np.inf if variances is None else float(np.quantile(variances[some], CHECKED))
         return cls(float(reach) ** 2, length, checked)
 
-    def at_least(self, expected: float, stations: int) -> Tails:
+    def at_least(self, expected: float, stations: int) -> Calibration:
         """Few stations may agree by chance, so a widening that the prior ``expected`` counts as
         two of them."""
         return replace(self, widening=max(self.widening, 2 * float(expected) / stations))
@@ -86,7 +88,7 @@ class Tails:
             return factor
         return factor * np.minimum(ratio, self.tested) ** (self.power - UNCHECKED)
 
-    def across_gaps(self, squares: np.ndarray, variances: np.ndarray) -> Tails:
+    def across_gaps(self, squares: np.ndarray, variances: np.ndarray) -> Calibration:
         """With the least power whose 95% intervals hold the stations that were left out in whole
         squares. Their ``squares`` and ``variances`` are as for :meth:`of`."""
         ratios = variances / max(self.checked, 1e-300)

@@ -37,7 +37,7 @@ def _spread(means: list[np.ndarray], errors: list[np.ndarray]) -> np.ndarray:
 @dataclass(eq=False)
 class Directions(Surface):
     components: list[Surface]
-    noise: float
+    nugget: float
     freedom: float
     #: The factor that makes the stated errors as large as the leave-one-out misses.
     level: float
@@ -132,26 +132,26 @@ def fit_directions(
     east._finish(part(progress, 0.8, 0.9))
     north._finish(part(progress, 0.9, 1))
     loo, freedom = _direction(east.loo, north.loo, start), len(z) - 1
-    misses, stderr = (
+    residuals, stderr = (
         wrap(z - loo, 0),
         _spread([east.loo, north.loo], [east.loo_stderr, north.loo_stderr]),
     )
-    level = float(np.sqrt(np.mean(np.minimum((misses / np.maximum(stderr, 1e-9)) ** 2, 16))))
-    residuals = wrap(z - _direction(east.fitted, north.fitted, start), 0)
-    noise = float(np.degrees(np.hypot(east.parameters["noise"], north.parameters["noise"])))
+    level = float(np.sqrt(np.mean(np.minimum((residuals / np.maximum(stderr, 1e-9)) ** 2, 16))))
+    rest = wrap(z - _direction(east.fitted, north.fitted, start), 0)
+    nugget = float(np.degrees(np.hypot(east.parameters["noise"], north.parameters["noise"])))
     return Fit(
-        Directions([east._surface, north._surface], noise**2, freedom, level, start),
+        Directions([east._surface, north._surface], nugget**2, freedom, level, start),
         east._covariates,
         z,
-        _from(start, z - residuals),
+        _from(start, z - rest),
         loo,
         (east.edf + north.edf) / 2,
-        {**east.parameters, "noise": noise},
+        {**east.parameters, "noise": nugget},
         None if east.weights is None else np.minimum(east.weights, np.asarray(north.weights)),
         notes=[
             "The values are directions: their east and north components are mapped, and joined."
         ],
         warnings=[text for text in east.warnings if text in north.warnings],
-        _checks=normal_checks(x, y, z, z - misses, np.minimum(level * stderr, UNKNOWN), freedom),
+        _checks=normal_checks(x, y, z, z - residuals, np.minimum(level * stderr, UNKNOWN), freedom),
         _circular=True,
     )

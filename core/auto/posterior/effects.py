@@ -9,8 +9,8 @@ import numpy as np
 from ...numerics.dense import column_dots, product
 from ...surface import Covariates, Effect
 from ..model.stations import Stations
-from ..model.transform import Link
-from .process_term import StackField
+from ..model.transform import Transform
+from .process_term import ProcessField
 from .surface import Posterior
 
 #: Importances take about so many estimates in all, and within these limits for each covariate.
@@ -23,20 +23,20 @@ JUDGED, USUAL = 3000, 0.99
 
 
 class Effects:
-    """``links`` are those of the second variables, by their index. ``spread`` is the variance of
-    the values on the fitted scale."""
+    """``transforms`` are those of the second variables, by their index. ``spread`` is the
+    variance of the values on the fitted scale."""
 
     def __init__(
         self,
         posterior: Posterior,
         stations: Stations,
         labels: list[str],
-        links: dict[int, Link],
+        transforms: dict[int, Transform],
         spread: float,
     ) -> None:
         self._posterior, self._stations, self._spread = posterior, stations, spread
-        self.labels, self.is_stack = labels, isinstance(posterior.field, StackField)
-        self._links = links
+        self.labels, self.has_process = labels, isinstance(posterior.field, ProcessField)
+        self._transforms = transforms
         self._judged: tuple[np.ndarray, float] | None = None
 
     def _some(self, count: int) -> Stations:
@@ -65,14 +65,14 @@ class Effects:
             some.x, some.y, *some.t[:k], levels[:, None], *some.t[k + 1 :]
         )
         means = self._posterior.estimate(x, y, t).mean(axis=1)
-        return self._links[k].back(levels) if k in self._links else levels, means
+        return self._transforms[k].back(levels) if k in self._transforms else levels, means
 
     def in_own_units(self, slopes: list[float]) -> list[float]:
         """Those of the second variables are for a unit of their fitted scale."""
         slopes = list(slopes)
-        for k, link in self._links.items():
+        for k, transform in self._transforms.items():
             fitted = self._stations.t[k]
-            slopes[k] *= float(fitted.std() / (link.back(fitted).std() or 1))
+            slopes[k] *= float(fitted.std() / (transform.back(fitted).std() or 1))
         return slopes
 
     def table(self, slopes: list[float]) -> list[Effect]:

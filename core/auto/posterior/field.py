@@ -18,7 +18,7 @@ from ...space.cut_lattice import CutLattice, CutPlaces
 from ...space.geodesy import wrap
 from ...surface import Covariates, Draws, Zones
 from ...workers import thread_count
-from ..model.covariates import BENDS, Term, bends, curve, sureness
+from ..model.covariates import BASIS_CENTRES, Term, basis_functions, curve, sureness
 from ..model.stations import Stations
 
 #: Threads that share a surface must share its array too.
@@ -75,7 +75,7 @@ class NodeFields:
 
 def term_count(covariates: int) -> int:
     """The terms are 1, then each covariate, then each covariate's bends."""
-    return 1 + covariates * (1 + len(BENDS))
+    return 1 + covariates * (1 + len(BASIS_CENTRES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +93,9 @@ class Errors:
     ) -> Iterator[np.ndarray]:
         fields = self.fields.sample(self.fields.lattice.locate_within(x, y))
         details = self.detail(x, y) if self.detail else repeat(np.zeros(()))
-        for heights, total in zip(self.curves, details):
-            varying = 1 + len(heights) // len(BENDS)
-            for factor, term in zip(factors, chain(islice(fields, varying), heights)):
+        for coefficients, total in zip(self.curves, details):
+            varying = 1 + len(coefficients) // len(BASIS_CENTRES)
+            for factor, term in zip(factors, chain(islice(fields, varying), coefficients)):
                 total = total + factor * term
             yield total
 
@@ -173,7 +173,7 @@ class Field:
     curves: np.ndarray
     #: The upper triangle of the terms' covariance, over the noise.
     covariances: NodeFields
-    noise: float
+    nugget: float
     #: The middle longitude, for geographic coordinates.
     meridian: float | None
     joint: Joint
@@ -192,15 +192,15 @@ class Field:
         x, y, t, shares = self.probes.x, self.probes.y, self.probes.t, []
         upper = np.array(list(self.covariances.sample(self._locate(self.covariances, x, y))))
         first, second = np.triu_indices(term_count(len(self.terms)))
-        for term, slope, heights in zip(self.terms, list(self.fields(x, y))[1:], self.curves):
+        for term, slope, coefficients in zip(self.terms, list(self.fields(x, y))[1:], self.curves):
             low, high = (
                 self.sites(x, y, [*t[: term.index], np.full(1, end), *t[term.index + 1 :]]).factors
                 for end in (term.low, term.high)
             )
             u, loads = term.standardise(np.array([term.low, term.high])), high - low
-            change = self.scale * (slope * np.ptp(u) + np.diff(curve(u, heights)))
+            change = self.scale * (slope * np.ptp(u) + np.diff(curve(u, coefficients)))
             variance = (2 - (first == second)) @ (loads[first] * loads[second] * upper)
-            ratios = change / np.sqrt(np.maximum(self.noise * variance, 1e-280))
+            ratios = change / np.sqrt(np.maximum(self.nugget * variance, 1e-280))
             shares.append(sureness(float(np.median(ratios)), term.support))
         return np.array(shares)
 
@@ -233,7 +233,7 @@ class Field:
     def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Without the doubt in the covariates' effects. It is far cheaper than :meth:`variance`."""
         (values,) = self.own_variance.sample(self._locate(self.own_variance, x, y))
-        return self.noise * np.maximum(values, 0)
+        return self.nugget * np.maximum(values, 0)
 
     def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         edge, beyond = self.parts(x, y, t)
@@ -248,11 +248,11 @@ class Field:
         """
         total, *slopes = self.fields(x, y)
         beyond = None
-        for k, (term, slope, heights) in enumerate(zip(self.terms, slopes, self.curves)):
+        for k, (term, slope, coefficients) in enumerate(zip(self.terms, slopes, self.curves)):
             values = t[term.index]
             within = term.clip(values)
             u = term.standardise(within)
-            total = total + (u * slope + curve(u, heights))
+            total = total + (u * slope + curve(u, coefficients))
             if within is not values:
                 most = steepest / np.ptp(term.standardise(np.array([term.low, term.high])))
                 onward = self.sure[k] * np.clip(self.scale * slope, -most, most)
@@ -270,14 +270,14 @@ class Field:
         """What multiplies each term."""
         within = [term.standardise(term.clip(t[term.index])) for term in self.terms]
         u = [term.standardise(t[term.index]) for term in self.terms]
-        return [np.ones(()), *u, *(bend for values in within for bend in bends(values))]
+        return [np.ones(()), *u, *(bend for values in within for bend in basis_functions(values))]
 
     def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
         places, terms = self._locate(self.covariances, x, y), self.factors(t)
         total = np.zeros(())
         for a, b, values in zip(*np.triu_indices(len(terms)), self.covariances.sample(places)):
             total = total + (1 if a == b else 2) * terms[a] * terms[b] * values
-        return self.noise * np.maximum(total, 0)
+        return self.nugget * np.maximum(total, 0)
 
     def sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
         return Sites(self.unwrapped(x), y, np.array(np.broadcast_arrays(x, *self.factors(t))[1:]))

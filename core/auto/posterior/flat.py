@@ -13,19 +13,19 @@ from ...progress import Progress
 from ...space.region import Region
 from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
 from ...validation.leave_one_out import Checks
-from ..model.observations import ABOVE, BELOW, Measurements
+from ..model.observations import ABOVE, BELOW, Observations
 from ..model.stations import Stations
 
 
-def is_flat(measured: Measurements, edge: float | None) -> bool:
-    z, side = measured.z if edge is None else np.r_[measured.z, edge], measured.side
+def is_flat(observed: Observations, edge: float | None) -> bool:
+    z, side = observed.z if edge is None else np.r_[observed.z, edge], observed.side
     equal = np.ptp(z) <= max(1e-13 * np.abs(z).max(), 1e-100)
     return bool(equal or (edge is None and side[0] and (side == side[0]).all()))
 
 
-def check_some_known(measured: Measurements) -> None:
+def check_some_known(observed: Observations) -> None:
     """Limits that all bound the values on one side give the slope from a known edge no size."""
-    z, side, kind = measured.z, measured.side, measured.kind
+    z, side, kind = observed.z, observed.side, observed.kind
     if side[0] and (side == side[0]).all() and ((kind.lowest < z) & (z < kind.highest)).all():
         raise InputError(
             f"Every value is known only to lie {'above' if side[0] == ABOVE else 'below'} its "
@@ -41,7 +41,7 @@ class Flat(Surface):
     tree: cKDTree | None
     ends: np.ndarray
     region: Region | None
-    noise: float = 0.0
+    nugget: float = 0.0
     freedom: float = np.inf
 
     def _at(self, level: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -74,10 +74,10 @@ class Flat(Surface):
 
     def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
         place = points.x, points.y, points.t
-        chance = np.nan if threshold is None else self.probability(threshold, *place, False)
+        probability = np.nan if threshold is None else self.probability(threshold, *place, False)
         stderr, _, lower, upper = self.uncertainty(*place)
         return ZoneMeans(
-            *map(points.average, (self.estimate(*place), stderr, lower, upper, chance))
+            *map(points.average, (self.estimate(*place), stderr, lower, upper, probability))
         )
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
@@ -86,9 +86,9 @@ class Flat(Surface):
 
 
 def flat_fit(
-    stations: Stations, measured: Measurements, region: Region | None, robust: bool
+    stations: Stations, observed: Observations, region: Region | None, robust: bool
 ) -> Fit:
-    z, side, kind = measured.z, measured.side, measured.kind
+    z, side, kind = observed.z, observed.side, observed.kind
     ends = np.array(
         [np.where(side == BELOW, kind.lowest, z), np.where(side == ABOVE, kind.highest, z)]
     )
@@ -113,7 +113,7 @@ def flat_fit(
         1.0,
         {**parameters, "effects": [0.0] * len(stations.t)},
         weights=np.ones(len(z)) if robust else None,
-        warnings=measured.warnings(),
+        warnings=observed.warnings(),
         _checks=Checks(stderr, zeros, np.inf, 0.0, zeros > 0, np.array(interval)),
     )
     if not stderr.any():

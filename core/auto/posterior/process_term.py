@@ -22,12 +22,12 @@ MOST_SHARE = 0.5
 
 
 @dataclass(eq=False)
-class StackField(Field):
+class ProcessField(Field):
     """d plus the features times their heights. All that it inherits is of d, were the heights
     known. Their errors reach a place directly, and through d's answer to them."""
 
     basis: Basis
-    heights: np.ndarray
+    coefficients: np.ndarray
     #: L⁻¹, where LLᵀ is the heights' precision times the noise.
     root: np.ndarray
     #: For each feature, its kriging from the stations: what d gives up as that height rises.
@@ -40,7 +40,7 @@ class StackField(Field):
     share: float = 0.0
 
     @classmethod
-    def around(cls, d: Field, *more: Any) -> StackField:
+    def around(cls, d: Field, *more: Any) -> ProcessField:
         """``more`` are the fields above, in their order."""
         own = {each.name: getattr(d, each.name) for each in fields(Field)}
         return cls(*{**own, "joint": WiderJoint(d.joint, 1, _shared)}.values(), *more)
@@ -54,30 +54,30 @@ class StackField(Field):
 
     def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """With the effect's usual variance: its joint part holds some of what d would."""
-        return super().variance_of_d(x, y) + self.noise * self.usual
+        return super().variance_of_d(x, y) + self.nugget * self.usual
 
     def parts(
         self, x: np.ndarray, y: np.ndarray, t: Covariates, steepest: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray | None]:
         shape = np.broadcast_shapes(x.shape, y.shape, *(values.shape for values in t))
-        (effect, beyond, trees), stack = np.zeros((3, int(np.prod(shape)))), self.basis.stack
+        (effect, beyond, trees), process = np.zeros((3, int(np.prod(shape)))), self.basis.process
         for rows, (east, north, some) in chunks(self.unwrapped(x), y, t):
-            straight, alike = stack.describe(east, north, some)
-            effect[rows], outside = self.basis.effect(straight, alike, self.heights)
+            straight, alike = process.describe(east, north, some)
+            effect[rows], outside = self.basis.effect(straight, alike, self.coefficients)
             if self.forest is not None:
-                trees[rows] = self.forest(stack.to_cut(straight, east, north))
+                trees[rows] = self.forest(process.to_cut(straight, east, north))
             if outside.any():
                 beyond[rows] = product(self._onward(steepest), outside)
         total = super().parts(x, y, t)[0] + effect.reshape(shape)
         if self.forest is not None:
-            share = np.minimum(self.share * (self.variance_of_d(x, y) + self.noise), MOST_SHARE)
+            share = np.minimum(self.share * (self.variance_of_d(x, y) + self.nugget), MOST_SHARE)
             total += share * (trees.reshape(shape) - total)
         return total, beyond.reshape(shape) if beyond.any() else None
 
     def _onward(self, steepest: float) -> np.ndarray:
         """Each number's slope beyond the stations' range."""
-        low, high = self.basis.stack.ends[..., 0]
-        slopes, most = self.basis.weights(self.heights)[0][: len(low)], steepest / (high - low)
+        low, high = self.basis.process.ends[..., 0]
+        slopes, most = self.basis.weights(self.coefficients)[0][: len(low)], steepest / (high - low)
         return clip(slopes, -most, most) * self.sure
 
     @cached_property
@@ -85,15 +85,15 @@ class StackField(Field):
         """By the mean change from each number's lowest to its highest, at the probes."""
         shares, probes = [], self.probes
         if probes is None:
-            return np.ones(len(self.basis.stack.numbers))
+            return np.ones(len(self.basis.process.numbers))
         x, y, *t = (np.tile(values, 2) for values in (probes.x, probes.y, *probes.t))
         signs = np.repeat([-1, 1], len(probes.x)) / len(probes.x)
-        for term in self.basis.stack.numbers:
+        for term in self.basis.process.numbers:
             ends = np.where(signs < 0, term.low, term.high)
             features = self.basis.features(x, y, [*t[: term.index], ends, *t[term.index + 1 :]])[0]
             change = product(signs, features)
-            sd = np.sqrt(self.noise) * np.linalg.norm(product(self.root, change))
-            shares.append(sureness(change @ self.heights / sd, term.support))
+            sd = np.sqrt(self.nugget) * np.linalg.norm(product(self.root, change))
+            shares.append(sureness(change @ self.coefficients / sd, term.support))
         return np.array(shares)
 
     def slopes(
@@ -101,10 +101,10 @@ class StackField(Field):
     ) -> dict[int, np.ndarray]:
         """Without the forest, which only has steps."""
         shape = np.broadcast_shapes(x.shape, y.shape, *(values.shape for values in t))
-        numbers, straight = self.basis.stack.numbers, self.basis.weights(self.heights)[0]
+        numbers, straight = self.basis.process.numbers, self.basis.weights(self.coefficients)[0]
         slopes = np.empty((len(numbers), int(np.prod(shape))))
         for rows, (east, north, some) in chunks(self.unwrapped(x), y, t):
-            slopes[:, rows] = self.basis.joint_slopes(east, north, some, self.heights)
+            slopes[:, rows] = self.basis.joint_slopes(east, north, some, self.coefficients)
             for k, term in enumerate(numbers):
                 values = some[term.index]
                 up, down = (term.standardise(values + side * term.step) for side in (1, -1))
@@ -136,7 +136,7 @@ class StackField(Field):
             loads, remainder = self._loads(*place)
             whitened = lower_times(self.root, loads.T, overwrite=True)
             total[rows] = column_dots(whitened, whitened) + remainder
-        return super().variance(x, y, t) + self.noise * total.reshape(shape)
+        return super().variance(x, y, t) + self.nugget * total.reshape(shape)
 
     def sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
         x = self.unwrapped(x)
@@ -159,7 +159,7 @@ class StackField(Field):
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
         of_d = super().draw(rng, count, progress)
-        heights = product(self.root.T, rng.normal(size=(self.basis.size, count)))
+        coefficients = product(self.root.T, rng.normal(size=(self.basis.size, count)))
         waves = rng.normal(size=(2 * WAVES, count))
 
         def errors(x: np.ndarray, y: np.ndarray, t: Covariates) -> Iterator[np.ndarray]:
@@ -168,7 +168,7 @@ class StackField(Field):
             for rows, place in chunks(self.unwrapped(x), y, t):
                 loads, remainder = self._loads(*place)
                 scatter = product(self.basis.scatter(*place), waves).T * np.sqrt(remainder)
-                effects[:, rows] = product(loads, heights).T + scatter
+                effects[:, rows] = product(loads, coefficients).T + scatter
             return (d + effect.reshape(shape) for d, effect in zip(of_d(x, y, t), effects))
 
         return errors

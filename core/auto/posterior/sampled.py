@@ -25,7 +25,7 @@ def on_rows(model: Model, rows: np.ndarray) -> Model:
     latent = replace(
         whole, values=whole.values[rows], weights=whole.weights[rows], side=whole.side[rows]
     )
-    return Model(solver, model.link, latent, model.evidence.take(rows))
+    return Model(solver, model.transform, latent, model.evidence.take(rows))
 
 
 class SampledFit(Fit):

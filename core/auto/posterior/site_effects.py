@@ -62,20 +62,20 @@ class Spots:
 class WithHabits(Posterior):
     spots: Spots | None = None
     #: At each spot's centre: what is added to the latent surface, and the factor on its variances.
-    habits: np.ndarray | None = None
+    site_effects: np.ndarray | None = None
 
     def latents(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Latents:
         at = super().latents(x, y, t)
-        if self.spots is None or self.habits is None:
+        if self.spots is None or self.site_effects is None:
             return at
         x, y = np.asarray(self.field.unwrapped(x)), np.asarray(y)
         rows, spot, depth = self.spots.within(x, y)
         if not len(rows):
             return at
         shift, factor = (each(np.broadcast(x, y).shape) for each in (np.zeros, np.ones))
-        shift.flat[rows] = depth * self.habits[0, spot]
-        factor.flat[rows] = 1 + depth**2 * (self.habits[1, spot] - 1)
-        noise = factor * at.noise
-        lift = noise if at.lift is at.noise else factor * at.lift
-        grain = at.grain if self.grain is None else factor * at.grain
-        return Latents(at.centre + shift, factor * at.gain, grain, noise, lift)
+        shift.flat[rows] = depth * self.site_effects[0, spot]
+        factor.flat[rows] = 1 + depth**2 * (self.site_effects[1, spot] - 1)
+        nugget = factor * at.nugget
+        bias_variance = nugget if at.bias_variance is at.nugget else factor * at.bias_variance
+        microscale = at.microscale if self.microscale is None else factor * at.microscale
+        return Latents(at.centre + shift, factor * at.gain, microscale, nugget, bias_variance)

@@ -9,9 +9,9 @@ import numpy as np
 from ...numerics.dense import clip
 from ...validation.leave_one_out import count_places
 from ...wording import listed, number, rate
-from ..model.covariates import bends
+from ..model.covariates import basis_functions
 from ..model.stations import Stations
-from ..model.transform import Link
+from ..model.transform import Transform
 from ..solvers.interface import Solution
 from .distribution import Moments
 from .effects import Effects
@@ -29,24 +29,24 @@ def of_surface(
     posterior: Posterior, solution: Solution, observed: np.ndarray
 ) -> tuple[dict[str, Any], list[str]]:
     """The parameters, and notes."""
-    values, link, notes = posterior.values, posterior.values.link, []
-    if link.kind != "none":
-        notes.append(f"The values are fitted as {link.describe()}, and transformed back.")
+    values, transform, notes = posterior.values, posterior.values.transform, []
+    if transform.kind != "none":
+        notes.append(f"The values are fitted as {transform.describe()}, and transformed back.")
     if values.median:
         notes.append("The estimates are medians. Of skewed values, they add up to too little.")
-    above = observed[observed > link.floor]
-    typical = link.forward(np.array([np.median(above) if above.size else values.high]))
-    scatter = np.full(1, posterior.noise)
-    noise = float(values.errors(Moments(typical, np.zeros(1), scatter, scatter))[1][0])
+    above = observed[observed > transform.floor]
+    typical = transform.forward(np.array([np.median(above) if above.size else values.high]))
+    scatter = np.full(1, posterior.nugget)
+    nugget = float(values.errors(Moments(typical, np.zeros(1), scatter, scatter))[1][0])
     p, q = posterior.field.joint.anisotropy
     ratio, direction = float(np.exp(np.hypot(p, q))), float(-np.degrees(np.arctan2(q, p)) / 2 % 180)
     notes += [
         solution.note,
         f"Anisotropy: values stay alike {ratio:.2f} times as far along {direction:.0f}° "
         "(clockwise from north) as across it.",
-        f"Noise: a typical measurement scatters by {number(noise)} about the surface."
-        if posterior.grain is None
-        else f"Over short distances the exact surface varies by a further {number(noise)}.",
+        f"Noise: a typical measurement scatters by {number(nugget)} about the surface."
+        if posterior.microscale is None
+        else f"Over short distances the exact surface varies by a further {number(nugget)}.",
     ]
     if (factors := posterior.level.factors) is not None:
         low, high = np.sqrt([factors.min(), factors.max()])
@@ -54,8 +54,8 @@ def of_surface(
             f"The error level varies over the map, from {low:.2f} to {high:.2f} times its mean."
         )
     return {
-        "transform": link.kind,
-        "noise": noise,
+        "transform": transform.kind,
+        "noise": nugget,
         "anisotropy": ratio,
         "direction": direction,
     }, notes
@@ -74,7 +74,7 @@ def of_covariates(
         inside[term.index] = clip(inside[term.index], *term.inner)
     slopes = posterior.coefficients(some.x, some.y, inside)[1:]
     places, (_, *own) = count_places(stations.places, len(stations.x)), field.fields(some.x, some.y)
-    for term, u, slope, heights in zip(field.terms, some.u, own, field.curves):
+    for term, u, slope, coefficients in zip(field.terms, some.u, own, field.curves):
         # A round step near the covariate's range: for heights in metres, a kilometre.
         k, step = term.index, 10 ** np.floor(np.log10(term.high - term.low))
         low, high = step * np.quantile(slopes[k], [0.05, 0.95])
@@ -82,8 +82,8 @@ def of_covariates(
             f"Effect of {labels[k]}: {rate(step * slopes[k].mean())} per {number(step)} of its "
             f"units ({rate(low)} to {rate(high)} at nine stations in ten)."
         )
-        effect = field.scale * (u * slope + heights @ bends(u))
-        if places * effect.var() < BY_CHANCE * np.median(solution.left_out.total):
+        effect = field.scale * (u * slope + coefficients @ basis_functions(u))
+        if places * effect.var() < BY_CHANCE * np.median(solution.cross_validation.total):
             useless.append(labels[k])
     verb, they, them = (
         ("do", "they explain", "them") if useless[1:] else ("does", "it explains", "it")
@@ -95,13 +95,16 @@ def of_covariates(
     return [float(slope.mean()) for slope in slopes], notes, [warning] if useless else []
 
 
-def as_fitted(labels: list[str], links: dict[int, Link]) -> list[str]:
+def as_fitted(labels: list[str], transforms: dict[int, Transform]) -> list[str]:
     """With the scale of those that enter through a link."""
     words = {"none": "", "sqrt": "the square root of ", "log": "the logarithm of "}
-    return [words[links[k].kind] + label if k in links else label for k, label in enumerate(labels)]
+    return [
+        words[transforms[k].kind] + label if k in transforms else label
+        for k, label in enumerate(labels)
+    ]
 
 
-def of_stack(effects: Effects) -> str:
+def of_importances(effects: Effects) -> str:
     """What matters among many covariates, in one line."""
     shares = effects.importances
     order = [k for k in np.argsort(-shares, kind="stable")[:NAMED] if shares[k] >= MATTERS]

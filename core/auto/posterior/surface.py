@@ -13,12 +13,12 @@ from ...progress import Progress, part
 from ...space.region import Region
 from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
 from ..model.edge import Edge, Profile
-from ..model.microscale import Grain
+from ..model.microscale import Microscale
 from ..model.stations import Stations
 from . import zones
 from .distribution import Distribution, Moments, safe_root
 from .field import Field
-from .variance_scale import ErrorLevel
+from .variance_scale import VarianceScale
 
 
 class Latents(NamedTuple):
@@ -26,13 +26,15 @@ class Latents(NamedTuple):
 
     centre: np.ndarray
     gain: np.ndarray
-    grain: np.ndarray
-    noise: np.ndarray
-    lift: np.ndarray
+    microscale: np.ndarray
+    nugget: np.ndarray
+    bias_variance: np.ndarray
 
     def moments(self, variance: np.ndarray) -> Moments:
         """For this ``variance`` of the field."""
-        return Moments(self.centre, self.gain * variance + self.grain, self.noise, self.lift)
+        return Moments(
+            self.centre, self.gain * variance + self.microscale, self.nugget, self.bias_variance
+        )
 
 
 class Measured(NamedTuple):
@@ -40,37 +42,41 @@ class Measured(NamedTuple):
 
     stations: Stations
     #: The variance of each one's evidence about the field.
-    noises: np.ndarray
+    nuggets: np.ndarray
 
 
 @dataclass(eq=False)
 class Posterior(Surface):
     field: Field
     values: Distribution
-    level: ErrorLevel
+    level: VarianceScale
     region: Region | None = None
     edge: Edge | None = None
     profile: Profile | None = None
-    grain: Grain | None = None
-    measured: Measured | None = None
+    microscale: Microscale | None = None
+    observed: Measured | None = None
 
     def __post_init__(self) -> None:
-        self.noise = self.field.noise
+        self.nugget = self.field.nugget
 
     def compose(
         self, mean: np.ndarray, beyond: np.ndarray | None, level: np.ndarray, inshore: np.ndarray
     ) -> Latents:
         """From the field's :meth:`~.Field.parts`, where no station's grain reaches."""
         gain, none = level, np.zeros(())
-        noise = lift = level * self.field.noise
+        nugget = bias_variance = level * self.field.nugget
         if self.profile is not None:
             offset, envelope, share = self.profile(inshore)
-            mean, gain, lift = offset + envelope * mean, level * envelope**2, noise * share
+            mean, gain, bias_variance = (
+                offset + envelope * mean,
+                level * envelope**2,
+                nugget * share,
+            )
             beyond = None if beyond is None else envelope * beyond
-        centre = self.values.tamed(mean, beyond)
-        if self.grain is None:
-            return Latents(centre, gain, none, noise, lift)
-        return Latents(centre, gain, lift, none, none)
+        centre = self.values.clamped(mean, beyond)
+        if self.microscale is None:
+            return Latents(centre, gain, none, nugget, bias_variance)
+        return Latents(centre, gain, bias_variance, none, none)
 
     def latents(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Latents:
         x = self.field.unwrapped(x)
@@ -81,25 +87,27 @@ class Posterior(Surface):
     ) -> Latents:
         inshore = np.full((), np.inf) if self.edge is None else self.edge.distance(x, y)
         at = self.compose(*parts, self.level(x, y), inshore)
-        if self.grain is None:
+        if self.microscale is None:
             return at
-        known, free = self.grain(x, y)
-        return at._replace(centre=at.centre + known, gain=at.gain * free, grain=at.grain * free)
+        known, free = self.microscale(x, y)
+        return at._replace(
+            centre=at.centre + known, gain=at.gain * free, microscale=at.microscale * free
+        )
 
     def spread(
         self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents
     ) -> tuple[Moments, np.ndarray]:
         """What every output but the mean is read from, and the factor that is on its variances."""
         variance = self.field.variance(x, y, t)
-        own = np.zeros(()) if self.values.link.is_linear else self.field.variance_of_d(x, y)
-        more = self.values.tails.factor(variance + self.field.noise)
+        own = np.zeros(()) if self.values.transform.is_linear else self.field.variance_of_d(x, y)
+        more = self.values.calibration.factor(variance + self.field.nugget)
         return self.values.widened(at.moments(own), at.moments(variance).variance, more), more
 
     def moments(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Moments:
         return self.spread(x, y, t, self.latents(x, y, t))[0]
 
     def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        curved = not self.values.link.is_linear
+        curved = not self.values.transform.is_linear
         variance |= curved and self.values.median
         self.field.prepare(x, y, variance, part(progress, 0, 0.8))
         if curved:
@@ -119,7 +127,7 @@ class Posterior(Surface):
         return self._estimate(x, y, t, self.latents(x, y, t))
 
     def _estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents) -> np.ndarray:
-        if self.values.link.is_linear:
+        if self.values.transform.is_linear:
             return at.centre
         if self.values.median:
             return self.values.quantile(self.spread(x, y, t, at)[0], 0.5)
@@ -165,7 +173,7 @@ class Posterior(Surface):
     def probability(
         self, threshold: float, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
     ) -> np.ndarray:
-        return self.values.chance(self.moments(x, y, t), threshold, new)
+        return self.values.probability(self.moments(x, y, t), threshold, new)
 
     def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
         place, field = (points.x, points.y, points.t), self.field
@@ -176,28 +184,30 @@ class Posterior(Surface):
         def variance(slopes: np.ndarray) -> np.ndarray:
             """Of each zone's sum of ``slopes`` times the latent errors."""
             slopes = slopes * np.sqrt(more)
-            gains = slopes * np.sqrt(latents.gain * field.noise)
+            gains = slopes * np.sqrt(latents.gain * field.nugget)
             total = field.sum_variances(points, gains, part(progress, 0.5, 1))
-            if self.grain is not None:
-                total += self.grain.variances(points, x, slopes * np.sqrt(latents.grain))
+            if self.microscale is not None:
+                total += self.microscale.variances(points, x, slopes * np.sqrt(latents.microscale))
             return total
 
         return zones.means(self.values, at, points, variance, threshold)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
-        field, tails = self.field, self.values.tails
+        field, calibration = self.field, self.values.calibration
         errors = field.draw(rng, count, progress)
-        grains = None if self.grain is None else self.grain.draw(rng, count)
+        microscales = None if self.microscale is None else self.microscale.draw(rng, count)
 
         def realisations(x: np.ndarray, y: np.ndarray, t: Covariates) -> Iterator[np.ndarray]:
             latents = self.latents(x, y, t)
             (at, more), x = self.spread(x, y, t, latents), field.unwrapped(x)
             sd, normal_sd = np.sqrt(at.variance), safe_root(at.variance / more)
-            gain, grain = np.sqrt(latents.gain * field.noise), np.sqrt(latents.grain)
-            gain, grain = gain / normal_sd, grain / normal_sd
-            shorts = repeat(np.zeros(())) if grains is None else grains(x, y)
+            gain, microscale = np.sqrt(latents.gain * field.nugget), np.sqrt(latents.microscale)
+            gain, microscale = gain / normal_sd, microscale / normal_sd
+            shorts = repeat(np.zeros(())) if microscales is None else microscales(x, y)
             for error, short in zip(errors(x, y, t), shorts):
-                latent = at.centre + sd * tails(np.clip(gain * error + grain * short, -4, 4))
-                yield self.values.surface(latent, at.lift)
+                latent = at.centre + sd * calibration(
+                    np.clip(gain * error + microscale * short, -4, 4)
+                )
+                yield self.values.surface(latent, at.bias_variance)
 
         return realisations

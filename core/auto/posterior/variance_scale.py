@@ -28,7 +28,7 @@ MOST_STATIONS, MOST_CELLS = 60_000, 300
 
 
 @dataclass(frozen=True, eq=False)
-class ErrorLevel:
+class VarianceScale:
     """The factor on every variance of the latent field."""
 
     lattice: Lattice | None = None
@@ -40,15 +40,15 @@ class ErrorLevel:
         return self.lattice.locate_within(x, y).sample(self.factors)
 
 
-def error_level(
+def variance_scale(
     stations: Stations, squares: np.ndarray, weights: np.ndarray, largest: float = LARGEST
-) -> tuple[ErrorLevel, np.ndarray]:
+) -> tuple[VarianceScale, np.ndarray]:
     """The factor, and its value at each station without that station's own miss."""
     rows = np.flatnonzero(weights > 0)
     if stations.places is not None:
         rows, squares, weights = _by_place(stations.places, squares, weights)
     rows = rows[:: len(rows) // MOST_STATIONS + 1]
-    level, x, y, w = ErrorLevel(), stations.x[rows], stations.y[rows], weights[rows]
+    level, x, y, w = VarianceScale(), stations.x[rows], stations.y[rows], weights[rows]
     if len(rows) < 10 or not w @ squares[rows] > 0:
         return level, np.ones(len(weights))
     relative = np.minimum(squares[rows] / np.average(squares[rows], weights=w), largest)
@@ -67,7 +67,7 @@ def error_level(
         if losses.min() < best:
             k = int(losses.argmin())
             factors = (total + SHRINKAGES[k]) / (count + SHRINKAGES[k])
-            best, level, own = losses[k], ErrorLevel(lattice, factors), without[k]
+            best, level, own = losses[k], VarianceScale(lattice, factors), without[k]
         width *= STEP
     at_stations = level(stations.x, stations.y) * np.ones(len(weights))
     at_stations[rows] = own

@@ -24,16 +24,18 @@ def means(
 ) -> ZoneMeans:
     """The part of a value that is linear in the latent field gets its exact variance. That also
     gives the errors' mean correlation, from which the rest of the variance and the skew follow."""
-    mean, reach = points.average(values.mean(at)), values.tails(special.ndtri(0.975))
+    mean, reach = points.average(values.mean(at)), values.calibration(special.ndtri(0.975))
     above = (
-        mean * np.nan if threshold is None else points.average(values.chance(at, threshold, False))
+        mean * np.nan
+        if threshold is None
+        else points.average(values.probability(at, threshold, False))
     )
-    if values.link.is_linear:
+    if values.transform.is_linear:
         stderr = np.sqrt(variance_of(points.weights))
         return ZoneMeans(mean, stderr, mean - reach * stderr, mean + reach * stderr, above)
 
-    total = safe_root(at.variance + at.lift)
-    linear, rest = values.link.spreads(at.centre, total**2, values.tails)
+    total = safe_root(at.variance + at.bias_variance)
+    linear, rest = values.transform.spreads(at.centre, total**2, values.calibration)
     variance, share = variance_of(points.weights * linear / total), at.variance / total**2
     together = points.average(linear * np.sqrt(share)) ** 2
     correlation = np.clip(variance / np.maximum(together, 1e-300), 1e-9, 1)
@@ -53,6 +55,6 @@ def means(
         points.average(pick(values.mean(end), values.estimate(end, values.mean)))
         for pick, end in ((np.minimum, low), (np.maximum, high))
     )
-    limits = values.link.floor, values.link.ceiling
+    limits = values.transform.floor, values.transform.ceiling
     mean, lower, upper = np.clip([mean, np.minimum(lower, mean), np.maximum(upper, mean)], *limits)
     return ZoneMeans(mean, stderr, lower, upper, above)

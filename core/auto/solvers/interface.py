@@ -57,34 +57,34 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False)
-class LeftOut:
+class CrossValidation:
     """What the other stations say of the latent surface at each station."""
 
     mean: np.ndarray
     variance: np.ndarray
     #: The variance of each station's measurement about the surface.
-    noise: np.ndarray
+    nugget: np.ndarray
     #: The variance that the solver estimates, and gives all others as multiples of.
     unit: float
 
-    def take(self, rows: np.ndarray | slice) -> LeftOut:
-        return LeftOut(self.mean[rows], self.variance[rows], self.noise[rows], self.unit)
+    def take(self, rows: np.ndarray | slice) -> CrossValidation:
+        return CrossValidation(self.mean[rows], self.variance[rows], self.nugget[rows], self.unit)
 
     @property
     def total(self) -> np.ndarray:
-        return self.variance + self.noise
+        return self.variance + self.nugget
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     field: Field
     #: With the rows at one place left out together.
-    left_out: LeftOut
+    cross_validation: CrossValidation
     edf: float
     #: The chosen smoothing in plain words.
     note: str
     #: Some stations, each left out with all others for some way round, where that was tried.
-    far: tuple[np.ndarray, LeftOut] | None = None
+    far: tuple[np.ndarray, CrossValidation] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Sketch:
     solution: Solution
     rows: np.ndarray
     #: By how much the surface misses each station.
-    misses: np.ndarray
+    residuals: np.ndarray
     finish: Callable[[Progress], Solution]
 
 
@@ -107,7 +107,9 @@ class Solver(Protocol):
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         """Choose the smoothing from the stations in ``keep``."""
 
-    def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
+    def leave_out(
+        self, evidence: Evidence, progress: Progress, by_place: bool = False
+    ) -> CrossValidation:
         """Each row in turn, or ``by_place`` as :meth:`solve` would, or nearly."""
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:

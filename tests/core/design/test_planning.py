@@ -24,10 +24,10 @@ SPOTS = np.random.default_rng(5).uniform(100, 900, (2, 14))
 WALL = [np.array([[500.0, -100], [500, 1100]])]
 
 
-@pytest.fixture(params=["stationwise", "nodewise"])
+@pytest.fixture(params=["dense", "sparse"])
 def solver(request, monkeypatch):
-    if request.param == "nodewise":
-        monkeypatch.setattr(steps, "STATIONWISE_LIMIT", 0)
+    if request.param == "sparse":
+        monkeypatch.setattr(steps, "DENSE_LIMIT", 0)
     return request.param
 
 
@@ -49,7 +49,7 @@ def held(monkeypatch):
             weights = np.empty(len(x))
             weights[rows] = np.where(counted, 1, 1e-9)
             field = model.solver.solve(Evidence.plain(model.evidence.values, weights), silent).field
-            field.noise, old = first._surface.field.noise, first._surface
+            field.nugget, old = first._surface.field.nugget, first._surface
             return replace(first, _surface=Posterior(field, old.values, old.level))
 
         return first, refit
@@ -81,7 +81,7 @@ def test_each_choice_and_its_error_equal_those_of_refitting(solver, held, aim, m
     for row, stated in zip(plan.rows, plan.errors):
         errors = [error(refit(counted | (np.arange(44) == 30 + k))) for k in range(14)]
         assert row == np.argmin(errors)
-        assert stated == pytest.approx(min(errors), rel=0.002 if solver == "stationwise" else 0.01)
+        assert stated == pytest.approx(min(errors), rel=0.002 if solver == "dense" else 0.01)
         counted[30 + row] = True
 
 
@@ -135,8 +135,8 @@ def test_the_stated_error_is_what_simulated_measurements_leave(shape, aim, monke
     limit = float(np.median(fit.observed)) if aim == "threshold" else None
     plan, surface = core.extend_network(fit, (X, Y), 8, threshold=limit), fit._surface
     truths = fit.simulate(X, Y, count=1000, seed=0)
-    latent = surface.values.link.forward(truths[:, plan.rows])
-    noise = surface.moments(plan.x, plan.y, []).noise
+    latent = surface.values.transform.forward(truths[:, plan.rows])
+    noise = surface.moments(plan.x, plan.y, []).nugget
     seen = latent + np.sqrt(noise) * np.random.default_rng(0).normal(size=latent.shape)
     design = np.c_[np.ones(1000), seen]
     estimates = design @ np.linalg.lstsq(design, truths, rcond=None)[0]

@@ -21,7 +21,7 @@ X, Y, Z = scattered(150)
 
 def on_the_lattice():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(steps, "STATIONWISE_LIMIT", 0)
+        patch.setattr(steps, "DENSE_LIMIT", 0)
         return core.fit_auto(X, Y, Z)
 
 

@@ -79,7 +79,9 @@ def test_points_sums_and_draws_share_the_doubt_in_the_closed_stations():
     matrix = field.joint.covariances(sites, sites, silent)
     whole = field.joint.variances(u, v, sites.factors, [slice(0, 30)], silent)
     assert matrix.sum() == pytest.approx(whole[0], rel=1e-6)
-    assert_allclose(field.noise * matrix.diagonal(), field.variance(u, v, [relief(u, v)]), rtol=0.1)
+    assert_allclose(
+        field.nugget * matrix.diagonal(), field.variance(u, v, [relief(u, v)]), rtol=0.1
+    )
     drawn = fit.simulate(u, v, relief(u, v), count=200, seed=0).mean(axis=1).std()
     assert drawn == pytest.approx(fit.zone_means(0, u, v, relief(u, v)).stderr[0], rel=0.15)
 
@@ -101,7 +103,7 @@ def test_stand_ins_serve_where_the_series_own_prior_does_not(options, monkeypatc
     monkeypatch.setattr(levels, "CUT_CELLS", 150)
     if not options:
         for module in (estimates, series):
-            monkeypatch.setattr(module, "TOGETHER", 50)
+            monkeypatch.setattr(module, "JOINT_LIMIT", 50)
         monkeypatch.setattr(estimates, "TILE", 30)
         monkeypatch.setattr(estimates, "BORROWED", 15)
     truth = weather(x, y) + 20 * (x > 500 + 20 * (y + 200) / 1400) * bool(options)

@@ -11,7 +11,7 @@ from ....progress import Progress, part
 from ....space import geodesy
 from ....space.places import cells_of
 from ....space.waves import Space, Waves
-from ...model.covariates import BENDS
+from ...model.covariates import BASIS_CENTRES
 from ...model.stations import Stations
 from ...posterior.field import Errors, NodeFields, Sites
 from .kernel import ANISOTROPY, Kernel, bins
@@ -29,15 +29,15 @@ NEGLIGIBLE = 1e-4
 _GOLDEN = np.pi * (3 - np.sqrt(5))
 
 
-class StationJoint:
+class DenseJoint:
     def __init__(self, stations: Stations, posterior: Kriged, lattice: Lattice) -> None:
         self._stations, self._post, self._lattice = stations, posterior, lattice
         prior = self._prior = posterior.prior
-        self._noise, self.anisotropy = prior.noise + prior.jitter, prior.theta[ANISOTROPY]
+        self._nugget, self.anisotropy = prior.nugget + prior.jitter, prior.theta[ANISOTROPY]
 
     def semivariance(self, distances: np.ndarray) -> np.ndarray:
         surface, squared = self._prior.surface, (distances / self._prior.kernel.spacing) ** 2
-        return (surface.sill - surface(squared, bins(squared))) / self._noise
+        return (surface.sill - surface(squared, bins(squared))) / self._nugget
 
     def variances(
         self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
@@ -60,9 +60,9 @@ class StationJoint:
         post, prior, count = self._post, self._prior, len(self._post.u)
         totals = np.array([loads[:, rows].sum(axis=1) for rows in sums])
         # A covariate's mean slope and its bends are the same everywhere.
-        sizes = np.r_[prior.slope, np.repeat(prior.curve, len(BENDS))]
+        sizes = np.r_[prior.slope, np.repeat(prior.curve, len(BASIS_CENTRES))]
         own = totals[:, 1:] ** 2 @ sizes
-        cross = product(totals[:, 1:] * sizes, np.vstack([post.u, post.bends]))
+        cross = product(totals[:, 1:] * sizes, np.vstack([post.u, post.basis_functions]))
         stretched = prior.kernel.stretch(
             geodesy.space(x, y, post.origin, post.geographic), prior.theta
         )
@@ -81,7 +81,7 @@ class StationJoint:
         whitened = lower_times(post.root, cross.T)
         unknown = (totals[:, 0] - product(post.ones, whitened)) ** 2 / post.pull.sum()
         own += unknown + np.sum(post.doubts(cross, totals[:, 0]) ** 2, axis=1)
-        return (own - np.sum(whitened**2, axis=0)) / self._noise
+        return (own - np.sum(whitened**2, axis=0)) / self._nugget
 
     def _gathered(self, points: np.ndarray, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points merged into cells: each cell's centre, and the sums of its loads."""
@@ -100,7 +100,7 @@ class StationJoint:
     def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
         """The prior's, less the kriging of the columns by their weights on the stations."""
         post, count = self._post, len(self._stations.x)
-        factors = np.vstack([np.ones(count), post.u, post.bends])
+        factors = np.vstack([np.ones(count), post.u, post.basis_functions])
         stations = Sites(self._stations.x, self._stations.y, factors)
         cross = self._prior_between(stations, columns)
         unknown = (1 - product(post.pull, cross)) / post.pull.sum()
@@ -117,7 +117,7 @@ class StationJoint:
             some = rows.take(slice(start, start + step))
             explained = product(self._prior_between(some, stations), weights)
             result[start : start + step] = self._prior_between(some, columns) - explained + unknown
-        result /= self._noise
+        result /= self._nugget
         return result
 
     def _prior_between(self, a: Sites, b: Sites) -> np.ndarray:
@@ -130,7 +130,7 @@ class StationJoint:
             slopes = slice(1, 1 + len(post.u))
             shared = product(a.factors[slopes].T * prior.variation, b.factors[slopes])
             matrix += prior.varying(*at) * shared
-            sizes = np.r_[prior.slope, np.repeat(prior.curve, len(BENDS))]
+            sizes = np.r_[prior.slope, np.repeat(prior.curve, len(BASIS_CENTRES))]
             matrix += product(a.factors[1:].T * sizes, b.factors[1:])
         return matrix
 
@@ -138,13 +138,13 @@ class StationJoint:
         """A draw of the prior, less the kriging of what the stations would measure of it."""
         stations, post, prior, lattice = self._stations, self._post, self._prior, self._lattice
         space, kernel = Space.of(stations.y, post.origin, post.geographic), prior.kernel
-        covariates, unit = len(post.u), self._noise**-0.5
+        covariates, unit = len(post.u), self._nugget**-0.5
         mixture = prior.mixture * unit**2
         detail = _waves(rng, space, kernel, prior.theta, mixture, (count, WAVES))
         shape = count * covariates, SLOPE_WAVES
         varying = _waves(rng, space, kernel, prior.theta, kernel.slope_mixture(), shape)
         constant = unit * np.sqrt(prior.slope)[:, None] * rng.normal(size=(count, covariates, 1))
-        sizes = np.repeat(prior.curve, len(BENDS))
+        sizes = np.repeat(prior.curve, len(BASIS_CENTRES))
         curves = unit * np.sqrt(sizes) * rng.normal(size=(count, len(sizes)))
 
         def slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -153,13 +153,15 @@ class StationJoint:
             )
             return constant + unit * np.sqrt(prior.variation)[:, None] * fields
 
-        measured = np.array(list(detail(stations.x, stations.y))) + product(curves, post.bends)
-        measured += np.sum(slopes(stations.x, stations.y) * post.u, axis=1)
-        measured += unit * np.sqrt(post.noise) * rng.normal(size=measured.shape)
+        observed = np.array(list(detail(stations.x, stations.y))) + product(
+            curves, post.basis_functions
+        )
+        observed += np.sum(slopes(stations.x, stations.y) * post.u, axis=1)
+        observed += unit * np.sqrt(post.nugget) * rng.normal(size=observed.shape)
         if post.doubt is not None:
-            measured += unit * product(rng.normal(size=(count, len(post.doubt))), post.doubt)
-        means = product(measured, post.pull) / post.pull.sum()
-        alphas = product(measured - means[:, None], post.root.T, post.root)
+            observed += unit * product(rng.normal(size=(count, len(post.doubt))), post.doubt)
+        means = product(observed, post.pull) / post.pull.sum()
+        alphas = product(observed - means[:, None], post.root.T, post.root)
 
         def compute(nodes: np.ndarray) -> np.ndarray:
             down, across = np.divmod(nodes, len(lattice.x))
@@ -171,7 +173,7 @@ class StationJoint:
         fields = NodeFields(
             lattice, count * (1 + covariates), compute, max(200_000 // len(stations.x), 16)
         )
-        return Errors(fields, curves - product(alphas, post.bend_cross.T), detail)
+        return Errors(fields, curves - product(alphas, post.basis_cross.T), detail)
 
 
 def _waves(

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ....numerics.residuals import verify
-from ...model.stations import ANISOTROPY_SD, EXACT_NOISE, NOISE_SD, tensor
-from ...model.stations import NOISE as USUAL_NOISE
+from ...model.stations import ANISOTROPY_SD, EXACT_NUGGET, NUGGET_SD, tensor
+from ...model.stations import NUGGET as USUAL_NUGGET
 
 #: Mean and standard deviation of each logarithmic parameter's normal prior. Variances are
 #: relative to the surface's semivariance at two spacings.
@@ -25,16 +25,16 @@ PRIORS = {
     "range": (1.8, 1.0),
     "local share": (-0.7, 1.5),
     "local range": (0.0, 1.0),
-    "noise": (USUAL_NOISE, NOISE_SD),
+    "noise": (USUAL_NUGGET, NUGGET_SD),
     "anisotropy p": (0.0, ANISOTROPY_SD),
     "anisotropy q": (0.0, ANISOTROPY_SD),
 }
 COVARIATE_PRIORS = {"slope": (0.0, 2.5), "curve": (-2.3, 2.0), "slope variation": (-3.5, 1.3)}
-SHAPE, LOCAL_RANGE, NOISE, ANISOTROPY, COVARIATES = slice(0, 4), 3, 4, slice(5, 7), slice(7, None)
+SHAPE, LOCAL_RANGE, NUGGET, ANISOTROPY, COVARIATES = slice(0, 4), 3, 4, slice(5, 7), slice(7, None)
 #: The search stays within this many prior standard deviations; exact data need less noise.
-BOX, NOISE_BOX = (-4.0, 4.0), (-9.0, 5.0)
+BOX, NUGGET_BOX = (-4.0, 4.0), (-9.0, 5.0)
 #: Twins that agree would make the surface smoother than it is between nests, and overshoot there.
-NESTED_NOISE_BOX = (-2.5, 5.0)
+NESTED_NUGGET_BOX = (-2.5, 5.0)
 #: An exact surface, such as a water table, is also tilted: by this variance across the network.
 TILT = 15.0
 LOCAL_SMOOTHNESS = 0.75
@@ -129,13 +129,13 @@ class Kernel:
     def priors(self, covariates: int) -> tuple[np.ndarray, np.ndarray]:
         """The means and standard deviations of all parameters."""
         mean, sd = np.transpose([*PRIORS.values(), *list(COVARIATE_PRIORS.values()) * covariates])
-        mean[NOISE] = EXACT_NOISE if self.exact else USUAL_NOISE
+        mean[NUGGET] = EXACT_NUGGET if self.exact else USUAL_NUGGET
         return mean, sd
 
     def box(self, covariates: int) -> list[tuple[float, float]]:
         """The limits of each parameter, in standard deviations from its mean."""
         box = [BOX] * (len(PRIORS) + covariates * len(COVARIATE_PRIORS))
-        box[NOISE] = NESTED_NOISE_BOX if self.nested else NOISE_BOX
+        box[NUGGET] = NESTED_NUGGET_BOX if self.nested else NUGGET_BOX
         box[LOCAL_RANGE] = math.log(max(self.resolved, math.exp(BOX[0]))), BOX[1]
         return box
 

@@ -12,7 +12,7 @@ from ....numerics.dense import column_dots, inverse_root, lower_times, product
 from ....numerics.lattice import Lattice
 from ....numerics.residuals import failure, verify_dense
 from ....space import geodesy
-from ...model.covariates import BENDS, bends
+from ...model.covariates import BASIS_CENTRES, basis_functions
 from ...model.stations import Stations
 from ..interface import Evidence
 from .kernel import bins
@@ -27,9 +27,9 @@ class Kriging:
     ) -> None:
         z = evidence.values[rows]
         while True:
-            self.noise = prior.noises(evidence.weights[rows]) + evidence.extra[rows]
+            self.nugget = prior.nuggets(evidence.weights[rows]) + evidence.extra[rows]
             matrix = among.copy()
-            matrix.flat[:: len(z) + 1] += self.noise
+            matrix.flat[:: len(z) + 1] += self.nugget
             try:
                 #: L⁻¹, for the stations' covariance C = LLᵀ.
                 self.root = inverse_root(matrix)
@@ -65,9 +65,9 @@ class Kriging:
         means, alphas = self.doubt_kriged
         return product(cross, alphas.T) + np.multiply.outer(level, means)
 
-    def left_out(self, places: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def cross_validation(self, places: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """What the stations at other places miss each value by, and the variance of that."""
-        misses, variances = self.alpha / self.precision, 1 / self.precision
+        residuals, variances = self.alpha / self.precision, 1 / self.precision
         if places is not None and np.ptp(places):
             order = np.argsort(places, kind="stable")
             for rows in np.split(order, np.flatnonzero(np.diff(places[order])) + 1):
@@ -75,11 +75,11 @@ class Kriging:
                     root, pull = self.root[:, rows], self.pull[rows]
                     block = product(root.T, root) - np.outer(pull, pull) / self.pull.sum()
                     covariance = np.linalg.inv(block)
-                    misses[rows], variances[rows] = (
+                    residuals[rows], variances[rows] = (
                         covariance @ self.alpha[rows],
                         np.diag(covariance),
                     )
-        return misses, variances
+        return residuals, variances
 
 
 class Kriged(Kriging):
@@ -96,15 +96,17 @@ class Kriged(Kriging):
         matrix = prior.between(points, self.u)[0]
         super().__init__(prior, matrix, evidence, slice(None))
         # Scaled by the diagonal, so that stations of great noise do not hide a fault.
-        matrix.flat[:: len(matrix) + 1] += self.noise
+        matrix.flat[:: len(matrix) + 1] += self.nugget
         sizes = matrix.diagonal().copy()
         matrix /= sizes[:, None]
         wanted = (evidence.values - self.mean) / sizes
         verify_dense("the stations' equations", matrix, self.alpha, wanted)
         prior.kernel.verify(prior.surface, prior.mixture)
-        self.bends = np.stack(bends(self.u), axis=1).reshape(-1, len(points))
+        self.basis_functions = np.stack(basis_functions(self.u), axis=1).reshape(-1, len(points))
         #: The covariance of each bend's height with the stations.
-        self.bend_cross = self.bends * np.repeat(prior.curve, len(BENDS))[:, None]
+        self.basis_cross = (
+            self.basis_functions * np.repeat(prior.curve, len(BASIS_CENTRES))[:, None]
+        )
 
     @cached_property
     def without_covariates(self) -> Kriging:
@@ -166,19 +168,21 @@ class AtNodes:
         unknown += np.sum(plain.doubts(cross, 1.0) ** 2, axis=1)
         whitened = lower_times(plain.root, cross.T, overwrite=True)
         return (prior.surface.sill - column_dots(whitened, whitened) + unknown) / (
-            prior.noise + prior.jitter
+            prior.nugget + prior.jitter
         )
 
     def covariances(self, nodes: np.ndarray) -> np.ndarray:
         post, prior = self._post, self._post.prior
         cross = post.cross(self._lattice, nodes)
-        doubts = [post.doubts(c, a == 0) for a, c in enumerate([*cross, *post.bend_cross[:, None]])]
+        doubts = [
+            post.doubts(c, a == 0) for a, c in enumerate([*cross, *post.basis_cross[:, None]])
+        ]
         whitened = [lower_times(post.root, field.T, overwrite=True).T for field in cross]
-        whitened += list(product(post.bend_cross, post.root.T)[:, None])
+        whitened += list(product(post.basis_cross, post.root.T)[:, None])
         sills = [
             prior.surface.sill,
             *(prior.slope + prior.variation),
-            *np.repeat(prior.curve, len(BENDS)),
+            *np.repeat(prior.curve, len(BASIS_CENTRES)),
         ]
         # What each term owes to not knowing the mean.
         unknown = [(a == 0) - product(values, post.ones) for a, values in enumerate(whitened)]
@@ -187,4 +191,4 @@ class AtNodes:
             explained = np.einsum("...j,...j->...", whitened[a], whitened[b])
             explained = explained - np.einsum("...j,...j->...", doubts[a], doubts[b])
             result[k] = (a == b) * sills[a] - explained + unknown[a] * unknown[b] / post.pull.sum()
-        return result / (prior.noise + prior.jitter)
+        return result / (prior.nugget + prior.jitter)

@@ -9,17 +9,24 @@ import numpy as np
 
 from ....numerics.dense import inverse_root, lower_times, product
 from ....progress import Progress, part
-from ...model.covariate_process import JOINT, RELEVANCES, SLOPES, Stack, StackPrior, doubt_of_sizes
+from ...model.covariate_process import (
+    JOINT,
+    RELEVANCES,
+    SLOPES,
+    CovariateProcess,
+    ProcessCovariance,
+    doubt_of_sizes,
+)
 from ...model.covariate_process import PRIORS as SIZES
 from ...model.inducing_points import Basis
 from ...model.stations import Stations
 from ...posterior.field import NodeFields
-from ...posterior.process_term import StackField
+from ...posterior.process_term import ProcessField
 from ..interface import Evidence, Solution
 from .kernel import PRIORS, Table
 from .kriging import AtNodes, Kriged, Kriging
 from .reml import Block, Covariance, Likelihood, Pairs
-from .solver import StationwiseSolver, left_out_of
+from .solver import DenseSolver, cross_validation_of
 
 #: The parameters are the surface's, then the stack's sizes.
 SURFACE, STACK = slice(len(PRIORS)), slice(len(PRIORS), None)
@@ -36,24 +43,24 @@ RESPONSES = 1.2e7
 class StackCovariance(Covariance):
     def __init__(self, likelihood: StackLikelihood, theta: np.ndarray) -> None:
         super().__init__(likelihood.kernel, theta[SURFACE])
-        self.effect = StackPrior(likelihood.stack, theta[STACK])
+        self.effect = ProcessCovariance(likelihood.process, theta[STACK])
         #: By its first row, how unlike each block's stations are.
         self.apart: dict[int, np.ndarray] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class StackLikelihood(Likelihood):
-    stack: Stack
+    process: CovariateProcess
     #: The stations, as the stack describes them.
     straight: np.ndarray
     alike: np.ndarray
 
     def priors(self) -> tuple[np.ndarray, np.ndarray]:
-        mean, sd = np.hstack([super().priors(), self.stack.priors()])
+        mean, sd = np.hstack([super().priors(), self.process.priors()])
         return mean, sd
 
     def box(self) -> list[tuple[float, float]]:
-        return [*super().box(), *[SIZE_BOX] * len(SIZES), *[RELEVANCE_BOX] * self.stack.count]
+        return [*super().box(), *[SIZE_BOX] * len(SIZES), *[RELEVANCE_BOX] * self.process.count]
 
     def covariance(self, theta: np.ndarray) -> StackCovariance:
         return StackCovariance(self, theta)
@@ -79,21 +86,21 @@ class StackLikelihood(Likelihood):
         return np.r_[result, prior.effect.gradient(*described, w)]
 
 
-class StackSolver(StationwiseSolver):
+class DenseProcessSolver(DenseSolver):
     def __init__(
-        self, stations: Stations, stack: Stack, blocks: list[np.ndarray] | None = None
+        self, stations: Stations, process: CovariateProcess, blocks: list[np.ndarray] | None = None
     ) -> None:
         super().__init__(stations, blocks)
-        self._tolerance, self.stack = max(self._tolerance, TOLERANCE), stack
-        self._described = stack.describe(stations.x, stations.y, stations.t)
-        self.theta, self._fresh = np.r_[self.theta, stack.priors()[0]], True
+        self._tolerance, self.process = max(self._tolerance, TOLERANCE), process
+        self._described = process.describe(stations.x, stations.y, stations.t)
+        self.theta, self._fresh = np.r_[self.theta, process.priors()[0]], True
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         """From a crowded stack's low start, the likelihood is too level to show which covariates
         matter. So those are first sought under the usual prior."""
-        if self._fresh and (crowding := self.stack.crowding) > CROWDED:
+        if self._fresh and (crowding := self.process.crowding) > CROWDED:
             usual = replace(
-                self.likelihood(evidence, keep), stack=replace(self.stack, crowding=0.0)
+                self.likelihood(evidence, keep), process=replace(self.process, crowding=0.0)
             )
             self.theta = usual.maximise(usual.priors()[0], part(progress, 0, 0.5), self._tolerance)[
                 0
@@ -107,11 +114,11 @@ class StackSolver(StationwiseSolver):
     def likelihood(self, evidence: Evidence, keep: np.ndarray) -> StackLikelihood:
         plain = self.kernel, self.points, self.stations.u, evidence
         blocks = super().likelihood(evidence, keep).blocks
-        return StackLikelihood(*plain, blocks, self.stack, *self._described)
+        return StackLikelihood(*plain, blocks, self.process, *self._described)
 
     @property
-    def effect(self) -> StackPrior:
-        return StackPrior(self.stack, self.theta[STACK])
+    def effect(self) -> ProcessCovariance:
+        return ProcessCovariance(self.process, self.theta[STACK])
 
     def equations(self, evidence: Evidence) -> Equations:
         prior = Covariance(self.kernel, self.theta[SURFACE])
@@ -121,49 +128,51 @@ class StackSolver(StationwiseSolver):
         stations, solved = self.stations, self.equations(evidence)
         prior, whole, features = solved.prior, solved.whole, solved.features
         progress(0.5)
-        rest = replace(solved.evidence, values=evidence.values - product(features, solved.heights))
+        rest = replace(
+            solved.evidence, values=evidence.values - product(features, solved.coefficients)
+        )
         d, unit = Kriged(stations, prior, self.origin, rest), evidence.unit(whole.misfit)
         progress(0.8)
         means = product(d.pull, features) / d.pull.sum()
         whitened = lower_times(d.root, features - means)
-        precision = solved.noise * product(whitened.T, whitened) + np.eye(len(means))
+        precision = solved.nugget * product(whitened.T, whitened) + np.eye(len(means))
         lattice = self._lattice(min(self.lattices[1].size, RESPONSES / len(means)))
         responses = partial(_kriged, AtNodes(d, lattice), means, product(whitened.T, d.root))
-        left = left_out_of(prior, evidence, *whole.left_out(stations.places), unit)
-        given = d.left_out(stations.places)[1] - d.noise
-        field = StackField.around(
+        cv = cross_validation_of(prior, evidence, *whole.cross_validation(stations.places), unit)
+        given = d.cross_validation(stations.places)[1] - d.nugget
+        field = ProcessField.around(
             self.field(stations, d, unit),
             solved.basis,
-            solved.heights,
+            solved.coefficients,
             inverse_root(precision),
             NodeFields(lattice, len(means), responses, 256),
-            float(np.median(left.variance / unit - given).clip(0)) / solved.noise,
+            float(np.median(cv.variance / unit - given).clip(0)) / solved.nugget,
         )
-        own_noise = prior.noises(evidence.weights) + evidence.extra
-        edf = float(np.sum(1 - own_noise * whole.precision))
-        return Solution(field, left, edf, self._describe())
+        own_nugget = prior.nuggets(evidence.weights) + evidence.extra
+        edf = float(np.sum(1 - own_nugget * whole.precision))
+        return Solution(field, cv, edf, self._describe())
 
 
 class Equations:
     """The kriging of all stations under d and the features together."""
 
-    def __init__(self, solver: StackSolver, prior: Covariance, evidence: Evidence) -> None:
-        stations, self.prior, self.noise = solver.stations, prior, prior.noise + prior.jitter
-        self.basis = Basis(solver.effect, stations, self.noise)
+    def __init__(self, solver: DenseProcessSolver, prior: Covariance, evidence: Evidence) -> None:
+        stations, self.prior, self.nugget = solver.stations, prior, prior.nugget + prior.jitter
+        self.basis = Basis(solver.effect, stations, self.nugget)
         self.features, remainder = self.basis.features(stations.x, stations.y, stations.t)
         #: To a station that is no anchor, the remainder is more noise.
-        self.evidence = replace(evidence, extra=evidence.extra + self.noise * remainder)
+        self.evidence = replace(evidence, extra=evidence.extra + self.nugget * remainder)
         among = prior.between(solver.points, stations.u)[0]
-        among += product(self.features * self.noise, self.features.T)
+        among += product(self.features * self.nugget, self.features.T)
         self.whole = Kriging(prior, among, self.evidence, slice(None))
-        self.heights = self.noise * product(self.whole.alpha, self.features)
+        self.coefficients = self.nugget * product(self.whole.alpha, self.features)
 
     def own_parts(self) -> np.ndarray:
         """What the effect at each station owes to that station's own value."""
         whole = self.whole
         means = product(whole.pull, self.features) / whole.pull.sum()
         pulls = product(whole.root.T, lower_times(whole.root, self.features - means))
-        shares = self.noise * np.einsum("ij,ij->i", pulls, self.features)
+        shares = self.nugget * np.einsum("ij,ij->i", pulls, self.features)
         return shares * whole.alpha / whole.precision
 
 

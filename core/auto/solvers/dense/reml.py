@@ -12,10 +12,10 @@ from scipy.spatial.distance import cdist
 
 from ....numerics.dense import cholesky, inverse, product
 from ....progress import Progress
-from ...model.covariates import bends
+from ...model.covariates import basis_functions
 from ...model.stations import tensor
 from ..interface import Evidence
-from .kernel import ANISOTROPY, COVARIATES, JITTER, NOISE, SHAPE, Kernel, Table, bins
+from .kernel import ANISOTROPY, COVARIATES, JITTER, NUGGET, SHAPE, Kernel, Table, bins
 
 #: Larger networks are cut into blocks of at most this many stations, taken as independent.
 BLOCK = 500
@@ -56,7 +56,7 @@ class Covariance:
 
     def __init__(self, kernel: Kernel, theta: np.ndarray) -> None:
         self.kernel, self.theta, self.mixture = kernel, theta, kernel.mixture(theta)
-        self.noise = float(np.exp(theta[NOISE]))
+        self.nugget = float(np.exp(theta[NUGGET]))
         self.jitter = JITTER * float(self.mixture.sum())
         #: For each covariate, the variance of its slope, of its bends and of its slope's field.
         self.slope, self.curve, self.variation = np.exp(theta[COVARIATES]).reshape(-1, 3).T
@@ -83,13 +83,13 @@ class Covariance:
             varying *= product(u.T * self.variation, u)
             matrix += varying
             scaled = [u * np.sqrt(self.slope)[:, None]]
-            scaled += [bend * np.sqrt(self.curve)[:, None] for bend in bends(u)]
+            scaled += [bend * np.sqrt(self.curve)[:, None] for bend in basis_functions(u)]
             terms = np.vstack(scaled)
             matrix += product(terms.T, terms)
         return matrix, pairs, table
 
-    def noises(self, weights: np.ndarray) -> np.ndarray:
-        return self.noise / weights + self.jitter
+    def nuggets(self, weights: np.ndarray) -> np.ndarray:
+        return self.nugget / weights + self.jitter
 
 
 def split(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
@@ -146,9 +146,9 @@ class Likelihood:
     def doubt(self, away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Minus each parameter's log prior and its slope, so many scales ``away`` from its mean."""
         values, slopes = away**2 / 2, away.copy()
-        if (more := away[NOISE] - NOISY) > 0:
-            values[NOISE] = NOISY**2 / 2 + NOISY * np.log1p(4 * more) / 4
-            slopes[NOISE] = NOISY / (1 + 4 * more)
+        if (more := away[NUGGET] - NOISY) > 0:
+            values[NUGGET] = NOISY**2 / 2 + NOISY * np.log1p(4 * more) / 4
+            slopes[NUGGET] = NOISY / (1 + 4 * more)
         return values, slopes
 
     def evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -172,7 +172,7 @@ class Likelihood:
     def _solve(self, prior: Covariance, rows: np.ndarray) -> Block:
         evidence, z = self.evidence, self.evidence.values[rows]
         matrix, pairs, table = self.among(prior, rows)
-        matrix.flat[:: len(z) + 1] += prior.noises(evidence.weights[rows]) + evidence.extra[rows]
+        matrix.flat[:: len(z) + 1] += prior.nuggets(evidence.weights[rows]) + evidence.extra[rows]
         factor = cholesky(matrix)
         precision = inverse(factor)
         pull = precision.sum(axis=0)
@@ -194,7 +194,7 @@ class Likelihood:
         w = w if w.flags.c_contiguous else w.T
         result = np.zeros(len(prior.theta))
         result[SHAPE] = self._by_shape(prior.theta, block, w)
-        result[NOISE] = prior.noise * np.diag(w) @ (1 / self.evidence.weights[block.rows])
+        result[NUGGET] = prior.nugget * np.diag(w) @ (1 / self.evidence.weights[block.rows])
         if len(self.u):
             result[COVARIATES] = self._by_covariates(prior, block, w)
         result[ANISOTROPY] = self._by_anisotropy(prior, block, w)
@@ -217,7 +217,7 @@ class Likelihood:
             return np.sum(product(rows, matrix) * rows, axis=1)
 
         u = self.u[:, block.rows]
-        by_term = forms(np.vstack([u, *bends(u)]), w).reshape(-1, len(u))
+        by_term = forms(np.vstack([u, *basis_functions(u)]), w).reshape(-1, len(u))
         slope, curve = prior.slope * by_term[0], prior.curve * by_term[1:].sum(axis=0)
         variation = prior.variation * forms(u, w * prior.varying(*block.pairs[:2]))
         return np.column_stack([slope, curve, variation]).ravel()

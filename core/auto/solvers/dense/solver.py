@@ -16,11 +16,11 @@ from ....numerics.lattice import Lattice
 from ....progress import Progress
 from ....space import geodesy
 from ....wording import number
-from ...model.covariates import BENDS
+from ...model.covariates import BASIS_CENTRES
 from ...model.stations import Stations
 from ...posterior.field import Field, NodeFields, term_count
-from ..interface import Evidence, LeftOut, Solution
-from .joint import StationJoint
+from ..interface import CrossValidation, Evidence, Solution
+from .joint import DenseJoint
 from .kernel import Kernel
 from .kriging import AtNodes, Kriged, Kriging
 from .reml import BLOCK, Covariance, Likelihood, split
@@ -32,13 +32,13 @@ PAIRS = 1e6
 #: Standard errors cost stations² a node, so their lattice is sized by this many operations.
 VARIANCE_WORK = 4e9
 #: The variance that lifts a mean needs only this share of the nodes.
-LIFT_SHARE = 0.2
+BIAS_SHARE = 0.2
 #: The search ends when a step gains less log likelihood than this, and this for each station
 #: beyond a block.
 TOLERANCE = 0.01, 3e-4
 
 
-class StationwiseSolver:
+class DenseSolver:
     QUICK: ClassVar[bool] = True
 
     def __init__(
@@ -64,7 +64,9 @@ class StationwiseSolver:
             self.theta, progress, self._tolerance
         )[0]
 
-    def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
+    def leave_out(
+        self, evidence: Evidence, progress: Progress, by_place: bool = False
+    ) -> CrossValidation:
         """Each station as the rest of its block sees it."""
         size = len(evidence.values)
         if self._held is None or self._held[0] is not self.theta:
@@ -72,26 +74,28 @@ class StationwiseSolver:
             prior = model.covariance(self.theta)
             self._held = self.theta, prior, [model.among(prior, rows)[0] for rows in self._blocks]
         _, prior, matrices = self._held
-        misses, variances, misfit, freedom = np.empty(size), np.empty(size), 1e-300, 0.0
+        residuals, variances, misfit, freedom = np.empty(size), np.empty(size), 1e-300, 0.0
         places = self.stations.places if by_place else None
         for index, (rows, matrix) in enumerate(zip(self._blocks, matrices)):
             progress(index / len(matrices))
             solved = Kriging(prior, matrix, evidence, rows)
-            misses[rows], variances[rows] = solved.left_out(
+            residuals[rows], variances[rows] = solved.cross_validation(
                 None if places is None else places[rows]
             )
             misfit, freedom = misfit + solved.misfit, freedom + evidence.freedom(rows)
-        return left_out_of(prior, evidence, misses, variances, misfit / freedom)
+        return cross_validation_of(prior, evidence, residuals, variances, misfit / freedom)
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:
         post = Kriged(self.stations, Covariance(self.kernel, self.theta), self.origin, evidence)
         progress(0.9)
         prior, unit = post.prior, evidence.unit(post.misfit)
-        own_noise = prior.noises(evidence.weights) + evidence.extra
+        own_nugget = prior.nuggets(evidence.weights) + evidence.extra
         return Solution(
             self.field(self.stations, post, unit),
-            left_out_of(prior, evidence, *post.left_out(self.stations.places), unit),
-            float(np.sum(1 - own_noise * post.precision)),
+            cross_validation_of(
+                prior, evidence, *post.cross_validation(self.stations.places), unit
+            ),
+            float(np.sum(1 - own_nugget * post.precision)),
             self._describe(),
         )
 
@@ -110,11 +114,11 @@ class StationwiseSolver:
             post.mean,
             1.0,
             NodeFields(lattice, 1 + covariates, at_nodes(post, lattice).means, batch, shared=True),
-            (post.bend_cross @ post.alpha).reshape(covariates, len(BENDS)),
+            (post.basis_cross @ post.alpha).reshape(covariates, len(BASIS_CENTRES)),
             NodeFields(coarse, terms * (terms + 1) // 2, at_nodes(post, coarse).covariances, 256),
-            unit * (post.prior.noise + post.prior.jitter),
+            unit * (post.prior.nugget + post.prior.jitter),
             stations.meridian,
-            StationJoint(stations, post, lattice),
+            DenseJoint(stations, post, lattice),
             NodeFields(rough, 1, at_nodes(post, rough).own_variance, max(batch, 256)),
         )
 
@@ -127,7 +131,7 @@ class StationwiseSolver:
         return (
             self._lattice(nodes),
             self._lattice(min(3 * nodes, NODES, affordable, 2e7 / term_count(covariates) ** 2)),
-            self._lattice(min(LIFT_SHARE * nodes, affordable / 2)),
+            self._lattice(min(BIAS_SHARE * nodes, affordable / 2)),
         )
 
     def _lattice(self, nodes: float) -> Lattice:
@@ -156,9 +160,9 @@ class StationwiseSolver:
         )
 
 
-def left_out_of(
-    prior: Covariance, evidence: Evidence, misses: np.ndarray, variances: np.ndarray, unit: float
-) -> LeftOut:
-    noise = prior.noises(evidence.weights)
-    variance = np.maximum(variances - noise - evidence.extra, 0)
-    return LeftOut(evidence.values - misses, unit * variance, unit * noise, unit)
+def cross_validation_of(
+    prior: Covariance, evidence: Evidence, residuals: np.ndarray, variances: np.ndarray, unit: float
+) -> CrossValidation:
+    nugget = prior.nuggets(evidence.weights)
+    variance = np.maximum(variances - nugget - evidence.extra, 0)
+    return CrossValidation(evidence.values - residuals, unit * variance, unit * nugget, unit)

@@ -13,7 +13,7 @@ from ....numerics.lattice import CHUNK, Lattice
 from ....numerics.residuals import verify_dense
 from ....progress import Progress
 from ....space.cut_lattice import CutLattice
-from ...model.covariates import BENDS, bends
+from ...model.covariates import BASIS_CENTRES, basis_functions
 from ...posterior.field import term_count
 from .levels import Level
 
@@ -38,11 +38,11 @@ class Effects:
         )
         if isinstance(level.mesh, CutLattice):
             self._waves = self._waves[level.mesh.owners]
-        self._each = WAVES**2 + len(BENDS)
+        self._each = WAVES**2 + len(BASIS_CENTRES)
 
     def _columns(self, u: np.ndarray, design: sparse.csr_matrix) -> np.ndarray:
         waves = design @ self._waves
-        blocks = [np.column_stack([waves * row[:, None], *bends(row)]) for row in u]
+        blocks = [np.column_stack([waves * row[:, None], *basis_functions(row)]) for row in u]
         return np.hstack([np.empty((len(waves), 0)), *blocks])
 
     def _chunks(self, points: int) -> list[slice]:
@@ -80,14 +80,14 @@ class Effects:
             return np.empty(0)
         # Shorter waves are held more firmly, by the square of their bending.
         order = np.add.outer(np.arange(WAVES) ** 2, np.arange(WAVES) ** 2).ravel()[1:]
-        noise = rest[-1, -1] / points
+        nugget = rest[-1, -1] / points
 
         def precisions(logs: np.ndarray) -> np.ndarray:
             rows = [
-                np.r_[FREE, wave * order**2, [bend] * len(BENDS)]
+                np.r_[FREE, wave * order**2, [bend] * len(BASIS_CENTRES)]
                 for wave, bend in np.exp(logs).reshape(-1, 2)
             ]
-            return noise * np.concatenate(rows)
+            return nugget * np.concatenate(rows)
 
         def objective(logs: np.ndarray) -> float:
             progress(1.0)
@@ -150,16 +150,16 @@ class Effects:
     def loadings(self, on_nodes: list[sparse.spmatrix], totals: np.ndarray) -> np.ndarray:
         """The same part, as each sum's weights on independent errors of variance 1."""
         loads = -(on_nodes[0] @ self._response)
-        heights = totals[1 + self.count :].reshape(self.count, len(BENDS), len(loads))
+        coefficients = totals[1 + self.count :].reshape(self.count, len(BASIS_CENTRES), len(loads))
         for k, matrix in enumerate(on_nodes[1:]):
             loads[:, k * self._each : (k + 1) * self._each] += np.hstack(
-                [matrix @ self._waves, heights[k].T]
+                [matrix @ self._waves, coefficients[k].T]
             )
         return product(loads, self.root)
 
     def means(self, nodes: np.ndarray) -> np.ndarray:
-        heights = self._beta.reshape(self.count, self._each)[:, : self._waves.shape[1]]
-        return np.vstack([self._d[nodes], heights @ self._waves[nodes].T])
+        coefficients = self._beta.reshape(self.count, self._each)[:, : self._waves.shape[1]]
+        return np.vstack([self._d[nodes], coefficients @ self._waves[nodes].T])
 
     def covariances(self, own: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """``own`` is the variance of d at every node, were the coefficients known."""
@@ -169,8 +169,8 @@ class Effects:
         for k in range(self.count):
             first = k * self._each + WAVES**2
             loads[:, 1 + k, first - WAVES**2 : first] = self._waves[nodes]
-            for b in range(len(BENDS)):
-                loads[:, 1 + self.count + k * len(BENDS) + b, first + b] = 1
+            for b in range(len(BASIS_CENTRES)):
+                loads[:, 1 + self.count + k * len(BASIS_CENTRES) + b, first + b] = 1
         rows, cols = np.triu_indices(count)
         spread = product(loads.reshape(len(nodes) * count, -1), self._covariance).reshape(
             loads.shape

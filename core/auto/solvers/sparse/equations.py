@@ -132,19 +132,19 @@ class Links:
     north-east and north-west."""
 
     def __init__(self, shape: tuple[int, int], *weights: np.ndarray | float) -> None:
-        offsets, self._links = (1, shape[1], shape[1] + 1, shape[1] - 1), []
+        offsets, self._transforms = (1, shape[1], shape[1] + 1, shape[1] - 1), []
         starts = np.s_[:, :-1], np.s_[:-1, :], np.s_[:-1, :-1], np.s_[:-1, 1:]
         for values, offset, nodes in zip(weights, offsets, starts):
             padded = np.zeros(shape, np.float32)
             padded[nodes] = values
-            self._links.append((offset, padded.ravel()[:-offset]))
+            self._transforms.append((offset, padded.ravel()[:-offset]))
 
     def add(self, x: np.ndarray, total: np.ndarray) -> np.ndarray:
         """Add the weighted differences from all neighbours. Differences come first, so that a
         level surface gives exactly 0 in any precision."""
         room = np.empty(RUN, x.dtype)
         for start in range(0, len(x), RUN):
-            for offset, weights in self._links:
+            for offset, weights in self._transforms:
                 stop = max(min(start + RUN, len(weights)), start)
                 here, there = slice(start, stop), slice(start + offset, stop + offset)
                 flow = np.subtract(x[here], x[there], room[: stop - start])
@@ -155,7 +155,7 @@ class Links:
 
     def eastward(self) -> sparse.csr_matrix:
         """The matrix of the links along the rows."""
-        east = self._links[0][1].astype(float)
+        east = self._transforms[0][1].astype(float)
         return sparse.diags(
             [-east, np.r_[east, 0] + np.r_[0, east], -east], [-1, 0, 1], format="csr"
         )
@@ -163,7 +163,7 @@ class Links:
     def sizes(self, x: np.ndarray, first: int = 0) -> np.ndarray:
         """As :meth:`add`, were every term positive; for the directions from the ``first`` on."""
         total = np.zeros_like(x)
-        for offset, weights in self._links[first:]:
+        for offset, weights in self._transforms[first:]:
             flow = x[:-offset] + x[offset:]
             flow *= np.abs(weights)
             total[:-offset] += flow

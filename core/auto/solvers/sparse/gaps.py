@@ -24,7 +24,7 @@ SIDE, REACH = 30, 18
 FILLED = 0.65
 
 
-def left_out_in_squares(
+def cross_validate_in_blocks(
     level: Level, theta: np.ndarray, values: np.ndarray, weights: np.ndarray, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Some rows, by how much the points round their square miss them, and the surface's variance
@@ -50,8 +50,8 @@ def left_out_in_squares(
         design = asked.design()
         variances = np.sum(factor.whiten(design.T.toarray()) ** 2, axis=0)
         found.append((hidden, values[hidden] - design @ surface, variances))
-    rows, misses, variances = map(np.concatenate, zip(*found))
-    return rows, misses, variances
+    rows, residuals, variances = map(np.concatenate, zip(*found))
+    return rows, residuals, variances
 
 
 def _cell(level: Level, progress: Progress) -> float:

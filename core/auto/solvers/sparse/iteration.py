@@ -47,14 +47,14 @@ class Iteration:
         return self._multigrid.solve(forces, residual, tolerance, progress)
 
     def fit(
-        self, values: np.ndarray, noise: float, progress: Progress
+        self, values: np.ndarray, nugget: float, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """The surface, by how much it misses each value, and the misfit, for about this noise."""
         forces = self._design.T @ (self._weights * values)
-        surface = self._solve(forces, noise * self._tolerance, progress)
-        misses, forces[:] = values - self._design @ surface, 0
+        surface = self._solve(forces, nugget * self._tolerance, progress)
+        residuals, forces[:] = values - self._design @ surface, 0
         roughness = dot(surface, self._penalty.add(surface, forces))
-        return surface, misses, dot(self._weights * misses, misses) + max(roughness, 0)
+        return surface, residuals, dot(self._weights * residuals, residuals) + max(roughness, 0)
 
     def draw(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
         """An error of the surface: the answer to forces whose covariance is the equations'."""

@@ -17,7 +17,7 @@ from .penalty import ANISOTROPY
 BATCH = 20_000_000
 
 
-class NodeJoint:
+class SparseJoint:
     """The factor is far larger than the equations, so it is made again when it is needed."""
 
     def __init__(

@@ -16,11 +16,11 @@ from ....numerics.dense import product
 from ....numerics.lattice import Lattice
 from ....progress import Progress, part, silent
 from ....space.cut_lattice import CutLattice
-from ...model.covariates import BENDS
+from ...model.covariates import BASIS_CENTRES
 from ...posterior.field import Errors, Field, NodeFields, Sites
 from .equations import Equations
 from .iteration import Iteration
-from .joint import NodeJoint
+from .joint import SparseJoint
 from .levels import Level
 from .penalty import ANISOTROPY
 from .tiles import Tiles
@@ -74,7 +74,7 @@ class LargeJoint:
     theta: np.ndarray
     weights: np.ndarray
     #: That of the coarse fit, if there are covariates, and its noise over this one's.
-    coarse: NodeJoint | None
+    coarse: SparseJoint | None
     gain: float
 
     def __post_init__(self) -> None:
@@ -130,7 +130,7 @@ class LargeFit:
     level: float
     scale: float
     d: np.ndarray
-    noise: float
+    nugget: float
     meridian: float | None
     coarse: Field | None
 
@@ -140,13 +140,16 @@ class LargeFit:
         means = Ready(lattice, self.d)
         errors = Ready(lattice, np.empty((0, lattice.size)) if own is None else own)
         if coarse is None:
-            curves, rest = np.empty((0, len(BENDS))), (self.noise, self.meridian, self.joint)
+            curves, rest = (
+                np.empty((0, len(BASIS_CENTRES))),
+                (self.nugget, self.meridian, self.joint),
+            )
             return Field([], self.level, self.scale, means, curves, errors, *rest, errors)
         field = replace(
             coarse,
             means=Refined(coarse.means, None, means),
             covariances=Refined(coarse.covariances, coarse.own_variance, errors, self.joint.gain),
-            noise=self.noise,
+            nugget=self.nugget,
             joint=self.joint,
             own_variance=errors,
         )

@@ -21,7 +21,7 @@ from ....numerics.lattice import Lattice, design_matrix
 from ....numerics.residuals import verify
 from ....progress import Progress
 from ....space.cut_lattice import CutLattice
-from ...model.stations import ANISOTROPY_SD, NOISE_SD, tensor
+from ...model.stations import ANISOTROPY_SD, NUGGET_SD, tensor
 
 #: Cells across wide gaps count as no wider than this, which keeps the equations well conditioned.
 WIDEST = 200.0
@@ -61,12 +61,14 @@ class Operators:
         at = np.arange(lattice.size).reshape(lattice.shape)
         corners = [at[:-1, :-1], at[:-1, 1:], at[1:, :-1], at[1:, 1:]]
         across, up, warp = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1], [1, -1, -1, 1]])
-        link, between_rows = np.array([[1, -1], [-1, 1]]), (aspect[1:] + aspect[:-1]) / 2
+        transform, between_rows = np.array([[1, -1], [-1, 1]]), (aspect[1:] + aspect[:-1]) / 2
         parts = [
             _assemble(
-                [at[:, :-1], at[:, 1:]], link, np.outer(share_y / aspect, 1 / dx), lattice.size
+                [at[:, :-1], at[:, 1:]], transform, np.outer(share_y / aspect, 1 / dx), lattice.size
             ),
-            _assemble([at[:-1], at[1:]], link, np.outer(between_rows / dy, share_x), lattice.size),
+            _assemble(
+                [at[:-1], at[1:]], transform, np.outer(between_rows / dy, share_x), lattice.size
+            ),
             _assemble(
                 corners, (np.outer(across, up) + np.outer(up, across)) / 4, np.ones(1), lattice.size
             ),
@@ -268,9 +270,9 @@ class _Alike:
 class TileLikelihood:
     """Minus the log posterior of the penalty's parameters, over tiles taken as independent."""
 
-    def __init__(self, tiles: list[Tile], spacing: float, expected_noise: float) -> None:
+    def __init__(self, tiles: list[Tile], spacing: float, expected_nugget: float) -> None:
         """``spacing`` is the stations', in cells."""
-        self._apart, self._expected_noise = np.array(2 * max(spacing, 1)), expected_noise
+        self._apart, self._expected_nugget = np.array(2 * max(spacing, 1)), expected_nugget
         # The range at which bending gives way to tension is expected in spacings, not in cells.
         self._expected = START - [0, 2 * np.log(max(spacing, 1)), 0, 0]
         alike: dict[Operators, list[Tile]] = {}
@@ -287,7 +289,7 @@ class TileLikelihood:
         #: Nodes that some point touches.
         self.occupied = int(np.count_nonzero(touched > 1e-3 * touched.mean()))
         #: The noise variance at the parameters that were last tried.
-        self.noise = 1.0
+        self.nugget = 1.0
         self._logdets: dict[tuple[float, ...], float] = {}
         #: The Hessian where it was last taken.
         self._hessian = np.zeros((len(START),) * 2)
@@ -315,11 +317,11 @@ class TileLikelihood:
             logdet += own
         rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
         pivots = np.log(np.diag(np.linalg.cholesky(rest)))
-        self.noise = float(np.exp(2 * pivots[-1]) / self._freedom)
+        self.nugget = float(np.exp(2 * pivots[-1]) / self._freedom)
         belief = np.sum(((theta - self._expected) / _PRIOR_SD) ** 2)
         share = -np.log(max(float(semivariance(theta, self._apart)), 1e-30))
         # Few stations would often be fitted with no noise at all.
-        belief += (min(share - self._expected_noise, 0) / NOISE_SD) ** 2
+        belief += (min(share - self._expected_nugget, 0) / NUGGET_SD) ** 2
         complexity = 0.5 * (logdet - self._penalty_logdet(theta) + belief) + pivots[:-1].sum()
         return float(complexity + self._freedom * pivots[-1])
 

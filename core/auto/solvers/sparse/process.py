@@ -17,35 +17,35 @@ from ....numerics.dissection import LatticeCholesky
 from ....numerics.residuals import verify_dense
 from ....progress import Progress, part
 from ....space.places import patches
-from ...model.covariate_process import Stack
-from ...model.inducing_points import ANCHORS, Basis, chunks
+from ...model.covariate_process import CovariateProcess
+from ...model.inducing_points import INDUCING_POINTS, Basis, chunks
 from ...model.stations import Stations
-from ...posterior.process_term import StackField
-from ..dense.kernel import NOISE
-from ..dense.process import StackSolver
+from ...posterior.process_term import ProcessField
+from ..dense.kernel import NUGGET
+from ..dense.process import DenseProcessSolver
 from ..interface import Evidence, Solution
 from .effects import Effects
 from .large import Ready
 from .levels import Level
 from .penalty import STRENGTH
-from .solver import NodewiseSolver, level_and_scale, weights_of
+from .solver import SparseSolver, level_and_scale, weights_of
 
 #: The pilot takes all of up to so many stations, and else clumps of about half as many.
 PILOT = 3000
 #: The anchors are as many as keep their responses within so many node values, and at least these.
-RESPONSES, FEWEST_ANCHORS = 2.5e7, 60
+RESPONSES, FEWEST_INDUCING = 2.5e7, 60
 #: The remainder is at most this share of what the lattice takes for noise.
 MOST_REMAINDER = 0.7
 
 
-class StackNodeSolver(NodewiseSolver):
-    def __init__(self, stations: Stations, stack: Stack) -> None:
+class SparseProcessSolver(SparseSolver):
+    def __init__(self, stations: Stations, process: CovariateProcess) -> None:
         super().__init__(stations)
         self._rows = np.arange(len(stations.x))
         if len(stations.x) > PILOT:
             clumps = patches(stations.x * stations.aspect, stations.y, 32, 50)
             self._rows = np.unique(np.concatenate(clumps))
-        self._pilot = StackSolver(stations.take(self._rows), stack)
+        self._pilot = DenseProcessSolver(stations.take(self._rows), process)
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         stations, rows, pilot = self.stations, self._rows, copy(self._pilot)
@@ -54,22 +54,22 @@ class StackNodeSolver(NodewiseSolver):
             for each in (evidence.values, evidence.weights, evidence.extra, evidence.counts)
         )
         # The two solvers' units of variance differ by about the pilot's noise.
-        sample = Evidence(values, weights, extra * np.exp(pilot.theta[NOISE]), counts)
+        sample = Evidence(values, weights, extra * np.exp(pilot.theta[NUGGET]), counts)
         pilot.tune(sample, keep[rows], part(progress, 0, 0.4))
         solved = pilot.equations(sample)
-        rest = evidence.values - solved.basis.at_stations(stations, solved.heights)
+        rest = evidence.values - solved.basis.at_stations(stations, solved.coefficients)
         # Fitted effects leave too little noise, and those that are left out too much.
         rest[rows] += solved.own_parts() / 2
         super().tune(replace(evidence, values=rest), keep, part(progress, 0.5, 1))
 
         scale = level_and_scale(rest, weights_of(evidence))[1]
-        noise = self._noise * scale**2 / sample.unit(solved.whole.misfit)
-        anchors = int(np.clip(RESPONSES / self.level.mesh.size, FEWEST_ANCHORS, ANCHORS))
+        nugget = self._nugget * scale**2 / sample.unit(solved.whole.misfit)
+        anchors = int(np.clip(RESPONSES / self.level.mesh.size, FEWEST_INDUCING, INDUCING_POINTS))
         few = stations.take(slice(1, None, len(rest) // 1000 + 1))
-        remainder = Basis(pilot.effect, stations, noise, anchors).features(few.x, few.y, few.t)[1]
+        remainder = Basis(pilot.effect, stations, nugget, anchors).features(few.x, few.y, few.t)[1]
         share = 1 - min(float(remainder.mean()), MOST_REMAINDER)
         self.theta = self.theta + np.log(share) * (np.arange(len(self.theta)) == STRENGTH)
-        self._pilot, self._basis = pilot, Basis(pilot.effect, stations, share * noise, anchors)
+        self._pilot, self._basis = pilot, Basis(pilot.effect, stations, share * nugget, anchors)
         parts = chunks(stations.x, stations.y, stations.t)
         self._remainder = np.concatenate([self._basis.features(*place)[1] for _, place in parts])
 
@@ -82,27 +82,27 @@ class StackNodeSolver(NodewiseSolver):
         return None if finer is None or finer.is_large else finer
 
     def effects(self, design: sparse.csr_matrix) -> Effects:
-        self._effects = StackEffects(self.level, design, self.stations, self._basis)
+        self._effects = ProcessEffects(self.level, design, self.stations, self._basis)
         return self._effects
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
         noisier = replace(evidence, extra=evidence.extra + self._remainder)
         solution = super().solve(noisier, progress, by_place)
-        d, left, effects = solution.field, solution.left_out, self._effects
+        d, cv, effects = solution.field, solution.cross_validation, self._effects
         growth = 1 / np.maximum(1 - weights_of(noisier) * effects.leverage, 0.1)
-        field = StackField.around(
+        field = ProcessField.around(
             d,
             self._basis,
-            d.scale * effects.heights,
-            effects.heights_root,
+            d.scale * effects.coefficients,
+            effects.coefficients_root,
             Ready(d.means.lattice, effects.krigings.T),
             float(np.median(effects.leverage * growth + self._remainder)),
         )
-        left = replace(left, variance=left.variance + left.unit * self._remainder)
-        return replace(solution, field=field, left_out=left)
+        cv = replace(cv, variance=cv.variance + cv.unit * self._remainder)
+        return replace(solution, field=field, cross_validation=cv)
 
 
-class StackEffects(Effects):
+class ProcessEffects(Effects):
     """To the lattice it is one without covariates: that of d, were the features' heights known."""
 
     def __init__(
@@ -127,12 +127,14 @@ class StackEffects(Effects):
         solved = factor.solve(products)
         rest = squares - product(products.T, solved) + 1e-12 * np.diag(np.diag(squares))
         precision = rest[:-1, :-1] + np.eye(width - 1)
-        self.heights_root, self.krigings = inverse_root(precision.copy()), solved[:, :-1]
-        self.heights = product(product(self.heights_root, rest[:-1, -1]), self.heights_root)
-        verify_dense("the covariates' equations", precision, self.heights, rest[:-1, -1])
-        self._effect = self._basis.at_stations(self._stations, self.heights)
+        self.coefficients_root, self.krigings = inverse_root(precision.copy()), solved[:, :-1]
+        self.coefficients = product(
+            product(self.coefficients_root, rest[:-1, -1]), self.coefficients_root
+        )
+        verify_dense("the covariates' equations", precision, self.coefficients, rest[:-1, -1])
+        self._effect = self._basis.at_stations(self._stations, self.coefficients)
         super().solve(factor, z - self._effect, weights, part(progress, 0.8, 1))
-        self.misfit += self.heights @ self.heights
+        self.misfit += self.coefficients @ self.coefficients
 
     def at_stations(
         self, u: np.ndarray, design: sparse.csr_matrix
@@ -142,6 +144,6 @@ class StackEffects(Effects):
             some = design[rows]
             nodes = np.unique(some.indices)
             loads = self._basis.features(*place)[0] - some[:, nodes] @ self.krigings[nodes]
-            whitened = lower_times(self.heights_root, loads.T, overwrite=True)
+            whitened = lower_times(self.coefficients_root, loads.T, overwrite=True)
             self.leverage[rows] = column_dots(whitened, whitened)
         return super().at_stations(u, design)[0] + self._effect, self.leverage.copy()

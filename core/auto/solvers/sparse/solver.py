@@ -23,11 +23,11 @@ from ....space.places import leave_out
 from ....wording import number
 from ...model.stations import Stations
 from ...posterior.field import Field, NodeFields, term_count
-from ..interface import Evidence, LeftOut, Sketch, Solution
+from ..interface import CrossValidation, Evidence, Sketch, Solution
 from .effects import Effects
-from .gaps import left_out_in_squares
+from .gaps import cross_validate_in_blocks
 from .iteration import Iteration
-from .joint import NodeJoint
+from .joint import SparseJoint
 from .large import LargeFit, LargeJoint
 from .levels import Level, Levels
 from .penalty import RATIO, START, TileLikelihood
@@ -50,10 +50,10 @@ SKETCH_NODES, SKETCH_POINTS = 30_000, 80_000
 #: not fall with a point's weight, and heavier points would stall the iteration.
 HEAVIEST = 100.0
 #: The iteration takes the noise's variance as no smaller a share of the values'.
-LEAST_NOISE = 1e-12
+LEAST_NUGGET = 1e-12
 
 
-class NodewiseSolver:
+class SparseSolver:
     QUICK: ClassVar[bool] = False
     #: Whether its lattice may be too large to factorise.
     LARGE: ClassVar[bool] = True
@@ -73,12 +73,12 @@ class NodewiseSolver:
             weights = weights_of(_capped(evidence)) if level.is_large else weights
             given = columns, weights, evidence.counts
             tiles = level.tiles(samples[::3] if len(samples) > MANY_TILES else samples, *given)
-            likelihood = TileLikelihood(tiles, level.spacing, self.stations.expected_noise)
+            likelihood = TileLikelihood(tiles, level.spacing, self.stations.expected_nugget)
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
             theta = likelihood.maximise(theta, 0, phase)
             used = likelihood.edf(theta) / likelihood.occupied / (TILED if len(tiles) > 1 else 1)
             if not (index and level.is_large):
-                self._coarse = level, theta, likelihood.noise
+                self._coarse = level, theta, likelihood.nugget
             finer = self._refined(level, used)
             if finer is None:
                 break
@@ -86,10 +86,10 @@ class NodewiseSolver:
         self.level = level
         self.theta = likelihood.maximise(theta, STEPS, part(progress, 0.5, 0.75))
         likelihood.verify(self.theta)
-        self._noise = likelihood.noise
+        self._nugget = likelihood.nugget
         if len(samples) > MANY_TILES:
             tiles = level.tiles(samples, *given)
-            whole = TileLikelihood(tiles, level.spacing, self.stations.expected_noise)
+            whole = TileLikelihood(tiles, level.spacing, self.stations.expected_nugget)
             self.theta = whole.polish(self.theta, likelihood, part(progress, 0.75, 1))
 
     def _refined(self, level: Level, used: float) -> Level | None:
@@ -104,21 +104,23 @@ class NodewiseSolver:
         if not isinstance(mesh, CutLattice):
             return 0.0
         stations = np.bincount(mesh.part, (design.T @ np.minimum(weights, 1))[: mesh.active])
-        pull = np.where(stations < FEW, min(self._noise, 1) / np.bincount(mesh.part), 0)
+        pull = np.where(stations < FEW, min(self._nugget, 1) / np.bincount(mesh.part), 0)
         return np.r_[pull[mesh.part], np.ones(mesh.size - mesh.active)]
 
     def effects(self, design: sparse.csr_matrix) -> Effects:
         return Effects(self.level, self.stations.u, design)
 
-    def leave_out(self, evidence: Evidence, progress: Progress, by_place: bool = False) -> LeftOut:
-        return self.solve(evidence, progress, by_place).left_out
+    def leave_out(
+        self, evidence: Evidence, progress: Progress, by_place: bool = False
+    ) -> CrossValidation:
+        return self.solve(evidence, progress, by_place).cross_validation
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
         if not self.level.is_large:
             return self._factorised(evidence, progress, by_place)
         evidence = _capped(evidence)
-        fit, misses = self._iterated(evidence, part(progress, 0, 0.15))[:2]
-        return self._by_tiles(evidence, fit, misses, by_place, part(progress, 0.15, 1))
+        fit, residuals = self._iterated(evidence, part(progress, 0, 0.15))[:2]
+        return self._by_tiles(evidence, fit, residuals, by_place, part(progress, 0.15, 1))
 
     def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
         """None where a whole solution costs little more."""
@@ -128,23 +130,23 @@ class NodewiseSolver:
         if not (level.is_large or (worth and plain)):
             return None
         evidence = _capped(evidence)
-        fit, misses, iteration = self._iterated(evidence, part(progress, 0, 0.7))
+        fit, residuals, iteration = self._iterated(evidence, part(progress, 0, 0.7))
         rows, leverage = iteration.probe(stations.places, part(progress, 0.7, 1))
         places = None if stations.places is None else stations.places[rows]
-        left = _left_out(evidence.take(rows), misses[rows], leverage, fit.noise, places)
-        edf = float(np.mean(fit.joint.weights[rows] * leverage)) * len(misses)
+        cv = _cross_validation(evidence.take(rows), residuals[rows], leverage, fit.nugget, places)
+        edf = float(np.mean(fit.joint.weights[rows] * leverage)) * len(residuals)
         return Sketch(
-            Solution(fit.field(None), left, edf, self._note(evidence)),
+            Solution(fit.field(None), cv, edf, self._note(evidence)),
             rows,
-            misses,
-            partial(self._finished, evidence, fit, misses),
+            residuals,
+            partial(self._finished, evidence, fit, residuals),
         )
 
     def _finished(
-        self, evidence: Evidence, fit: LargeFit, misses: np.ndarray, progress: Progress
+        self, evidence: Evidence, fit: LargeFit, residuals: np.ndarray, progress: Progress
     ) -> Solution:
         if self.level.is_large:
-            return self._by_tiles(evidence, fit, misses, True, progress)
+            return self._by_tiles(evidence, fit, residuals, True, progress)
         solution = self._factorised(evidence, progress, True)
         # The map stays the sketch's, to the last digit.
         return replace(solution, field=replace(solution.field, means=fit.field(None).means))
@@ -157,46 +159,54 @@ class NodewiseSolver:
         mean, scale = level_and_scale(z, weights)
         if stations.t:
             solver = copy(self)
-            solver.level, solver.theta, solver._noise = self._coarse
+            solver.level, solver.theta, solver._nugget = self._coarse
             coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field
             coarse.probes = stations.probes()
             z, progress = z - _effects(coarse, stations, progress), part(progress, 0.5, 1)
         iteration = Iteration(self.level, self.theta, weights, part(progress, 0, 0.15))
-        expected = max(self._noise, LEAST_NOISE)
-        d, misses, misfit = iteration.fit((z - mean) / scale, expected, part(progress, 0.15, 1))
-        noise = scale**2 * evidence.unit(max(misfit, 1e-12 * len(z)))
+        expected = max(self._nugget, LEAST_NUGGET)
+        d, residuals, misfit = iteration.fit((z - mean) / scale, expected, part(progress, 0.15, 1))
+        nugget = scale**2 * evidence.unit(max(misfit, 1e-12 * len(z)))
         joint = LargeJoint(self.level, self.theta, weights, None, 1.0)
         if coarse is not None:
-            joint = replace(joint, coarse=cast(NodeJoint, coarse.joint), gain=coarse.noise / noise)
-        fit = LargeFit(joint, mean, scale, d, noise, stations.meridian, coarse)
-        return fit, scale * misses, iteration
+            joint = replace(
+                joint, coarse=cast(SparseJoint, coarse.joint), gain=coarse.nugget / nugget
+            )
+        fit = LargeFit(joint, mean, scale, d, nugget, stations.meridian, coarse)
+        return fit, scale * residuals, iteration
 
     def _by_tiles(
         self,
         evidence: Evidence,
         fit: LargeFit,
-        misses: np.ndarray,
+        residuals: np.ndarray,
         by_place: bool,
         progress: Progress,
     ) -> Solution:
         joint, places = fit.joint, self.stations.places if by_place else None
         own, leverage = joint.tiles(progress).errors(part(progress, 0, 0.9))
-        left = _left_out(evidence, misses, leverage, fit.noise, places)
-        far = self._across_gaps(evidence, fit, misses, part(progress, 0.9, 1)) if by_place else None
+        cv = _cross_validation(evidence, residuals, leverage, fit.nugget, places)
+        far = (
+            self._across_gaps(evidence, fit, residuals, part(progress, 0.9, 1))
+            if by_place
+            else None
+        )
         edf = dot(joint.weights, leverage)
-        return Solution(fit.field(own), left, edf, self._note(evidence), far)
+        return Solution(fit.field(own), cv, edf, self._note(evidence), far)
 
     def _across_gaps(
-        self, evidence: Evidence, fit: LargeFit, misses: np.ndarray, progress: Progress
-    ) -> tuple[np.ndarray, LeftOut]:
-        level, weights, noise = self.level, fit.joint.weights, fit.noise
+        self, evidence: Evidence, fit: LargeFit, residuals: np.ndarray, progress: Progress
+    ) -> tuple[np.ndarray, CrossValidation]:
+        level, weights, nugget = self.level, fit.joint.weights, fit.nugget
         surface = level.lattice.locate(level.x, level.y).sample(fit.d.reshape(level.lattice.shape))
-        values = fit.scale * surface + misses
-        rows, misses, variances = left_out_in_squares(level, self.theta, values, weights, progress)
-        means = evidence.values[rows] - misses
-        left = LeftOut(means, noise * variances, noise / evidence.weights[rows], noise)
+        values = fit.scale * surface + residuals
+        rows, residuals, variances = cross_validate_in_blocks(
+            level, self.theta, values, weights, progress
+        )
+        means = evidence.values[rows] - residuals
+        cv = CrossValidation(means, nugget * variances, nugget / evidence.weights[rows], nugget)
         real = evidence.extra[rows] == 0
-        return rows[real], left.take(real)
+        return rows[real], cv.take(real)
 
     def _factorised(self, evidence: Evidence, progress: Progress, by_place: bool) -> Solution:
         stations, level = self.stations, self.level
@@ -215,7 +225,7 @@ class NodewiseSolver:
 
         fitted, leverage = effects.at_stations(stations.u, design)
         leverage += places.sample(form, degree=2)
-        noise = scale**2 * evidence.unit(effects.misfit)
+        nugget = scale**2 * evidence.unit(effects.misfit)
         located, terms = level.in_map_units(), term_count(len(stations.u))
         own = lattice.node_means(form)
         covariances = partial(effects.covariances, own)
@@ -226,14 +236,14 @@ class NodewiseSolver:
             NodeFields(located, 1 + len(stations.u), effects.means, CHUNK),
             effects.curves(),
             NodeFields(located, terms * (terms + 1) // 2, covariances, CHUNK // terms**2),
-            noise,
+            nugget,
             stations.meridian,
-            NodeJoint(level, self.theta, normal, effects),
+            SparseJoint(level, self.theta, normal, effects),
             NodeFields(located, 1, own.take, lattice.size),
         )
-        misses, shared = scale * (values - fitted), stations.places if by_place else None
-        left = _left_out(evidence, misses, leverage, noise, shared)
-        return Solution(field, left, dot(weights, leverage), self._note(evidence))
+        residuals, shared = scale * (values - fitted), stations.places if by_place else None
+        cv = _cross_validation(evidence, residuals, leverage, nugget, shared)
+        return Solution(field, cv, dot(weights, leverage), self._note(evidence))
 
     def _note(self, evidence: Evidence) -> str:
         level = self.level
@@ -250,18 +260,22 @@ class NodewiseSolver:
         return note
 
 
-def _left_out(
+def _cross_validation(
     evidence: Evidence,
-    misses: np.ndarray,
+    residuals: np.ndarray,
     leverage: np.ndarray,
-    noise: float,
+    nugget: float,
     places: np.ndarray | None,
-) -> LeftOut:
+) -> CrossValidation:
     """``leverage`` is the variance of the surface at each station, over the noise."""
-    move, growth = leave_out(misses, np.minimum(weights_of(evidence) * leverage, 1 - 1e-9), places)
+    move, growth = leave_out(
+        residuals, np.minimum(weights_of(evidence) * leverage, 1 - 1e-9), places
+    )
     move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
-    variance = noise * np.maximum(leverage, 0) * growth
-    return LeftOut(evidence.values - misses + move, variance, noise / evidence.weights, noise)
+    variance = nugget * np.maximum(leverage, 0) * growth
+    return CrossValidation(
+        evidence.values - residuals + move, variance, nugget / evidence.weights, nugget
+    )
 
 
 def _effects(field: Field, stations: Stations, progress: Progress) -> np.ndarray:

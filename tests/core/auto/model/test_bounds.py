@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bss import core
-from bss.core.auto.model.bounds import Kind
+from bss.core.auto.model.bounds import ValueBounds
 
 from common import scattered
 
@@ -35,7 +35,7 @@ SHARES = np.round(np.minimum(RNG.normal(85, 20, 60), 100))
     ],
 )
 def test_what_is_guessed(values, limits):
-    kind = Kind.of(values)
+    kind = ValueBounds.of(values)
     assert (kind.lowest, kind.highest) == limits
     assert len(kind.guesses) == np.isfinite(limits).sum()
 
@@ -45,12 +45,12 @@ def test_rounded_temperatures_seldom_get_a_floor():
     for seed in range(300):
         rng = np.random.default_rng(seed)
         values = np.round(rng.normal(size=rng.integers(8, 80)) * 2, seed % 2)
-        floors.append(Kind.of(values - values.min()).lowest == 0)
+        floors.append(ValueBounds.of(values - values.min()).lowest == 0)
     assert np.mean(floors) < 0.06
 
 
 def test_the_users_limits_overrule_a_guess():
-    assert Kind.of(RAIN, (-5, None)) == Kind(-5, np.inf)
+    assert ValueBounds.of(RAIN, (-5, None)) == ValueBounds(-5, np.inf)
 
 
 def test_a_transform_implies_no_floor():

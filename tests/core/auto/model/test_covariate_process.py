@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
-from bss.core.auto.model.covariate_process import ROUNDED, Stack
+from bss.core.auto.model.covariate_process import ROUNDED, CovariateProcess
 from bss.core.auto.model.stations import Stations
 from bss.core.auto.posterior import blend
-from bss.core.auto.solvers.dense.process import SURFACE, StackSolver
+from bss.core.auto.solvers.dense.process import SURFACE, DenseProcessSolver
 from bss.core.auto.solvers.dense.reml import Covariance
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.numerics.forest import Forest
@@ -34,8 +34,8 @@ def small():
     rng = np.random.default_rng(0)
     x, y = rng.uniform(0, 1000, (2, 60))
     t = [*bands(x, y), cover(x, y)]
-    stack = Stack.of((x, y), t, range(5), [4], None)
-    solver = StackSolver(Stations(x, y, t, classes=(4,)), stack)
+    stack = CovariateProcess.of((x, y), t, range(5), [4], None)
+    solver = DenseProcessSolver(Stations(x, y, t, classes=(4,)), stack)
     solver.theta = solver.theta + 0.4 * rng.normal(size=len(solver.theta))
     return solver, Evidence.plain(soil(x, y) + 0.2 * rng.normal(size=60), np.ones(60))
 
@@ -54,19 +54,19 @@ def test_the_field_is_plain_kriging_with_the_sum_of_the_covariances(small):
     east, north = np.random.default_rng(1).uniform(100, 900, (2, 30))
     there = [*(0.5 * each for each in bands(east, north)), np.r_[77, cover(east, north)[1:]]]
     x, y, *t = map(np.append, (stations.x, stations.y, *stations.t), (east, north, *there))
-    straight, alike = solver.stack.describe(x, y, t)
+    straight, alike = solver.process.describe(x, y, t)
     squares = np.sum(((alike[:, None] - alike[..., None]) * effect.stretch[..., None]) ** 2, axis=0)
     prior = Covariance(solver.kernel, solver.theta[SURFACE])
     whole = prior.between(np.column_stack([x, y]), np.empty((0, 90)))[0]
     whole += straight.T @ np.diag(effect.variances) @ straight
     whole += effect.joint * np.exp(ROUNDED - np.sqrt(squares + ROUNDED**2))
-    noise, ones = prior.noise + prior.jitter, np.ones((60, 1))
+    noise, ones = prior.nugget + prior.jitter, np.ones((60, 1))
     matrix = np.block([[whole[:60, :60] + noise * np.eye(60), ones], [ones.T, np.zeros((1, 1))]])
     cross = np.vstack([whole[:60, 60:], np.ones(30)])
     weights = np.linalg.solve(matrix, cross)
     assert_allclose(field.estimate(east, north, there), evidence.values @ weights[:60], atol=5e-3)
     expected = (whole[60:, 60:] - cross.T @ weights).diagonal() / noise
-    assert_allclose(field.variance(east, north, there) / field.noise, expected, rtol=0.02)
+    assert_allclose(field.variance(east, north, there) / field.nugget, expected, rtol=0.02)
 
 
 def test_a_rare_class_leans_on_the_rest_and_a_new_one_is_less_sure(solver):
@@ -220,7 +220,7 @@ def test_covariances_between_points_agree_with_the_draws(solver):
     field, (x, y, *t) = case.fit()._surface.field, case.place(*case.grid(7))
     sites = field.sites(x, y, t)
     matrix = field.joint.covariances(sites, sites, silent)
-    assert_allclose(matrix.diagonal() * field.noise, field.variance(x, y, t), rtol=0.15)
+    assert_allclose(matrix.diagonal() * field.nugget, field.variance(x, y, t), rtol=0.15)
     draws = np.array(list(field.draw(np.random.default_rng(0), 200, silent)(x, y, t)))
     assert rmse(draws.T @ draws / 200, matrix) < 0.1 * matrix.diagonal().mean()
 

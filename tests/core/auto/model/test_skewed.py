@@ -11,9 +11,9 @@ from scipy.spatial.distance import cdist
 from bss import core
 from bss.core.auto.model.likelihood import Latent, propagate
 from bss.core.auto.model.stations import Stations
-from bss.core.auto.model.transform import Link
+from bss.core.auto.model.transform import Transform
 from bss.core.auto.solvers.dense.reml import Covariance
-from bss.core.auto.solvers.dense.solver import StationwiseSolver
+from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.progress import silent
 
 from common import ROOT, fault, noisy_field, relief, rmse, scattered
@@ -55,14 +55,14 @@ def test_no_map_blows_up(count, kind, explained, seed):
 @pytest.mark.parametrize(
     "transform",
     [
-        Link("none", floor=0, ceiling=9),
-        Link("sqrt", 0, 9),
-        Link("sqrt", -1, 9, 0, 12),
-        Link("log", 0, 9),
-        Link("log", -0.5, 9, 0),
-        Link("sqrt", -1, 9, bottom=0),
-        Link("sqrt", -1, 9, floor=-3, bottom=0),
-        Link("log", -1, 9, ceiling=12, bottom=0),
+        Transform("none", floor=0, ceiling=9),
+        Transform("sqrt", 0, 9),
+        Transform("sqrt", -1, 9, 0, 12),
+        Transform("log", 0, 9),
+        Transform("log", -0.5, 9, 0),
+        Transform("sqrt", -1, 9, bottom=0),
+        Transform("sqrt", -1, 9, floor=-3, bottom=0),
+        Transform("log", -1, 9, ceiling=12, bottom=0),
     ],
 )
 def test_the_closed_forms_equal_sums_over_the_normal(transform):
@@ -78,12 +78,12 @@ def test_censoring_agrees_with_sampling_the_posterior():
     x, y, z = noisy_field(14, 3, 250)
     limit = np.sort(z)[4]
     latent = Latent(np.maximum(z, limit), np.ones(14), -1 * (z <= limit))
-    solver, everyone = StationwiseSolver(Stations(x, y)), np.ones(14, bool)
+    solver, everyone = DenseSolver(Stations(x, y)), np.ones(14, bool)
     evidence = propagate(solver, latent, latent.first_guess(), everyone, 30, silent)
     unit, prior = solver.leave_out(evidence, silent).unit, Covariance(solver.kernel, solver.theta)
     # The constant stands for the unknown mean.
     field = unit * prior.between(solver.points, solver.stations.u)[0] + 1e4
-    measured, seen = field + unit * prior.noise * np.eye(14), latent.side == 0
+    measured, seen = field + unit * prior.nugget * np.eye(14), latent.side == 0
     gain = np.linalg.solve(measured[seen][:, seen], measured[seen][:, ~seen]).T
     spread = measured[~seen][:, ~seen] - gain @ measured[seen][:, ~seen]
     draws = np.random.default_rng(0).multivariate_normal(gain @ z[seen], spread, 2_000_000)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from bss import core
 from bss.core.auto.model.stations import Stations
-from bss.core.auto.solvers.dense.solver import StationwiseSolver
+from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.auto.solvers.interface import Evidence
-from bss.core.auto.solvers.sparse.solver import NodewiseSolver
+from bss.core.auto.solvers.sparse.solver import SparseSolver
 from bss.core.progress import silent
 from bss.core.validation.variogram import variogram
 
@@ -26,17 +26,17 @@ def test_calm_and_rough_parts_get_their_own_errors(solver):
     assert stderr[rough].mean() > 2.5 * stderr[calm].mean()
 
 
-@pytest.mark.parametrize("kind", [StationwiseSolver, NodewiseSolver])
+@pytest.mark.parametrize("kind", [DenseSolver, SparseSolver])
 def test_a_place_is_left_out_whole(kind):
     x, y, z = (np.repeat(values, 3) for values in scattered(30, noise=0.5))
     evidence = Evidence.plain(z + 0.1 * np.random.default_rng(1).normal(size=90), np.ones(90))
     solver = kind(Stations(x, y))
     solver.tune(evidence, np.ones(90, bool), silent)
-    left = solver.solve(evidence, silent).left_out
+    left = solver.solve(evidence, silent).cross_validation
     without = solver.solve(evidence.without(x == x[0]), silent).field
     assert_allclose(left.mean[:3], without.estimate(x, y, [])[:3], atol=1e-3)
-    ratio = without.variance(x, y, [])[:3] / without.noise
-    assert_allclose(left.variance[:3] / left.noise[:3], ratio, rtol=0.03)
+    ratio = without.variance(x, y, [])[:3] / without.nugget
+    assert_allclose(left.variance[:3] / left.nugget[:3], ratio, rtol=0.03)
 
 
 def test_the_published_methods_leave_places_out_too():

@@ -39,11 +39,11 @@ def test_a_zone_equals_dense_block_kriging(size):
             s * np.exp(-squared / 2 / w**2) for s, w in zip(shares, prior.kernel.gaussians[0])
         )
 
-    among = covariance(stations, stations) + prior.noise * np.eye(80)
+    among = covariance(stations, stations) + prior.nugget * np.eye(80)
     rhs = np.r_[covariance(stations, block).mean(axis=1), 1]
     weights = np.linalg.solve(np.block([[among, np.ones((80, 1))], [np.ones(80), 0]]), rhs)
-    variance = (covariance(block, block).mean() - weights @ rhs) * field.noise / prior.noise
-    variance *= fit._surface.values.tails.widening
+    variance = (covariance(block, block).mean() - weights @ rhs) * field.nugget / prior.nugget
+    variance *= fit._surface.values.calibration.widening
     ours = fit.zone_means(0, u, v)
     assert ours.mean[0] == pytest.approx(weights[:80] @ z, abs=0.02 * variance**0.5)
     assert ours.stderr[0] == pytest.approx(variance**0.5, rel=0.02)
@@ -60,7 +60,7 @@ def test_covariances_between_points_agree_with_the_variances_of_points_and_sums(
     matrix = field.joint.covariances(sites, sites, silent)
     assert_allclose(matrix, matrix.T, atol=1e-8 * matrix.max())
     assert_allclose(field.joint.covariances(sites, sites.take(slice(7)), silent), matrix[:, :7])
-    assert np.median(field.noise * matrix.diagonal() / field.variance(u, v, at)) == pytest.approx(
+    assert np.median(field.nugget * matrix.diagonal() / field.variance(u, v, at)) == pytest.approx(
         1, abs=0.05
     )
     whole = field.joint.variances(u, v, sites.factors * signs, [slice(0, 40)], silent)
@@ -109,7 +109,7 @@ def test_far_from_the_stations_realisations_have_the_models_variogram(degrees):
     stretch = np.linalg.norm(
         field.joint._prior.kernel.stretch(np.eye(2), field.joint._prior.theta)[1]
     )
-    model = field.noise * field.joint.semivariance(
+    model = field.nugget * field.joint.semivariance(
         lags * length * stretch * field.joint._prior.kernel.spacing
     )
     assert_allclose(

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from bss.core.auto.model.covariates import screen
 from bss.core.auto.model.stations import Stations
-from bss.core.auto.solvers.dense.solver import StationwiseSolver
+from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.progress import silent
 
@@ -19,7 +19,7 @@ def stations_of(x, y, t):
 
 def test_the_small_solver_equals_plain_kriging_with_its_covariance():
     x, y, z = scattered(40, noise=0.3)
-    solver, (u, v, _) = StationwiseSolver(stations_of(x, y, [])), scattered(25, 1)
+    solver, (u, v, _) = DenseSolver(stations_of(x, y, [])), scattered(25, 1)
     solver.theta[5:7] = 0.3, -0.2
     surface, kernel = solver.solve(Evidence.plain(z, np.ones(40)), silent).field, solver.kernel
     points, places = (kernel.stretch(np.column_stack(p), solver.theta) for p in ((x, y), (u, v)))
@@ -35,13 +35,13 @@ def test_the_small_solver_equals_plain_kriging_with_its_covariance():
     variance = covariance(places[:1], places[:1])[0, 0] - np.sum(weights * rhs, axis=0)
     assert_allclose(surface.estimate(u, v, []), z @ weights[:40], atol=2e-3)
     assert_allclose(
-        surface.variance(u, v, []) / surface.noise, variance / np.exp(solver.theta[4]), rtol=0.02
+        surface.variance(u, v, []) / surface.nugget, variance / np.exp(solver.theta[4]), rtol=0.02
     )
 
 
 def test_the_likelihoods_gradient():
     x, y, z = scattered(50)
-    solver = StationwiseSolver(stations_of(x, y, [relief(x, y)]))
+    solver = DenseSolver(stations_of(x, y, [relief(x, y)]))
     likelihood = solver.likelihood(Evidence.plain(z, np.linspace(1, 2, 50)), np.ones(50, bool))
     theta = solver.kernel.priors(1)[0] + 0.2
     slopes = [

@@ -10,7 +10,7 @@ from bss import core
 from bss.core.auto.model.stations import Stations
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.auto.solvers.sparse import equations
-from bss.core.auto.solvers.sparse.solver import HEAVIEST, NodewiseSolver
+from bss.core.auto.solvers.sparse.solver import HEAVIEST, SparseSolver
 from bss.core.auto.solvers.sparse.tiles import Tiles
 from bss.core.errors import SolverError
 from bss.core.numerics import multigrid
@@ -49,22 +49,22 @@ def test_multigrid_and_tiles_give_what_a_factorisation_gives(layout):
         x, y, u, v = 0.32 * x - 160, 0.17 * y - 85, 0.32 * u - 160, 0.16 * v - 80
     if layout == "weights":
         weights[::50] = 1e6
-    solver = NodewiseSolver(Stations(x, y, geographic=layout == "globe"))
+    solver = SparseSolver(Stations(x, y, geographic=layout == "globe"))
     solver.tune(Evidence.plain(z, weights), weights > 0, silent)
     assert solver.level.is_large
     sketch = solver.sketch(Evidence.plain(z, weights), silent)
     exact = solver._factorised(Evidence.plain(z, np.minimum(weights, HEAVIEST)), silent, True)
-    tiled, left = sketch.finish(silent), exact.left_out
+    tiled, left = sketch.finish(silent), exact.cross_validation
 
     stderr = np.sqrt(exact.field.variance(u, v, []))
     apart = np.abs(tiled.field.estimate(u, v, []) - exact.field.estimate(u, v, [])) / stderr
     assert apart.max() < 0.3
     assert apart.mean() < 0.04
     assert_allclose(np.sqrt(tiled.field.variance(u, v, [])), stderr, rtol=0.1)
-    assert np.abs((tiled.left_out.mean - left.mean) / np.sqrt(left.total)).max() < 0.3
-    assert_allclose(tiled.left_out.total, left.total, rtol=0.05)
+    assert np.abs((tiled.cross_validation.mean - left.mean) / np.sqrt(left.total)).max() < 0.3
+    assert_allclose(tiled.cross_validation.total, left.total, rtol=0.05)
     assert tiled.edf == pytest.approx(exact.edf, rel=1e-3)
-    probed = sketch.solution.left_out.total / left.total[sketch.rows]
+    probed = sketch.solution.cross_validation.total / left.total[sketch.rows]
     assert np.abs(np.log(probed)).mean() < 0.07
 
     sums, sites = [slice(0, 3), slice(3, 50), slice(50, 600)], exact.field.sites(u, v, [])
@@ -74,7 +74,7 @@ def test_multigrid_and_tiles_give_what_a_factorisation_gives(layout):
     )
     some = slice(None, None, 60)
     mine, true = (each.covariances(sites, sites.take(some), silent) for each in (mine, true))
-    assert np.abs(exact.field.noise * (mine - true) / np.outer(stderr, stderr[some])).max() < 0.1
+    assert np.abs(exact.field.nugget * (mine - true) / np.outer(stderr, stderr[some])).max() < 0.1
 
 
 @pytest.mark.parametrize("layout", ["even", "tracks", "gap"])
@@ -114,7 +114,7 @@ def test_a_map_alone_does_not_pay_for_the_errors_and_they_do_not_change_it(monke
     x, y, z = survey()
     with monkeypatch.context() as patch:
         patch.delattr(Tiles, "errors")
-        patch.delattr(NodewiseSolver, "_factorised")
+        patch.delattr(SparseSolver, "_factorised")
         fit = pickle.loads(pickle.dumps(core.fit_auto(x, y, z, transform="none")))
         before, scores = fit.predict(y, x), dict(fit.statistics)
     assert "from a sample of" in fit.notes[-1]
@@ -129,12 +129,12 @@ def test_the_sample_is_right_at_lone_points_that_the_surface_all_but_meets():
         np.arange(6000) < 200, *rng.uniform([[[0]], [[400]]], [[[1000]], [[520]]], (2, 2, 6000))
     )
     evidence = Evidence.plain(terrain(x, y) + 0.002 * rng.normal(size=6000), np.ones(6000))
-    solver = NodewiseSolver(Stations(x, y))
+    solver = SparseSolver(Stations(x, y))
     solver.tune(evidence, np.ones(6000, bool), silent)
     sketch, exact = solver.sketch(evidence, silent), solver._factorised(evidence, silent, True)
-    left, lone = exact.left_out.take(sketch.rows), sketch.rows < 200
-    assert (left.noise / left.total)[lone].min() < 1e-3
-    assert_allclose(sketch.solution.left_out.total[lone], left.total[lone], rtol=0.3)
+    left, lone = exact.cross_validation.take(sketch.rows), sketch.rows < 200
+    assert (left.nugget / left.total)[lone].min() < 1e-3
+    assert_allclose(sketch.solution.cross_validation.total[lone], left.total[lone], rtol=0.3)
 
 
 def test_a_spike_is_found_though_the_sample_misses_it():
