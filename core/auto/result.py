@@ -37,7 +37,7 @@ def conclude(
     squares, weights = latent.squared_scores(cv)
     level, levels = variance_scale(stations, squares, weights * trusted)
     scores = (latent.values - cv.mean) / np.sqrt(levels * cv.total)
-    residuals = scores, latent.side, squares / levels, weights, cv.variance + solution.field.nugget
+    residuals = scores, latent.side, cv.variance + solution.field.nugget
     calibration = Calibration.of(*(each[trusted] for each in residuals))
     if solution.far is not None:
         rows, far = solution.far

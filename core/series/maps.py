@@ -75,7 +75,7 @@ class Mapper:
             own = mapper._solve(table.on(one), model.on(one))
             cv = own.cv
             scores = (own.latent.values - cv.mean) / np.sqrt(cv.total)
-            arrays = np.array([scores, own.latent.side, *own.latent.squared_scores(cv)])
+            arrays = np.array([scores, own.latent.side])
             found.append(arrays[:, ~model.state.gross[date, own.rows]])
         mapper.values = replace(values, calibration=Calibration.of(*np.hstack(found)))
         return mapper

@@ -13,8 +13,6 @@ from scipy import special
 
 #: The values of a that are weighed, and their prior's mean and standard deviation.
 LENGTHS, LENGTH_PRIOR = np.linspace(0.02, 1.0, 15), (0.3, 0.25)
-#: The model's own variance counts as so many misses.
-TRUST = 10.0
 #: Degrees of freedom that choosing the parameters uses up.
 TUNING_FREEDOM = 3
 #: The misses vouch for variances up to this quantile of their own. A larger one, as between tracks,
@@ -38,20 +36,12 @@ class Calibration:
 
     @classmethod
     def of(
-        cls,
-        scores: np.ndarray,
-        side: np.ndarray,
-        squares: np.ndarray,
-        weights: np.ndarray,
-        variances: np.ndarray | None = None,
+        cls, scores: np.ndarray, side: np.ndarray, variances: np.ndarray | None = None
     ) -> Calibration:
         """``scores`` are the misses in standard errors; of a censored station, of its limit.
-        ``squares`` and ``weights`` are what each says of the variance, and ``variances`` are the
-        field's for a typical measurement there."""
-        count, total = float(weights.sum()), float(squares @ weights)
-        level = (total + TRUST) / (count + TRUST)
+        ``variances`` are the field's for a typical measurement there."""
         some = slice(None, None, len(scores) // 5000 + 1)
-        scores, side, stations = scores[some] / np.sqrt(level), side[some], len(weights)
+        scores, side, stations = scores[some], side[some], len(scores)
         sizes = _size(LENGTHS)[:, None]
         normal = np.arcsinh(scores * sizes) / LENGTHS[:, None]
         exact = np.log(sizes / LENGTHS[:, None] / np.hypot(1, scores * sizes)) - normal**2 / 2
@@ -60,14 +50,10 @@ class Calibration:
         length = float(np.average(LENGTHS, weights=np.exp(logs - logs.max())))
         # Few stations leave the variance in doubt: the 95% interval is as wide as Student's.
         normal = special.ndtri(0.975)
-        reach = (
-            max(level, tuning(stations)) ** 0.5
-            * special.stdtrit(max(stations - 1, 2), 0.975)
-            / normal
-        )
+        reach = tuning(stations) ** 0.5 * special.stdtrit(max(stations - 1, 2), 0.975) / normal
         if len(scores) >= RANKED:
             # The jackknife interval of Barber et al. (2021), which assumes no shape.
-            residuals = np.sort(np.abs(scores * (side * scores >= 0))) * np.sqrt(level)
+            residuals = np.sort(np.abs(scores * (side * scores >= 0)))
             ranked = residuals[int(np.ceil(0.95 * (len(residuals) + 1))) - 1] / cls(length=length)(
                 normal
             )
