@@ -6,7 +6,6 @@ from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..errors import InputError
 from ..progress import Progress, part
@@ -14,7 +13,6 @@ from ..space.places import patches
 from .model.bounds import skewness
 from .model.likelihood import Latent, settle
 from .model.observations import Observations
-from .model.stations import Stations
 from .model.transform import Transform
 from .solvers.dense.solver import DenseSolver
 from .solvers.interface import Evidence, Solver
@@ -51,10 +49,10 @@ class Model:
         return cls(solver, transform, latent, evidence)
 
     def score(self, observed: Observations, keep: np.ndarray, progress: Progress) -> float:
-        """The log likelihood of the left-out values, less a term for their squared misses: a link
-        may suit the many low values and still miss the few high ones."""
-        cv, latent = self.solver.leave_out(self.evidence, progress, True), self.latent
+        """The log likelihood of the left-out values."""
+        cv = self.solver.leave_out(self.evidence, progress, True)
         slopes = np.where(observed.censored, 0, self.transform.log_slopes(observed.z))
+        latent = self.latent
         centre = latent.offset + latent.envelope * cv.mean
         residuals = self.transform.mean(centre, latent.envelope**2 * cv.total) - observed.typical
         square = np.average(residuals[keep] ** 2, weights=observed.weights[keep]) + 1e-300
@@ -105,14 +103,12 @@ def choose(
 ) -> Model:
     """Choose on all stations, or on patches of a network that is too large for that."""
     stations = solver.stations
-    if len(options) > 1 and solver.QUICK:
-        options = _promising(stations, observed, options, keep)
-    elif len(options) > 1:
+    if len(options) > 1 and not solver.QUICK:
         groups = patches(stations.x * stations.aspect, stations.y)
         rows = np.concatenate(groups)
         sample, some, kept = stations.take(rows), observed.take(rows), keep[rows]
         varied = (np.ptp(sample.x) or np.ptp(sample.y)) and kept.any() and np.ptp(some.z[kept])
-        options = _promising(sample, some, options, kept) if varied else options[:1]
+        options = options if varied else options[:1]
         if len(options) > 1:
             small = DenseSolver(sample, np.split(np.arange(len(rows)), len(groups)), 1.0)
             options = [_best(small, some, options, kept, part(progress, 0, 0.3)).transform]
@@ -131,6 +127,12 @@ def _best(
     models: list[Model] = []
     scores: list[float] = []
     for transform, phase in zip(options, phases):
+        if models and not observed.censored.any():
+            # Tuning is the costly part, and cannot save a transform that loses without it.
+            latent = Latent.of(solver.stations, observed, transform, keep)
+            held = Model(models[-1].solver, transform, latent, latent.first_guess().without(~keep))
+            if held.score(observed, keep, part(phase, 0, 0)) < scores[0]:
+                break
         models.append(
             Model.tuned(models[-1].solver if models else solver, observed, transform, keep, phase)
         )
@@ -138,21 +140,3 @@ def _best(
         if scores[-1] < scores[0]:
             break
     return models[int(np.argmax(scores - LEAST_GAIN * np.arange(len(scores))))]
-
-
-def _promising(
-    stations: Stations, observed: Observations, options: list[Transform], keep: np.ndarray
-) -> list[Transform]:
-    """A quick first test: those that make the differences between neighbours likelier."""
-    if observed.censored.any() or (len(stations.u) and len(keep) < 1000):
-        return options
-    points, z = np.column_stack([stations.x, stations.y])[keep], observed.z[keep]
-    nearest = cKDTree(points).query(points, min(4, len(z)))[1]
-
-    def roughness(transform: Transform) -> float:
-        values = transform.forward(z)
-        squares = np.mean((values[:, None] - values[nearest]) ** 2)
-        return float(squares * np.exp(-2 * transform.log_slopes(z).mean()))
-
-    plain = roughness(options[0])
-    return [options[0], *(each for each in options[1:] if roughness(each) < plain)]
