@@ -1,4 +1,4 @@
-"""The anisotropy of a series, and how far each date turns from it, as a band of rain does."""
+"""The anisotropy that all dates of a series share."""
 
 from __future__ import annotations
 
@@ -9,20 +9,12 @@ from ..numerics.dense import product
 from .components import FIELDS, outer
 from .model import Model, Solved
 
-#: The prior standard deviation of a date's anisotropy about the usual one.
-TURN_SD = 0.35
 
-
-def of_dates(model: Model, solved: Solved, turning: np.ndarray, own: bool) -> np.ndarray:
-    """Each date's gradient by the anisotropy. With ``own``, it also takes a scoring step."""
+def of_dates(model: Model, solved: Solved, turning: np.ndarray) -> np.ndarray:
+    """Return the gradient of each date's log likelihood by the anisotropy."""
     sizes, shape = np.ascontiguousarray(model.state.sizes[:, FIELDS]), solved.precision.shape
     changes = np.array([product(sizes, each).reshape(shape) for each in turning])
-    gradients = np.einsum("adij,dij->da", changes, outer(solved.alpha) - solved.precision) / 2
-    for date, precision in enumerate(solved.precision if own else []):
-        both = np.array([product(precision, change[date]) for change in changes])
-        information = np.einsum("aij,bji->ab", both, both) / 2 + np.eye(2) / TURN_SD**2
-        model.state.turn[date] = np.clip(np.linalg.solve(information, gradients[date]), -1, 1)
-    return gradients
+    return np.einsum("adij,dij->da", changes, outer(solved.alpha) - solved.precision) / 2
 
 
 def improved(anisotropy: np.ndarray, gradients: np.ndarray) -> np.ndarray:

@@ -128,10 +128,8 @@ class Components:
 class Sized(Covariance):
     """The solver's prior for given sizes of the parts, with only some of the covariates."""
 
-    def __init__(
-        self, components: Components, sizes: np.ndarray, used: np.ndarray, turn: np.ndarray
-    ) -> None:
-        self.kernel, self.theta = components.kernel, _theta(components.anisotropy + turn)
+    def __init__(self, components: Components, sizes: np.ndarray, used: np.ndarray) -> None:
+        self.kernel, self.theta = components.kernel, _theta(components.anisotropy)
         self.mixture, self.nugget = sizes[FIELDS] @ components.mixtures, float(sizes[NUGGET])
         self.jitter = JITTER * float(self.mixture.sum())
         self.slope, self.curve, self.variation = sizes[EFFECTS].reshape(-1, 3)[used].T

@@ -89,7 +89,6 @@ def _first_guess(record: Record, points: np.ndarray, u: np.ndarray) -> Model:
         np.tile(rest / 2 * components.expected, (len(values), 1)),
         np.maximum((present & (side == 0)).sum(axis=1) - 1.0, 0),
         by_date,
-        np.zeros((len(values), 2)),
     )
     spread = DateVariances(components.expected, slopes, 1e-8 * unit)
     return Model(record, state, components, normals, spread, float(by_date.var()) + 0.01 * unit)
@@ -107,9 +106,10 @@ def _round(model: Model, count: int, progress: Progress, with_empirical: bool) -
         solved = each_date.screened(some, count)
         if not model.shrinkage:
             shown[:, rows] = each_date.shown_by(some, solved)
-            turns[rows] = anisotropy.of_dates(some, solved, turning, with_empirical)
         if with_empirical:
             empirical_covariance.add_departures(own, some, solved)
+        else:
+            turns[rows] = anisotropy.of_dates(some, solved, turning)
         each_date.review(some, solved)
         evidence.add(some.terms, some.record.varying, solved.precision, solved.alpha)
         precision += solved.precision.sum(axis=0)

@@ -140,7 +140,7 @@ class Mapper:
         evidence = Evidence(
             completed.mean - slopes @ stations.u, weights, np.zeros(count), np.ones(count), doubt
         )
-        prior = Sized(model.components, model.total_sizes[0], used, model.state.turn[0])
+        prior = Sized(model.components, model.total_sizes[0], used)
         kriged = Kriged(stations, prior, self.solver.origin, evidence)
         rows = np.flatnonzero(record.present[0])
         latent = Latent(record.values[0, rows], weights[rows], record.side[0, rows])

@@ -40,8 +40,6 @@ class State:
     sizes: np.ndarray
     freedom: np.ndarray
     level: np.ndarray
-    #: By how much its anisotropy departs from the usual one.
-    turn: np.ndarray
 
 
 class Solved(NamedTuple):
