@@ -10,7 +10,7 @@ import numpy as np
 from ..fit import Fit
 from ..numerics.lattice import CHUNK
 from ..progress import Progress, part
-from ..validation.leave_one_out import LEAST_SUSPECT, suspects
+from ..validation.outliers import is_outlier, suspects
 from .model.microscale import Microscale
 from .model.observations import Observations
 from .model.stations import Stations
@@ -109,7 +109,7 @@ def conclude_on_sample(
     first.notes.append(f"The LOO_ figures and the EDF are from a sample of {len(rows):,} points.")
     # Left out, a station is missed by at least as many standard errors as it is in the sample.
     scores = sketch.residuals * np.sqrt(np.minimum(observed.weights, HEAVIEST) / posterior.nugget)
-    high = np.flatnonzero(np.abs(scores) > LEAST_SUSPECT)
+    high = np.flatnonzero(is_outlier(scores))
     scores[high] /= np.maximum(posterior.level(stations.x[high], stations.y[high]), 1) ** 0.25
     return SampledFit.of(
         first,

@@ -8,16 +8,12 @@ from typing import Callable
 import numpy as np
 
 from ..progress import Progress, part
+from ..validation.outliers import OUTLIER, extra_variance, is_outlier
 from .model.observations import Observations
 from .model.transform import Transform
 from .posterior.variance_scale import variance_scale
 from .solvers.interface import Solver
 from .transform_choice import Model, choose
-
-#: A station is a gross error if the others miss it by this many standard errors.
-OUTLIER = 4.0
-#: It gets so much extra noise that it lies this many times within it.
-WITHIN = 5.0
 
 
 def choose_robustly(
@@ -65,11 +61,11 @@ def _down_weight(
             squares, weights = latent.squared_scores(cv)
             level = variance_scale(solver.stations, squares, weights * ~bad, OUTLIER)[1]
             scores /= np.maximum(level, 1) ** (0.5 if index else 0.25)
-        found = impossible | ((scores > OUTLIER) & (scores > np.quantile(scores, 0.75)))
+        found = impossible | (is_outlier(scores) & (scores > np.quantile(scores, 0.75)))
         if np.array_equal(found, bad) or index == rounds - 1 or not np.ptp(observed.z[~found]):
             break
         bad = found
-    extra = np.where(impossible, 1e6 * cv.total, (WITHIN * (latent.values - cv.mean)) ** 2)
+    extra = np.where(impossible, 1e6 * cv.total, extra_variance(latent.values - cv.mean))
     evidence = replace(
         model.evidence,
         values=np.where(bad, latent.values, model.evidence.values),

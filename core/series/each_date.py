@@ -6,17 +6,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from ..auto.model.likelihood import pseudo_observations
 from ..numerics.dense import product
 from ..progress import Progress, part
+from ..validation.outliers import extra_variance, is_outlier
 from .components import outer
 from .model import Model, Solved
-
-#: A gross error is missed by more standard errors than this, and by more than chance would give
-#: once in a hundred such series. It gets so much noise that it lies so many times within it.
-GROSS, FALSE_ALARM, WITHIN = 5.0, 0.01, 10.0
 
 
 def settle(model: Model, count: int, progress: Progress) -> None:
@@ -50,7 +46,7 @@ def screened(model: Model, count: int) -> Solved:
     if count and ((gross := _gross(model, count)) != state.gross).any():
         changed = gross != state.gross
         state.gross[:], state.values[changed] = gross, record.values[changed]
-        state.extra[changed] = ((WITHIN * residuals * gross) ** 2)[changed]
+        state.extra[changed] = extra_variance(residuals * gross)[changed]
         return model.solve()
     return solved
 
@@ -65,9 +61,9 @@ def _gross(model: Model, count: int) -> np.ndarray:
         before | (model.empirical is not None), 1, np.sqrt((freedom - 1) / rest)
     )
     # It also makes its neighbours look wrong, so only a date's worst is new.
-    found = (sizes > GROSS) & (before | (sizes >= np.max(sizes * ~before, axis=1, keepdims=True)))
+    found = is_outlier(sizes) & (before | (sizes >= np.max(sizes * ~before, axis=1, keepdims=True)))
     at = np.nonzero(found)
-    found[at] = sizes[at] > -special.stdtrit(freedom[at[0], 0] - 1, FALSE_ALARM / 2 / count)
+    found[at] = is_outlier(sizes[at], freedom[at[0], 0] - 1, count)
     return found
 
 

@@ -8,13 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..space.places import leave_out, shared_places
-
-#: The chance that a network without gross errors has a suspect named, were its misses normal.
-FALSE_ALARM = 0.01
-#: Real misses have longer tails, so no smaller miss than this is suspect, in standard errors.
-LEAST_SUSPECT = 4.5
-#: A gross error spoils the estimates at about so many neighbours.
-NEIGHBOURS = 8
+from .outliers import suspects
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,31 +57,6 @@ def normal_crps(residuals: np.ndarray, stderr: np.ndarray) -> float:
         if z.size
         else np.nan
     )
-
-
-def suspects(x: np.ndarray, y: np.ndarray, scores: np.ndarray, freedom: float) -> np.ndarray:
-    """Stations missed by too much for chance, less those that a worse neighbour explains."""
-    sizes, count = np.abs(np.nan_to_num(scores)), len(scores)
-    # A gross error inflates the variance that it is judged by. This takes its own part out.
-    freedom = max(freedom, 2)
-    sizes *= np.sqrt((freedom - 1) / np.maximum(freedom - sizes**2, 1))
-    limit = max(-special.stdtrit(freedom - 1, FALSE_ALARM / 2 / count), LEAST_SUSPECT)
-    found = sizes > limit
-    rows = np.flatnonzero(found)
-    if len(rows) > 1:
-        from scipy.spatial import cKDTree
-
-        points = np.column_stack([x, y])
-        if count > 20_000:
-            # Among many points, the suspects are compared with each other alone.
-            reach = np.sqrt(NEIGHBOURS * np.ptp(x) * np.ptp(y) / count)
-            apart, near = cKDTree(points[rows]).query(points[rows], min(NEIGHBOURS, len(rows)))
-            near = np.where(apart <= reach, rows[near], rows[:, None])
-        else:
-            near = cKDTree(points).query(points[rows], min(NEIGHBOURS, count))[1]
-        worse = (sizes[near] > sizes[rows, None]) & (scores[near] * scores[rows, None] < 0)
-        found[rows[worse.any(axis=1)]] = False
-    return found
 
 
 def count_places(places: np.ndarray | None, rows: int) -> int:

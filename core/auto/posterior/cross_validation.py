@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...validation import leave_one_out
 from ...validation.leave_one_out import Checks
+from ...validation.outliers import suspects
 from ..model.likelihood import Latent
 from ..model.observations import Observations
 from ..model.stations import Stations
@@ -50,6 +50,6 @@ def cross_validate_posterior(
         values.calibration.normal(scores),
         np.inf,
         float(2 * np.mean(residuals * (LEVELS - (residuals < 0)))),
-        leave_one_out.suspects(stations.x, stations.y, judged, len(z) - 1) | observed.impossible,
+        suspects(stations.x, stations.y, judged, len(z) - 1) | observed.impossible,
         values.quantile(wide, np.array([[0.025], [0.975]])),
     )

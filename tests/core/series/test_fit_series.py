@@ -62,7 +62,7 @@ def test_the_completed_date_is_the_conditional_normal():
     model = core.fit_series(X, Y, thinned(weather()), DATES).model.on(slice(40, 41))
     model.normals.doubts[:] = 0
     solved = model.solve()
-    (completed,), gains = model.completed(solved), model.normals.gains
+    (completed,), gains = model.completed(solved), model.normals.loadings
     whole, usual = (
         solved.prior[0] + model.level_variance * np.outer(gains, gains),
         solved.expected[0],
