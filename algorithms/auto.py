@@ -44,7 +44,7 @@ class Auto(SurfaceAlgorithm):
     def declare_method(self, form: Form) -> None:
         parameters.covariates(form)
         automatic.declare(form)
-        automatic.circular(form)
+        automatic.CIRCULAR.declare(form)
         form.returns(
             NOISE="Noise (standard deviation)",
             ANISOTROPY="Anisotropy (longest over shortest reach)",

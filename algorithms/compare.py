@@ -147,7 +147,7 @@ class Compare(Algorithm):
             if (places := shared_places(sample.x, sample.y)) is not None:
                 design += f" The rows lie at {places.max() + 1:,} places, each wholly in one fold."
         log.note(design)
-        network.note_stand_ins()
+        network.note_substitutions()
         dems = int(request.has_dem)
         scores = core.compare(
             *data[: 3 + dems],

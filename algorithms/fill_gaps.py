@@ -66,7 +66,7 @@ class FillGaps(MapAlgorithm):
 
         network = Network(request.inputs, log)
         outputs.subject = network.quantity
-        table = GapTable(network, outputs, request.method, request.inputs.each_alone)
+        table = GapTable(network, outputs, request.method)
         results = pipeline.run(network, request.method, [table])
         if outputs.wanted("REPORT"):
             from .report.gaps import write_report

@@ -59,7 +59,7 @@ class ManyFields(MapAlgorithm):
             0,
         )
         automatic.declare(form)
-        automatic.circular(form)
+        automatic.CIRCULAR.declare(form)
         parameters.dem(form.advanced)
         parameters.segments(form.advanced, "MX", "segments along x (BSS, BSSE)", 1)
         parameters.segments(form.advanced, "MY", "segments along y (BSS, BSSE)", 1)

@@ -197,7 +197,7 @@ def filled(_: Executor, networks: list[Network], __: bool) -> None:
     for network in networks:
         hidden, options = hiding(network.z, 0.1, 1), {"geographic": network.geographic}
         filling = gaps.fill(
-            tabulate(*network.arguments(np.where(hidden, np.nan, network.z)), **options)
+            tabulate(*network.arguments(np.where(hidden, np.nan, network.z)), **options)[0]
         )
         truth, (value, lower, upper) = np.where(hidden, network.z, np.nan), filling.estimates
         errors = (f"{each:.3f}" for each in (rms(value - truth), filling.rmse, filling.map_rmse))
@@ -209,7 +209,7 @@ def totals(_: Executor, networks: list[Network], __: bool) -> None:
     """A fifth of each gauge's days is hidden, in two stretches. Only whole years are scored."""
     network = networks[0]
     hidden = hiding(network.z, 0.2, 2)
-    table = tabulate(*network.arguments(measured := np.where(hidden, np.nan, network.z)))
+    table = tabulate(*network.arguments(measured := np.where(hidden, np.nan, network.z)))[0]
     years = periods.Periods.of(network.dates, table.present.any(axis=1), "year", True)
     truth = np.where(years.weights @ hidden > 0, years.weights @ network.z, np.nan)
     fills = np.where(hidden, gaps.fill(table).estimates.value, measured)

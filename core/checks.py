@@ -83,12 +83,26 @@ def limits(low: Any, high: Any) -> tuple[float | None, float | None]:
     return least, most
 
 
-def per_row(name: str, value: Any, count: int) -> np.ndarray:
-    """One number, or one for each of ``count`` rows. None gives NaN."""
-    array = numbers(name, np.nan if value is None else value)
-    if array.shape not in ((), (count,)) or np.isinf(array).any():
-        raise InputError(f"{name} must be a finite number, or one for each of the {count} rows.")
-    return array
+def shaped(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Broadcast one number, or one for each station, to the values' shape. None gives NaN."""
+    array = numbers(name, np.nan if values is None else values)
+    if array.shape not in ((), shape[1:], shape) or np.isinf(array).any():
+        raise InputError(
+            f"{name} must be a finite number, or one for each of the {shape[-1]} stations"
+            f"{', or have the shape of values' * (len(shape) > 1)}."
+        )
+    return np.broadcast_to(array, shape)
+
+
+def threshold(value: float | None) -> float | None:
+    """Return an optional threshold as a float."""
+    return None if value is None else within("threshold", value, -MAX_MAGNITUDE)
+
+
+def zones(number: np.ndarray, weights: np.ndarray) -> None:
+    """Refuse zone numbers or weights that cannot be."""
+    if (number < 0).any() or (number > np.floor(number)).any() or (weights < 0).any():
+        raise InputError("Zones must be whole numbers from 0, and weights 0 or more.")
 
 
 def probabilities(name: str, values: Any) -> np.ndarray:

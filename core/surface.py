@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Callable, NamedTuple
 
@@ -12,8 +12,10 @@ from scipy import special
 from .errors import InputError
 from .numerics.lattice import Lattice
 from .progress import Progress
+from .space.locations import Locations, Space
 
-Covariates = Sequence[np.ndarray]
+#: Yields a batch of realisations at some locations, one by one.
+Draws = Callable[[Locations], Iterator[np.ndarray]]
 
 
 class Uncertainty(NamedTuple):
@@ -21,7 +23,7 @@ class Uncertainty(NamedTuple):
 
     #: Standard error of the surface.
     stderr: np.ndarray
-    #: Standard error of a new measurement, which adds the noise.
+    #: Standard error of a new measurement, which adds the nugget.
     stderr_new: np.ndarray
     #: The ends of the 95% interval for a new measurement.
     lower: np.ndarray
@@ -41,7 +43,7 @@ class ZoneMeans(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """What one covariate or second variable does to the automatic surface."""
+    """What one covariate or secondary variable does to the automatic surface."""
 
     name: str
     #: Half the mean squared change of the estimates at the stations when it is shuffled among them,
@@ -52,123 +54,113 @@ class Effect(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Zones:
-    """Points that stand for zones, sorted by zone. Each zone has some, whose weights add
-    up to 1."""
+class Zones(Locations):
+    """Points that stand for zones, sorted by zone. Each zone's weights add up to 1."""
 
-    x: np.ndarray
-    y: np.ndarray
-    t: Covariates
     weights: np.ndarray
     #: Each zone's first point.
     starts: np.ndarray
 
     def average(self, values: np.ndarray | float) -> np.ndarray:
+        """Return each zone's weighted mean of the values at its points."""
         return np.add.reduceat(values * self.weights, self.starts)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Each zone's value at its points."""
-        return np.repeat(values, np.diff(self.starts, append=len(self.x)))
-
-    def slices(self) -> list[slice]:
-        return list(map(slice, self.starts, [*self.starts[1:], len(self.x)]))
-
-
-#: Gives a batch of realisations at x, y and the covariates, one by one.
-Draws = Callable[[np.ndarray, np.ndarray, Covariates], Iterator[np.ndarray]]
+        """Give each point the value of its zone."""
+        return np.repeat(values, np.diff(self.starts, append=len(self)))
 
 
 class Surface:
-    """The estimate d + Σ tₖ·eₖ (Part 1, eq. 21), with normal errors."""
+    """The estimate d + Σ tₖ·eₖ (Part 1, eq. 21), with Student's t for its errors."""
 
-    #: Variance of a measurement about the surface, and the degrees of freedom it rests on.
-    noise: float
+    space: Space = Space()
+    #: The variance of a measurement about the surface, and the degrees of freedom it rests on.
+    nugget: float
     freedom: float
 
-    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
-        """d, then each covariate's e."""
+    def coefficients(self, at: Locations) -> list[np.ndarray]:
+        """Return the intercept d, then each covariate's slope e."""
         raise NotImplementedError
 
-    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        """The error variance of the estimate."""
+    def variance(self, at: Locations) -> np.ndarray:
+        """Return the error variance of the estimate."""
         raise NotImplementedError
 
-    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        """Do now the work that the estimate, and the ``variance``, would do there on first use."""
+    def prepare(self, at: Locations, variance: bool, progress: Progress) -> None:
+        """Do now the work that the estimate, and the ``variance``, would do on first use."""
 
-    def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Whether there is an estimate at each place."""
+    def reaches(self, at: Locations) -> np.ndarray:
+        """Say where there is an estimate."""
         return np.ones((), bool)
 
-    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        total, *slopes = self.coefficients(x, y, t)
-        for slope, values in zip(slopes, t):
-            total = total + slope * values
-        return total
+    def estimate(self, at: Locations) -> np.ndarray:
+        """Return the value to map."""
+        intercept, *slopes = self.coefficients(at)
+        return sum((slope * values for slope, values in zip(slopes, at.t)), intercept)
 
-    def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
-        variance = np.maximum(self.variance(x, y, t), 0)
-        estimate, new = self.estimate(x, y, t), np.sqrt(variance + self.noise)
-        reach = special.stdtrit(max(self.freedom, 1), 0.975) * new
-        return Uncertainty(np.sqrt(variance), new, estimate - reach, estimate + reach)
+    def uncertainty(self, at: Locations) -> Uncertainty:
+        """Return the standard errors and the 95% interval."""
+        variance = np.maximum(self.variance(at), 0)
+        estimate, new = self.estimate(at), np.sqrt(variance + self.nugget)
+        margin = self.deviates(0.975) * new
+        return Uncertainty(np.sqrt(variance), new, estimate - margin, estimate + margin)
 
-    def probability(
-        self, threshold: float, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
-    ) -> np.ndarray:
-        """The chance of exceeding it, for a ``new`` measurement or for the surface."""
-        excess, sd = self.estimate(x, y, t) - threshold, self.uncertainty(x, y, t)[int(new)]
-        return np.where(sd == 0, excess > 0, self.chance(excess / np.maximum(sd, 1e-150)))
+    def probability(self, at: Locations, threshold: float, new: bool) -> np.ndarray:
+        """Return the probability that a ``new`` measurement, or the surface, is above it."""
+        excess, sd = self.estimate(at) - threshold, self.uncertainty(at)[int(new)]
+        # From a table, since scipy's function is slow.
+        steps = np.sinh(np.linspace(-12, 12, 6001))
+        table = special.stdtr(max(self.freedom, 1), steps)
+        above = np.interp(excess / np.maximum(sd, 1e-150), steps, table)
+        return np.where(sd == 0, excess > 0, above)
 
-    def quantiles(
-        self, levels: np.ndarray, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
-    ) -> list[np.ndarray]:
-        estimate, sd = self.estimate(x, y, t), self.uncertainty(x, y, t)[int(new)]
+    def quantiles(self, at: Locations, levels: np.ndarray, new: bool) -> list[np.ndarray]:
+        """Return the quantiles of a ``new`` measurement, or of the surface."""
+        estimate, sd = self.estimate(at), self.uncertainty(at)[int(new)]
         return [estimate + deviate * sd for deviate in self.deviates(levels)]
 
-    def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
-        values = self._without_error(points.x, points.y, points.t)
-        mean = points.average(values)
-        above = points.average(np.nan if threshold is None else values > threshold)
+    def zone_means(self, zones: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
+        """Return the mean over each zone, with its errors."""
+        values = self._without_error(zones)
+        mean = zones.average(values)
+        above = zones.average(np.nan if threshold is None else values > threshold)
         return ZoneMeans(mean, np.zeros(len(mean)), mean, mean, above)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
-        return lambda x, y, t: (self._without_error(x, y, t) for _ in range(count))
+        """Draw ``count`` conditional realisations."""
+        return lambda at: (self._without_error(at) for _ in range(count))
 
-    def _without_error(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        """Return the estimate of a fit with no noise, which needs no covariance of its errors."""
-        if self.uncertainty(x, y, t).stderr_new.any():
+    def _without_error(self, at: Locations) -> np.ndarray:
+        """Return the estimate of a fit with no nugget, which needs no covariance of its errors."""
+        if self.uncertainty(at).stderr_new.any():
             raise InputError("Only the automatic surface (fit_auto) has zones and realisations.")
-        return self.estimate(x, y, t)
+        return self.estimate(at)
 
-    def deviates(self, levels: np.ndarray) -> np.ndarray:
-        """Student's t, which allows for the doubt in the variances."""
+    def deviates(self, levels: np.ndarray | float) -> np.ndarray:
+        """Return quantiles of Student's t, which allows for the variances being estimates."""
         return special.stdtrit(max(self.freedom, 1), levels)
-
-    def chance(self, deviates: np.ndarray) -> np.ndarray:
-        """The inverse of :meth:`deviates`, from a table: scipy's function is slow."""
-        steps = np.sinh(np.linspace(-12, 12, 6001))
-        return np.interp(deviates, steps, special.stdtr(max(self.freedom, 1), steps))
 
 
 @dataclass(eq=False)
 class BilinearSurface(Surface):
-    """Coefficients that are given at the nodes of a lattice."""
+    """A surface whose coefficients are given at the nodes of a lattice."""
 
     lattice: Lattice
     #: Node values of d, then of each e.
     nodes: list[np.ndarray]
-    #: For k ≤ l, the covariance of coefficients k and l over the noise, as a quadratic form.
+    #: For k ≤ l, the covariance of coefficients k and l over the nugget, as a quadratic form.
     forms: dict[tuple[int, int], np.ndarray]
-    noise: float
+    nugget: float
     freedom: float
 
-    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
-        places = self.lattice.locate(x, y)
+    def coefficients(self, at: Locations) -> list[np.ndarray]:
+        """Interpolate d and each e bilinearly."""
+        places = self.lattice.locate(at.x, at.y)
         return [places.sample(values) for values in self.nodes]
 
-    def leverage(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        """The variance over the noise. At a station of weight 1 it is the diagonal of A."""
-        places, terms = self.lattice.locate(x, y), [np.ones(()), *t]
+    def leverage(self, at: Locations) -> np.ndarray:
+        """Return the variance over the nugget: at a station of weight 1, the diagonal of A."""
+        places, terms = self.lattice.locate(at.x, at.y), [np.ones(()), *at.t]
         return np.asarray(
             sum(
                 (1 if a == b else 2) * terms[a] * terms[b] * places.sample(form, degree=2)
@@ -176,24 +168,31 @@ class BilinearSurface(Surface):
             )
         )
 
-    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        return self.noise * self.leverage(x, y, t)
+    def variance(self, at: Locations) -> np.ndarray:
+        """Return the nugget times the leverage."""
+        return self.nugget * self.leverage(at)
 
 
 @dataclass(eq=False)
 class Clipped(Surface):
-    """A published method knows no limits, so its estimates and intervals are cut off at them."""
+    """A published method's surface, cut off at limits that the method does not know."""
 
     free: Surface
     low: float | None
     high: float | None
 
-    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
-        return self.free.coefficients(x, y, t)
+    def __post_init__(self) -> None:
+        self.space = self.free.space
 
-    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        return np.clip(self.free.estimate(x, y, t), self.low, self.high)
+    def coefficients(self, at: Locations) -> list[np.ndarray]:
+        """Return those of the free surface."""
+        return self.free.coefficients(at)
 
-    def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
-        stderr, new, *ends = self.free.uncertainty(x, y, t)
+    def estimate(self, at: Locations) -> np.ndarray:
+        """Clip the free estimate."""
+        return np.clip(self.free.estimate(at), self.low, self.high)
+
+    def uncertainty(self, at: Locations) -> Uncertainty:
+        """Clip the interval, and keep the standard errors."""
+        stderr, new, *ends = self.free.uncertainty(at)
         return Uncertainty(stderr, new, *np.clip(ends, self.low, self.high))

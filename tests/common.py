@@ -6,6 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
+from bss.core.space.locations import Space, space_of
+
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES, DATA = ROOT / "samples", ROOT / "tests/data"
 
@@ -97,7 +99,7 @@ def lower_the_limits(monkeypatch, nodes=2000, side=60):
     """Makes a small survey a large one: with more than ``nodes`` it is solved by multigrid, and
     its errors come from tiles of this ``side``."""
     for name, value in {
-        "steps.DENSE_LIMIT": 0,
+        "fitting.DENSE_LIMIT": 0,
         "solvers.sparse.levels.DIRECT": nodes,
         "solvers.sparse.equations.COARSEST": 700,
         "solvers.sparse.tiles.SIDE": side,
@@ -111,3 +113,23 @@ def terrain(x, y):
     lengths, turns = np.geomspace(2, 300, 150), np.exp(2j * np.pi * rng.random(150))
     along = np.real(np.multiply.outer(x + 1j * y, turns / lengths))
     return np.cos(along + rng.uniform(0, 7, 150)) @ lengths / 100
+
+
+def located(x, y, t=()):
+    """Planar locations."""
+    return Space().locate(x, y, t)
+
+
+def stations_of(x, y, t=(), classes=(), geographic=False):
+    """The stations as a solver takes them."""
+    from bss.core.auto.arguments import stations_of as arrange
+    from bss.core.auto.options import Options
+
+    at = space_of(x, y, geographic).locate(x, y, t)
+    return arrange(at, Options(classes=classes)).with_effects(None)[0]
+
+
+def zones_of(at, starts=(0,)):
+    from bss.core.surface import Zones
+
+    return Zones(at.space, at.x, at.y, at.t, np.ones(len(at)), np.array(starts))

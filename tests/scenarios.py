@@ -122,9 +122,7 @@ OPTIONS = {
     "exact": Option({"exact": True}),
     "series": Option(dates=11),
 }
-#: The pairs that do not combine yet. Without its entry here, a pair joins every common check.
-APART = [("stack", "series"), ("second", "series")]
-PAIRS = [(), *combinations(OPTIONS, 1), *(p for p in combinations(OPTIONS, 2) if p not in APART)]
+PAIRS = [(), *combinations(OPTIONS, 1), *combinations(OPTIONS, 2)]
 
 
 def label(pair):

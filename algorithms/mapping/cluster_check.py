@@ -65,7 +65,9 @@ def _check_clusters(
         f"apart, while a typical cell is {number(float(np.median(gaps)), 2)} from one. So LOO_RMSE "
         "is the error beside other points."
     )
-    if not fit._finished:
+    from ...core.fit import is_finished
+
+    if not is_finished(fit):
         network.log.note(f"{text} For the error over the map, look at the standard errors.")
         return
     # The covariates are taken from the nearest station: a raster of them may be missing.

@@ -62,9 +62,7 @@ def first_survey(survey: SurveyInputs, goal: DesignGoal, log: Log) -> DesignResu
     study_area = unmeasured(survey, goal, log)
     given = study_area.aim, study_area.candidates, goal.count, goal.min_distance
     plan = log.wait_for(
-        lambda progress: lay_out(
-            *given, study_area.area.frame.geographic, study_area.classes, progress
-        ),
+        lambda progress: lay_out(*given, study_area.classes, progress),
         log.phase(10, 90, "Laying out the survey"),
     )
     log.note("There are no measurements, so this is a first survey, and no error is known.")
@@ -77,9 +75,8 @@ def of_network(inputs: Inputs, method: Method, goal: DesignGoal, outputs: Output
     from ...core.design.planner import Planner
 
     log = outputs.log
-    network = Network(inputs, log)
+    network = periods.combined(Network(inputs, log), method)
     outputs.subject = network.quantity
-    periods.combine(network, method)
     stations = network.stations
     places, owners = stations.x + 1j * stations.y, np.full(len(stations), -1)
     taken, by_place = np.unique(places[stations.used], return_inverse=True)
@@ -136,10 +133,11 @@ def _warn(plan: Plan, goal: DesignGoal, study_area: StudyArea) -> None:
 
 def _date(network: Network, method: Method, owners: np.ndarray) -> Date:
     from ...core.design.dates import Date
+    from ...core.fit import finished
 
     log, sample = network.log, network.sample(0)
-    fit = method.fit(network, sample, log.phase(10, 35, "Fitting the surface"))
-    fit._finish(log.phase(35, 45))
+    fit = method.fitter(network, log.check)(sample, log.phase(10, 35, "Fitting the surface"))
+    finished(fit, log.phase(35, 45))
     log_fit(log, fit, network.stations, network.area.frame.unit)
     return Date(fit, owners[sample.rows], 1.0, sample.place)
 
@@ -149,9 +147,10 @@ def _dates(
 ) -> list[Date]:
     """Only the dates that the plan is made from are fitted."""
     from ...core.design.dates import Date, sample_dates
+    from ...core.fit import finished
 
     log, used = network.log, network.stations.used
-    fitter = method.for_series(network, log.phase(10, 30, "Learning the series" * network.is_joint))
+    fitter = method.fitter(network, log.phase(10, 30, "Learning the series" * network.is_joint))
     values = {
         k: each.values[used[each.rows] & ~np.isnan(each.values)]
         for k, each in enumerate(network.sets)
@@ -166,7 +165,7 @@ def _dates(
         sample = network.sample(index)
         try:
             fit = fitter(sample, part(progress, step / len(chosen), (step + 1) / len(chosen)))
-            fit._finish(log.check)
+            finished(fit, log.check)
             fits.append((fit, sample, weight))
         except InputError as error:
             failed.append((weight, f"{sample.name}: {error}"))

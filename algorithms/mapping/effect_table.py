@@ -9,8 +9,9 @@ from ...core import InputError
 from ...core.progress import Progress
 from ..writing.outputs import Outputs
 from ..writing.tables import write_rows
+from .accounts import FittedMap
 from .network import Network
-from .pipeline import FittedMap, Product
+from .pipeline import Product
 
 if TYPE_CHECKING:
     from ...core import Fit

@@ -30,17 +30,14 @@ class ExtrapolationCheck:
         self._judged, self._unlike = 0, 0
 
     def see(self, cells: Cells, fit: Fit | None) -> None:
-        network = self._network
+        from ...core.fit import covariate_effects
+
+        network, effects = self._network, fit and covariate_effects(fit)
         network.meet_classes(cells.covariates, cells.valid)
-        if (
-            fit is not None
-            and fit._effects
-            and fit._effects.has_process
-            and not network.series_covariate
-        ):
+        if effects and effects.has_process and not network.series_covariate:
             some = np.flatnonzero(cells.valid)[:: JUDGED if cells.valid.size > 20_000 else 3]
             if some.size and network.t:
-                unlike = fit._effects.unlike([each.ravel()[some] for each in cells.covariates])
+                unlike = effects.unlike([each.ravel()[some] for each in cells.covariates])
                 self._judged, self._unlike = self._judged + some.size, self._unlike + unlike.sum()
             return
         self._cells += np.count_nonzero(cells.valid)
@@ -61,8 +58,8 @@ class ExtrapolationCheck:
         if self._judged:
             share = self._unlike / self._judged
             (self._log.warn if share > MUCH else self._log.note)(
-                f"In {share:.0%} of the cells the covariates are unlike any station's. The map "
-                "rests on less there, and its standard error is larger."
+                f"In {share:.0%} of the cells the covariates differ from anything sampled, so the "
+                "map is extrapolated there. Its standard error is larger."
             )
         outside = [
             f"{count / self._cells:.0%} of the cells '{name}' is outside the stations' range "

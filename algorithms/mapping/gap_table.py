@@ -15,9 +15,10 @@ from ..reading.station_ids import some_of
 from ..support.compat import field
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
+from .accounts import FittedMap
 from .methods import Method
 from .network import MapSample, Network
-from .pipeline import FittedMap, Product
+from .pipeline import Product
 from .series_scores import Suspect, name_suspects
 from .station_table import StationTable
 
@@ -31,9 +32,8 @@ class GapTable(Product):
 
     NAMES_SUSPECTS = True
 
-    def __init__(self, network: Network, outputs: Outputs, method: Method, alone: bool) -> None:
-        #: The user's EACH_ALONE. The network's may be set for what only the maps cannot share.
-        self.alone = alone
+    def __init__(self, network: Network, outputs: Outputs, method: Method) -> None:
+        self.alone = network.inputs.each_alone
         self._network, self._outputs, log = network, outputs, network.log
         # A station that is left out of the maps, such as one off the DEM, keeps its measurements.
         everyone = {int(k) for each in network.sets for k in np.unique(network.owners[each.rows])}
@@ -51,8 +51,8 @@ class GapTable(Product):
         self._side = np.zeros(self.measured.shape, np.int8)
         self._gather()
         self._columns = StationTable(network, with_empty=True)
-        arguments = {**self._columns.arguments(plain=not alone), **method.keywords(network)}
-        self._table = fitting.tabulate(**arguments, progress=log.check)
+        arguments = {**self._columns.arguments(), **method.keywords(network, shapes=False)}
+        (self._table,) = fitting.tabulate(**arguments, progress=log.check)
         #: From the maps, at each column: the estimate, its interval, and whether it is suspect.
         self._mapped = np.full((4 * self.alone, *self._columns.shape), np.nan)
         self.results: dict[str, Any] = {}
@@ -76,7 +76,7 @@ class GapTable(Product):
         if not self.alone:
             return None
         stations, own = (
-            self._table.stations_on(sample.index)[0],
+            self._table.stations_on(sample.index),
             self._columns.columns[sample.index],
         )
         place = self._columns.x, self._columns.y, *stations.t[: len(sample.t)]

@@ -16,9 +16,10 @@ from ...core.workers import in_order, thread_count
 from ..reading.area import Cells
 from ..writing.outputs import Outputs
 from ..writing.rasters import RasterOutput, needs_doubles
+from .accounts import FittedMap
 from .extrapolation_check import ExtrapolationCheck
 from .network import MapSample, Network
-from .pipeline import FittedMap, Product
+from .pipeline import Product
 
 if TYPE_CHECKING:
     from ...core import Fit

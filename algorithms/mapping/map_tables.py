@@ -14,8 +14,9 @@ from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
 from ..writing.tables import ExtendedTable, TableOutput, cells_of, write_extended, write_rows
+from .accounts import FittedMap
 from .network import MapSample, Network
-from .pipeline import FittedMap, Product
+from .pipeline import Product
 from .results import residual_columns, station_columns
 
 if TYPE_CHECKING:

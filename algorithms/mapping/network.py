@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -31,9 +32,12 @@ from .field_checks import check_fields
 from .layout_check import check_layout
 from .range_check import RangeCheck
 from .request import Inputs, Limits
+from .station_columns import column_keys, sites_of
 
 #: A series keeps its covariates and its mask for all maps if they take no more bytes than this.
 KEPT = 800 << 20
+#: Dates have something to teach each other if a station has at least so many values, on average.
+REPEATED = 1.5
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,6 @@ class Network:
         stations, (sets, dates) = _read_values(inputs, log)
         self.stations, self.sets = stations, sets
         log.check()
-        #: The maps' dates. Months without a year make no time axis.
-        self.calendar = None if dates is None or dates.yearless else dates
         self.dates = dates
         #: Those of the covariate and weight fields that come with the values.
         self._own = own = sets[0].fields if sets else {}
@@ -107,7 +109,7 @@ class Network:
         check_fields(stations, inputs, sets)
         self._check_covariates()
         #: By its name, the x, y and values of each second variable.
-        self.secondary = self._read_seconds()
+        self.secondary = self._read_secondary()
         self.series_covariate = None
         if inputs.series_covariate:
             self.series_covariate = SeriesCovariate(
@@ -122,8 +124,7 @@ class Network:
         self.bounds = self.area.reach
         self.targets = self._read_targets(inputs.targets) if inputs.targets else None
         self._kept: list[Cells] = []
-        #: Whether the maps are learned as one series; and why some maps cannot be made.
-        self.is_joint = self._may_join()
+        #: Why some maps cannot be made.
         self.failures: dict[int, str] = {}
 
     def _check_covariates(self) -> None:
@@ -148,7 +149,7 @@ class Network:
             if covariate.legend:
                 covariate.legend.name_new(self.log)
 
-    def _read_seconds(self) -> dict[str, list[np.ndarray]]:
+    def _read_secondary(self) -> dict[str, list[np.ndarray]]:
         inputs, log, found = self.inputs, self.log, {}
         if not inputs.second_fields:
             return {}
@@ -175,23 +176,74 @@ class Network:
             )
         return found
 
-    def _may_join(self) -> bool:
-        return self.dates is not None and len(self.sets) > 1 and not self.inputs.each_alone
-
-    def become(
+    def with_values(
         self,
         sets: list[ValueSet],
         dates: Calendar | None,
         weight: str,
-        dated: SeriesCovariate | None,
+        series_covariate: SeriesCovariate | None,
         limits: Limits,
         failures: dict[int, str],
-    ) -> None:
-        """Map other values at the same stations. Their fields hold covariates and ``weight``."""
-        self.sets, self.dates, self.series_covariate, self.limits = sets, dates, dated, limits
-        self.calendar = None if dates is None or dates.yearless else dates
-        self._own, self._weight, self._weights = sets[0].fields, weight, None
-        self.is_joint, self.failures = self._may_join(), failures
+    ) -> Network:
+        """The same stations with other values, whose fields hold covariates and the ``weight``."""
+        other = copy(self)
+        for name in ("covariate_ranges", "sites", "_obstacle"):
+            vars(other).pop(name, None)
+        other.sets, other.dates, other.series_covariate = sets, dates, series_covariate
+        other._own, other._weight, other._weights = sets[0].fields, weight, None
+        other.limits, other.failures = limits, failures
+        return other
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """The maps' dates, if they make a time axis. Months without a year do not."""
+        return None if self.dates is None or self.dates.yearless else self.dates
+
+    @cached_property
+    def sites(self) -> np.ndarray:
+        """In a series, each row's station at one place and in one class; −1 if it is not used."""
+        rows = np.unique(np.concatenate([each.rows for each in self.sets]))
+        rows, sites = rows[self._used[rows]], np.full(len(self.stations), -1, np.int64)
+        place, classes = (
+            (self.stations.x[rows], self.stations.y[rows]),
+            [self.t[k][rows] for k in self.classes],
+        )
+        sites[rows] = sites_of(self.owners[rows], *place, classes)
+        return sites
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the maps are learned as one series."""
+        return self._obstacle is None
+
+    def say_why_alone(self) -> None:
+        if self._obstacle:
+            self._obstacle[0](self._obstacle[1])
+
+    @cached_property
+    def _obstacle(self) -> tuple[Any, ...] | None:
+        """None if the maps can be one series; else how to tell the user and what, if anything."""
+        if self.dates is None or len(self.sets) < 2 or self.inputs.each_alone:
+            return ()
+        from ...core.series.fitting import MAX_VALUES
+
+        rows = [each.rows[self._usable(each)[0]] for each in self.sets]
+        keys, first = np.unique(column_keys(self.sites, rows), return_index=True)
+        count, first = sum(map(len, rows)), np.concatenate(rows)[first]
+        if count < 3 or not (np.ptp(self.stations.x[first]) or np.ptp(self.stations.y[first])):
+            return ()
+        if count < REPEATED * len(keys):
+            return self.log.note, (
+                "Few places are measured on more than one date, so each date is mapped alone. If "
+                f"the stations do stay, name them in {self.log.label('ID_FIELD')}."
+            )
+        if len(rows) * len(keys) > MAX_VALUES:
+            return self.log.warn, (
+                f"{len(rows):,} dates by {len(keys):,} stations exceed the {MAX_VALUES:,} values "
+                "that can be learned as one series, so each date is mapped alone. Split the table "
+                "to avoid that."
+            )
+        return None
 
     @property
     def names(self) -> list[str]:
@@ -226,25 +278,30 @@ class Network:
                 ends[k] = np.fmin.reduce(seen), np.fmax.reduce(seen)
         return [(low, high) for low, high in ends]
 
-    def sample(self, index: int) -> MapSample:
-        each, stations, dated = self.sets[index], self.stations, self.series_covariate
-        x, y, t = stations.x[each.rows], stations.y[each.rows], self.covariates_of(each)
-        weights = (
-            each.fields.get(self._weight) if self._weights is None else self._weights[each.rows]
-        )
+    def _usable(self, each: ValueSet) -> tuple[np.ndarray, list[np.ndarray], np.ndarray | None]:
+        """Which of a set's rows have all that a fit needs; and their covariates and weights."""
+        t, given = self.covariates_of(each), self._weights
+        weights = each.fields.get(self._weight) if given is None else given[each.rows]
         present = self._used[each.rows] & ~np.isnan(sum(t, each.values))
-        if weights is not None:
-            present &= weights > 0
-        if dated and dated.has(index) and present.any():
+        return present if weights is None else present & (weights > 0), t, weights
+
+    def sample(self, index: int) -> MapSample:
+        each, stations, varying = self.sets[index], self.stations, self.series_covariate
+        x, y, (present, t, weights) = (
+            stations.x[each.rows],
+            stations.y[each.rows],
+            self._usable(each),
+        )
+        if varying and varying.has(index) and present.any():
             values = np.full(len(x), np.nan)
-            with dated.sampler(index) as sampler:
+            with varying.sampler(index) as sampler:
                 values[present] = sampler.at_or_near(x[present], y[present])[0]
             # A band that is largely empty, as when the radar was down, is better not used.
             if np.isfinite(values).sum() >= 0.5 * present.sum():
                 t, present = [*t, values], present & ~np.isnan(values)
             else:
                 self.log.warn(
-                    f"On some dates '{dated.name}' misses most stations, and is not used."
+                    f"On some dates '{varying.name}' misses most stations, and is not used."
                 )
         return MapSample(
             index,
@@ -257,7 +314,7 @@ class Network:
             [values[present] for values in t],
             None if weights is None else weights[present],
             each.censored and each.censored.take(present),
-            dated if len(t) > len(self.t) else None,
+            varying if len(t) > len(self.t) else None,
         )
 
     def cells(self) -> Iterator[Cells]:
@@ -297,11 +354,11 @@ class Network:
             [min(known), max(known)] if known else [],
         )
 
-    def note_stand_ins(self) -> None:
+    def note_substitutions(self) -> None:
         """For a method that cannot censor."""
         self.limits.check(self.log, (each.values[self._used[each.rows]] for each in self.sets))
         if columns := [each.censored for each in self.sets if each.censored]:
-            self.stations.note_stand_ins(columns)
+            self.stations.note_substitutions(columns)
 
     def require_targets(self) -> tuple[Points, list[np.ndarray]]:
         if self.targets is None:
@@ -341,9 +398,6 @@ def _with_layout(inputs: Inputs, log: Log) -> Inputs:
             f"{log.label(name)} is of one value field. Choose {log.label('FIELD')}, or write the "
             "marks into the values, as <2."
         )
-    if layout.series and inputs.is_stack and not inputs.each_alone:
-        log.note("With classes, a second variable or so many covariates, each map is made alone.")
-        inputs = replace(inputs, each_alone=True)
     lab = replace(options.lab, fields=layout.fields)
     return replace(inputs, layout=layout, points=replace(options, lab=lab))
 

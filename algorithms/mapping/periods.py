@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import core
 from ...core import InputError
+from ...core.progress import in_turn
 from ..reading.non_detects import Censored
 from ..reading.series_covariate import SeriesCovariate
 from ..reading.station_ids import some_of
@@ -29,11 +30,11 @@ WEIGHTS = "\0weights"
 UNITS = {"day": "D", "month": "M", "quarter": "M", "year": "Y", "normal month": "M"}
 
 
-def combine(network: Network, method: Method) -> None:
-    """Turn the network into that of the periods that its inputs ask for, if any."""
+def combined(network: Network, method: Method) -> Network:
+    """The network of the periods that its inputs ask for, if they ask for any."""
     inputs, log, calendar = network.inputs, network.log, network.calendar
     if not inputs.period:
-        return
+        return network
     if calendar is None:
         raise InputError(
             f"{log.label('PERIOD')} needs dates with their years, and the series has none: "
@@ -61,17 +62,15 @@ def combine(network: Network, method: Method) -> None:
             f"the fullest, {names[periods.complete.argmax()]}. If the missing dates were dry, "
             f"add them with 0. Otherwise set {log.label('COMBINE')} to the mean."
         )
-    values, doubt, floor = _values(network, method, table, given, periods, names)
+    values, variances, floor = _values(network, method, table, given, periods, names)
     values[short] = np.nan
     fields = {
-        each.field: _commonest(periods, table.covariate(k))
-        if each.legend
-        else periods.averaged(table.covariate(k))
+        each.field: periods.averaged(table.covariate(k))
         for k, each in enumerate(network.covariates)
-        if each.field
+        if each.field and k not in network.classes
     }
     weights = 1.0 if given["weights"] is None else periods.averaged(given["weights"])
-    fields[WEIGHTS] = weights * _shares(given, values, doubt)
+    fields[WEIGHTS] = weights * _shares(network, given, values, variances)
     censored = _censored(periods, given, present)
     if censored:
         some = periods.weights @ np.isfinite(given["upper_limit"]).astype(float) > 0
@@ -94,20 +93,10 @@ def combine(network: Network, method: Method) -> None:
     low, high = network.limits.low, network.limits.high
     if inputs.total:
         low, high = (0.0 if low is not None and low >= 0 else None), None
-    dated = network.series_covariate and _CombinedCovariate(network.series_covariate, periods)
-    network.become(
-        sets, dates, WEIGHTS, dated, Limits(floor if low is None else low, high), failures
+    varying = network.series_covariate and _CombinedCovariate(network.series_covariate, periods)
+    return network.with_values(
+        sets, dates, WEIGHTS, varying, Limits(floor if low is None else low, high), failures
     )
-
-
-def _commonest(periods: Periods, codes: np.ndarray) -> np.ndarray:
-    """Periods × stations: the class that each had for most of the period."""
-    shape = periods.weights.shape[0], codes.shape[1]
-    found, most = np.full(shape, np.nan), np.zeros(shape)
-    for code in np.unique(codes[~np.isnan(codes)]):
-        share = periods.weights @ (codes == code).astype(float)
-        found[share > most], most = code, np.maximum(most, share)
-    return found
 
 
 def _named(periods: Periods, period: str, given: Calendar) -> tuple[Calendar | None, list[str]]:
@@ -148,16 +137,13 @@ def _values(
         return values, 0 * values, None
     _warn_of_missing_dates(network, periods, names)
     progress = log.phase(10, 20, "Filling the gaps")
+    tables = fitting.tabulate(**given, **method.keywords(network, shapes=False), progress=log.check)
+    parts = [combining.combine(each, periods, phase) for each, phase in in_turn(progress, tables)]
     if inputs.circular:
-        plain = {**given, "robust": method.options.get("robust", False)}
-        east, north = (
-            combining.combine(fitting.component(f, **plain), periods, progress)
-            for f in (np.sin, np.cos)
-        )
-        doubt = np.degrees(1) ** 2 * (east.doubt + north.doubt) / 2
-        return np.degrees(np.arctan2(east.values, north.values)) % 360, doubt, None
-    checked = fitting.tabulate(**given, **method.keywords(network), progress=log.check)
-    found = combining.combine(checked, periods, progress)
+        east, north = parts
+        variances = np.degrees(1) ** 2 * (east.variances + north.variances) / 2
+        return np.degrees(np.arctan2(east.values, north.values)) % 360, variances, None
+    (checked,), (found,) = tables, parts
     counted = (periods.weights @ np.isnan(z).astype(float))[~np.isnan(found.values)].sum()
     share = counted / (np.asarray(periods.weights.sum(axis=1)) * ~np.isnan(found.values)).sum()
     log.note(
@@ -174,7 +160,7 @@ def _values(
     ids, dates = [network.ids[k] for k in network.owners[table.rows]], network.names
     suspects = [Suspect(ids[s], dates[d], z[d, s], e) for d, s, e in found.suspects]
     name_suspects(log, suspects, "They are taken for gaps." if checked.options.robust else "")
-    return found.values, found.doubt, 0.0 if checked.observed.kind.lowest == 0 else None
+    return found.values, found.variances, 0.0 if checked.observed.bounds.lowest == 0 else None
 
 
 def _lacks_dry_days(z: np.ndarray, days: np.ndarray) -> bool:
@@ -201,20 +187,25 @@ def _warn_of_missing_dates(network: Network, periods: Periods, names: list[str])
         )
 
 
-def _shares(given: dict[str, Any], values: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+def _shares(
+    network: Network, given: dict[str, Any], values: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
     """What each value counts for: the stations' scatter about a map, over that plus its doubt."""
-    doubt, scatter = np.nan_to_num(doubt), []
-    if not doubt.any():
+    variances, scatter = np.nan_to_num(variances), []
+    if not variances.any():
         return np.ones(values.shape)
-    t = [each for each in given["covariates"] if each.ndim == 1]
-    sure = np.isfinite(values) & (doubt <= np.median(doubt[np.isfinite(values)]))
+    static = [k for k, each in enumerate(given["covariates"]) if each.ndim == 1]
+    t, classes = [given["covariates"][k] for k in static], [*map(static.index, network.classes)]
+    sure = np.isfinite(values) & (variances <= np.median(variances[np.isfinite(values)]))
     for k in np.argsort(-sure.sum(axis=1), kind="stable")[:3]:
         x, y, z, *own = (each[sure[k]][:500] for each in (given["x"], given["y"], values[k], *t))
         with suppress(InputError):
-            fit = core.fit_auto(x, y, z, own, geographic=given["geographic"])
+            fit = core.fit_auto(
+                x, y, z, own, geographic=network.area.frame.geographic, classes=classes
+            )
             scatter.append(max(fit.parameters["noise"], fit.statistics["loo_rmse"] / 2) ** 2)
-    noise = (np.mean(scatter) if scatter else 0) or doubt.max()
-    return noise / (noise + doubt)
+    nugget = (np.mean(scatter) if scatter else 0) or variances.max()
+    return nugget / (nugget + variances)
 
 
 def _censored(periods: Periods, given: dict[str, Any], present: np.ndarray) -> Censored | None:
@@ -236,8 +227,8 @@ def _censored(periods: Periods, given: dict[str, Any], present: np.ndarray) -> C
 class _CombinedCovariate(SeriesCovariate):
     """The bands of each period's dates, combined as the values are."""
 
-    def __init__(self, dated: SeriesCovariate, periods: Periods) -> None:
-        self.name, self._dated, self._weights = dated.name, dated, periods.weights
+    def __init__(self, varying: SeriesCovariate, periods: Periods) -> None:
+        self.name, self._varying, self._weights = varying.name, varying, periods.weights
 
     def _dates(self, index: int) -> list[tuple[int, float]]:
         row = self._weights[index]
@@ -245,24 +236,24 @@ class _CombinedCovariate(SeriesCovariate):
 
     def has(self, index: int) -> bool:
         """Whether most of the period has bands."""
-        found = [self._dated.has(date) for date, _ in self._dates(index)]
+        found = [self._varying.has(date) for date, _ in self._dates(index)]
         return sum(found) > 0.5 * len(found)
 
     @contextmanager
     def sampler(self, index: int) -> Iterator[Any]:
-        yield _CombinedSampler(self._dated, self._dates(index))
+        yield _CombinedSampler(self._varying, self._dates(index))
 
 
 class _CombinedSampler:
-    def __init__(self, dated: SeriesCovariate, dates: list[tuple[int, float]]) -> None:
-        self._dated, self._dates = dated, dates
+    def __init__(self, varying: SeriesCovariate, dates: list[tuple[int, float]]) -> None:
+        self._varying, self._dates = varying, dates
 
     def _sum(self, read: Any) -> np.ndarray:
         """A date without a value counts as the mean of the others."""
         total, known = np.zeros(()), np.zeros(())
         for date, weight in self._dates:
-            if self._dated.has(date):
-                with self._dated.sampler(date) as sampler:
+            if self._varying.has(date):
+                with self._varying.sampler(date) as sampler:
                     values = read(sampler)
                 total, known = (
                     total + weight * np.nan_to_num(values),

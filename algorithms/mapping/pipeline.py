@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from threading import Event, Lock
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -16,11 +16,9 @@ from ...core import Cancelled, InputError
 from ...core.progress import Progress, part
 from ...core.workers import in_order, thread_count
 from ..support.memory import keep_small_arrays
-from .cluster_check import check_sampling
+from .accounts import FittedMap, MapAccount, SeriesAccount
 from .methods import Fitter, Method
 from .network import MapSample, Network
-from .results import fit_results, is_worse_than_mean, log_fit, log_summary
-from .series_scores import SeriesScores
 
 if TYPE_CHECKING:
     from ...core import Fit
@@ -30,29 +28,6 @@ SMALL = 500
 #: With more than the first, a fit's errors may take most of its time. With more than the second,
 #: its single steps take too long for Cancel to wait.
 LARGE, HUGE = 80_000, 1_500_000
-#: The share of a series' dates that may do worse than their plain mean without a warning.
-UNLUCKY = 0.25
-
-
-@dataclass(frozen=True)
-class FittedMap:
-    """One map: its ``fit``, or in a series the ``failure`` that left it without one."""
-
-    sample: MapSample
-    fit: Fit | None
-    failure: str = ""
-
-    @cached_property
-    def results(self) -> dict[str, Any]:
-        if self.fit is None:
-            return {"N_USED": 0, "N_SKIPPED": self.sample.offered}
-        return fit_results(self.fit, self.sample.offered)
-
-    @property
-    def status(self) -> str:
-        if self.fit is None:
-            return "failed"
-        return "ok" if np.ptp(self.sample.z) else "constant" if self.sample.z[0] else "dry"
 
 
 class Product:
@@ -81,121 +56,113 @@ class Product:
 def run(network: Network, method: Method, products: Sequence[Product]) -> dict[str, Any]:
     """Make the products, and return a single map's results or a series' counts and scores."""
     if method.name != "auto":
-        network.note_stand_ins()
+        network.note_substitutions()
     keep_small_arrays()
+    log, filling = network.log, any(product.NAMES_SUSPECTS for product in products)
+    fitter = method.fitter(
+        network,
+        log.phase(10, 25 if network.is_joint else 10, "Learning the series" * network.is_joint),
+    )
+    account: MapAccount | SeriesAccount = MapAccount(network)
+    if network.is_series:
+        account = SeriesAccount(network, method.options.get("robust", False), filling)
+    work = _Work(network, fitter, products, 25 if network.is_joint else 10, 60 if filling else 97)
     with ExitStack() as files:
-        results = (_series if network.is_series else _single)(network, method, products, files)
+        with closing(work.on_threads() if len(network.sets) > 1 else work.here()) as maps:
+            for mapped, parts in maps:
+                account.add(mapped)
+                for product, (prepared, progress) in zip(products, parts):
+                    product.add(mapped, prepared, files, progress)
+        results = account.close()
         for product in products:
             product.finish()
     return results
 
 
-def _single(
-    network: Network, method: Method, products: Sequence[Product], files: ExitStack
-) -> dict[str, Any]:
-    """One map has the whole log and the whole progress bar, and its failure is the run's."""
-    log, sample = network.log, network.sample(0)
-    errors = any(product.needs_errors for product in products)
+#: Each map, with what each product has prepared of it and the progress for writing that.
+_Maps = Generator[tuple[FittedMap, Iterable[tuple[Any, Progress]]], None, None]
 
-    def work(progress: Progress) -> Fit:
+
+@dataclass(frozen=True)
+class _Work:
+    """The numerical work for the maps, which fills the progress bar from ``start`` to ``stop``."""
+
+    network: Network
+    fitter: Fitter
+    products: Sequence[Product]
+    start: float
+    stop: float
+
+    def fit(self, sample: MapSample, progress: Progress) -> FittedMap:
+        from ...core.fit import finished
+
+        errors = any(product.needs_errors for product in self.products)
         share = 0.25 if errors and len(sample.z) > LARGE else 1
-        fit = method.fit(network, sample, part(progress, 0, share))
-        if errors:
-            fit._finish(part(progress, share, 1))
-        return fit
-
-    fitting = log.phase(10, 65, "Fitting the surface")
-    fit = log.wait_for(work, fitting) if len(sample.z) > HUGE else work(fitting)
-    mapped = FittedMap(sample, fit)
-    log_fit(log, fit, network.stations, network.area.frame.unit)
-    log.check()
-    check_sampling(network, sample, fit)
-    efforts = np.cumsum([0, *(product.EFFORT for product in products)])
-    marks = 65 + 35 * efforts / max(efforts[-1], 1)
-    for product, start, stop in zip(products, marks, marks[1:]):
-        progress = log.phase(start, stop, product.TEXT)
-        prepared = product.prepare(sample, fit, part(progress, 0, 0.3))
-        product.add(mapped, prepared, files, part(progress, 0.3, 1))
-    return mapped.results
-
-
-def _series(
-    network: Network, method: Method, products: Sequence[Product], files: ExitStack
-) -> dict[str, Any]:
-    log, count = network.log, len(network.sets)
-    filling = any(product.NAMES_SUSPECTS for product in products)
-    fitter = method.for_series(network, log.phase(10, 25, "Learning the series" * network.is_joint))
-    progress = log.phase(25 if network.is_joint else 10, 60 if filling else 97, "Fitting the maps")
-    skill, flat, worse, failed = SeriesScores(network), 0, 0, []
-    with closing(_on_threads(network, fitter, products)) as maps:
-        for mapped, prepared in maps:
-            progress(mapped.sample.index / count)
-            flat += mapped.status in ("dry", "constant")
-            if mapped.fit is None:
-                failed.append(f"{mapped.sample.name}: {mapped.failure}")
-            else:
-                skill.add(mapped.sample, mapped.fit)
-                if count == 1:
-                    log_summary(log, mapped.fit, network.area.frame.unit)
-                worse += is_worse_than_mean(mapped.fit, mapped.results["LOO_RMSE"])
-            for product, ready in zip(products, prepared):
-                product.add(mapped, ready, files, log.check)
-    if len(failed) == count:
-        raise InputError(f"No band can be fitted. {failed[0]}")
-    if count > 1:
-        log.note(
-            f"Of {count:,} maps, {flat:,} have equal values throughout and {len(failed):,} failed."
-        )
-    skill.tell(method.options.get("robust", False), not filling)
-    summary = log.offers("SUMMARY")
-    # One date of a series may well be unlucky: its smoothing was not chosen for it alone.
-    if worse > UNLUCKY * count * network.is_joint and not filling:
-        log.warn(
-            f"{worse:,} band(s) predict worse than the plain mean of their values."
-            + " In the summary, their loo_ef is below 0." * summary
-        )
-    if failed and not filling:
-        log.warn(
-            f"{len(failed):,} band(s) cannot be fitted and are nodata"
-            f"{'; the summary has them all' * summary}. The first is {failed[0]}"
-        )
-    return {"N_BANDS": count, "N_FAILED": len(failed), **skill.results}
-
-
-def _on_threads(
-    network: Network, fitter: Fitter, products: Sequence[Product]
-) -> Generator[tuple[FittedMap, list[Any]], None, None]:
-    """Threads and not processes, since in QGIS sys.executable may be QGIS itself."""
-    stop, threads, turn = Event(), thread_count(), Lock()
-
-    def progress(_: float) -> None:
-        network.log.check()
-        if stop.is_set():
-            raise Cancelled
-
-    def work(sample: MapSample) -> tuple[FittedMap, list[Any]]:
-        with ExitStack() as alone:
-            # A small fit is many short steps under Python's lock, and two at once only fight for
-            # it. Only long steps, as on a raster's cells, gain from running beside it.
-            if len(sample.z) < SMALL:
-                alone.enter_context(turn)
-            try:
-                if sample.index in network.failures:
-                    raise InputError(network.failures[sample.index])
-                fit = fitter(sample, progress)
-            except InputError as error:
-                return FittedMap(sample, None, str(error)), [None] * len(products)
-            if any(each.LONG_STEPS for each in products):
-                alone.close()
-            if any(each.needs_errors for each in products):
-                fit._finish(progress)
-            return FittedMap(sample, fit), [
-                each.prepare(sample, fit, progress) for each in products
-            ]
-
-    with ThreadPoolExecutor(threads) as pool:
+        if sample.index in self.network.failures:
+            return FittedMap(sample, None, self.network.failures[sample.index])
         try:
-            samples = map(network.sample, range(len(network.sets)))
-            yield from in_order(work, samples, pool, threads + 1)
-        finally:
-            stop.set()
+            fit = self.fitter(sample, part(progress, 0, share))
+        except InputError as error:
+            return FittedMap(sample, None, str(error))
+        if errors:
+            finished(fit, part(progress, share, 1))
+        return FittedMap(sample, fit)
+
+    def here(self) -> _Maps:
+        """One map has the whole progress bar, and each product a phase of it."""
+        log, sample, middle = (
+            self.network.log,
+            self.network.sample(0),
+            (self.start + 2 * self.stop) / 3,
+        )
+        work, fitting = (
+            partial(self.fit, sample),
+            log.phase(self.start, middle, "Fitting the surface"),
+        )
+        mapped = log.wait_for(work, fitting) if len(sample.z) > HUGE else work(fitting)
+        efforts = np.cumsum([0, *(product.EFFORT for product in self.products)])
+        marks = middle + (self.stop - middle) * efforts / max(efforts[-1], 1)
+        phases = map(log.phase, marks, marks[1:], (product.TEXT for product in self.products))
+        yield (
+            mapped,
+            (
+                (_prepared(product, mapped, part(phase, 0, 0.3)), part(phase, 0.3, 1))
+                for product, phase in zip(self.products, phases)
+            ),
+        )
+
+    def on_threads(self) -> _Maps:
+        """Threads and not processes, since in QGIS sys.executable may be QGIS itself."""
+        log, count, products = self.network.log, len(self.network.sets), self.products
+        stop, threads, turn = Event(), thread_count(), Lock()
+
+        def check(_: float) -> None:
+            log.check()
+            if stop.is_set():
+                raise Cancelled
+
+        def work(sample: MapSample) -> tuple[FittedMap, list[tuple[Any, Progress]]]:
+            with ExitStack() as alone:
+                # A small fit is many short steps under Python's lock, and two at once only fight
+                # for it. Only long steps, as on a raster's cells, gain from running beside it.
+                if len(sample.z) < SMALL:
+                    alone.enter_context(turn)
+                mapped = self.fit(sample, check)
+                if any(each.LONG_STEPS for each in products):
+                    alone.close()
+                return mapped, [(_prepared(each, mapped, check), log.check) for each in products]
+
+        progress = log.phase(self.start, self.stop, "Fitting the maps")
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for done in in_order(
+                    work, map(self.network.sample, range(count)), pool, threads + 1
+                ):
+                    progress(done[0].sample.index / count)
+                    yield done
+            finally:
+                stop.set()
+
+
+def _prepared(product: Product, mapped: FittedMap, progress: Progress) -> Any:
+    return None if mapped.fit is None else product.prepare(mapped.sample, mapped.fit, progress)

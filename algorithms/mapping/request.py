@@ -15,9 +15,6 @@ from ..reading.rasters import RasterSource
 from ..reading.vectors import VectorSource
 from ..support.log import Log
 
-#: The model of a series takes so many, the one with a band for each date included.
-SERIES_COVARIATES = 30
-
 
 @dataclass(frozen=True)
 class Limits:
@@ -69,12 +66,6 @@ class Inputs:
     @property
     def class_fields(self) -> list[str]:
         return [each.field for each in self.covariates if each.field and each.is_class]
-
-    @property
-    def is_stack(self) -> bool:
-        """Whether it has covariates that the model of a series cannot hold."""
-        classes = any(each.is_class for each in self.covariates)
-        return classes or bool(self.second_fields) or len(self.covariates) >= SERIES_COVARIATES
 
     @property
     def covariate_fields(self) -> list[str]:

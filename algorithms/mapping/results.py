@@ -99,19 +99,21 @@ def log_summary(log: Log, fitted: Fit | Series, map_unit: str) -> None:
 
 
 def _name_gross_errors(log: Log, fit: Fit, table: Table) -> None:
+    from ...core.fit import is_finished, known_suspects
+
     if fit.weights is not None and "transform" in fit.parameters:
         if (bad := table.spread(fit.weights) < 1).any():
             log.warn(
                 f"{bad.sum():,} station(s) look like gross errors, and are down-weighted: "
                 f"{table.name_some(bad)}."
             )
-    elif (bad := table.spread(fit._screened) == 1).any():
+    elif (bad := table.spread(known_suspects(fit)) == 1).any():
         remedy = "leave them out"
         if log.offers("ROBUST"):
             remedy = f"set {log.label('ROBUST')}"
         elif "lambda" not in fit.parameters:
             remedy += ", or use the automatic surface with ROBUST"
-        if not fit._finished:
+        if not is_finished(fit):
             remedy += ". The culprit may be a neighbour: the residual layer checks every point"
         log.warn(
             f"{bad.sum():,} measurement(s) are suspect, since the others contradict them: "

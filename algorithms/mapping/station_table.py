@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from .network import Network
-
-#: A station that has moved by less than this share of the network's width stays one column.
-STAYS = 0.005
+from .station_columns import column_keys
 
 
 class StationTable:
@@ -22,15 +20,10 @@ class StationTable:
         self._network, stations = network, network.stations
         self._samples = [network.sample(index) for index in range(len(network.sets))]
         sizes = [len(sample.rows) for sample in self._samples]
-        rows, dates = (
-            np.concatenate([s.rows for s in self._samples]),
-            np.repeat(np.arange(len(sizes), dtype=np.int64), sizes),
-        )
-        listed = np.unique(np.concatenate([each.rows for each in network.sets]))
-        listed, self._site = listed[stations.used[listed]], np.full(len(stations), -1, np.int64)
-        self._site[listed] = _sites(network.owners[listed], stations.x[listed], stations.y[listed])
-        keys = self._site[rows] + len(stations) * _repeats(dates * len(stations) + self._site[rows])
+        own, self._site = [sample.rows for sample in self._samples], network.sites
+        rows, keys = np.concatenate(own), column_keys(self._site, own)
         if with_empty:
+            listed = np.flatnonzero(self._site >= 0)
             empty = listed[~np.isin(network.owners[listed], network.owners[rows])]
             rows, keys = np.r_[rows, empty], np.r_[keys, self._site[empty]]
         self._keys, first, columns = np.unique(keys, return_index=True, return_inverse=True)
@@ -52,20 +45,14 @@ class StationTable:
             row[columns] = np.nan if values is None else values
         return table
 
-    def arguments(self, plain: bool = True) -> dict[str, Any]:
-        """Those of ``fit_series`` that come from the table.
-
-        If ``plain``, classes and stacks of covariates are left out. At a station, its own record
-        already shows what they would.
-        """
+    def arguments(self) -> dict[str, Any]:
+        """Those of ``fit_series`` that come from the table."""
         samples, network = self._samples, self._network
         covariates = [self.covariate(k) for k in range(len(network.t))]
         names = network.covariate_names
-        if plain and network.inputs.is_stack:
-            covariates, names = [], []
         if network.series_covariate and any(sample.series_covariate for sample in samples):
             covariates, names = (
-                [*covariates, self._dated()],
+                [*covariates, self._varying()],
                 [*names, network.series_covariate.name],
             )
         return {
@@ -78,13 +65,12 @@ class StationTable:
             "weights": self._spread([sample.weights for sample in samples]),
             "detection_limit": self._spread([s.censored and s.censored.below for s in samples]),
             "upper_limit": self._spread([s.censored and s.censored.above for s in samples]),
-            "geographic": network.area.frame.geographic,
         }
 
     def covariate(self, k: int) -> np.ndarray:
         """A field may change with the date, and may be known where the value is not."""
         network = self._network
-        if not network.covariates[k].field:
+        if not network.covariates[k].field or k in network.classes:
             return network.t[k][self.rows]
         sites, own = np.unique(self._keys % len(network.stations), return_inverse=True)
         table = np.full((self.shape[0], len(sites)), np.nan)
@@ -95,30 +81,10 @@ class StationTable:
             ][known]
         return table[:, own]
 
-    def _dated(self) -> np.ndarray:
+    def _varying(self) -> np.ndarray:
         table = np.full(self.shape, np.nan)
         for row, sample in zip(table, self._samples):
             if sample.series_covariate:
                 with sample.series_covariate.sampler(sample.index) as sampler:
                     row[:] = sampler.at_or_near(self.x, self.y)[0]
         return table
-
-
-def _sites(owners: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Number the rows by their station and, if that has really moved, by their place."""
-    if not len(owners):
-        return owners
-    _, first, own = np.unique(owners, return_index=True, return_inverse=True)
-    steps = (x - x[first][own] + 1j * (y - y[first][own])) / (
-        STAYS * max(np.ptp(x), np.ptp(y)) or 1
-    )
-    place = np.unique(np.round(steps / 2), return_inverse=True)[1].astype(np.int64)
-    return np.unique(own * (place.max() + 1) + place, return_inverse=True)[1]
-
-
-def _repeats(keys: np.ndarray) -> np.ndarray:
-    """How many equal keys come before each."""
-    order = np.argsort(keys, kind="stable")
-    repeats = np.empty(len(keys), np.int64)
-    repeats[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return repeats

@@ -12,6 +12,7 @@ from qgis.core import QgsCoordinateReferenceSystem
 
 from ...core import InputError
 from ...core.checks import Bounds
+from ...core.space.locations import Geographic, Space
 from ..reading.area import Area, AreaOptions
 from ..reading.barriers import dissolved, vertices
 from ..reading.covariates import Covariate, CovariateSource, open_covariates
@@ -117,6 +118,10 @@ class StudyArea:
             rings = parse("mask", list(map(vertices, dissolved(area.mask.parts))), True)[1]
         return Region.of(list(map(vertices, area.land)), rings).is_water(x, y) & np.isfinite(x)
 
+    @property
+    def _space(self) -> Space:
+        return Geographic() if self.area.frame.geographic else Space()
+
     def _offered(self, layer: Points) -> PointSet:
         from ...core.design.spread import PointSet
 
@@ -125,7 +130,7 @@ class StudyArea:
         t = [covariate.at(layer) for covariate in self._covariates]
         layer.account()
         self.rows = np.flatnonzero(layer.used)
-        return PointSet(layer.x, layer.y, t, np.ones(len(layer))).take(self.rows)
+        return PointSet(self._space, layer.x, layer.y, t, np.ones(len(layer))).take(self.rows)
 
     def _cells(self, size: int, within: Mask | None) -> PointSet:
         """The middles of about ``size`` of the map's cells."""
@@ -158,7 +163,9 @@ class StudyArea:
         index, x, y, *t = map(np.concatenate, zip(*parts))
         weights = np.cos(np.radians(y)) if self.area.frame.geographic else np.ones(len(y))
         on_earth = weights > 0
-        return PointSet(x, y, t, weights).take(on_earth), index[on_earth].astype(np.intp)
+        return PointSet(self._space, x, y, t, weights).take(on_earth), index[on_earth].astype(
+            np.intp
+        )
 
     def _zone_points(
         self, source: VectorSource, stations: np.ndarray, cut: bool, count: int
@@ -176,7 +183,7 @@ class StudyArea:
         filled = [zone.points for zone in zones if zone.points.size]
         weights, x, y, *t = np.hstack(filled)
         numbers = np.repeat(np.arange(len(filled)), [points.shape[1] for points in filled])
-        return PointSet(x, y, t, weights, numbers).take(weights > 0)
+        return PointSet(self._space, x, y, t, weights, numbers).take(weights > 0)
 
 
 def _odd(step: float) -> int:

@@ -18,8 +18,9 @@ from ..support.compat import field
 from ..writing import styles
 from ..writing.outputs import Outputs
 from ..writing.tables import TableOutput, cells_of
+from .accounts import FittedMap
 from .network import MapSample, Network
-from .pipeline import FittedMap, Product
+from .pipeline import Product
 
 if TYPE_CHECKING:
     from ...core import Fit

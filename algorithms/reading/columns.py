@@ -110,7 +110,7 @@ class Table:
         """As :meth:`numbers`, less the user's code for "missing". Non-detects count as half."""
         ((values, censored),) = self.censorable([name], name in self._lab.fields)
         if censored is not None:
-            self.note_stand_ins([censored])
+            self.note_substitutions([censored])
         return values
 
     def censorable(
@@ -252,7 +252,7 @@ class Table:
             return values, None
         return non_detects.stand_ins(values, censored), censored
 
-    def note_stand_ins(self, columns: Sequence[Censored]) -> None:
+    def note_substitutions(self, columns: Sequence[Censored]) -> None:
         below, above = np.sum([np.isfinite(each).sum(axis=1) for each in columns], axis=0)
         if below:
             self.log.note(f"{below:,} non-detect(s) count as half their limit here.")

@@ -38,7 +38,12 @@ def effects(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
     if not figures.AVAILABLE:
         return
     drawn = [k for k in order[:DRAWN] if rows[k]["importance"] >= NOTABLE]
-    curves, label = [fit._effects.curve(k) for k in drawn], page.provenance.with_units(sample.name)
+    from ...core.fit import covariate_effects
+
+    curves, label = (
+        [covariate_effects(fit).curve(k) for k in drawn],
+        page.provenance.with_units(sample.name),
+    )
     ends = np.concatenate([means for _, means in curves] or [np.zeros(1)])
     for k, (levels, means) in zip(drawn, curves):
         name, names = rows[k]["name"], None

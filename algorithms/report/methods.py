@@ -60,6 +60,9 @@ def paragraph(method: Method, covariates: list[str], fit: Fit | None, joint: boo
 
 
 def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) -> list[str]:
+    from ...core.fit import covariate_effects
+
+    effects = fit and covariate_effects(fit)
     options, notes = method.options, " ".join(fit.notes) if fit else ""
     prior = "a sum of two Matérn covariances"
     if "The lattice has" in notes:
@@ -71,7 +74,7 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
         f"priors{'' if fit else ', for each map on its own'}."
     ]
     parts = [_SERIES] if joint else parts
-    if fit and fit._effects and fit._effects.has_process:
+    if effects and effects.has_process:
         parts.append(
             f"The effect of {covariates} was a Gaussian process over the covariates: a slope for "
             "each number, a level for each class, and a joint part by which effects could bend and "
@@ -84,7 +87,7 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
             f"The effect of {covariates} could bend, and vary slowly in space, as far as the "
             "likelihood supported that."
         )
-    if fit and len(fit.effects) > fit._covariates:
+    if effects and effects.transforms:
         parts.append(
             "Each second variable was mapped first and used as a covariate, and the error of that "
             "map was carried into the result."
@@ -102,11 +105,11 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
             "Zeros in a pile, and values beyond a detection limit, were treated as censored, by "
             "expectation propagation (Minka, 2001)."
         )
-    parts.append(f"The estimates are {options['estimate']}s.")
+    parts.append(f"The estimates are {options['estimate'].replace('expected', 'expected value')}s.")
     if options["robust"] and joint:
         parts.append("Values that the others missed by too much for chance were down-weighted.")
     elif options["robust"]:
         parts.append("Stations that the others missed by four standard errors were down-weighted.")
-    if "error level varies" in notes or not (fit or joint):
+    if "errors varies over" in notes or not (fit or joint):
         parts.append("The error level follows the local size of the leave-one-out misses.")
     return parts

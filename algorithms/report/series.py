@@ -9,9 +9,10 @@ import numpy as np
 
 from ...core.progress import Progress
 from ...core.series import drift
+from ..mapping.accounts import FittedMap
 from ..mapping.methods import Method
 from ..mapping.network import Network
-from ..mapping.pipeline import FittedMap, Product
+from ..mapping.pipeline import Product
 from ..mapping.results import station_columns
 from ..mapping.series_scores import SeriesScores
 from ..reading.grid import Grid

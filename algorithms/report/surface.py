@@ -10,10 +10,11 @@ import numpy as np
 from ...core import Fit
 from ...core.progress import Progress, part
 from ...core.validation.variogram import variogram
+from ..mapping.accounts import FittedMap
 from ..mapping.extrapolation_check import ExtrapolationCheck
 from ..mapping.methods import Method
 from ..mapping.network import MapSample, Network
-from ..mapping.pipeline import FittedMap, Product
+from ..mapping.pipeline import Product
 from ..reading.area import Cells
 from ..reading.frame import describe
 from ..reading.grid import Grid

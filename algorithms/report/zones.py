@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...core.progress import Progress
+from ..mapping.accounts import FittedMap
 from ..mapping.methods import Method
 from ..mapping.network import Network
-from ..mapping.pipeline import FittedMap, Product
+from ..mapping.pipeline import Product
 from ..mapping.series_scores import SeriesScores
 from ..mapping.zone_table import ZoneTable
 from ..reading.labels import as_text

@@ -62,9 +62,8 @@ class MapAlgorithm(Algorithm):
     def execute(self, request: Any, outputs: Outputs, log: Log) -> dict[str, Any]:
         if request.inputs.targets and not outputs.wanted("PREDICTIONS"):
             log.warn(f"There are targets, but the output {log.label('PREDICTIONS')} is skipped.")
-        network = Network(request.inputs, log)
+        network = periods.combined(Network(request.inputs, log), request.method)
         outputs.subject = network.quantity
-        periods.combine(network, request.method)
         return pipeline.run(network, request.method, self.products(request, network, outputs))
 
 

@@ -1,77 +1,43 @@
-"""Choosing a link, by how well each predicts the stations that are left out."""
+"""Choosing the transform by cross-validation, with the covariance model tuned for each."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..errors import InputError
-from ..progress import Progress, part
+from ..progress import Progress, in_turn, part
 from ..space.places import patches
 from .model.bounds import skewness
 from .model.likelihood import Latent, settle
 from .model.observations import Observations
+from .model.stations import Stations
 from .model.transform import Transform
 from .solvers.dense.solver import DenseSolver
-from .solvers.interface import Evidence, Solver
+from .solvers.interface import CrossValidation, Evidence, Solver
 
-#: Each step to a stronger link must gain this much, in log units.
+#: Each step to a stronger transform must gain this much log likelihood.
 LEAST_GAIN = 2.0
 #: Too few stations say nothing about their distribution.
 LEAST_STATIONS = 6
+T = TypeVar("T")
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """A solver that is tuned for the values through one link."""
-
-    solver: Solver
-    transform: Transform
-    latent: Latent
-    evidence: Evidence
-    #: For a robust fit, the share of its influence that each station keeps.
-    shares: np.ndarray | None = None
-
-    @classmethod
-    def tuned(
-        cls,
-        solver: Solver,
-        observed: Observations,
-        transform: Transform,
-        keep: np.ndarray,
-        progress: Progress,
-    ) -> Model:
-        """The stations that are not in ``keep`` are set aside. ``solver`` gives the start."""
-        solver, latent = copy(solver), Latent.of(solver.stations, observed, transform, keep)
-        evidence = settle(solver, latent, latent.first_guess().without(~keep), keep, progress)
-        return cls(solver, transform, latent, evidence)
-
-    def score(self, observed: Observations, keep: np.ndarray, progress: Progress) -> float:
-        """The log likelihood of the left-out values."""
-        cv = self.solver.leave_out(self.evidence, progress, True)
-        slopes = np.where(observed.censored, 0, self.transform.log_slopes(observed.z))
-        latent = self.latent
-        centre = latent.offset + latent.envelope * cv.mean
-        residuals = self.transform.mean(centre, latent.envelope**2 * cv.total) - observed.typical
-        square = np.average(residuals[keep] ** 2, weights=observed.weights[keep]) + 1e-300
-        return float(np.sum((latent.log_densities(cv) + slopes - np.log(square))[keep]))
-
-
-def transforms(
-    asked: str, observed: Observations, keep: np.ndarray, edge: float | None
-) -> list[Transform]:
-    """The link that the user ``asked`` for, or those worth trying, mildest first.
+def candidates(asked: str, observed: Observations, edge: float | None) -> list[Transform]:
+    """Return the transform that the user ``asked`` for, or those worth trying, mildest first.
 
     The first starts from 0, or for negative values from their floor. The others start from the
     floor, or else just below the lowest values, so that no result depends on °C or K.
     """
-    z, kind = observed.z[keep], observed.kind
+    z, bounds = observed.z, observed.bounds
     known, names, bottom = z if edge is None else np.r_[z, edge], [asked], -np.inf
     # A negative floor far below the values, as one that only lifts a guess, would leave no curve.
-    floor = kind.lowest if kind.lowest >= min(known.min() - np.ptp(known), 0) else -np.inf
-    origin = kind.lowest if known.min() < 0 and kind.lowest > -np.inf else 0
+    floor = bounds.lowest if bounds.lowest >= min(known.min() - np.ptp(known), 0) else -np.inf
+    origin = bounds.lowest if known.min() < 0 and bounds.lowest > -np.inf else 0
     if asked == "choose":
         names, origin = ["none"], floor
         if len(z) >= LEAST_STATIONS and skewness(z) > 0:
@@ -90,53 +56,125 @@ def transforms(
     if "log" in names and known.min() <= origin:
         # Zeros have no logarithm. They are censored, a little above where it starts.
         starts["log"] -= np.quantile(known[known > origin] - origin, 0.25)
-    ends = float(known.max()), kind.lowest, kind.highest, bottom
+    ends = float(known.max()), bounds.lowest, bounds.highest, bottom
     return [Transform(name, float(starts[name]), *ends) for name in names]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial(Generic[T]):
+    """The cross-validation of one transform, and the ``result`` to return if it wins."""
+
+    result: T
+    transform: Transform
+    latent: Latent
+    cv: CrossValidation
+    #: The rows that may be scored.
+    keep: np.ndarray
+    #: Degrees of freedom that the cross-validation has not held out.
+    freedom: float = 0.0
+
+    def score(self, observed: Observations, keep: np.ndarray) -> float:
+        """Return the log likelihood of the left-out values, less the log of their squared error.
+
+        Without the second term, a transform may suit the many low values and miss the few high.
+        """
+        latent, cv = self.latent, self.cv
+        slopes = np.where(observed.censored, 0, self.transform.log_slopes(observed.z))
+        centre = latent.offset + latent.envelope * cv.mean
+        residuals = self.transform.mean(centre, latent.envelope**2 * cv.total) - observed.typical
+        square = np.average(residuals[keep] ** 2, weights=observed.weights[keep]) + 1e-300
+        total = np.sum((latent.log_densities(cv) + slopes - np.log(square))[keep])
+        return float(total) - LEAST_GAIN * self.freedom
+
+
+def best_of(trials: Iterable[Trial[T]], observed: Observations) -> T:
+    """Pick the winner of ever stronger transforms. One that loses to the first ends the search."""
+    seen: list[Trial[T]] = []
+    for trial in trials:
+        seen.append(trial)
+        keep = np.all([each.keep for each in seen], axis=0)
+        scores = np.array([each.score(observed, keep) for each in seen])
+        if scores[-1] < scores[0]:
+            break
+    return seen[int(np.argmax(scores - LEAST_GAIN * np.arange(len(seen))))].result
+
+
+class TunedModel(NamedTuple):
+    """A solver whose parameters are tuned for the values on the scale of one transform."""
+
+    solver: Solver
+    stations: Stations
+    transform: Transform
+    latent: Latent
+    evidence: Evidence
+    #: For a robust fit, the share of its influence that each station keeps.
+    shares: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> TunedModel:
+        """Return a model without gross errors or an edge for some of its stations."""
+        whole = self.latent
+        latent = Latent(whole.values[rows], whole.weights[rows], whole.side[rows])
+        some = self.stations.take(rows), self.transform, latent, self.evidence.take(rows)
+        return TunedModel(self.solver, *some)
+
+
+def tune(
+    solver: Solver,
+    observed: Observations,
+    transform: Transform,
+    keep: np.ndarray,
+    progress: Progress,
+) -> TunedModel:
+    """Tune a copy of the solver on the stations in ``keep``, starting from its parameters."""
+    solver, latent = copy(solver), Latent.of(solver.stations, observed, transform, keep)
+    evidence = settle(solver, latent, latent.first_guess().without(~keep), keep, progress)
+    return TunedModel(solver, solver.stations, transform, latent, evidence)
 
 
 def choose(
     solver: Solver,
     observed: Observations,
-    options: list[Transform],
-    keep: np.ndarray,
+    asked: str,
     progress: Progress,
-) -> Model:
-    """Choose on all stations, or on patches of a network that is too large for that."""
-    stations = solver.stations
-    if len(options) > 1 and not solver.QUICK:
-        groups = patches(stations.x * stations.aspect, stations.y)
+    keep: np.ndarray | None = None,
+) -> TunedModel:
+    """Choose the transform and tune for it. A large network chooses on patches of itself."""
+    stations, keep = solver.stations, np.ones(len(observed.z), bool) if keep is None else keep
+    options = candidates(
+        asked, observed if keep.all() else observed.take(keep), stations.edge_value
+    )
+    if len(options) > 1 and solver.QUICK:
+        return best_of(_trials(solver, observed, options, keep, progress), observed)
+    if len(options) > 1:
+        groups = patches(stations.x * stations.space.aspect, stations.y)
         rows = np.concatenate(groups)
         sample, some, kept = stations.take(rows), observed.take(rows), keep[rows]
-        varied = (np.ptp(sample.x) or np.ptp(sample.y)) and kept.any() and np.ptp(some.z[kept])
-        options = options if varied else options[:1]
-        if len(options) > 1:
-            small = DenseSolver(sample, np.split(np.arange(len(rows)), len(groups)), 1.0)
-            options = [_best(small, some, options, kept, part(progress, 0, 0.3)).transform]
-            progress = part(progress, 0.3, 1)
-    return _best(solver, observed, options, keep, progress)
+        if (np.ptp(sample.x) or np.ptp(sample.y)) and kept.any() and np.ptp(some.z[kept]):
+            blocks = np.split(np.arange(len(rows)), len(groups))
+            small = DenseSolver(replace(sample, process=None), blocks, 1.0)
+            trials = _trials(small, some, options, kept, part(progress, 0, 0.3))
+            options, progress = [best_of(trials, some).transform], part(progress, 0.3, 1)
+    return tune(solver, observed, options[0], keep, progress)
 
 
-def _best(
+def _trials(
     solver: Solver,
     observed: Observations,
     options: list[Transform],
     keep: np.ndarray,
     progress: Progress,
-) -> Model:
-    phases = [part(progress, k / len(options), (k + 1) / len(options)) for k in range(len(options))]
-    models: list[Model] = []
-    scores: list[float] = []
-    for transform, phase in zip(options, phases):
-        if models and not observed.censored.any():
-            # Tuning is the costly part, and cannot save a transform that loses without it.
+) -> Iterator[Trial[TunedModel]]:
+    least = -np.inf
+    for transform, phase in in_turn(progress, options):
+        if least > -np.inf:
+            # Tuning is the costly part, and seldom saves a transform that loses without it.
             latent = Latent.of(solver.stations, observed, transform, keep)
-            held = Model(models[-1].solver, transform, latent, latent.first_guess().without(~keep))
-            if held.score(observed, keep, part(phase, 0, 0)) < scores[0]:
-                break
-        models.append(
-            Model.tuned(models[-1].solver if models else solver, observed, transform, keep, phase)
-        )
-        scores.append(models[-1].score(observed, keep, part(phase, 1, 1)) if options[1:] else 0)
-        if scores[-1] < scores[0]:
-            break
-    return models[int(np.argmax(scores - LEAST_GAIN * np.arange(len(scores))))]
+            cv = solver.cross_validate(latent.first_guess().without(~keep), part(phase, 0, 0), True)
+            if Trial(None, transform, latent, cv, keep).score(observed, keep) < least:
+                return
+        model = tune(solver, observed, transform, keep, phase)
+        solver = model.solver
+        cv = solver.cross_validate(model.evidence, part(phase, 1, 1), True)
+        yield (trial := Trial(model, transform, model.latent, cv, keep))
+        if transform is options[0] and not observed.censored.any():
+            least = trial.score(observed, keep)

@@ -27,25 +27,30 @@ class Aim(Protocol):
     slopes: np.ndarray
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
-        """Those of the targets, from those of the :class:`Errors`' sites."""
+        """Those of the targets, from those of the :class:`PresentErrors`' sites."""
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
         """The fall in the loss, for each row of variances explained at the targets."""
 
 
-class Errors:
+class PresentErrors:
     """One date's present errors at the points that have an estimate."""
 
     def __init__(self, date: Date, points: PointSet) -> None:
-        self.known, x, y, t = date.at(points)
-        posterior, field = date.posterior, date.posterior.field
-        self.date, self.points, self.place = date, points.take(self.known), (x, y, t)
-        self.sites, latents = field.sites(x, y, t), posterior.latents(x, y, t)
-        at, self.more = posterior.spread(x, y, t, latents)
-        self.moments, values, ones = at, posterior.values, np.ones(len(x))
+        self.known, self.at = date.at(points)
+        self.date, self.points, posterior = date, points.take(self.known), date.posterior
+        latents, values, ones = (
+            posterior.latents(self.at),
+            posterior.distribution,
+            np.ones(len(self.at)),
+        )
+        at, self.factor = posterior.spread(self.at, latents)
         #: The field's variance, and the factor from that to the latent surface's.
-        self.variance = field.variance(x, y, t) / field.nugget * ones
-        self.gain, self._microscale = latents.gain * field.nugget * ones, latents.microscale
+        self.moments, self.variance = (
+            at,
+            posterior.field.variance(self.at) / posterior.nugget * ones,
+        )
+        self.scale, self._microscale = latents.scale * posterior.nugget * ones, latents.microscale
         #: The latent variance that a value's spread comes from, and the parts of that spread.
         self.total = safe_root(at.variance + at.bias_variance) ** 2 * ones
         self.linear, self.rest = values.transform.spreads(at.centre, self.total, values.calibration)
@@ -55,8 +60,8 @@ class Errors:
         """The latent surface's variance after that, and the posterior's factor on it, which is
         larger the further a place is from the stations."""
         posterior, variance = self.date.posterior, np.maximum(self.variance - explained, 0)
-        more = posterior.values.calibration.factor((variance + 1) * posterior.field.nugget)
-        return self.gain * variance + self._microscale, more
+        factor = posterior.distribution.calibration.factor((variance + 1) * posterior.field.nugget)
+        return self.scale * variance + self._microscale, factor
 
     def removed(self, explained: np.ndarray) -> np.ndarray:
         """What that takes from the latent surface's stated variance."""
@@ -70,7 +75,7 @@ class Errors:
 class WholeMap:
     """The mean over the area of the squared standard error."""
 
-    def __init__(self, errors: Errors) -> None:
+    def __init__(self, errors: PresentErrors) -> None:
         self._errors, self._linear, self._rest = errors, errors.linear**2, errors.rest**2
         self.slopes = errors.weights * errors.secants(self._falls)
         #: The loss at each point, and its mean.
@@ -94,8 +99,10 @@ class WholeMap:
 class Threshold:
     """The share of the area that the map puts on the wrong side of a limit."""
 
-    def __init__(self, errors: Errors, threshold: float) -> None:
-        probability = errors.date.posterior.values.probability(errors.moments, threshold, False)
+    def __init__(self, errors: PresentErrors, threshold: float) -> None:
+        probability = errors.date.posterior.distribution.probability(
+            errors.moments, threshold, False
+        )
         self._errors, self.losses = errors, np.minimum(probability, 1 - probability)
         self.loss = float(errors.weights @ self.losses)
         self._open = self.losses > special.ndtr(-SURE)
@@ -123,18 +130,20 @@ class Threshold:
         return falls
 
 
-class ZoneMeans:
+class OverZones:
     """The mean over the zones of the squared standard error of each one's mean.
 
     The targets are the zones, and then their points, which say how the posterior's factor changes.
     """
 
-    def __init__(self, errors: Errors, zone: np.ndarray) -> None:
+    def __init__(self, errors: PresentErrors, zone: np.ndarray) -> None:
         found, own = np.unique(zone, return_inverse=True)
         weights = errors.weights / np.bincount(own, errors.weights)[own]
-        (x, y, t), self._errors = errors.place, errors
-        self._variances = errors.date.fit.zone_means(own, x, y, *t, weights=weights).stderr ** 2
-        loads = weights * errors.linear * np.sqrt(errors.more * errors.gain / errors.total)
+        at, self._errors = errors.at, errors
+        self._variances = (
+            errors.date.fit.zone_means(own, at.x, at.y, *at.t, weights=weights).stderr ** 2
+        )
+        loads = weights * errors.linear * np.sqrt(errors.factor * errors.scale / errors.total)
         self._sums = sparse.csr_matrix((loads, (own, np.arange(len(own)))), (len(found), len(own)))
         self.slopes = np.r_[np.ones(len(found)), np.zeros(len(own))] / max(len(found), 1)
         self.losses = self._variances[own]
@@ -145,18 +154,18 @@ class ZoneMeans:
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
         count = len(self._variances)
-        variance, more = self._errors.left(explained[:, count:])
+        variance, factor = self._errors.left(explained[:, count:])
         # A point counts in its zone's factor as much as it adds to the error.
         parts = variance.T + 1e-200
-        factor = (self._sums @ (parts * (more / self._errors.more).T) + 1e-290) / (
+        change = (self._sums @ (parts * (factor / self._errors.factor).T) + 1e-290) / (
             self._sums @ parts + 1e-290
         )
-        left = np.maximum(self._variances - explained[:, :count], 0) * factor.T
+        left = np.maximum(self._variances - explained[:, :count], 0) * change.T
         return np.sum(self._variances - left, axis=1) / max(count, 1)
 
 
-def aim_at(errors: Errors, threshold: float | None) -> WholeMap | Threshold | ZoneMeans:
+def aim_at(errors: PresentErrors, threshold: float | None) -> WholeMap | Threshold | OverZones:
     if threshold is not None:
         return Threshold(errors, threshold)
     zone = errors.points.zone
-    return WholeMap(errors) if zone is None else ZoneMeans(errors, zone)
+    return WholeMap(errors) if zone is None else OverZones(errors, zone)

@@ -11,8 +11,8 @@ import numpy as np
 from ..auto.posterior.flat import Flat
 from ..auto.posterior.surface import Posterior
 from ..errors import InputError
-from ..fit import Fit
-from ..surface import Covariates
+from ..fit import Fit, check_arguments, finished
+from ..space.locations import Locations
 from .spread import PointSet, inclusion
 
 #: The arguments of a date's fit, from x, y and the covariates that all dates share.
@@ -54,29 +54,24 @@ class Date:
 
     @property
     def posterior(self) -> Posterior:
-        surface = self.fit._surface
+        surface = finished(self.fit)._surface
         if not isinstance(surface, Posterior):
             raise TypeError("A flat map has no field.")
         return surface
 
-    def at(self, points: PointSet) -> tuple[np.ndarray, np.ndarray, np.ndarray, Covariates]:
-        """Which of the points have an estimate on this date; and x, y and the covariates there."""
+    def at(self, points: PointSet) -> tuple[np.ndarray, Locations]:
+        """Say which of the points have an estimate on this date, and locate those."""
         place = self.place(points.x, points.y, *points.t)
-        self.fit._check_arguments(tuple(place))
+        check_arguments(self.fit, place)
         known = np.isfinite(place).all(axis=0) & self.fit.reaches(points.x, points.y)
         x, y, *t = (values[known] for values in place)
-        return known, x, y, t
+        return known, self.posterior.space.locate(x, y, t)
 
     def evidence(self) -> PointSet:
-        """The stations as the solver has them, in the fit's order, weighted by their precision
-        over a typical one's."""
-        observed, rows = self.posterior.observed, self.fit._rows
-        if observed is None:
-            raise InputError("This fit does not say which stations it rests on.")
-        order = np.arange(len(self.owners)) if rows is None else rows
-        stations = observed.stations.take(order)
-        precisions = self.posterior.field.nugget / observed.nuggets[order]
-        return PointSet(stations.x, stations.y, stations.t, precisions)
+        """Return the stations in the fit's order, weighted by their precision over a typical one's."""
+        posterior, rows = self.posterior, slice(None) if self.fit._rows is None else self.fit._rows
+        at = posterior.stations.take(rows)
+        return PointSet(at.space, at.x, at.y, at.t, posterior.nugget / posterior.nuggets[rows])
 
 
 def points_for(stations: int) -> int:

@@ -13,14 +13,15 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..auto.posterior.field import Sites
+from ..auto.posterior.field import Field
 from ..errors import InputError
-from ..progress import Progress, part
-from .aims import Aim, Errors, aim_at
+from ..progress import Progress, in_turn, part
+from ..space.locations import Locations, joined
+from .aims import Aim, PresentErrors, aim_at
 from .dates import ENTRIES, FEWEST_POOLED, MOST_RANKED, POINTS_EACH, Date, points_for
 from .greedy import Greedy, Ledger
 from .plan import Plan, shortfall
-from .spread import PointSet, distances, farthest_first, is_clear, space, spread_sample
+from .spread import PointSet, distances, farthest_first, is_clear, spread_sample
 
 #: One date keeps at most about so many covariances, of a pool of so many candidates; or of all,
 #: if they are at most twice as many.
@@ -48,9 +49,8 @@ class Planner:
                 "station would help. Plan a first survey, without stations."
             )
         self._evidence = [each.evidence() for each in self._dates]
-        self._geographic = self._dates[0].posterior.field.meridian is not None
-        places = np.unique(np.concatenate([each.x + 1j * each.y for each in self._evidence]))
-        self._stations = cKDTree(space(places.real, places.imag, self._geographic))
+        places = np.unique(np.concatenate([each.keys for each in self._evidence]))
+        self._stations = cKDTree(area.space.in_units_of_y(places.real, places.imag))
         self._count = max(len(np.unique(each.owners)) for each in self._dates)
         self._area = self._reached(area if threshold is None else replace(area, zone=None))
         self._sample = self._area.sample(self._points(0), _sizes(self._area))
@@ -70,10 +70,10 @@ class Planner:
         self.before = float(self._error(np.zeros(())))
 
     def _reached(self, area: PointSet) -> PointSet:
-        region = self._dates[0].posterior.region
+        region = self._dates[0].posterior.stations.region
         if region is not None:
             reached = self._reaches(area)
-            x = self._dates[0].posterior.field.unwrapped(area.x)
+            x = self._dates[0].posterior.space.locate(area.x, area.y).x
             lost = area.weights @ (region.is_water(x, area.y) & ~reached) / area.weights.sum()
             if lost >= 0.005:
                 self.warnings.append(
@@ -105,12 +105,11 @@ class Planner:
             return max(wanted, ZONE_POINTS * (int(self._area.zone.max()) + 1))
         return wanted * (1 if self._threshold is None else THRESHOLD_POINTS)
 
-    def _errors_at(self, points: PointSet, progress: Progress) -> list[Errors]:
+    def _errors_at(self, points: PointSet, progress: Progress) -> list[PresentErrors]:
         errors = []
-        for k, date in enumerate(self._dates):
-            _, x, y, _ = date.at(points)
-            date.posterior.prepare(x, y, True, _step(progress, k, len(self._dates)))
-            errors.append(Errors(date, points))
+        for date, phase in in_turn(progress, self._dates):
+            date.posterior.prepare(date.at(points)[1], True, phase)
+            errors.append(PresentErrors(date, points))
         return errors
 
     def _error(self, falls: np.ndarray) -> np.ndarray:
@@ -134,9 +133,8 @@ class Planner:
         progress: Progress,
     ) -> Plan:
         """``taken`` has x + iy of all stations, even those that none of the dates has."""
-        where = space(candidates.x, candidates.y, self._geographic)
-        taken = np.unique(taken)
-        gaps = cKDTree(space(taken.real, taken.imag, self._geographic)).query(where)[0]
+        where = candidates.points
+        gaps = cKDTree(candidates.space.in_units_of_y(taken.real, taken.imag)).query(where)[0]
         gaps *= self._reaches(candidates)
         usable = np.count_nonzero(gaps)
         errors, aims = self._errors, self._aims
@@ -150,8 +148,8 @@ class Planner:
                 aims = [aim_at(each, self._threshold) for each in errors]
             pool = np.union1d(pool, chosen).astype(np.intp)
             ledgers = [
-                _opening(*pair, candidates.take(pool), _step(part(phase, 0.2, 0.7), k, len(aims)))
-                for k, pair in enumerate(zip(errors, aims))
+                _opening(*pair, candidates.take(pool), step)
+                for pair, step in in_turn(part(phase, 0.2, 0.7), list(zip(errors, aims)))
             ]
             greedy = Greedy(ledgers, pool, FINALISTS)
             for earlier in chosen:
@@ -175,7 +173,7 @@ class Planner:
         size = max(int(np.clip(room, FEWEST_POOLED, MOST_POOLED)), 2 * count)
         if len(free) <= max(size, min(room, 2 * size)):
             return np.arange(len(free))
-        points = space(self._sample.x, self._sample.y, self._geographic)
+        points = self._sample.points
         tree = cKDTree(points)
         apart, nearest = tree.query(where)
         step = 2 * float(np.median(tree.query(points, [2])[0])) if len(points) > 1 else 0.0
@@ -202,7 +200,7 @@ class Planner:
             or len(area) == len(self._sample)
         ):
             return None
-        apart, nearest = cKDTree(pool).query(space(area.x, area.y, self._geographic))
+        apart, nearest = cKDTree(pool).query(area.points)
         sizes = area.weights / (1 + (apart / (1.5 * gaps[nearest])) ** 4)
         return area.sample(self._points(count), sizes)
 
@@ -212,9 +210,9 @@ class Planner:
         pool, first = np.unique(owners, return_index=True)
         if len(pool) > MOST_RANKED:
             raise InputError(f"At most {MOST_RANKED:,} stations can be ranked, not {len(pool):,}.")
+        dates = list(zip(self._errors, self._aims, self._evidence))
         ledgers = [
-            _closing(*each, pool, _step(part(progress, 0, 0.2), k, len(self._dates)))
-            for k, each in enumerate(zip(self._errors, self._aims, self._evidence))
+            _closing(*each, pool, step) for each, step in in_turn(part(progress, 0, 0.2), dates)
         ]
         greedy, order, falls = Greedy(ledgers, pool, CLOSING_FINALISTS), [], []
         for step in range(len(pool)):
@@ -222,16 +220,12 @@ class Planner:
             order.append(greedy.best())
             falls.append(greedy.take(order[-1]))
         falls[-1] = np.nan
-        places = np.concatenate([each.x + 1j * each.y for each in self._evidence])
+        places = np.concatenate([each.keys for each in self._evidence])
         places = places[first[np.searchsorted(pool, order)]]
         errors, warnings = self._error(np.array(falls)), list(self.warnings)
         return Plan(
             np.array(order), places.real, places.imag, errors, self.before, warnings=warnings
         )
-
-
-def _step(progress: Progress, index: int, count: int) -> Progress:
-    return part(progress, index / count, (index + 1) / count)
 
 
 def _sizes(area: PointSet) -> np.ndarray:
@@ -244,15 +238,14 @@ def _sizes(area: PointSet) -> np.ndarray:
 
 
 def _covariances(
-    errors: Errors, aim: Aim, sites: Sites, progress: Progress
+    errors: PresentErrors, aim: Aim, field: Field, at: Locations, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of the targets with the sites, and among the sites."""
-    rows = Sites(*(np.concatenate(pair, axis=-1) for pair in zip(errors.sites, sites)))
-    if not len(sites.x):
-        return aim.targets(np.zeros((len(rows.x), 0))), np.zeros((0, 0))
-    matrix = errors.date.posterior.field.joint.covariances(rows, sites, progress)
-    among = matrix[len(errors.sites.x) :]
-    return aim.targets(matrix[: len(errors.sites.x)]), (among + among.T) / 2
+    """Return the field's covariances of the targets with some locations, and among those."""
+    if not len(at):
+        return aim.targets(np.zeros((len(errors.at), 0))), np.zeros((0, 0))
+    rows = joined([field.complete(errors.at), field.complete(at)])
+    cross, among = np.split(field.covariances(rows, at, progress), [len(errors.at)])
+    return aim.targets(cross), (among + among.T) / 2
 
 
 def _ledger(
@@ -267,20 +260,20 @@ def _ledger(
     return Ledger(aim, date.weight, (columns @ cross.T).T, columns @ (columns @ among).T, nuggets)
 
 
-def _opening(errors: Errors, aim: Aim, pool: PointSet, progress: Progress) -> Ledger:
+def _opening(errors: PresentErrors, aim: Aim, pool: PointSet, progress: Progress) -> Ledger:
     """A new station is as noisy as a typical one where it stands."""
     date, posterior = errors.date, errors.date.posterior
-    known, x, y, t = date.at(pool)
+    known, at = date.at(pool)
     # Both are nothing on a known edge, and at the station of an exact surface.
-    signal = posterior.latents(x, y, t).gain / posterior.level(posterior.field.unwrapped(x), y)
+    signal = posterior.latents(at).scale / posterior.scale(at)
     nuggets = np.full(len(pool), np.inf)
     nuggets[known] = 1 / np.maximum(signal, 1e-100)
-    covariances = _covariances(errors, aim, posterior.field.sites(x, y, t), progress)
+    covariances = _covariances(errors, aim, posterior.field, at, progress)
     return _ledger(date, aim, covariances, sparse.eye(len(pool), format="csr")[:, known], nuggets)
 
 
 def _closing(
-    errors: Errors, aim: Aim, evidence: PointSet, pool: np.ndarray, progress: Progress
+    errors: PresentErrors, aim: Aim, evidence: PointSet, pool: np.ndarray, progress: Progress
 ) -> Ledger:
     """A station's rows close together, as their weighted mean."""
     date = errors.date
@@ -294,6 +287,7 @@ def _closing(
     )
     nuggets = np.full(len(pool), np.inf)
     nuggets[precisions > 0] = -1 / precisions[precisions > 0]
-    own = evidence.take(first)
-    sites = date.posterior.field.station_sites(own.x, own.y, own.t)
-    return _ledger(date, aim, _covariances(errors, aim, sites, progress), columns, nuggets)
+    covariances = _covariances(
+        errors, aim, date.posterior.field.as_solved, evidence.take(first), progress
+    )
+    return _ledger(date, aim, covariances, columns, nuggets)

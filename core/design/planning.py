@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..fit import Fit
 from ..progress import Progress, part, silent
 from ..space import geodesy
+from ..space.locations import Geographic, Space
 from .dates import Date, as_given, sample_dates
 from .plan import Plan
 from .planner import Planner
@@ -72,10 +73,10 @@ def extend_network(
     Plan
     """
     count, min_distance = _checked(count, min_distance)
-    points = _points("area", area, weights, zone)[0]
-    offered, rows = _candidates(area, candidates)
     dates, _, taken = _dates(fits, count, threshold, dated)
-    planner = Planner(dates, points, _threshold(threshold), part(progress, 0, 0.2))
+    points = _points("area", area, dates[0].fit._surface.space, weights, zone)[0]
+    offered, rows = _candidates(area, candidates, points.space)
+    planner = Planner(dates, points, checks.threshold(threshold), part(progress, 0, 0.2))
     plan = planner.add(offered, count, min_distance, taken, part(progress, 0.2, 1))
     return replace(plan, rows=rows[plan.rows])
 
@@ -96,9 +97,9 @@ def thin_network(
     dates. The plan's ``rows`` has the first row of each in the first fit that has it; with several
     fits, go by its ``x`` and ``y``.
     """
-    points = _points("area", area, weights, zone)[0]
     dates, first_rows, _ = _dates(fits, 0, threshold, dated)
-    planner = Planner(dates, points, _threshold(threshold), part(progress, 0, 0.2))
+    points = _points("area", area, dates[0].fit._surface.space, weights, zone)[0]
+    planner = Planner(dates, points, checks.threshold(threshold), part(progress, 0, 0.2))
     plan = planner.close(part(progress, 0.2, 1))
     return replace(plan, rows=first_rows[plan.rows])
 
@@ -121,11 +122,13 @@ def plan_survey(
     each class gets a station, or the largest do. The rest is as in :func:`extend_network`.
     """
     count, min_distance = _checked(count, min_distance)
-    points, (offered, rows) = _points("area", area, weights)[0], _candidates(area, candidates)
+    space = Geographic() if geographic else Space()
+    points = _points("area", area, space, weights)[0]
+    offered, rows = _candidates(area, candidates, space)
     for each in (points, offered) if geographic else ():
         geodesy.check_degrees(each.x, each.y)
     codes = [checks.whole("classes", k, 0, len(points.t) - 1) for k in classes]
-    plan = survey(points, offered, count, min_distance, geographic, codes, progress)
+    plan = survey(points, offered, count, min_distance, codes, progress)
     return replace(plan, rows=rows[plan.rows])
 
 
@@ -135,12 +138,8 @@ def _checked(count: int, min_distance: float) -> tuple[int, float]:
     )
 
 
-def _threshold(value: float | None) -> float | None:
-    return None if value is None else checks.within("threshold", value, -checks.MAX_MAGNITUDE)
-
-
 def _points(
-    name: str, place: Sequence[Any], weights: Any = 1.0, zone: Any = None
+    name: str, place: Sequence[Any], space: Space, weights: Any = 1.0, zone: Any = None
 ) -> tuple[PointSet, np.ndarray]:
     """Those that are complete, and their rows."""
     named = checks.numbered(name, place)
@@ -148,20 +147,19 @@ def _points(
         raise InputError(f"{name} must be x, y and an array for each covariate.")
     given = checks.broadcast(weights=weights, zone=0 if zone is None else zone, **named)
     size, number, x, y, *t = columns = [values.ravel() for values in given]
-    if (number < 0).any() or (number > np.floor(number)).any() or (size < 0).any():
-        raise InputError("Zones must be whole numbers from 0, and weights 0 or more.")
+    checks.zones(number, size)
     rows = np.flatnonzero(np.all([np.isfinite(values) for values in columns], axis=0) & (size > 0))
     if not rows.size:
         raise InputError(f"No point of {name} has its x, its y, its covariates and a weight.")
-    return PointSet(x, y, t, size, None if zone is None else number).take(rows), rows
+    return PointSet(space, x, y, t, size, None if zone is None else number).take(rows), rows
 
 
 def _candidates(
-    area: Sequence[Any], candidates: Sequence[Any] | None
+    area: Sequence[Any], candidates: Sequence[Any] | None, space: Space
 ) -> tuple[PointSet, np.ndarray]:
     if candidates is None:
-        return _points("area", area)
-    points, rows = _points("candidates", candidates)
+        return _points("area", area, space)
+    points, rows = _points("candidates", candidates, space)
     if len(candidates) != len(area):
         raise InputError(f"area has {len(area)} arrays, but candidates has {len(candidates)}.")
     return points, rows
@@ -180,7 +178,7 @@ def _dates(
         raise InputError("fits must be a fit of the automatic surface, or a sequence of them.")
     values, places = zip(*seen.values())
     taken = np.unique(np.concatenate(places))
-    sample, weights = sample_dates(values, len(taken), count, _threshold(threshold))
+    sample, weights = sample_dates(values, len(taken), count, checks.threshold(threshold))
     dates, first_rows = [], np.full(len(taken), -1)
     for k, index, weight in zip(sample, np.array(list(seen))[sample].tolist(), weights):
         fit, owners = fits[index], np.searchsorted(taken, places[k])
@@ -199,8 +197,7 @@ def _seen(fits: Any, index: int) -> tuple[np.ndarray, np.ndarray] | None:
     date = Date(fit, np.arange(len(fit.observed)))
     if date.is_flat:
         return fit.observed, np.empty(0, complex)
-    stations = date.evidence()
-    return fit.observed, stations.x + 1j * stations.y
+    return fit.observed, date.evidence().keys
 
 
 def _place(fit: Fit, index: int, dated: Dated | None) -> Callable[..., Sequence[np.ndarray]]:

@@ -3,47 +3,38 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..surface import Covariates
+from ..space.locations import Locations
 
 #: The Hilbert curve runs through 2^BITS cells a side.
 BITS = 15
 
 
 @dataclass(frozen=True, eq=False)
-class PointSet:
-    """Places with their covariates, the area that each stands for, and its zone from 0."""
+class PointSet(Locations):
+    """Locations as the user gave them, with the area that each stands for and its zone from 0."""
 
-    x: np.ndarray
-    y: np.ndarray
-    t: Covariates
     weights: np.ndarray
     zone: np.ndarray | None = None
 
-    def __len__(self) -> int:
-        return len(self.x)
+    @cached_property
+    def points(self) -> np.ndarray:
+        """A row for each, such that distances are in the units of y."""
+        return self.space.in_units_of_y(self.x, self.y)
 
-    def take(self, rows: np.ndarray) -> PointSet:
+    def take(self, rows: Any) -> PointSet:
+        """Return some of the rows."""
         zone = None if self.zone is None else self.zone[rows]
-        return PointSet(
-            self.x[rows], self.y[rows], [v[rows] for v in self.t], self.weights[rows], zone
-        )
+        return replace(super().take(rows), weights=self.weights[rows], zone=zone)
 
     def sample(self, count: int, sizes: np.ndarray) -> PointSet:
         """About ``count`` of them, more where ``sizes`` are large, which stand for all."""
         rows, probabilities = spread_sample(self, count, sizes)
         return replace(self.take(rows), weights=self.weights[rows] / probabilities)
-
-
-def space(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
-    """Rows whose distances are in map units; on the globe, chords in degrees of latitude."""
-    if not geographic:
-        return np.column_stack([x, y])
-    lon, lat = np.radians(x), np.radians(y)
-    axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
-    return np.degrees(np.column_stack(axes))
 
 
 def distances(points: np.ndarray, one: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from scipy.cluster.vq import vq
 
 from ..progress import Progress
 from .plan import Plan, shortfall
-from .spread import PointSet, distances, farthest_first, is_clear, space
+from .spread import PointSet, distances, farthest_first, is_clear
 
 #: The covariates' joint variance in the cells, and in the choice of a station, where that of the
 #: places is 1.
@@ -37,13 +37,12 @@ def survey(
     candidates: PointSet,
     count: int,
     min_distance: float,
-    geographic: bool,
     classes: Sequence[int],
     progress: Progress,
 ) -> Plan:
     """``classes`` says which of the covariates are codes."""
     area = area.sample(max(POINTS, 20 * count), area.weights)
-    places, where = (space(each.x, each.y, geographic) for each in (area, candidates))
+    places, where = area.points, candidates.points
     middle = np.average(places, axis=0, weights=area.weights)
     size = np.average(distances(places, middle) ** 2, weights=area.weights) ** 0.5 or 1.0
     scores, offered = _scores(area, candidates, classes)

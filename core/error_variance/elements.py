@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import checks
 from ..progress import Progress, silent
-from ..space import geodesy
+from ..space.locations import Geographic, Space
 from .model import ErrorModel, error_covariance, separation, signal_covariance
 
 DEGREE_KM = 111.195
@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
 
 
 def true_space(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
-    return geodesy.space(x, y, (0.0, 0.0), geographic) / (DEGREE_KM if geographic else 1)
+    return Geographic().embed(x, y) / DEGREE_KM if geographic else Space().embed(x, y)
 
 
 def _signal_variance(model: ErrorModel, corners: np.ndarray, w: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""What the methods stand on: lattices, factorisations, their checks, and geodesy."""
+"""What the methods stand on: lattices, factorisations, their checks, and a forest."""

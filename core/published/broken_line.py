@@ -17,7 +17,7 @@ from ..checks import Bounds
 from ..errors import InputError
 from ..fit import Fit
 from ..progress import Progress, part, silent
-from ..surface import Covariates, Surface
+from ..space.locations import Covariates, Locations, Space
 from .bss import MAX_SEGMENTS, fixed_tension
 from .sample import Sample
 from .search import Search, Trial, best_of
@@ -110,10 +110,10 @@ def fit_broken_line_map(
             nearby = [90 - (90 - best - offset) % 180 for offset in (-step, step)]
             best = attempt(nearby, part(progress, start, start + 0.08))
     fit = line.finish(*tried[best])
+    fit._surface.space = _Projection(angle=best)
     how = "chosen by GCV" if angle is None else "as given"
     return replace(
         fit,
-        _surface=_Projected(fit._surface, best),
         _axes=2,
         parameters={"angle": float(best), **fit.parameters},
         notes=[f"The line runs {best:g}° anticlockwise from the x axis, {how}.", *fit.notes],
@@ -170,15 +170,12 @@ class _Line:
         return fit
 
 
-class _Projected(Surface):
-    """A broken line, seen as a surface."""
+@dataclass(frozen=True)
+class _Projection(Space):
+    """The plane, seen along a line at this angle."""
 
-    def __init__(self, line: Surface, angle: float) -> None:
-        self._line, self._angle = line, angle
-        self.noise, self.freedom = line.noise, line.freedom
+    angle: float = 0.0
 
-    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
-        return self._line.coefficients(_project(x, y, self._angle), np.zeros(1), t)
-
-    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        return self._line.variance(_project(x, y, self._angle), np.zeros(1), t)
+    def locate(self, x: np.ndarray, y: np.ndarray, t: Covariates = ()) -> Locations:
+        """Project the points on the line."""
+        return Locations(self, _project(x, y, self.angle), np.zeros(1), t)

@@ -144,7 +144,7 @@ def fit_robust_spline(
         f"The spline has {nx - 1} × {ny - 1} segments, lambda {current:.3g} and epsilon "
         f"{floor:.3g}. The reweighting {ending} {iteration} iterations."
     )
-    stderr = np.sqrt(surface.variance(x, y, []) + noise)
+    stderr = np.sqrt(surface.variance(surface.space.locate(x, y)) + noise)
     tests = normal_checks(x, y, z, loo, stderr, surface.freedom)
     notes = [note, *([_FLATTERS] if iteration > 1 else [])]
     return Fit(surface, 0, z, fitted, loo, edf, parameters, weights, notes=notes, _checks=tests)

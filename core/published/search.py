@@ -196,8 +196,8 @@ class Search:
         surface = System(sample, Lattice.even(self.bounds, best.mx, best.my)).solve(
             best.weights, best.score
         )
-        at = sample.x, sample.y, sample.terms[1:]
-        fitted = surface.estimate(*at)
+        at = surface.space.locate(sample.x, sample.y, sample.terms[1:])
+        fitted = surface.estimate(at)
         # The search scored the grid by other equations than those that gave the surface.
         squares, spread = np.mean((sample.z - fitted) ** 2), np.var(sample.z)
         rounding = (1e-7 * np.abs(sample.z).max()) ** 2
@@ -213,9 +213,9 @@ class Search:
         for name, index in names.items():
             weight = name.replace("tau_e", "mu").replace("tau", "lambda")
             parameters[weight] = float(best.weights[index])
-        leverage = surface.leverage(*at)
+        leverage = surface.leverage(at)
         loo, growth = of_smoother(sample.x, sample.y, sample.z, fitted, leverage)
-        stderr = np.sqrt(surface.noise * (1 + np.maximum(leverage, 0) * growth))
+        stderr = np.sqrt(surface.nugget * (1 + np.maximum(leverage, 0) * growth))
         return Fit(
             surface,
             len(sample.terms) - 1,

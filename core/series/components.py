@@ -12,9 +12,11 @@ from dataclasses import astuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ..auto.model.covariate_process import ProcessCovariance
 from ..auto.model.covariates import basis_functions
-from ..auto.solvers.dense.kernel import ANISOTROPY, JITTER, Kernel, Table, bins
-from ..auto.solvers.dense.reml import Covariance
+from ..auto.model.stations import Stations
+from ..auto.solvers.dense.kernel import JITTER, CovarianceTable, Kernel, bins
+from ..auto.solvers.dense.kriging import Covariance
 from ..numerics.dense import product
 
 #: The fields' ranges in station spacings, and their smoothness.
@@ -26,31 +28,39 @@ _STEP = 1e-3
 
 
 class Components:
-    """Their covariances among the stations. Arguments have a first axis of dates."""
+    """The components' covariances among the stations. Arguments have a first axis of dates.
+
+    The stations' last ``varying`` covariates are time-varying. ``process_sizes`` are the
+    parameters of their covariate process, whose three parts come before the covariates'.
+    """
 
     def __init__(
         self,
-        kernel: Kernel,
-        points: np.ndarray,
-        u: np.ndarray,
+        stations: Stations,
+        process_sizes: np.ndarray | None,
         varying: int,
         anisotropy: np.ndarray,
+        kernel: Kernel | None = None,
     ) -> None:
-        """``u`` are the lasting covariates; so many ``varying`` ones follow them."""
-        self.kernel, self.points, self.u, self.varying = kernel, points, u, varying
-        self.anisotropy = anisotropy
-        self.expected = np.array(_EXPECTED[0] + _EXPECTED[1] * (len(u) + varying))
+        self._arguments = stations, process_sizes, varying
+        self.kernel = kernel = kernel or Kernel.of(stations.embedded, False)
+        self.points, self.varying, self.anisotropy = stations.embedded, varying, anisotropy
         self.mixtures = np.array([kernel.matern(SMOOTHNESS, each) for each in RANGES])
         self.tables = np.array([astuple(kernel.table(each)) for each in self.mixtures])
-        (self._varying,) = self._among(anisotropy, [kernel.slope_table])
-        effects = self._effects(u)
+        (self._slope_field,) = self._among(anisotropy, [kernel.slope_table])
+        effects = self._effects(stations.u[: len(stations.u) - varying])
+        expected = _EXPECTED[1] * len(stations.u)
+        if stations.process and process_sizes is not None:
+            parts = ProcessCovariance(stations.process, process_sizes).parts(stations)
+            effects, expected = np.concatenate([parts[None], effects]), [1.0] * 3 + expected
+        self.expected = np.array(_EXPECTED[0] + expected)
         self._static = np.concatenate([self._fields(anisotropy), effects.reshape(-1, self.pairs)])
-        #: Of each part of size 1, the mean over the stations.
-        self.variances = self.forms(np.eye(len(points))[None] / len(points))[0]
+        #: For each component of size 1, its mean variance at the stations.
+        self.variances = self.forms(np.eye(len(stations))[None] / len(stations))[0]
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """Without the matrices, which are large and quickly made."""
-        return Components, (self.kernel, self.points, self.u, self.varying, self.anisotropy)
+        """Pickle without the matrices, which are large and quickly made."""
+        return Components, (*self._arguments, self.anisotropy, self.kernel)
 
     @property
     def pairs(self) -> int:
@@ -62,17 +72,17 @@ class Components:
         return 1 + len(self._static)
 
     def turned(self, anisotropy: np.ndarray) -> Components:
-        return Components(self.kernel, self.points, self.u, self.varying, anisotropy)
+        return Components(*self._arguments, anisotropy, self.kernel)
 
-    def _among(self, anisotropy: np.ndarray, tables: list[Table]) -> np.ndarray:
-        stretched = self.kernel.stretch(self.points, _theta(anisotropy))
+    def _among(self, anisotropy: np.ndarray, tables: list[CovarianceTable]) -> np.ndarray:
+        stretched = self.kernel.stretch(self.points, anisotropy)
         squared = cdist(stretched, stretched, "sqeuclidean")
         at = squared, bins(squared)
         return np.array([table(*at) for table in tables])
 
     def _fields(self, anisotropy: np.ndarray) -> np.ndarray:
         """About their mean over the stations, which belongs to the date's level."""
-        fields = self._among(anisotropy, [Table(*each) for each in self.tables])
+        fields = self._among(anisotropy, [CovarianceTable(*each) for each in self.tables])
         diagonal(fields)[:] *= 1 + JITTER
         for axis in (1, 2):
             fields -= fields.mean(axis=axis, keepdims=True)
@@ -80,7 +90,7 @@ class Components:
 
     def _effects(self, u: np.ndarray) -> np.ndarray:
         slope, *steps = map(outer, (u, *basis_functions(u)))
-        return np.stack([slope, sum(steps), slope * self._varying], axis=1)
+        return np.stack([slope, sum(steps), slope * self._slope_field], axis=1)
 
     def turning(self) -> np.ndarray:
         """The fields' derivatives by the two parameters of the anisotropy."""
@@ -94,7 +104,7 @@ class Components:
         varying: np.ndarray | None = None,
     ) -> np.ndarray:
         total = product(np.ascontiguousarray(sizes[:, 1 : self.static]), self._static)
-        total = total.reshape(-1, *self._varying.shape)
+        total = total.reshape(-1, *self._slope_field.shape)
         if varying is not None and self.varying:
             own = np.sqrt(sizes[:, self.static :].reshape(len(sizes), -1, 3, 1))
             terms = [
@@ -102,7 +112,7 @@ class Components:
                 *(own[:, :, 1] * bend for bend in basis_functions(varying)),
             ]
             for matrix, rows, varied in zip(total, np.hstack(terms), own[:, :, 2] * varying):
-                matrix += product(rows.T, rows) + product(varied.T, varied) * self._varying
+                matrix += product(rows.T, rows) + product(varied.T, varied) * self._slope_field
         diagonal(total)[:] += sizes[:, [NUGGET]] / weights
         return total
 
@@ -120,31 +130,24 @@ class Components:
             slope, *steps = (
                 _quadratic(matrices, each) for each in (varying, *basis_functions(varying))
             )
-            own = [slope, sum(steps), _quadratic(matrices * self._varying, varying)]
+            own = [slope, sum(steps), _quadratic(matrices * self._slope_field, varying)]
             forms[:, self.static :] = np.stack(own, axis=2).reshape(len(forms), -1)
         return np.maximum(forms, 0)
 
-
-class Sized(Covariance):
-    """The solver's prior for given sizes of the parts, with only some of the covariates."""
-
-    def __init__(self, components: Components, sizes: np.ndarray, used: np.ndarray) -> None:
-        self.kernel, self.theta = components.kernel, _theta(components.anisotropy)
-        self.mixture, self.nugget = sizes[FIELDS] @ components.mixtures, float(sizes[NUGGET])
-        self.jitter = JITTER * float(self.mixture.sum())
-        self.slope, self.curve, self.variation = sizes[EFFECTS].reshape(-1, 3)[used].T
-        self._table = Table(*np.einsum("c,cab->ab", sizes[FIELDS], components.tables))
-
-    def table(self, window: slice) -> Table:
-        return self._table
+    def model(self, stations: Stations, sizes: np.ndarray, used: np.ndarray) -> Covariance:
+        """Return a date's covariance model, for its ``stations`` and the covariates ``used``."""
+        effects, process, start = sizes[EFFECTS].reshape(-1, 3), None, self._arguments[1]
+        if stations.process and start is not None:
+            logs = np.r_[start[:3] + np.log(effects[0] + 1e-200), start[3:]]
+            effects, process = effects[1:], ProcessCovariance(stations.process, logs)
+        mixture, nugget = sizes[FIELDS] @ self.mixtures, float(sizes[NUGGET])
+        model = Covariance(self.kernel, mixture, nugget, self.anisotropy, effects[used], process)
+        model.table = CovarianceTable(*np.einsum("c,cab->ab", sizes[FIELDS], self.tables))
+        return model
 
 
 def _quadratic(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.sum(np.einsum("dij,dkj->dki", matrices, rows) * rows, axis=2)
-
-
-def _theta(anisotropy: np.ndarray) -> np.ndarray:
-    return np.r_[np.zeros(ANISOTROPY.start), anisotropy]
 
 
 def diagonal(matrices: np.ndarray) -> np.ndarray:

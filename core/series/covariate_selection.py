@@ -12,9 +12,9 @@ import numpy as np
 
 from ..progress import Progress, part
 from .learning import learn
-from .maps import Mapper
-from .model import Model
-from .table import Table
+from .maps import Mapper, krige
+from .model import SeriesModel
+from .table import SeriesTable
 
 #: So many dates can show that a covariate is of no use. At most so many are scored.
 FEWEST_DATES, SCORED_DATES = 30, 300
@@ -22,15 +22,15 @@ FEWEST_DATES, SCORED_DATES = 30, 300
 LEAST_GAIN = 0.01
 
 
-class Learned(NamedTuple):
-    table: Table
-    model: Model
+class Candidate(NamedTuple):
+    table: SeriesTable
+    model: SeriesModel
     mapper: Mapper
 
     @classmethod
-    def of(cls, table: Table, progress: Progress) -> Learned:
+    def of(cls, table: SeriesTable, progress: Progress) -> Candidate:
         robust, phase = table.options.robust, part(progress, 0, 0.9)
-        model = learn(table.record(), table.points, table.u, robust, phase)
+        model = learn(table.record(), table.stations, table.process_sizes, robust, phase)
         return cls(table, model, Mapper.of(table, model, part(progress, 0.9, 1)))
 
     def squared_residuals(self, dates: np.ndarray, gross: np.ndarray, progress: Progress) -> float:
@@ -40,21 +40,23 @@ class Learned(NamedTuple):
             progress(1.0)
             one = slice(date, date + 1)
             table, model = self.table.on(one), self.model.on(one)
-            rows, cv = self.mapper.cross_validation(table, model)
+            _, _, rows, _, cv, _ = krige(table, model)
             residuals = table.transform.mean(cv.mean, cv.total) - table.observed.typical[0, rows]
             total += residuals**2 @ ~gross[date, rows]
         return total
 
 
-def select_covariates(table: Table, progress: Progress) -> tuple[Learned, list[str]]:
+def select_covariates(table: SeriesTable, progress: Progress) -> tuple[Candidate, list[str]]:
     """The series less each such covariate that the maps are better off without; and warnings."""
-    tested = [term for term in table.stations.terms if term.index in table.varying]
+    tested = [
+        covariate for covariate in table.stations.covariates if covariate.index in table.varying
+    ]
     tested, warnings = tested if len(table.days) >= FEWEST_DATES else [], []
     share = 1 / (len(tested) + 1)
-    best = Learned.of(table, part(progress, 0, share))
-    for k, term in enumerate(tested, 1):
+    best = Candidate.of(table, part(progress, 0, share))
+    for k, covariate in enumerate(tested, 1):
         phase = part(progress, k * share, (k + 1) * share)
-        other = Learned.of(best.table.without(term), phase)
+        other = Candidate.of(best.table.without(covariate), phase)
         # The dates on which the stations differ most make the error.
         weights = (best.model.size + other.model.size) * (
             table.present & ~table.observed.censored
@@ -65,7 +67,7 @@ def select_covariates(table: Table, progress: Progress) -> tuple[Learned, list[s
         if after > (1 - LEAST_GAIN) * before:
             best = other
             warnings.append(
-                f"{table.options.labels[term.index]} does not help: over the series, the maps miss "
+                f"{table.stations.labels[covariate.index]} does not help: over the series, the maps miss "
                 "a left-out station by no less with it. So it is left out."
             )
     return best, warnings

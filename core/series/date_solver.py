@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
-import numpy as np
-
-from ..auto.posterior.field import term_count
-from ..auto.solvers.dense.kriging import AtNodes, Kriged
+from ..auto.posterior.spatial_term import factor_count
 from ..auto.solvers.dense.solver import DenseSolver
 from ..numerics.lattice import Lattice
 
@@ -25,16 +22,5 @@ class DateSolver(DenseSolver):
     def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
         count = len(self.stations.x)
         nodes = min(max(NODES_EACH * count, PAIRS / count), MOST_NODES)
-        affordable = min(nodes, COVARIANCES / term_count(len(self.stations.u)) ** 2)
+        affordable = min(nodes, COVARIANCES / factor_count(len(self.stations.u)) ** 2)
         return self._lattice(nodes), self._lattice(affordable), self._lattice(BIAS_SHARE * nodes)
-
-
-class AboutSlopes(AtNodes):
-    """Of values from which each covariate's usual effect was taken."""
-
-    def __init__(self, slopes: np.ndarray, kriged: Kriged, lattice: Lattice) -> None:
-        super().__init__(kriged, lattice)
-        self._slopes = np.r_[0, slopes][:, None]
-
-    def means(self, nodes: np.ndarray) -> np.ndarray:
-        return super().means(nodes) + self._slopes

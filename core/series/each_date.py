@@ -12,10 +12,10 @@ from ..numerics.dense import product
 from ..progress import Progress, part
 from ..validation.outliers import extra_variance, is_outlier
 from .components import outer
-from .model import Model, Solved
+from .model import SeriesModel, Solved
 
 
-def settle(model: Model, count: int, progress: Progress) -> None:
+def settle(model: SeriesModel, count: int, progress: Progress) -> None:
     """Improve each date, with all that they share held."""
     for rows, some in model.batches():
         progress(rows.start / len(model.record))
@@ -26,7 +26,7 @@ def settle(model: Model, count: int, progress: Progress) -> None:
             some.state.sizes[:] = model.spread.of_dates(some.scale_terms, *shown)
 
 
-def shown_by(model: Model, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+def shown_by(model: SeriesModel, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
     """Each part's sum of squares on each date, and its degrees of freedom."""
     record, sizes = model.record, model.state.sizes
     misfits, freedoms = (
@@ -37,7 +37,7 @@ def shown_by(model: Model, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
     return sizes * misfits, freedoms
 
 
-def screened(model: Model, count: int) -> Solved:
+def screened(model: SeriesModel, count: int) -> Solved:
     """Solved with the gross errors among ``count`` values set aside. 0 trusts every value."""
     solved, record, state = model.solve(), model.record, model.state
     mean, variance = model.cross_validation(solved)
@@ -51,7 +51,7 @@ def screened(model: Model, count: int) -> Solved:
     return solved
 
 
-def _gross(model: Model, count: int) -> np.ndarray:
+def _gross(model: SeriesModel, count: int) -> np.ndarray:
     sizes, before = np.abs(np.nan_to_num(model.state.scores)), model.state.gross
     # A value that still counts has inflated the variance by which it is judged. That can be put
     # only roughly, so it is allowed for while later rounds can still clear the value.
@@ -67,7 +67,7 @@ def _gross(model: Model, count: int) -> np.ndarray:
     return found
 
 
-def review(model: Model, solved: Solved) -> None:
+def review(model: SeriesModel, solved: Solved) -> None:
     """Improve each date's level and stand-ins."""
     record, state = model.record, model.state
     state.level[:] = model.level_variance * product(solved.alpha, model.normals.loadings)
@@ -78,7 +78,7 @@ def review(model: Model, solved: Solved) -> None:
         )
 
 
-def readmit(model: Model, progress: Progress) -> None:
+def readmit(model: SeriesModel, progress: Progress) -> None:
     """Let the gross errors count on their own dates, and keep their marks."""
     for date in np.flatnonzero(model.state.gross.any(axis=1)):
         progress(1.0)

@@ -5,18 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
+from ..auto.model.likelihood import Latent
+from ..auto.solvers.interface import CrossValidation
 from ..numerics.dense import product
 from .components import outer
-from .model import Model, Solved
+from .model import SeriesModel, Solved
 from .record import stride
 
 #: The shares of the stations' own covariance that are tried, on at most so many dates.
 SHRINKAGES, TRIED_DATES = (0.0, 0.2, 0.45, 0.7, 0.85, 0.95), 60
 
 
-def add_departures(sums: np.ndarray, model: Model, solved: Solved) -> None:
+def add_departures(sums: np.ndarray, model: SeriesModel, solved: Solved) -> None:
     """To each stretch, the expected products of its departures at all stations, gaps included."""
     weights = _weights(model) / model.size
     for stretch, weight, (_, prior, precision, alpha) in zip(
@@ -25,7 +26,7 @@ def add_departures(sums: np.ndarray, model: Model, solved: Solved) -> None:
         sums[stretch] += weight * (prior + product(prior, outer(alpha) - precision, prior))
 
 
-def of_other_stretches(sums: np.ndarray, model: Model) -> np.ndarray:
+def of_other_stretches(sums: np.ndarray, model: SeriesModel) -> np.ndarray:
     """For each stretch, the covariance that the others show."""
     weights, shape = np.bincount(model.record.stretch, _weights(model)), model.spread.shape
     # The prior counts as one date, so that the blend is valid however few there are.
@@ -33,7 +34,7 @@ def of_other_stretches(sums: np.ndarray, model: Model) -> np.ndarray:
     return (sums.sum(axis=0) - sums + prior) / (weights.sum() - weights + 1)[:, None, None]
 
 
-def select_shrinkage(model: Model) -> float:
+def select_shrinkage(model: SeriesModel) -> float:
     """That under which the stations best predict each other, in stretches that had no say."""
     # Departures from a normal add up to 0, so among few dates each is known from the others.
     shrinkages = [
@@ -41,16 +42,15 @@ def select_shrinkage(model: Model) -> float:
     ]
     losses = np.zeros(len(shrinkages))
     for _, some in model.on(slice(None, None, stride(len(model.record), TRIED_DATES))).batches():
-        side, counted = some.record.side, some.record.present & ~some.state.gross
+        record, counted = some.record, some.record.present & ~some.state.gross
+        latent = Latent(record.values[counted], record.weights[counted], record.side[counted])
         for k, shrinkage in enumerate(shrinkages):
             mean, variance = some.cross_validation(replace(some, shrinkage=shrinkage).solve())
-            scores = ((some.record.values - mean) / np.sqrt(variance))[counted]
-            exact = (scores**2 + np.log(variance[counted])) / 2
-            beyond = -special.log_ndtr(-side[counted] * scores)
-            losses[k] += np.where(side[counted] == 0, exact, beyond).sum()
+            cv = CrossValidation(mean[counted], variance[counted], np.zeros(()), 1.0)
+            losses[k] -= latent.log_densities(cv).sum()
     return shrinkages[int(losses.argmin())]
 
 
-def _weights(model: Model) -> np.ndarray:
+def _weights(model: SeriesModel) -> np.ndarray:
     """A date that is all but dry, or has few stations, says little of how they vary together."""
     return model.state.freedom / (model.state.freedom + 5)

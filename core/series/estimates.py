@@ -8,12 +8,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..numerics.dense import product
-from ..progress import Progress, part
+from ..progress import Progress, in_turn, part
 from .components import NUGGET, diagonal
 from .learning import learn
-from .model import Model, invert
+from .model import SeriesModel, invert
 from .record import Record
-from .table import Table
+from .table import SeriesTable
 
 #: Up to so many stations are learned together. Beyond that a tile has at most so many, and
 #: borrows up to so many from round it.
@@ -44,22 +44,21 @@ class Estimates(NamedTuple):
 
 
 def estimate(
-    table: Table, record: Record, robust: bool, progress: Progress, alone: bool = False
+    table: SeriesTable, record: Record, robust: bool, progress: Progress, alone: bool = False
 ) -> Estimates:
-    whole, components = Estimates.empty(record.values.shape), tiles(table.points)
+    whole, points = Estimates.empty(record.values.shape), table.stations.embedded
     if alone:
         whole = whole._replace(alone=np.empty((2, *record.values.shape)))
-    for k, (own, borrowed) in enumerate(components):
-        rows, phase = (
-            np.r_[own, borrowed],
-            part(progress, k / len(components), (k + 1) / len(components)),
-        )
-        if not record.present[:, rows].any() or not np.ptp(table.points[rows], axis=0).any():
+    for (own, borrowed), phase in in_turn(progress, tiles(points)):
+        rows = np.r_[own, borrowed]
+        if not record.present[:, rows].any() or not np.ptp(points[rows], axis=0).any():
             # Nothing here to learn from, so a sample of the whole network joins in.
             fullest = np.argsort(-record.present.sum(axis=0), kind="stable")[:BORROWED]
-            spread = np.arange(0, len(table.points), len(table.points) // BORROWED + 1)
+            spread = np.arange(0, len(points), len(points) // BORROWED + 1)
             rows = np.r_[own, np.setdiff1d(np.r_[fullest, spread], own)]
-        model = learn(record.at(rows), table.points[rows], table.u[:, rows], robust, phase)
+        model = learn(
+            record.at(rows), table.stations.take(rows), table.process_sizes, robust, phase
+        )
         for values, found in zip(whole, of_model(model, part(phase, 1, 1), alone)):
             values[..., own] = found[..., : len(own)]
     return whole
@@ -82,7 +81,7 @@ def tiles(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return found
 
 
-def of_model(model: Model, progress: Progress, alone: bool = False) -> Estimates:
+def of_model(model: SeriesModel, progress: Progress, alone: bool = False) -> Estimates:
     found, present = Estimates.empty(model.record.values.shape), model.record.present
     maps = np.empty((2 * alone, *present.shape))
     for rows, some in model.batches():
@@ -102,7 +101,7 @@ def of_model(model: Model, progress: Progress, alone: bool = False) -> Estimates
     return found._replace(alone=maps)
 
 
-def _alone(model: Model) -> np.ndarray:
+def _alone(model: SeriesModel) -> np.ndarray:
     """Kriging of the date's values themselves."""
     record, state, normals = model.record, model.state, model.normals
     prior = (

@@ -9,30 +9,23 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..auto import fitting as single
-from ..auto.model.bounds import ValueBounds
-from ..auto.model.observations import Observations
-from ..auto.options import Options
-from ..checks import Bounds
+from ..auto.arguments import observations_of, stations_of
+from ..auto.fitting import map_secondaries
+from ..auto.options import Options, takes_options
+from ..auto.posterior.directions import Compass
 from ..errors import InputError
-from ..progress import Progress, part, silent
-from .series import Directions, Series, Values
-from .table import Table
+from ..progress import in_turn, part
+from ..space.locations import space_of
+from .series import Series, learned
+from .table import SeriesTable, split_covariates
 
 #: Dates times stations. Each takes about 100 bytes.
 MAX_VALUES = 40_000_000
 
 
+@takes_options
 def fit_series(
-    x: Any,
-    y: Any,
-    values: Any,
-    dates: Any,
-    covariates: Sequence[Any] = (),
-    *,
-    progress: Progress = silent,
-    circular: bool = False,
-    **options: Any,
+    x: Any, y: Any, values: Any, dates: Any, covariates: Sequence[Any] = (), **keywords: Any
 ) -> Series:
     """Learn what the dates of a series share, so that each can be mapped given all the others.
 
@@ -41,15 +34,14 @@ def fit_series(
     x, y : array_like
         The stations, at two places or more.
     values : array_like
-        A row for each date and a column for each station, with NaN in the gaps.
+        A row for each date and a column for each station, with NaN in the gaps. The options
+        ``weights``, ``detection_limit`` and ``upper_limit`` may have this shape too.
     dates : array_like
         One for each row: ``datetime64``, ISO text, dates, or numbers of days.
     covariates : list of array_like
-        Each has a value for each station; or, if it changes as radar rain does, the shape of
-        ``values``. It may then be NaN on a date that lacks it.
-    **options
-        Those of :func:`fit_auto`. ``weights``, ``detection_limit`` and ``upper_limit`` may also
-        have the shape of ``values``.
+        Each has a value for each station. One that varies in time, as radar rain does, has the
+        shape of ``values``, and may be NaN on a date that lacks it. Classes and secondary
+        variables are the same on all dates.
 
     Returns
     -------
@@ -61,89 +53,38 @@ def fit_series(
     InputError
         If an argument is wrong, or there are no values.
     """
-    if not circular:
-        table = tabulate(
-            x, y, values, dates, covariates, progress=part(progress, 0, 0.1), **options
-        )
-        return Values.learned(table, part(progress, 0.1, 1))
+    options = Options(**keywords)
+    checking = part(options.progress, 0, 0.4 if options.second else 0.1)
+    tables = tabulate(x, y, values, dates, covariates, **{**keywords, "progress": checking})
+    rest = part(options.progress, 0.4 if options.second else 0.1, 1)
+    parts = [learned(table, phase) for table, phase in in_turn(rest, tables)]
+    if not options.circular:
+        return Series(parts, parts[0].notes, parts[0].warnings)
     degrees = checks.numbers("values", values)
-    limits = checks.limits(options.pop("min_value", None), options.pop("max_value", None))
-    refused = [options.get(name) for name in ("edge_value", "detection_limit", "upper_limit")]
-    if options.get("transform") in ("sqrt", "log") or any(each is not None for each in refused):
-        raise InputError("Directions take no transform, edge value or detection limit.")
-    components = []
-    for k, function in enumerate((np.sin, np.cos)):
-        table = component(
-            function, degrees, x=x, y=y, dates=dates, covariates=covariates, **options
-        )
-        components.append(Values.learned(table, part(progress, k / 2, (k + 1) / 2)))
-    first = components[0]
-    return Directions(degrees, limits, components, first.notes[:1], first.warnings)
-
-
-def component(function: Any, values: np.ndarray, **arguments: Any) -> Table:
-    """The table of the sines or the cosines of directions."""
-    if (np.abs(values) > 360).any():
-        raise InputError(
-            f"Directions must lie within ±360°, but one is {np.nanmax(np.abs(values)):g}. If that "
-            "is a code for calm or variable wind, leave those values out."
-        )
-    arguments.update(transform="none", kind=ValueBounds())
-    return tabulate(values=function(np.radians(values)), **arguments)
+    compass = Compass.of(degrees, options.min_value, options.max_value)
+    return Series(parts, parts[0].notes[:1], parts[0].warnings, (compass, degrees))
 
 
 def tabulate(
-    x: Any,
-    y: Any,
-    values: Any,
-    dates: Any,
-    covariates: Sequence[Any] = (),
-    *,
-    weights: Any = None,
-    transform: str = "choose",
-    robust: bool = False,
-    geographic: bool = False,
-    names: Sequence[str] | None = None,
-    progress: Progress = silent,
-    estimate: str = "mean",
-    min_value: float | None = None,
-    max_value: float | None = None,
-    detection_limit: Any = None,
-    upper_limit: Any = None,
-    barriers: Sequence[Any] | None = None,
-    mask: Sequence[Any] | None = None,
-    mask_is_barrier: bool = False,
-    edge_value: float | None = None,
-    bounds: Bounds | None = None,
-    exact: bool = False,
-    kind: ValueBounds | None = None,
-) -> Table:
-    x, y = checks.columns(x=x, y=y)
-    days = _days(dates)
-    z = _values(values, (len(days), len(x)))
-    present = ~np.isnan(z)
-    t = [
-        _covariate(name, v, z.shape)
-        for name, v in checks.numbered("covariates", covariates).items()
+    x: Any, y: Any, values: Any, dates: Any, covariates: Sequence[Any] = (), **keywords: Any
+) -> list[SeriesTable]:
+    """Check the arguments of :func:`fit_series`. Directions give a table for each component."""
+    options, (x, y), days = Options(**keywords), checks.columns(x=x, y=y), _days(dates)
+    z, at = _values(values, (len(days), len(x))), space_of(x, y, options.geographic).locate(x, y)
+    given = [
+        _covariate(*each, z.shape) for each in checks.numbered("covariates", covariates).items()
     ]
-    w = np.broadcast_to(1.0, z.shape)
-    if weights is not None:
-        w, given = np.ones(z.shape), _shaped("weights", weights, z.shape)[present]
-        w[present] = single.relative(checks.columns(weights=given)[0])
-    checks.choice("transform", transform, single.TRANSFORMS)
-    median = checks.choice("estimate", estimate, single.ESTIMATES) == "median"
-    below = _shaped("detection_limit", detection_limit, z.shape)
-    above = _shaped("upper_limit", upper_limit, z.shape)
-    stations, region, notes = single.arrange(
-        x, y, geographic, barriers, mask, mask_is_barrier, edge_value, bounds
-    )
-    limits, edge = checks.limits(min_value, max_value), stations.edge_value
-    kind = kind or single.bounds_of(
-        z[present], below[present], above[present], limits, transform, edge
-    )
-    options = Options(single.labelled(names, len(t)), transform, robust, median, region, notes)
-    observed = Observations.of(z, w, kind, below, above)
-    return Table.of(replace(stations, exact=exact), observed, days, t, options, progress)
+    t, varying = split_covariates(given, at, options.classes)
+    stations = stations_of(replace(at, t=t), options)
+    parts, later = [observations_of(z, options, stations.edge_value)], options.for_later()
+    if options.circular:
+        parts = Compass.of(z, options.min_value, options.max_value).components(parts[0])
+        later = replace(later, transform="none")
+    secondaries, progress = map_secondaries(stations.space, options)
+    return [
+        SeriesTable.of(stations, observed, days, varying, later, secondaries, phase)
+        for observed, phase in in_turn(progress, parts)
+    ]
 
 
 def _days(dates: Any) -> np.ndarray:
@@ -176,17 +117,8 @@ def _values(values: Any, shape: tuple[int, int]) -> np.ndarray:
     return z
 
 
-def _shaped(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = checks.numbers(name, np.nan if values is None else values)
-    if array.shape not in ((), shape[1:], shape) or np.isinf(array).any():
-        raise InputError(
-            f"{name} must be finite, with a value for each station or the shape of values."
-        )
-    return np.broadcast_to(array, shape)
-
-
 def _covariate(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = _shaped(name, values, shape)
+    array = checks.shaped(name, values, shape)
     if np.ndim(values) < 2:
         return checks.columns(**{name: array[0]})[0]
     if np.isnan(array).all():

@@ -19,7 +19,7 @@ from ..progress import Progress, part, silent
 from . import drift
 from .estimates import Estimates, estimate
 from .record import Record
-from .table import Table
+from .table import SeriesTable
 
 #: The test moves the real gaps on by these shares of the record, one after another, until it has
 #: hidden so many values.
@@ -50,12 +50,12 @@ class Filling:
     coverage: float
 
 
-def fill(table: Table, progress: Progress = silent) -> Filling:
+def fill(table: SeriesTable, progress: Progress = silent) -> Filling:
     present, record = table.present, table.record()
     if is_flat(table.pooled, None):
         return _flat(table)
     values = Distribution.of(
-        table.pooled, None, table.transform, Calibration(), table.options.median
+        table.pooled, None, table.transform, Calibration(), table.options.estimate
     )
     # What looks like a gross error of rain is more often a storm, which the neighbours shared.
     robust, tests = (
@@ -93,7 +93,7 @@ def fill(table: Table, progress: Progress = silent) -> Filling:
     return Filling(fills, suspect, residuals, _rms(filled), _rms(alone), _mean(away <= factor))
 
 
-def from_maps(table: Table, mapped: Fills, suspect: np.ndarray) -> Filling:
+def from_maps(table: SeriesTable, mapped: Fills, suspect: np.ndarray) -> Filling:
     """Where each date was mapped alone, and ``mapped`` holds its left-out estimates too."""
     truth = table.observed.typical
     residuals = truth - mapped.value
@@ -105,14 +105,14 @@ def from_maps(table: Table, mapped: Fills, suspect: np.ndarray) -> Filling:
     return Filling(mapped, suspect, residuals, rmse, rmse, _mean(inside[known]))
 
 
-def _flat(table: Table) -> Filling:
+def _flat(table: SeriesTable) -> Filling:
     pooled, shape = table.pooled, table.present.shape
     value = np.where(
         table.present.any(axis=1)[:, None], np.median(pooled.typical), np.full(shape, np.nan)
     )
-    unseen = (pooled.side < 0) & (pooled.z > pooled.kind.lowest)
+    unseen = (pooled.side < 0) & (pooled.z > pooled.bounds.lowest)
     ends = (
-        (pooled.kind.lowest, pooled.z.max()) if unseen.any() else (pooled.z.min(), pooled.z.max())
+        (pooled.bounds.lowest, pooled.z.max()) if unseen.any() else (pooled.z.min(), pooled.z.max())
     )
     fills = Fills(value, *(0 * value + end for end in ends))
     error, covered = (np.nan, np.nan) if unseen.any() else (0.0, 1.0)
@@ -129,13 +129,17 @@ def _rms(values: np.ndarray) -> float:
 
 def _value(values: Distribution, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The mean; but dry where that is likelier than not, so that a record keeps its dry days."""
-    if values.median or values.transform.is_linear:
+    if values.statistic == "median" or values.transform.is_linear:
         return values.transform.back(mean)
     median, transform = values.transform.back(mean), values.transform
     point_masses = (median == transform.floor) & values.point_masses[0] | (
         median == transform.ceiling
     ) & values.point_masses[1]
-    return np.where(point_masses, median, transform.mean(mean, np.maximum(variance, 0)))
+    return np.where(
+        point_masses & (values.statistic != "expected"),
+        median,
+        transform.mean(mean, np.maximum(variance, 0)),
+    )
 
 
 def _reach(found: Estimates) -> np.ndarray:

@@ -1,161 +1,131 @@
-"""A date's map where the series' own prior does not serve: among barriers, within a known edge, or
-with very many stations.
+"""A date's map among barriers, within a known edge, or of very many stations or covariates.
 
-The closed stations stand in with what the series says they would have read, and count for as
-little as that is known. The solver then chooses its smoothing, as for a single map.
+The series' own covariance model does not serve there. So each closed station is imputed with what
+the series says it would have read, and counts for as little as that is known. The date is then
+fitted as a single map is.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from ..auto import steps
+from ..auto.fitting import solver_for
 from ..auto.model.observations import Observations
 from ..auto.model.stations import Stations
-from ..auto.posterior.field import Errors, Field, Joint, Sites
-from ..auto.posterior.flat import flat_fit, is_flat
+from ..auto.posterior.flat import is_flat
+from ..auto.posterior.term import Term
 from ..auto.result import conclude
-from ..auto.transform_choice import Model
-from ..fit import Fit
+from ..auto.transform_choice import tune
+from ..fit import Fit, at_rows
 from ..progress import Progress, part
-from ..surface import Covariates
+from ..space.locations import Locations
+from ..surface import Draws, Zones
 from ..validation.leave_one_out import Checks
 from .estimates import Estimates
-from .table import Table
+from .table import SeriesTable
 
-#: So many stations can choose the smoothing and state the errors by themselves.
+#: So many stations can choose the covariance model and state the errors by themselves.
 ENOUGH = 20
+#: A map can hold a varying slope for so many covariates.
+MOST_SLOPES = 30
 
 
-def fit(table: Table, found: Estimates, progress: Progress) -> Fit | None:
-    """``table`` and ``found`` are of one date. None if its values show no difference."""
-    (stations, labels), observed = table.stations_on(0), table.observed_on(0)
+@dataclass(frozen=True)
+class CommonError(Term):
+    """An error that is the same everywhere, with a variance of this ``size``."""
+
+    SOLVED: ClassVar[bool] = False
+    size: float
+
+    def variance(self, at: Locations) -> np.ndarray:
+        """Return its size."""
+        return np.array(self.size)
+
+    def sum_variances(self, zones: Zones, loads: np.ndarray, progress: Progress) -> np.ndarray:
+        """Return its size times the square of each zone's load."""
+        return self.size * np.add.reduceat(loads, zones.starts) ** 2
+
+    def covariances(self, rows: Locations, columns: Locations, progress: Progress) -> np.ndarray:
+        """Return none, since the solver would let no new station lower this error."""
+        return np.zeros(())
+
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
+        """Draw one shift for each realisation."""
+        shifts = np.sqrt(self.size) * rng.normal(size=count)
+        return lambda at: iter(shifts)
+
+
+def fit(table: SeriesTable, found: Estimates, progress: Progress) -> Fit | None:
+    """Fit the one date of ``table`` and ``found``. Return None if its values are flat."""
+    stations, observed, robust = table.stations_on(0), table.observed.take(0), table.options.robust
     mean, variance, _, nugget, gross = (each[0] for each in found[:5])
-    rows = np.flatnonzero(table.present[0])
-    absent = ~table.present[0] | (gross & table.options.robust)
-    guesses = table.transform.back(mean)
+    rows, absent = np.flatnonzero(table.present[0]), ~table.present[0] | (gross & robust)
     weights = np.where(absent, nugget / (nugget + variance), observed.weights)
-    whole = Observations.of(np.where(absent, guesses, observed.z), weights, observed.kind)
+    z = np.where(absent, table.transform.back(mean), observed.z)
+    whole = Observations.of(z, weights, observed.bounds)
     whole = replace(whole, side=np.where(absent, whole.side, observed.side))
     if is_flat(whole, stations.edge_value):
         return None
-    table = replace(table, options=replace(table.options, labels=labels))
+    if len(stations.covariates) > (0 if stations.process else MOST_SLOPES):
+        # The sparse solver takes a few slopes or a process, not both.
+        used = sorted(
+            {c.index for c in stations.covariates}.union(
+                stations.process.indices if stations.process else ()
+            )
+        )
+        stations = replace(stations, covariates=[], process=stations.process_over(used, None))
     if np.sum(~absent) >= ENOUGH and not is_flat(whole.take(~absent), stations.edge_value):
-        result = _with_own_errors(table, stations, whole, mean, absent, progress)._take(rows)
+        result = at_rows(_fit(table, stations, whole, progress, absent, mean), rows)
     else:
-        # Stand-ins rest on the same few stations, so they err together.
+        # Imputed values rest on the same few stations, so they err together.
         common = float(np.mean(variance * absent) * absent.mean())
-        result = _fit(table, stations, whole, common, part(progress, 0, 0.6))._take(rows)
+        result = at_rows(_fit(table, stations, whole, part(progress, 0, 0.6), common=common), rows)
         if absent.any():
             own, rest = (stations.take(rows), observed.take(rows)), part(progress, 0.6, 1)
-            loo, checks = _alone(table, *own, rest)
-            result = replace(result, loo=loo, _checks=checks)
-    result = replace(result, observed=observed.typical[rows])
-    shares = np.where(absent, np.minimum(weights, 0.01), 1)[rows] if table.options.robust else None
-    return replace(result, weights=shares, _checks=replace(result._checks, suspect=gross[rows]))
-
-
-def flat(table: Table) -> Fit:
-    rows = np.flatnonzero(table.present[0])
-    stations, observed = table.stations_on(0)[0].take(rows), table.observed_on(0).take(rows)
-    return flat_fit(stations, observed, table.options.region, table.options.robust)
-
-
-def _with_own_errors(
-    table: Table,
-    stations: Stations,
-    whole: Observations,
-    mean: np.ndarray,
-    absent: np.ndarray,
-    progress: Progress,
-) -> Fit:
-    """Stand-ins are smoother than measurements. So they move the estimates, and have no say in the
-    smoothing or in the errors, which are those of the measured stations' own map."""
-    model = Model.tuned(
-        steps.solver_for(stations), whole, table.transform, ~absent, part(progress, 0, 0.4)
-    )
-    solution, evidence = (
-        model.solver.solve(model.evidence, part(progress, 0.4, 0.65)),
-        model.evidence,
-    )
-    if absent.any():
-        values = np.where(
-            absent, (mean - model.latent.offset) / model.latent.envelope, evidence.values
-        )
-        evidence = replace(evidence, values=values, extra=evidence.extra * ~absent)
-        full = model.solver.solve(evidence, part(progress, 0.65, 0.9)).field
-        estimates = {name: getattr(full, name) for name in ("level", "scale", "means", "curves")}
-        solution = replace(solution, field=replace(solution.field, **estimates))
-    model = replace(model, shares=1.0 - absent)
-    return conclude(model, solution, whole, table.options, part(progress, 0.9, 1))
+            loo, checks = _cross_validated(table, *own, rest)
+            result = replace(result, _loo=loo, _checks=checks)
+    shares = np.where(absent, np.minimum(weights, 0.01), 1)[rows] if robust else None
+    checks = replace(result._checks, suspect=gross[rows])
+    return replace(result, observed=observed.typical[rows], weights=shares, _checks=checks)
 
 
 def _fit(
-    table: Table, stations: Stations, observed: Observations, common: float, progress: Progress
+    table: SeriesTable,
+    stations: Stations,
+    observed: Observations,
+    progress: Progress,
+    absent: np.ndarray | None = None,
+    imputed: np.ndarray | float = 0.0,
+    common: float = 0.0,
 ) -> Fit:
-    keep, solver = np.ones(len(observed.z), bool), steps.solver_for(stations)
-    model = Model.tuned(solver, observed, table.transform, keep, part(progress, 0, 0.5))
-    solution = model.solver.solve(model.evidence, part(progress, 0.5, 0.9))
+    """Fit a single map with the series' transform, and add a ``common`` error variance.
+
+    Imputed values are smoother than measurements. So the ``absent`` stations move the estimates
+    with their ``imputed`` latent values, and have no say in the parameters or in the errors.
+    """
+    keep = np.ones(len(stations), bool) if absent is None else ~absent
+    model = tune(solver_for(stations), observed, table.transform, keep, part(progress, 0, 0.4))
+    solution, latent = model.solver.solve(model.evidence, part(progress, 0.4, 0.65)), model.latent
+    field = solution.field
+    if not keep.all():
+        values = np.where(keep, model.evidence.values, (imputed - latent.offset) / latent.envelope)
+        evidence = replace(model.evidence, values=values, extra=model.evidence.extra * keep)
+        field = field.with_mean_of(model.solver.solve(evidence, part(progress, 0.65, 0.9)).field)
     if common:
-        solution = replace(solution, field=_Doubted.of(solution.field, common))
-    return conclude(model, solution, observed, table.options, part(progress, 0.9, 1))
+        field = field.plus(CommonError(common / field.nugget))
+    rest = observed, table.options, table.secondaries, part(progress, 0.9, 1)
+    return conclude(model._replace(shares=1.0 * keep), replace(solution, field=field), *rest)
 
 
-def _alone(
-    table: Table, stations: Stations, observed: Observations, progress: Progress
+def _cross_validated(
+    table: SeriesTable, stations: Stations, observed: Observations, progress: Progress
 ) -> tuple[np.ndarray, Checks]:
-    """The left-out estimates, without the stand-ins, which each station has helped to make."""
-    count = len(observed.z)
-    if len(np.unique(stations.x + 1j * stations.y)) < 3 or is_flat(observed, stations.edge_value):
-        none = np.full(count, np.nan)
-        return none, Checks(none, none, np.inf, np.nan, np.zeros(count, bool), np.array([none] * 2))
-    result = _fit(table, stations, observed, 0.0, progress)
+    """Cross-validate without the imputed values, which each station has helped to make."""
+    if len(np.unique(stations.keys)) < 3 or is_flat(observed, stations.edge_value):
+        none = np.full(len(stations), np.nan)
+        return none, Checks(none, none, np.inf, np.nan, none > 0, np.array([none] * 2))
+    result = _fit(table, stations, observed, progress)
     return result.loo, result._checks
-
-
-@dataclass(eq=False)
-class _Doubted(Field):
-    """With one more error, which is the same everywhere."""
-
-    common: float = 0.0
-
-    @classmethod
-    def of(cls, field: Field, common: float) -> _Doubted:
-        own = {each.name: getattr(field, each.name) for each in fields(field)}
-        own["joint"] = _DoubtedJoint(field.joint, common / field.nugget, field.joint.anisotropy)
-        return cls(**own, common=common)
-
-    def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return super().variance_of_d(x, y) + self.common
-
-    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        return super().variance(x, y, t) + self.common
-
-
-@dataclass(eq=False)
-class _DoubtedJoint:
-    joint: Joint
-    common: float
-    anisotropy: np.ndarray
-
-    def semivariance(self, distances: np.ndarray) -> np.ndarray:
-        return self.joint.semivariance(distances)
-
-    def variances(
-        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
-    ) -> np.ndarray:
-        totals = np.array([loads[0, rows].sum() for rows in sums])
-        return self.joint.variances(x, y, loads, sums, progress) + self.common * totals**2
-
-    def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
-        """Without the common error, which the solver does not let any station lower."""
-        return self.joint.covariances(rows, columns, progress)
-
-    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
-        errors = self.joint.draw(rng, count, progress)
-        shifts, detail = np.sqrt(self.common) * rng.normal(size=count), errors.detail
-        if detail is None:
-            return replace(errors, detail=lambda x, y: iter(shifts))
-        return replace(errors, detail=lambda x, y: map(np.add, detail(x, y), shifts))

@@ -10,15 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..auto.solvers.dense.kernel import Kernel
+from ..auto.model.stations import Stations
 from ..numerics.dense import product
 from ..numerics.truncation import truncate
 from ..progress import Progress, part
 from . import anisotropy, each_date, empirical_covariance
 from .components import Components
-from .model import Model, State
-from .normals import Evidence, Normals
-from .record import Record, plain, stride
+from .model import SeriesModel, State
+from .normals import NormalEquations, Normals
+from .record import Record, stride, two_way_fit
 from .variances import DateVariances
 
 #: Rounds in all. The first ones of a long series take only every so many of its dates.
@@ -28,13 +28,17 @@ PRIOR_FREEDOM = 3.0
 
 
 def learn(
-    record: Record, points: np.ndarray, u: np.ndarray, robust: bool, progress: Progress
-) -> Model:
-    """``points`` are in true distances, and ``u`` are the lasting covariates, standardised.
+    record: Record,
+    stations: Stations,
+    process_sizes: np.ndarray | None,
+    robust: bool,
+    progress: Progress,
+) -> SeriesModel:
+    """Learn the model of a record at these stations.
 
     Gross errors teach nothing. They still count on their own date, unless ``robust``.
     """
-    model, count = _first_guess(record, points, u), int(record.present.sum())
+    model, count = _first_guess(record, stations, process_sizes), int(record.present.sum())
     skimmed = model.on(slice(None, None, stride(len(record), SKIMMED_DATES)))
     for index in range(ROUNDS):
         phase = part(progress, index / (ROUNDS + 1), (index + 1) / (ROUNDS + 1))
@@ -56,16 +60,20 @@ def learn(
     return model
 
 
-def sketch(record: Record, points: np.ndarray, u: np.ndarray, progress: Progress) -> Model:
+def sketch(
+    record: Record, stations: Stations, process_sizes: np.ndarray | None, progress: Progress
+) -> SeriesModel:
     """A rough model, which is enough to compare links by."""
-    model, count = _first_guess(record, points, u), int(record.present.sum())
+    model, count = _first_guess(record, stations, process_sizes), int(record.present.sum())
     for index in range(SKIMMED):
         _round(model, count, part(progress, index / SKIMMED, (index + 1) / SKIMMED), False)
     each_date.settle(model, count, part(progress, 1, 1))
     return model
 
 
-def _first_guess(record: Record, points: np.ndarray, u: np.ndarray) -> Model:
+def _first_guess(
+    record: Record, stations: Stations, process_sizes: np.ndarray | None
+) -> SeriesModel:
     """From the plain model. Censored values start at their mean under one normal distribution."""
     values, present, side = record.values, record.present, record.side
     centre, sd = np.nanmean(values), np.nanstd(values) or 1.0
@@ -74,11 +82,9 @@ def _first_guess(record: Record, points: np.ndarray, u: np.ndarray) -> Model:
         values = np.where(side == 0, record.values, centre + side * sd * shift)
         hidden = np.mean(((side != 0) * (1 - share))[present])
         centre, sd = np.nanmean(values), np.sqrt(np.nanvar(values) + hidden * sd**2)
-    by_station, by_date, rest = plain(values)
+    by_station, by_date, rest = two_way_fit(values)
     unit, rest = float(sd**2), max(rest, 1e-6 * sd**2)
-    components = Components(
-        Kernel.of(points, False), points, u, record.varying.shape[1], np.zeros(2)
-    )
+    components = Components(stations, process_sizes, record.varying.shape[1], np.zeros(2))
     normals = Normals.first_guess(record, components, by_station, unit)
     slopes = np.r_[np.log(rest / 2), np.zeros(record.cycles.shape[1])]
     state = State(
@@ -89,15 +95,18 @@ def _first_guess(record: Record, points: np.ndarray, u: np.ndarray) -> Model:
         np.tile(rest / 2 * components.expected, (len(values), 1)),
         np.maximum((present & (side == 0)).sum(axis=1) - 1.0, 0),
         by_date,
+        np.zeros((len(values), 2)),
     )
     spread = DateVariances(components.expected, slopes, 1e-8 * unit)
-    return Model(record, state, components, normals, spread, float(by_date.var()) + 0.01 * unit)
+    return SeriesModel(
+        record, state, components, normals, spread, float(by_date.var()) + 0.01 * unit
+    )
 
 
-def _round(model: Model, count: int, progress: Progress, with_empirical: bool) -> None:
+def _round(model: SeriesModel, count: int, progress: Progress, with_empirical: bool) -> None:
     record, normals, components = model.record, model.normals, model.components
     dates, stations = record.values.shape
-    evidence = Evidence(len(normals.fields), components.varying, stations)
+    equations = NormalEquations(len(normals.fields), components.varying, stations)
     shown, turns = np.zeros((2, *model.state.sizes.shape)), np.zeros((dates, 2))
     own = np.zeros((int(record.stretch.max()) + 1 if with_empirical else 0, stations, stations))
     turning, precision = components.turning(), np.zeros((stations, stations))
@@ -106,21 +115,20 @@ def _round(model: Model, count: int, progress: Progress, with_empirical: bool) -
         solved = each_date.screened(some, count)
         if not model.shrinkage:
             shown[:, rows] = each_date.shown_by(some, solved)
+            turns[rows] = anisotropy.of_dates(some, solved, turning, with_empirical)
         if with_empirical:
             empirical_covariance.add_departures(own, some, solved)
-        else:
-            turns[rows] = anisotropy.of_dates(some, solved, turning)
         each_date.review(some, solved)
-        evidence.add(some.terms, some.record.varying, solved.precision, solved.alpha)
+        equations.add(some.terms, some.record.varying, solved.precision, solved.alpha)
         precision += solved.precision.sum(axis=0)
 
     # The level is itself an estimate. Without this, gains would grow as it shrinks. It must pull
     # no harder than the levels do, or gains run away where the dates have no level in common.
-    levels, doubt = model.state.level, product(precision, normals.loadings)
-    shown_level = float(doubt @ normals.loadings)
+    levels, pull = model.state.level, product(precision, normals.loadings)
+    shown_level = float(pull @ normals.loadings)
     level_freedom = model.level_variance * shown_level
-    evidence.pull[-1] -= doubt * min(model.level_variance, levels @ levels / (shown_level or 1))
-    normals.update(components, evidence, _independence(model.state.scores))
+    equations.pull[-1] -= pull * min(model.level_variance, levels @ levels / (shown_level or 1))
+    normals.update(components, equations, _independence(model.state.scores))
     model.level_variance = (levels @ levels + 0.02 * normals.unit) / (level_freedom + 0.5)
     if not model.shrinkage:
         # The normals have taken up some of what the departures would have shown.

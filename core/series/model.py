@@ -40,6 +40,8 @@ class State:
     sizes: np.ndarray
     freedom: np.ndarray
     level: np.ndarray
+    #: By how much its anisotropy departs from the usual one.
+    anisotropy: np.ndarray
 
 
 class Solved(NamedTuple):
@@ -72,7 +74,7 @@ class Completed(NamedTuple):
 
 
 @dataclass(eq=False)
-class Model:
+class SeriesModel:
     record: Record
     state: State
     components: Components
@@ -86,11 +88,11 @@ class Model:
     #: The degrees of freedom that the whole series gives its usual variances.
     spare: float = np.inf
 
-    def on(self, rows: slice) -> Model:
+    def on(self, rows: slice) -> SeriesModel:
         """Some dates. Their state stays that of the whole."""
         return replace(self, record=on_dates(self.record, rows), state=on_dates(self.state, rows))
 
-    def batches(self) -> Iterator[tuple[slice, Model]]:
+    def batches(self) -> Iterator[tuple[slice, SeriesModel]]:
         step = BATCH // self.components.pairs + 1
         for start in range(0, len(self.record), step):
             yield slice(start, start + step), self.on(slice(start, start + step))
@@ -142,7 +144,7 @@ class Model:
 
     def completed(self, solved: Solved) -> Iterator[Completed]:
         level = self.level_variance * outer(self.normals.loadings)
-        doubts = self.normals.doubts.reshape(len(self.normals.doubts), -1)
+        covariances = self.normals.covariances.reshape(len(self.normals.covariances), -1)
         unsure = ~self.record.present | (self.state.extra > 0)
         for (expected, prior, precision, alpha), terms, values, mask in zip(
             zip(*solved), self.terms, self.state.values, unsure
@@ -153,8 +155,10 @@ class Model:
             # The error is a contrast of the stations: of their departures, and of their normals.
             contrast = -weights
             contrast[np.arange(len(rows)), rows] += 1
-            doubt = product(terms**2, doubts).reshape(whole.shape)
-            covariance = product(contrast, whole[:, rows]) + product(contrast, doubt, contrast.T)
+            of_normals = product(terms**2, covariances).reshape(whole.shape)
+            covariance = product(contrast, whole[:, rows]) + product(
+                contrast, of_normals, contrast.T
+            )
             yield Completed(mean, rows, covariance, weights, precision, alpha)
 
 

@@ -22,7 +22,7 @@ STEPS, FREEDOM = 3, 0.3
 LOADINGS, SEASONS = 3e-3, 2e-3
 
 
-class Evidence:
+class NormalEquations:
     """The normal equations of the fields and of the dated covariates' slopes, summed over dates."""
 
     def __init__(self, fields: int, varying: int, stations: int) -> None:
@@ -51,7 +51,7 @@ class Normals:
     fields: np.ndarray
     #: For each field, its parts' variances, and the covariance of its errors at the stations.
     sizes: np.ndarray
-    doubts: np.ndarray
+    covariances: np.ndarray
     #: The usual slope of each dated covariate.
     slopes: np.ndarray
     #: Their mean at each station. To the fields, that is a covariate like any lasting one.
@@ -77,11 +77,11 @@ class Normals:
             LOADINGS,
         ]
         sizes = np.outer(scales, components.expected)
-        usual, doubts = record.varying.mean(axis=0), np.zeros((*fields.shape, len(levels)))
+        usual, covariances = record.varying.mean(axis=0), np.zeros((*fields.shape, len(levels)))
         shares = usual.var(axis=1) / np.maximum(record.varying.var(axis=2).mean(axis=0), 1e-12)
         reaching = np.r_[np.ones(components.static), np.repeat(shares**2, 3)]
         slopes, mean = np.zeros(components.varying), float(levels.mean())
-        return cls(fields, sizes, doubts, slopes, usual, reaching, mean, unit)
+        return cls(fields, sizes, covariances, slopes, usual, reaching, mean, unit)
 
     @property
     def loadings(self) -> np.ndarray:
@@ -92,25 +92,29 @@ class Normals:
         usual = product(record.cycles, self.fields[:-1])
         return usual + np.einsum("k,dki->di", self.slopes, record.varying)
 
-    def update(self, components: Components, evidence: Evidence, independence: float) -> None:
+    def update(
+        self, components: Components, equations: NormalEquations, independence: float
+    ) -> None:
         """A round of Gauss–Seidel. A date counts as ``independence`` of an unrelated one."""
-        pull, slope_pull, self.freedom = evidence.pull, evidence.slope_pull, 0.0
+        pull, slope_pull, self.freedom = equations.pull, equations.slope_pull, 0.0
         if len(self.slopes):
             # A slope is learned from how its covariate changes. The normals give way for the rest.
-            static = np.einsum("hij,kj->hki", evidence.among[0], self.usual)
-            mixed = evidence.mixed - static
-            precision = evidence.slopes - evidence.mixed[0] @ self.usual.T - self.usual @ mixed[0].T
+            static = np.einsum("hij,kj->hki", equations.among[0], self.usual)
+            mixed = equations.mixed - static
+            precision = (
+                equations.slopes - equations.mixed[0] @ self.usual.T - self.usual @ mixed[0].T
+            )
             wanted = slope_pull - self.usual @ pull[0] - self.slopes / self.unit
             step = np.linalg.solve(precision + np.eye(len(wanted)) / self.unit, wanted)
             self.slopes, self.fields[0] = self.slopes + step, self.fields[0] - step @ self.usual
             pull = pull - np.einsum("hki,k->hi", mixed, step)
         for k, old in enumerate(self.fields.copy()):
-            precision, centre = evidence.among[k, k], self.mean * (k == 0)
+            precision, centre = equations.among[k, k], self.mean * (k == 0)
             wanted = pull[k] + product(precision, old - centre)
             self.fields[k] = centre + self._field(
                 k, components, independence * precision, independence * wanted
             )
-            pull = pull - np.einsum("hij,j->hi", evidence.among[k], self.fields[k] - old)
+            pull = pull - np.einsum("hij,j->hi", equations.among[k], self.fields[k] - old)
 
     def _field(
         self, k: int, components: Components, precision: np.ndarray, pull: np.ndarray
@@ -133,7 +137,7 @@ class Normals:
                 scale = (np.sum(squares / components.expected) + usual / 2) / (freedom.sum() + 0.5)
                 sizes[:] = (squares + FREEDOM * scale * components.expected) / (freedom + FREEDOM)
         smoother = product(prior, inverse)
-        self.doubts[k] = prior - product(smoother, prior)
+        self.covariances[k] = prior - product(smoother, prior)
         self.freedom += float(np.trace(smoother))
         field = product(prior, alpha)
         return field - field.mean() if is_loading else field

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..progress import Progress
 from . import gaps
 from .estimates import estimate
-from .table import Table
+from .table import SeriesTable
 
 #: Each period's length in months. A day has none, and the normals are made of months.
 MONTHS = {"day": 0, "month": 1, "quarter": 3, "year": 12, "normal month": 1, "normal year": 1}
@@ -144,12 +144,12 @@ class Combined(NamedTuple):
 
     values: np.ndarray
     #: The variance that its gaps leave in each.
-    doubt: np.ndarray
+    variances: np.ndarray
     #: The date, the station and the expected value of each gross error.
     suspects: list[tuple[int, int, float]]
 
 
-def combine(table: Table, periods: Periods, progress: Progress) -> Combined:
+def combine(table: SeriesTable, periods: Periods, progress: Progress) -> Combined:
     present, observed, weights = table.present, table.observed.typical, periods.weights
     if is_flat(table.pooled, None):
         values = periods.combined(observed)
@@ -165,7 +165,7 @@ def combine(table: Table, periods: Periods, progress: Progress) -> Combined:
     lasting, decay = gaps.persistence(gaps.scores(found, record)[np.argsort(table.days)])
     filled = (weights > 0) @ absent.astype(float)
     run = np.minimum(1 + 2 * lasting * decay / (1 - decay), np.maximum(filled, 1))
-    doubt = weights.power(2) @ squares * run * (1 + filled / np.maximum(present.sum(axis=0), 1))
+    variances = weights.power(2) @ squares * run * (1 + filled / np.maximum(present.sum(axis=0), 1))
     any_measured = np.where(weights @ present.astype(float) > 0, 1, np.nan)
     suspects = list(zip(*np.nonzero(found.gross), transform.back(found.mean[found.gross])))
-    return Combined(weights @ whole * any_measured, doubt * any_measured, suspects)
+    return Combined(weights @ whole * any_measured, variances * any_measured, suspects)

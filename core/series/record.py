@@ -71,7 +71,7 @@ def stretches(days: np.ndarray) -> np.ndarray:
     return ranks * min(STRETCHES, len(days)) // len(days)
 
 
-def plain(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def two_way_fit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """A level for each station plus one for each date, and the variance that they leave."""
     present, known = ~np.isnan(values), np.nan_to_num(values)
     down, across = (np.maximum(present.sum(axis=k), 1) for k in (0, 1))

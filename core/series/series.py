@@ -8,22 +8,75 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..auto.posterior.directions import fit_directions
-from ..auto.posterior.flat import is_flat
+from ..auto.posterior.directions import Compass
+from ..auto.posterior.flat import flat_fit, is_flat
 from ..errors import InputError
 from ..fit import Fit
-from ..progress import Progress, part, silent
+from ..progress import Progress, in_turn, part, silent
 from . import imputed_maps, summary
 from .covariate_selection import select_covariates
 from .estimates import JOINT_LIMIT, Estimates, estimate, of_model
 from .maps import Mapper
-from .model import Model
-from .table import Table
+from .model import SeriesModel
+from .table import SeriesTable
 
 
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What has been learned of one table: of the values, or of a component of directions."""
+
+    table: SeriesTable
+    #: Of a network that is small enough to be learned as one.
+    model: SeriesModel | None = None
+    mapper: Mapper | None = None
+    #: Where the dates are mapped with imputed values.
+    estimates: Estimates | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def on(self, date: int) -> Learned:
+        """Return what one date's fit needs."""
+        one, model, found = slice(date, date + 1), self.model, self.estimates
+        return Learned(
+            self.table.on(one), model and model.on(one), self.mapper, found and found.on(one)
+        )
+
+    def fit(self, progress: Progress) -> Fit:
+        """Fit the first date."""
+        table = self.table
+        if self.estimates and (fit := imputed_maps.fit(table, self.estimates, progress)):
+            return fit
+        if self.model is not None and self.mapper is not None:
+            return self.mapper.fit(table, self.model)
+        stations, rows = table.stations_on(0), table.present[0]
+        given = len(stations.t) - len(table.secondaries)
+        return flat_fit(
+            stations.take(rows), table.observed.take((0, rows)), given, table.options.robust
+        )
+
+
+def learned(table: SeriesTable, progress: Progress) -> Learned:
+    """Learn what the dates of a table share."""
+    stations, warnings = table.stations, [*table.warnings, *table.pooled.warnings()]
+    if is_flat(table.pooled, stations.edge_value):
+        first = Learned(table).on(int(table.present.any(axis=1).argmax())).fit(progress)
+        return Learned(table, warnings=first.warnings)
+    if len(stations) > JOINT_LIMIT or len(table.varying) > imputed_maps.MOST_SLOPES:
+        found = estimate(table, table.record(), table.options.robust, progress)
+        return Learned(table, None, None, found, summary.notes(table, None), warnings)
+    (table, model, mapper), useless = select_covariates(table, part(progress, 0, 0.95))
+    notes = [*summary.notes(table, model), *summary.of_effects(table, model, mapper)]
+    result = Learned(table, model, mapper, None, notes, warnings + useless)
+    if stations.walls is None and stations.edge is None:
+        return result
+    return replace(result, estimates=of_model(model, part(progress, 0.95, 1)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Series:
-    """What :func:`fit_series` has learned. ``series[k]`` is the :class:`Fit` of date k, which is
-    made when it is asked for. A series can be pickled.
+    """What :func:`fit_series` has learned. It can be pickled.
+
+    ``series[k]`` is the :class:`Fit` of date k, which is made when it is asked for.
 
     Attributes
     ----------
@@ -31,135 +84,61 @@ class Series:
         The series in plain words, and what to beware of.
     """
 
+    _parts: list[Learned]
     notes: list[str]
     warnings: list[str]
+    #: For directions, their compass and their values. The parts are then east and north.
+    _directions: tuple[Compass, np.ndarray] | None = None
 
     def __len__(self) -> int:
-        return len(self._table.days)
+        return len(self._parts[0].table.days)
 
     def __getitem__(self, date: int) -> Fit:
         return self.fit(date)
 
     def __repr__(self) -> str:
-        return f"<Series of {len(self)} dates at {len(self._table.stations.x)} stations>"
+        return f"<Series of {len(self)} dates at {len(self._parts[0].table.stations)} stations>"
 
     def fit(self, date: int, progress: Progress = silent) -> Fit:
-        """The fit of the date with this index. Its rows are the stations that have a value then.
+        """Return the fit of the date with this index. Its rows are the stations with a value then.
 
         It takes every covariate but those that are NaN at all stations on that date.
         """
         one = self._only(range(len(self))[operator.index(date)])
-        if not one._table.present.any():
+        table = one._parts[0].table
+        if not (rows := table.present[0]).any():
             raise InputError("No station has a value on this date.")
-        return one._fit(progress)
+        fits = [each.fit(phase) for each, phase in in_turn(progress, one._parts)]
+        if one._directions is None:
+            return fits[0]
+        compass, degrees = one._directions
+        return compass.joined(table.stations.take(rows), degrees[0, rows], fits)
+
+    def _only(self, date: int) -> Series:
+        """Return a series of that one date, which is light enough to send to a worker."""
+        directions = self._directions and (self._directions[0], self._directions[1][[date]])
+        return Series([each.on(date) for each in self._parts], [], [], directions)
 
     def _places(self, place: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
-        """Each date's arguments of its fit, from x, y and every covariate."""
-        table, axes = self._table, max(place[0].ndim, place[1].ndim)
-        stacks = [k for k, values in enumerate(place[2:]) if values.ndim > axes]
-        if len(place) != 2 + len(table.stations.t) or not {*table.varying} <= {*stacks}:
+        """Yield each date's arguments of its fit, from x, y and every covariate."""
+        table, axes = self._parts[0].table, max(place[0].ndim, place[1].ndim)
+        layered = [k for k, values in enumerate(place[2:]) if values.ndim > axes]
+        count = len(table.stations.t) - len(table.secondaries)
+        if len(place) != 2 + count or not {*table.varying} <= {*layered}:
             raise InputError(
-                f"place must be x, y and {len(table.stations.t)} covariate(s), of which those that "
-                "change have a first axis of dates."
+                f"place must be x, y and {count} covariate(s), of which those that change have a "
+                "first axis of dates."
             )
-        if any(len(place[2 + k]) != len(self) for k in stacks):
+        if any(len(place[2 + k]) != len(self) for k in layered):
             raise InputError(
                 f"A covariate that changes needs a layer for each of {len(self)} dates."
             )
         return (
             place[:2]
             + [
-                values[date] if k in stacks else values
+                values[date] if k in layered else values
                 for k, values in enumerate(place[2:])
                 if not table.lacks(k, date)
             ]
             for date in range(len(self))
         )
-
-    @property
-    def _table(self) -> Table:
-        raise NotImplementedError
-
-    def _only(self, date: int) -> Series:
-        """A series of that one date, which is light enough to send to a worker."""
-        raise NotImplementedError
-
-    def _fit(self, progress: Progress) -> Fit:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Values(Series):
-    table: Table
-    #: Of a network that is small enough to be learned as one.
-    model: Model | None = None
-    mapper: Mapper | None = None
-    #: Where the dates are mapped with stand-ins.
-    estimates: Estimates | None = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    @classmethod
-    def learned(cls, table: Table, progress: Progress) -> Values:
-        stations, robust = table.stations, table.options.robust
-        series = cls(table, warnings=[*table.warnings, *table.pooled.warnings()])
-        if is_flat(table.pooled, stations.edge_value):
-            first = series[int(table.present.any(axis=1).argmax())]
-            return replace(series, warnings=first.warnings)
-        if len(stations.x) > JOINT_LIMIT:
-            found = estimate(table, table.record(), robust, progress)
-            return replace(series, estimates=found, notes=summary.notes(table, None))
-        (table, model, mapper), useless = select_covariates(table, part(progress, 0, 0.95))
-        series = cls(
-            table, model, mapper, None, summary.notes(table, model), series.warnings + useless
-        )
-        series.notes.extend(summary.of_effects(table, model, mapper))
-        if stations.walls is None and stations.edge is None:
-            return series
-        return replace(series, estimates=of_model(model, part(progress, 0.95, 1)))
-
-    @property
-    def _table(self) -> Table:
-        return self.table
-
-    def _only(self, date: int) -> Values:
-        one, model, found = slice(date, date + 1), self.model, self.estimates
-        return Values(
-            self.table.on(one), model and model.on(one), self.mapper, found and found.on(one)
-        )
-
-    def _fit(self, progress: Progress) -> Fit:
-        progress(0.0)
-        if self.estimates and (fit := imputed_maps.fit(self.table, self.estimates, progress)):
-            return fit
-        if self.model is None or self.mapper is None:
-            return imputed_maps.flat(self.table)
-        return self.mapper.fit(self.table, self.model)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Directions(Series):
-    """A series of each of the east and the north component."""
-
-    degrees: np.ndarray
-    limits: tuple[float | None, float | None]
-    components: list[Values]
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def _table(self) -> Table:
-        return self.components[0].table
-
-    def _only(self, date: int) -> Directions:
-        components = [each._only(date) for each in self.components]
-        return Directions(self.degrees[date : date + 1], self.limits, components)
-
-    def _fit(self, progress: Progress) -> Fit:
-        rows, stations, components = (
-            self._table.present[0],
-            self._table.stations,
-            iter(self.components),
-        )
-        place = stations.x[rows], stations.y[rows], self.degrees[0, rows]
-        return fit_directions(*place, self.limits, lambda _, p: next(components)._fit(p), progress)

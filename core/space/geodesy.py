@@ -57,17 +57,3 @@ def local_space(lon: np.ndarray, lat: np.ndarray, origin: tuple[float, float]) -
     sin, cos = np.sin(np.radians(origin[1])), np.cos(np.radians(origin[1]))
     axes = east, cos * pole - sin * out, cos * out + sin * pole - RADIUS_KM
     return np.stack(np.broadcast_arrays(*axes), axis=-1)
-
-
-def space(
-    x: np.ndarray, y: np.ndarray, origin: tuple[float, float], geographic: bool
-) -> np.ndarray:
-    """Coordinates about ``origin`` in which straight distances are true."""
-    if geographic:
-        return local_space(x, y, origin)
-    return np.stack(np.broadcast_arrays(x - origin[0], y - origin[1]), axis=-1)
-
-
-def aspect(y: np.ndarray, geographic: bool) -> float:
-    """The true length of a unit of x over that of a unit of y, amid these places."""
-    return float(np.divide(*degree_lengths(np.clip(np.median(y), -85, 85)))) if geographic else 1.0

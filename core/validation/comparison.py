@@ -11,11 +11,11 @@ import numpy as np
 from .. import checks
 from ..auto.fitting import fit_auto
 from ..errors import InputError
-from ..fit import Fit
-from ..progress import Progress, part, silent
+from ..fit import Fit, finished
+from ..progress import Progress, in_turn, part, silent
 from ..published.bss import skim
 from ..published.robust_spline import fit_robust_spline
-from ..space import geodesy
+from ..space.locations import space_of
 from ..space.places import shared_places
 from . import baselines, metrics
 from .cokriging import cokriging
@@ -89,10 +89,8 @@ def compare(
     automatic = _Automatic([*more, *covariate], classes, second)
     covariate = covariate or second_at(x, y, second)
     methods = [checks.choice("methods", method, METHODS) for method in methods]
-    if geographic:
-        geodesy.check_degrees(x, y)
-        x = geodesy.unwrap(x)
-    points = geodesy.space(x, y, (float(x.mean()), float(y.mean())), geographic)
+    at = space_of(x, y, geographic).locate(x, y)
+    x, points = at.x, at.embedded
     if held_out is None:
         fold = _folds(
             points,
@@ -108,13 +106,11 @@ def compare(
     tested, count = fold >= 0, fold.max() + 1
     stations = _Stations(x, y, z, covariate, points, geographic, automatic)
     scores = []
-    for index, method in enumerate(methods):
+    for method, phase in in_turn(progress, methods):
         forecasts = np.empty((3, len(z)))
         try:
-            for k in range(count):
-                start = (index + k / count) / len(methods)
-                phase = part(progress, start, start + 1 / count / len(methods))
-                forecasts[:, fold == k] = stations.forecast(method, fold == k, phase)
+            for k, step in in_turn(phase, range(count)):
+                forecasts[:, fold == k] = stations.forecast(method, fold == k, step)
             criteria = _criteria(z[tested], *forecasts[:, tested])
             scores.append(Score(method, forecasts[0, tested], criteria))
         except InputError as error:
@@ -188,7 +184,7 @@ class _Stations:
                 classes=classes,
                 second=second,
             )
-            fit._finish(lambda _: progress(1))
+            finished(fit, part(progress, 1, 1))
             return fit
         bounds = checks.rectangle(self.x, self.y, None)
         if method == "robust_spline":

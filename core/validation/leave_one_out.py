@@ -59,10 +59,6 @@ def normal_crps(residuals: np.ndarray, stderr: np.ndarray) -> float:
     )
 
 
-def count_places(places: np.ndarray | None, rows: int) -> int:
-    return rows if places is None else int(places.max()) + 1
-
-
 def of_smoother(
     x: np.ndarray, y: np.ndarray, z: np.ndarray, fitted: np.ndarray, influence: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -9,14 +9,14 @@ alike.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...numerics.dense import column_dots, product
-from ...surface import Covariates
-from .covariates import Term
+from ...space.locations import Locations
+from .covariates import Covariate
 
 #: Mean and standard deviation of each logarithmic size's normal prior. The first three are
 #: variances, relative to the surface's semivariance at two station spacings.
@@ -86,7 +86,7 @@ class Classes:
 
 @dataclass(frozen=True, eq=False)
 class CovariateProcess:
-    numbers: list[Term]
+    numbers: list[Covariate]
     classes: list[Classes]
     #: Of each number; then of x and y, if effects may change from place to place.
     ranks: list[Ranks]
@@ -96,20 +96,32 @@ class CovariateProcess:
     @classmethod
     def of(
         cls,
-        place: Sequence[np.ndarray],
-        t: Covariates,
+        at: Locations,
         used: Sequence[int],
         classes: Sequence[int],
         amounts: np.ndarray | None,
+        spatial: bool,
     ) -> CovariateProcess:
-        """Of the covariates that are ``used``. ``place`` is x and y, or nothing."""
-        numbers = [Term.of(k, t[k], amounts) for k in used if k not in classes]
+        """Span the covariates that are ``used``. If ``spatial``, effects may vary with x and y."""
+        t, place = at.t, (at.x, at.y) if spatial else ()
+        numbers = [Covariate.of(k, t[k], amounts) for k in used if k not in classes]
         return cls(
             numbers,
             [Classes.of(k, t[k]) for k in used if k in classes],
-            [Ranks.of(values) for values in (*(t[term.index] for term in numbers), *place)],
-            _crowding([term.standardise(t[term.index]) for term in numbers]),
+            [Ranks.of(values) for values in (*(t[each.index] for each in numbers), *place)],
+            _crowding([each.standardise(t[each.index]) for each in numbers]),
         )
+
+    @property
+    def indices(self) -> set[int]:
+        """The places of its covariates in the caller's list."""
+        return {each.index for each in self.numbers} | {each.index for each in self.classes}
+
+    def renumbered(self, kept: list[int]) -> CovariateProcess:
+        """Return it for a list of covariates of which only those ``kept`` are left."""
+        numbers = [replace(each, index=kept.index(each.index)) for each in self.numbers]
+        classes = [replace(each, index=kept.index(each.index)) for each in self.classes]
+        return replace(self, numbers=numbers, classes=classes)
 
     @property
     def count(self) -> int:
@@ -124,29 +136,27 @@ class CovariateProcess:
         ranked = np.tile(np.arange(len(self.ranks)), 3)
         return np.r_[np.arange(len(self.numbers)), levels], np.r_[ranked, levels]
 
-    def describe(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def describe(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
         """For 1-D points, the rows that effects are straight in, and those that say how alike two
         points are."""
-        numbers = [t[term.index] for term in self.numbers]
-        u = [term.standardise(values) for term, values in zip(self.numbers, numbers)]
+        x, y, t = at.x, at.y, at.t
+        numbers = [t[each.index] for each in self.numbers]
+        u = [each.standardise(values) for each, values in zip(self.numbers, numbers)]
         cosines = [np.interp(v, r.knots, r.cosines) for r, v in zip(self.ranks, (*numbers, x, y))]
         ranked = _overtones(np.reshape(cosines, (len(cosines), len(x))))
         ranked *= np.tile([each.scale for each in self.ranks], 3)[:, None]
         levels = [each.indicators(t[each.index]) for each in self.classes]
-        straight = np.vstack([np.reshape(u, (len(u), len(x))), *levels])
-        return straight, np.vstack([ranked, *levels]) if levels else ranked
+        linear = np.vstack([np.reshape(u, (len(u), len(x))), *levels])
+        return linear, np.vstack([ranked, *levels]) if levels else ranked
 
-    def to_cut(self, straight: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def to_cut(self, linear: np.ndarray, at: Locations) -> np.ndarray:
         """The rows that a forest may cut."""
-        return np.vstack([straight, x, y]) if len(self.ranks) > len(self.numbers) else straight
+        return np.vstack([linear, at.x, at.y]) if len(self.ranks) > len(self.numbers) else linear
 
     @cached_property
     def ends(self) -> np.ndarray:
         """The lowest and the highest of each standardised number at the stations, as columns."""
-        ends = [term.standardise(np.array([term.low, term.high])) for term in self.numbers]
-        return np.reshape(ends, (-1, 2)).T[..., None]
+        return np.reshape([each.ends for each in self.numbers], (-1, 2)).T[..., None]
 
     def priors(self) -> tuple[np.ndarray, np.ndarray]:
         """The means and the scales of all sizes."""
@@ -169,28 +179,35 @@ class ProcessCovariance:
 
     def __init__(self, process: CovariateProcess, sizes: np.ndarray) -> None:
         self.process, relevance = process, np.exp(sizes[RELEVANCES]) / process.count
-        straight, alike = process.owners
-        self._kinds = np.where(straight < len(process.numbers), SLOPES, LEVELS)
+        linear, inputs = process.owners
+        self._kinds = np.where(linear < len(process.numbers), SLOPES, LEVELS)
         #: The variance of each slope and level, and of the joint part.
-        self.variances = np.exp(sizes[self._kinds]) * relevance[straight]
+        self.variances = np.exp(sizes[self._kinds]) * relevance[linear]
         self.joint = float(np.exp(sizes[JOINT]))
         #: What turns the rows that say how alike points are into coordinates.
-        self.stretch = np.sqrt(np.exp(sizes[SHARPNESS]) * relevance[alike])[:, None]
+        self.stretch = np.sqrt(np.exp(sizes[SHARPNESS]) * relevance[inputs])[:, None]
 
-    def among(self, straight: np.ndarray, alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def among(self, linear: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Between described points; and their :func:`distances`, for :meth:`gradient`."""
-        points = alike * self.stretch
+        points = inputs * self.stretch
         apart = distances(points, points)
         matrix = self.joint * correlation(apart)
-        matrix += product(straight.T * self.variances, straight)
+        matrix += product(linear.T * self.variances, linear)
         return matrix, apart
 
+    def parts(self, at: Locations) -> np.ndarray:
+        """Return the covariances among 1-D points of its slopes, its levels and its joint part."""
+        linear, inputs = self.process.describe(at)
+        own = [product(linear.T * (self.variances * (self._kinds == k)), linear) for k in (0, 1)]
+        points = inputs * self.stretch
+        return np.array([*own, self.joint * correlation(distances(points, points))])
+
     def gradient(
-        self, straight: np.ndarray, alike: np.ndarray, apart: np.ndarray, w: np.ndarray
+        self, linear: np.ndarray, inputs: np.ndarray, apart: np.ndarray, w: np.ndarray
     ) -> np.ndarray:
         """Σ wᵢⱼ·dCᵢⱼ by each size, for a symmetric ``w``."""
-        by_row = self.variances * np.einsum("ki,ki->k", product(straight, w), straight)
-        points, pulls = alike * self.stretch, correlation(apart)
+        by_row = self.variances * np.einsum("ki,ki->k", product(linear, w), linear)
+        points, pulls = inputs * self.stretch, correlation(apart)
         pulls *= w
         joint = self.joint * pulls.sum()
         pulls /= apart
@@ -217,14 +234,20 @@ def correlation(apart: np.ndarray) -> np.ndarray:
     return np.exp(values, out=values)
 
 
-def doubt_of_sizes(away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def prior_penalty(away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Minus their log prior, and its slope, so many scales ``away`` from the mean."""
     freedom = np.full(len(away), float(RELEVANCE_FREEDOM))
     freedom[: len(PRIORS)] = 1e6
     ratio = away**2 / freedom
     values, slopes = (freedom + 1) / 2 * np.log1p(ratio), (1 + 1 / freedom) * away / (1 + ratio)
-    for k in (SLOPES, LEVELS, JOINT):
-        if (less := -away[k] - USELESS) > 0:
-            values[k] = USELESS**2 / 2 + USELESS * np.log1p(4 * less) / 4
-            slopes[k] = -USELESS / (1 + 4 * less)
-    return values, slopes
+    useless = (np.arange(len(away)) <= JOINT) & (away < -USELESS)
+    return levelled(values, slopes, useless, away, USELESS)
+
+
+def levelled(
+    values: np.ndarray, slopes: np.ndarray, where: np.ndarray, away: np.ndarray, start: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Make a normal prior's penalty all but level ``where`` it is more than ``start`` away."""
+    more = 4 * np.maximum(np.abs(away) - start, 0)
+    flat = start**2 / 2 + start * np.log1p(more) / 4, np.sign(away) * start / (1 + more)
+    return np.where(where, flat[0], values), np.where(where, flat[1], slopes)

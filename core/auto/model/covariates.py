@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from ...checks import explained
-from ...surface import Covariates
+from ...space.locations import Locations
 from .bounds import skewness
 from .transform import Transform
 
@@ -26,7 +27,7 @@ CONSTANT = "is constant at the stations"
 
 
 @dataclass(frozen=True)
-class Term:
+class Covariate:
     """A covariate in use."""
 
     #: Its place in the caller's list.
@@ -42,7 +43,7 @@ class Term:
     support: float = np.inf
 
     @classmethod
-    def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Term:
+    def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Covariate:
         """An amount enters by its root, if that better follows the measured ``amounts``' root."""
         low, high, transform = float(values.min()), float(values.max()), Transform()
         if amounts is not None and low >= 0 and skewness(values) > SKEWED:
@@ -60,6 +61,16 @@ class Term:
     def step(self) -> float:
         """For its derivatives."""
         return 1e-4 * (self.high - self.low)
+
+    @property
+    def round_step(self) -> float:
+        """A round step near its range, to quote its effect by: for heights in metres, 1,000."""
+        return 10 ** np.floor(np.log10(self.high - self.low))
+
+    @property
+    def ends(self) -> np.ndarray:
+        """Its standardised range at the stations."""
+        return self.standardise(np.array([self.low, self.high]))
 
     @property
     def inner(self) -> tuple[float, float]:
@@ -80,7 +91,7 @@ def is_constant(values: np.ndarray) -> bool:
     return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
 
 
-def sureness(ratio: float, support: float) -> float:
+def significance(ratio: float, support: float) -> float:
     """The share of an effect that goes on beyond the stations. It is ``ratio`` times its standard
     error, and as sure as Student's t makes that when it rests on ``support`` stations."""
     deviate = -special.ndtri(special.stdtr(support, -abs(ratio)))
@@ -89,21 +100,22 @@ def sureness(ratio: float, support: float) -> float:
 
 
 def screen(
-    x: np.ndarray, y: np.ndarray, t: Covariates, amounts: np.ndarray | None = None
-) -> tuple[list[Term], dict[int, str]]:
+    at: Locations, indices: Iterable[int], amounts: np.ndarray | None = None
+) -> tuple[list[Covariate], dict[int, str]]:
     """Keep the covariates that say something new, and give a reason for each other one."""
-    terms: list[Term] = []
+    kept: list[Covariate] = []
     reasons = {}
-    for index, values in enumerate(t):
+    for index in indices:
+        values = at.t[index]
         if is_constant(values):
             reasons[index] = CONSTANT
-        elif explained(values, [x, y]):
+        elif explained(values, [at.x, at.y]):
             reasons[index] = "is a plane in x and y, which the surface holds already"
-        elif terms and explained(values, [t[term.index] for term in terms]):
+        elif kept and explained(values, [at.t[each.index] for each in kept]):
             reasons[index] = "repeats the covariates before it"
         else:
-            terms.append(Term.of(index, values, amounts))
-    return terms, reasons
+            kept.append(Covariate.of(index, values, amounts))
+    return kept, reasons
 
 
 def basis_functions(u: np.ndarray) -> list[np.ndarray]:

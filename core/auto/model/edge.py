@@ -87,11 +87,11 @@ def _regress(
     shape: np.ndarray, weights: np.ndarray, pull: np.ndarray, rise: np.ndarray, side: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each width and hump: the likeliest level and variance, and a station's mean deviance."""
-    least, values, doubt = 1e-4 * np.mean(rise**2) + 1e-200, rise, np.zeros(())
+    least, values, variance = 1e-4 * np.mean(rise**2) + 1e-200, rise, np.zeros(())
     for _ in range(ROUNDS if side.any() else 1):
         level = np.mean(weights * shape * values, axis=-1) / pull
         mean = level[..., None] * shape
-        misfit = np.mean(weights * ((values - mean) ** 2 + doubt), axis=-1) + least
+        misfit = np.mean(weights * ((values - mean) ** 2 + variance), axis=-1) + least
         variances = misfit[..., None] / weights
         if not side.any():
             return level, misfit, np.log(variances).mean(axis=-1)
@@ -99,7 +99,7 @@ def _regress(
         margin = (mean - rise) / sd
         shift, share = truncate(side * margin)
         values = np.where(side == 0, rise, mean + side * sd * shift)
-        doubt = np.abs(side) * variances * (1 - share)
+        variance = np.abs(side) * variances * (1 - share)
     exact = np.log(variances) + margin**2 + least / misfit[..., None]
     deviances = np.where(side == 0, exact, -2 * special.log_ndtr(side * margin))
     return level, misfit, deviances.mean(axis=-1)

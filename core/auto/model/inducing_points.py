@@ -6,15 +6,14 @@ The joint part is known by its values at some stations, the *anchors*. What thos
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ...numerics.dense import clip, column_dots, inverse_root, lower_times, product
-from ...surface import Covariates
+from ...space.locations import Locations
 from .covariate_process import ROUNDED, ProcessCovariance, correlation, distances
-from .stations import Stations
 
 #: At most so many stations are anchors. A cell's standard error costs their square.
 INDUCING_POINTS = 400
@@ -24,98 +23,84 @@ CHUNK, PIECE = 4096, 256
 WAVES = 64
 
 
-def chunks(
-    x: np.ndarray, y: np.ndarray, t: Covariates
-) -> Iterator[tuple[slice, tuple[np.ndarray, np.ndarray, list[np.ndarray]]]]:
-    """Arrays that broadcast together, as runs of 1-D points."""
-    x, y, *t = (values.reshape(-1) for values in np.broadcast_arrays(x, y, *t))
-    for start in range(0, len(x), CHUNK):
-        rows = slice(start, start + CHUNK)
-        yield rows, (x[rows], y[rows], [values[rows] for values in t])
-
-
 class Basis:
     """Each feature's height has the ``nugget``'s variance. That is in the ``prior``'s unit."""
 
     def __init__(
         self,
         prior: ProcessCovariance,
-        stations: Stations,
+        stations: Locations,
         nugget: float,
-        anchors: int = INDUCING_POINTS,
+        most: int = INDUCING_POINTS,
     ) -> None:
-        self.process, self._stretch = prior.process, prior.stretch
-        self._straight, self._joint = np.sqrt(prior.variances / nugget), prior.joint / nugget
-        count = len(stations.x)
-        some = stations.take(np.linspace(0, count - 1, min(anchors, count)).astype(np.intp))
-        alike = self.process.describe(some.x, some.y, some.t)[1]
-        self._anchors = np.unique(alike, axis=1) * self._stretch
-        among = correlation(distances(self._anchors, self._anchors))
+        self.process, self._stretch, self.nugget = prior.process, prior.stretch, nugget
+        self._linear, self._joint = np.sqrt(prior.variances / nugget), prior.joint / nugget
+        rows = np.linspace(0, len(stations) - 1, min(most, len(stations))).astype(np.intp)
+        some = stations.take(rows)
+        inputs = self.process.describe(some)[1]
+        self._points = np.unique(inputs, axis=1) * self._stretch
+        among = correlation(distances(self._points, self._points))
         among.flat[:: len(among) + 1] += 1e-8
         self._whitening = inverse_root(among) * np.sqrt(self._joint)
-        self.size = len(self._straight) + len(among)
+        self.size = len(self._linear) + len(among)
 
-    def features(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def features(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
         """A row for each 1-D point; and the variance of the remainder there, over the noise."""
-        straight, alike = self.process.describe(x, y, t)
-        near = correlation(distances(alike * self._stretch, self._anchors))
+        linear, inputs = self.process.describe(at)
+        near = correlation(distances(inputs * self._stretch, self._points))
         joint = lower_times(self._whitening, near.T, overwrite=True)
         remainder = np.maximum(self._joint - column_dots(joint, joint), 0)
-        return np.hstack([straight.T * self._straight, joint.T]), remainder
+        return np.hstack([linear.T * self._linear, joint.T]), remainder
 
-    def scatter(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
+    def scatter(self, at: Locations) -> np.ndarray:
         """The remainder's own features, of variance 1 together at each point."""
-        phases = product((self.process.describe(x, y, t)[1] * self._stretch).T, self._frequencies)
+        phases = product((self.process.describe(at)[1] * self._stretch).T, self._frequencies)
         return np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(WAVES)
 
     @cached_property
     def _frequencies(self) -> np.ndarray:
         """The remainder is alike over about the distance between neighbouring anchors."""
-        apart = np.sort(distances(self._anchors, self._anchors), axis=1)
+        apart = np.sort(distances(self._points, self._points), axis=1)
         length = np.median(apart[:, 1]) if len(apart) > 1 else ROUNDED
-        return np.random.default_rng(0).normal(size=(len(self._anchors), WAVES)) / length
+        return np.random.default_rng(0).normal(size=(len(self._points), WAVES)) / length
 
     def weights(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The same sum, as a multiple of each straight row and of each anchor's likeness."""
-        count = len(self._straight)
-        return coefficients[:count] * self._straight, product(coefficients[count:], self._whitening)
+        count = len(self._linear)
+        return coefficients[:count] * self._linear, product(coefficients[count:], self._whitening)
 
     def effect(
-        self, straight: np.ndarray, alike: np.ndarray, coefficients: np.ndarray
+        self, linear: np.ndarray, inputs: np.ndarray, coefficients: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """At described points, with the numbers held to the stations' range; and a row for each
         number with how far it was beyond that, in standard deviations."""
         (slopes, pulls), count = self.weights(coefficients), len(self.process.numbers)
-        beyond = straight[:count] - clip(straight[:count], *self.process.ends)
-        total = product(slopes, straight) - product(slopes[:count], beyond)
-        points = np.multiply(alike.T, self._stretch.T, order="C")
+        beyond = linear[:count] - clip(linear[:count], *self.process.ends)
+        total = product(slopes, linear) - product(slopes[:count], beyond)
+        points = np.multiply(inputs.T, self._stretch.T, order="C")
         for start in range(0, len(points), PIECE):
-            near = correlation(distances(points[start : start + PIECE].T, self._anchors))
+            near = correlation(distances(points[start : start + PIECE].T, self._points))
             total[start : start + PIECE] += product(near, pulls)
         return total, beyond
 
-    def at_stations(self, stations: Stations, coefficients: np.ndarray) -> np.ndarray:
-        parts = chunks(stations.x, stations.y, stations.t)
-        return np.concatenate(
-            [self.effect(*self.process.describe(*p), coefficients)[0] for _, p in parts]
-        )
+    def at_stations(self, stations: Locations, coefficients: np.ndarray) -> np.ndarray:
+        described = (self.process.describe(some) for _, some in stations.chunks(CHUNK))
+        return np.concatenate([self.effect(*each, coefficients)[0] for each in described])
 
-    def joint_slopes(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates, coefficients: np.ndarray
-    ) -> np.ndarray:
+    def joint_slopes(self, at: Locations, coefficients: np.ndarray) -> np.ndarray:
         """The derivative of the joint part by each number, at 1-D points."""
         process, steps = self.process, {each.index: each.step for each in self.process.numbers}
         down, points, up = (
-            process.describe(x, y, [v + side * steps.get(k, 0) for k, v in enumerate(t)])[1]
+            process.describe(
+                replace(at, t=[v + side * steps.get(k, 0) for k, v in enumerate(at.t)])
+            )[1]
             * self._stretch
             for side in (-1, 0, 1)
         )
-        apart = distances(points, self._anchors)
+        apart = distances(points, self._points)
         pulls = correlation(apart) * self.weights(coefficients)[1] / apart
-        by_axis = (product(self._anchors, pulls.T) - points * pulls.sum(axis=1)) * (up - down)
+        by_axis = (product(self._points, pulls.T) - points * pulls.sum(axis=1)) * (up - down)
         by_owner = (
-            by_axis[: 3 * len(process.ranks)].reshape(3, len(process.ranks), len(x)).sum(axis=0)
+            by_axis[: 3 * len(process.ranks)].reshape(3, len(process.ranks), len(at)).sum(axis=0)
         )
         return by_owner[: len(steps)] / (2 * np.array(list(steps.values()))[:, None])

@@ -74,44 +74,44 @@ class Latent:
         values = self.values + 0.5 * self.values.std() * self.side
         return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
 
-    def scores(self, cross_validation: CrossValidation) -> np.ndarray:
+    def scores(self, cv: CrossValidation) -> np.ndarray:
         """Each miss in standard errors. A censored value's is 0 unless the others contradict it."""
-        scores = (self.values - cross_validation.mean) / np.sqrt(cross_validation.total)
+        scores = (self.values - cv.mean) / np.sqrt(cv.total)
         return np.where(self.side * scores < 0, 0, scores)
 
-    def expected(self, cross_validation: CrossValidation) -> np.ndarray:
+    def expected(self, cv: CrossValidation) -> np.ndarray:
         """Each value; for a censored one its mean, given the other stations and its limit."""
-        sd = np.sqrt(cross_validation.total)
-        shift = truncate(self.side * (cross_validation.mean - self.values) / sd)[0]
-        beyond = np.maximum(self.side * (cross_validation.mean - self.values) + sd * shift, 0)
+        sd = np.sqrt(cv.total)
+        shift = truncate(self.side * (cv.mean - self.values) / sd)[0]
+        beyond = np.maximum(self.side * (cv.mean - self.values) + sd * shift, 0)
         return self.values + self.side * beyond
 
-    def squared_scores(self, cross_validation: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
+    def squared_scores(self, cv: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
         """What each miss says of the variance, as a multiple of the stated one, and its weight."""
-        scores = (self.values - cross_validation.mean) / np.sqrt(cross_validation.total)
+        scores = (self.values - cv.mean) / np.sqrt(cv.total)
         shift, share = truncate(-self.side * scores)
         exact = self.side == 0
         return np.where(exact, scores**2, shift**2 / share), np.where(exact, 1.0, share)
 
-    def log_densities(self, cross_validation: CrossValidation) -> np.ndarray:
-        scores = (self.values - cross_validation.mean) / np.sqrt(cross_validation.total)
-        exact = -0.5 * (scores**2 + np.log(2 * np.pi * cross_validation.total * self.envelope**2))
+    def log_densities(self, cv: CrossValidation) -> np.ndarray:
+        scores = (self.values - cv.mean) / np.sqrt(cv.total)
+        exact = -0.5 * (scores**2 + np.log(2 * np.pi * cv.total * self.envelope**2))
         return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
 
 
 def update(
-    latent: Latent, evidence: Evidence, cross_validation: CrossValidation, rows: np.ndarray
+    latent: Latent, evidence: Evidence, cv: CrossValidation, rows: np.ndarray
 ) -> tuple[Evidence, float]:
     """Better stand-ins for ``rows``, and how far they were from settled."""
     values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
     others, old = (
-        (cross_validation.mean[rows], cross_validation.total[rows]),
-        extra[rows] * cross_validation.unit,
+        (cv.mean[rows], cv.total[rows]),
+        extra[rows] * cv.unit,
     )
     new = pseudo_observations(latent.values[rows], latent.side[rows], *others, values[rows], old)
     values[rows], extra[rows], counts[rows] = (
         new.values,
-        new.extra / cross_validation.unit,
+        new.extra / cv.unit,
         new.counts,
     )
     return Evidence(values, evidence.weights, extra, counts), new.distance
@@ -157,10 +157,8 @@ def propagate(
     """Improve the stand-ins of the stations in ``keep``, with the parameters held."""
     rows = np.flatnonzero((latent.side != 0) & keep)
     for sweep in range(sweeps if len(rows) else 0):
-        cross_validation = solver.leave_out(
-            evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps)
-        )
-        evidence, distance = update(latent, evidence, cross_validation, rows)
+        cv = solver.cross_validate(evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps))
+        evidence, distance = update(latent, evidence, cv, rows)
         if distance < SETTLED:
             break
     return evidence

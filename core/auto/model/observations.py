@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class Observations:
     weights: np.ndarray
     #: BELOW, EXACT or ABOVE.
     side: np.ndarray
-    kind: ValueBounds
+    bounds: ValueBounds
     #: By how much a reading passed the floor or the ceiling, at which it now counts.
     excess: np.ndarray
 
@@ -27,19 +28,21 @@ class Observations:
         cls,
         z: np.ndarray,
         weights: np.ndarray,
-        kind: ValueBounds,
+        bounds: ValueBounds,
         below: np.ndarray | float = np.nan,
         above: np.ndarray | float = np.nan,
     ) -> Observations:
         """``below`` and ``above`` are the limits of what can be measured, where there are any."""
         unseen, overflowing = z <= below, z >= above
         read = np.where(unseen, below, np.where(overflowing, above, z))
-        z = np.clip(read, kind.lowest, kind.highest)
+        z = np.clip(read, bounds.lowest, bounds.highest)
         side = np.select(
-            [unseen | (z == kind.lowest), overflowing | (z == kind.highest)], [BELOW, ABOVE], EXACT
+            [unseen | (z == bounds.lowest), overflowing | (z == bounds.highest)],
+            [BELOW, ABOVE],
+            EXACT,
         )
         return cls(
-            z, weights, side.astype(np.int8), kind, np.where(unseen | overflowing, 0, read - z)
+            z, weights, side.astype(np.int8), bounds, np.where(unseen | overflowing, 0, read - z)
         )
 
     @property
@@ -56,21 +59,21 @@ class Observations:
     @property
     def typical(self) -> np.ndarray:
         """The values, with each non-detect halfway between its limit and the lowest possible."""
-        if self.kind.lowest == -np.inf:
+        if self.bounds.lowest == -np.inf:
             return self.z
-        return np.where(self.side == BELOW, (self.z + self.kind.lowest) / 2, self.z)
+        return np.where(self.side == BELOW, (self.z + self.bounds.lowest) / 2, self.z)
 
     @property
     def amounts(self) -> np.ndarray | None:
         """The values above their floor, if they have one."""
-        return None if self.kind.lowest == -np.inf else self.typical - self.typical.min()
+        return None if self.bounds.lowest == -np.inf else self.typical - self.typical.min()
 
-    def take(self, rows: np.ndarray | slice) -> Observations:
+    def take(self, rows: Any) -> Observations:
         names = "z", "weights", "side", "excess"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def notes(self) -> list[str]:
-        low, at_floor = self.kind.lowest, self.z == self.kind.lowest
+        low, at_floor = self.bounds.lowest, self.z == self.bounds.lowest
         counted = {
             f"value(s) pile up at {low:g}. They count as censored: dry, or absent.": at_floor,
             "non-detect(s) count as censored: anywhere below their limit.": (self.side == BELOW)
@@ -78,13 +81,13 @@ class Observations:
             "value(s) count as censored: at or above their upper limit.": self.side == ABOVE,
         }
         notes = [f"{rows.sum():,} {text}" for text, rows in counted.items() if rows.any()]
-        return [*notes, *self.kind.guesses]
+        return [*notes, *self.bounds.guesses]
 
     def warnings(self) -> list[str]:
         warnings, read = [], self.z + self.excess
         for rows, limit, where, name in (
-            (self.excess < 0, self.kind.lowest, "below the lowest", "MIN_VALUE"),
-            (self.excess > 0, self.kind.highest, "above the highest", "MAX_VALUE"),
+            (self.excess < 0, self.bounds.lowest, "below the lowest", "MIN_VALUE"),
+            (self.excess > 0, self.bounds.highest, "above the highest", "MAX_VALUE"),
         ):
             if rows.any():
                 warnings.append(

@@ -29,9 +29,9 @@ _AT_ONCE = 12_000
 
 @dataclass(frozen=True)
 class Transform:
-    """``kind`` (none, sqrt or log) of the value less ``origin``, straight above ``top``."""
+    """``name`` (none, sqrt or log) of the value less ``origin``, straight above ``top``."""
 
-    kind: str = "none"
+    name: str = "none"
     origin: float = 0.0
     top: float = np.inf
     floor: float = -np.inf
@@ -41,26 +41,26 @@ class Transform:
 
     @property
     def is_linear(self) -> bool:
-        return self.kind == "none" and self.floor == -np.inf and self.ceiling == np.inf
+        return self.name == "none" and self.floor == -np.inf and self.ceiling == np.inf
 
     def allows(self, z: np.ndarray) -> np.ndarray:
-        inside = z > self.origin if self.kind == "log" else z >= self.origin
-        return inside | (self.kind == "none" or self.bottom > -np.inf)
+        inside = z > self.origin if self.name == "log" else z >= self.origin
+        return inside | (self.name == "none" or self.bottom > -np.inf)
 
     def _curve(self, z: np.ndarray | float) -> np.ndarray:
         above = np.maximum(z - self.origin, 0)
         with np.errstate(divide="ignore"):
-            return np.log(above) if self.kind == "log" else np.sqrt(above)
+            return np.log(above) if self.name == "log" else np.sqrt(above)
 
     def _tangent(self, value: float) -> tuple[float, float]:
         """The latent value at which a straight part starts, and its slope."""
         above = max(value - self.origin, 0)
-        if self.kind == "log":
+        if self.name == "log":
             return math.log(above) if above else -np.inf, value - self.origin
         return math.sqrt(above), 2 * math.sqrt(above)
 
     def forward(self, z: np.ndarray) -> np.ndarray:
-        if self.kind == "none":
+        if self.name == "none":
             return z
         latent = self._curve(clip(z, self.bottom, self.top))
         if self.bottom > -np.inf:
@@ -69,19 +69,19 @@ class Transform:
 
     def log_slopes(self, z: np.ndarray) -> np.ndarray:
         """log of the derivative at each value, which makes likelihoods on two scales comparable."""
-        if self.kind == "none":
+        if self.name == "none":
             return np.zeros(len(z))
         above = clip(z, self.bottom, self.top) - self.origin
         # A value at the origin stands for anything below the smallest step that was recorded.
         above = np.maximum(above, above[above > 0].min() / 4)
-        return -np.log(above) if self.kind == "log" else -0.5 * np.log(4 * above)
+        return -np.log(above) if self.name == "log" else -0.5 * np.log(4 * above)
 
     def back(self, latent: np.ndarray) -> np.ndarray:
         values = latent
-        if self.kind != "none":
+        if self.name != "none":
             (last, slope), first = self._tangent(self.top), self._tangent(self.bottom)[0]
             inside = clip(latent, first, last)
-            curve = np.exp(inside) if self.kind == "log" else inside**2
+            curve = np.exp(inside) if self.name == "log" else inside**2
             values = self.origin + curve + slope * np.maximum(latent - last, 0)
             if self.bottom > -np.inf:
                 values = values + self._tangent(self.bottom)[1] * np.minimum(latent - first, 0)
@@ -92,14 +92,14 @@ class Transform:
         if self.is_linear:
             return centre
         sd, slope = _root(variance), 1.0
-        if self.kind == "none":
+        if self.name == "none":
             total = centre if self.floor == -np.inf else self.floor
             if self.floor > -np.inf:
                 total = total + _excess(centre - self.floor, sd)[1]
         else:
             slope, curved = (
                 self._tangent(self.top)[1],
-                self._of_log if self.kind == "log" else self._of_root,
+                self._of_log if self.name == "log" else self._of_root,
             )
             total = self.origin + curved(centre, sd)
             if self.bottom > -np.inf:
@@ -166,10 +166,12 @@ class Transform:
             linear += np.einsum("k,k...->...", (_WEIGHTS * deviates)[some], change)
         return linear, np.sqrt(np.maximum(second - first**2 - linear**2, 0))
 
-    def describe(self) -> str:
+    def notes(self) -> list[str]:
+        """Say in words which scale the values are fitted on, unless it is their own."""
         sign = "−" if self.origin > 0 else "+"
         value = f"(value {sign} {abs(self.origin):.4g})" if self.origin else "value"
-        return f"the {'logarithm' if self.kind == 'log' else 'square root'} of {value}"
+        scale = f"the {'logarithm' if self.name == 'log' else 'square root'} of {value}"
+        return [f"The values are fitted as {scale}, and transformed back."] * (self.name != "none")
 
 
 def _root(variance: np.ndarray) -> np.ndarray:

@@ -1,25 +1,26 @@
-"""The centre of a stack's field is averaged with a forest.
+"""With a covariate process, the field's mean is averaged with a random forest.
 
 The two err differently, above all far from the stations, where the field goes on along its slopes
-and a forest keeps to what it has seen. So their average misses by less than either. The forest's
-share grows with the field's variance. The field's errors are kept for the average, and are checked
-against its own left-out misses.
+and a forest keeps to what it has seen. So their average errs by less than either. The forest's
+share grows with the field's variance. The field's errors are kept for the average, and are
+calibrated by the average's own cross-validation.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from ...numerics.forest import Forest
 from ...progress import Progress
-from ..model.inducing_points import chunks
+from ..model.inducing_points import CHUNK
 from ..model.stations import Stations
 from ..solvers.interface import Evidence, Solution
-from .process_term import MOST_SHARE, ProcessField
+from .process_term import MOST_SHARE, ProcessTerm
 
-#: The prior of the forest's usual share. The misses move it: to 0 if the field is far better.
+#: The prior of the forest's usual share. The residuals move it: to 0 if the field is far better.
 SHARE, SHARE_SD = 0.4, 0.12
 #: So small a share is not worth the time.
 SLIGHT = 0.04
@@ -30,21 +31,25 @@ FEWEST, MOST = 20, 3000
 def blended(
     solution: Solution, stations: Stations, evidence: Evidence, progress: Progress
 ) -> Solution:
-    field, cv, z = solution.field, solution.cross_validation, evidence.values
-    places = np.arange(len(z)) if stations.places is None else stations.places
-    if not isinstance(field, ProcessField) or places.max() < FEWEST:
+    """Return the solution averaged with a forest, if that helps its cross-validation."""
+    field, cv, z, process = solution.field, solution.cv, evidence.values, stations.process
+    if process is None:
         return solution
-    # A stand-in counts for less than a measurement.
+    places = np.arange(len(z)) if stations.places is None else stations.places
+    if places.max() < FEWEST:
+        return solution
+    # A pseudo-observation counts for less than a measurement.
     variances = cv.total + cv.unit * evidence.extra
-    weights, process = np.median(cv.total) / variances, field.basis.process
     rows = np.flatnonzero(places % (len(z) // MOST + 1) == 0)[: 2 * MOST]
-    some = stations.take(rows)
-    points = process.to_cut(process.describe(some.x, some.y, some.t)[0], some.x, some.y)
-    own = np.unique(places[rows], return_inverse=True)[1]
+    some, own = stations.take(rows), np.unique(places[rows], return_inverse=True)[1]
+    points, weights = (
+        process.to_cut(process.describe(some)[0], some),
+        np.median(cv.total) / variances,
+    )
     forest, unseen = Forest.grown(points, z[rows], weights[rows], own, progress)
     usual = float(np.median(cv.variance)) + field.nugget
-    doubts = (cv.variance + field.nugget) / usual
-    apart, residuals = doubts[rows] * (unseen - cv.mean[rows]), z[rows] - cv.mean[rows]
+    ratios = (cv.variance + field.nugget) / usual
+    apart, residuals = ratios[rows] * (unseen - cv.mean[rows]), z[rows] - cv.mean[rows]
     pulls = apart / variances[rows]
     # Among too many covariates, trees cut mostly by chance.
     expected = SHARE * np.exp(-process.crowding)
@@ -53,13 +58,16 @@ def blended(
     if share <= 0:
         return solution
     others = np.empty(len(z))
-    for part, (x, y, t) in chunks(stations.x, stations.y, stations.t) if len(rows) < len(z) else ():
+    for run, at in stations.chunks(CHUNK) if len(rows) < len(z) else ():
         progress(1.0)
-        others[part] = forest(process.to_cut(process.describe(x, y, t)[0], x, y))
-    others[rows], shares = unseen, np.minimum(share * doubts, MOST_SHARE)
+        others[run] = forest(process.to_cut(process.describe(at)[0], at))
+    others[rows], shares = unseen, np.minimum(share * ratios, MOST_SHARE)
+    term = replace(
+        cast(ProcessTerm, field.others[0]), forest=forest, share=share * field.nugget / usual
+    )
     return replace(
         solution,
-        field=replace(field, forest=forest, share=share / usual),
-        cross_validation=replace(cv, mean=cv.mean + shares * (others - cv.mean)),
-        note=f"{solution.note} A forest of regression trees usually counts for {share:.0%}.",
+        field=replace(field, others=(term,)),
+        cv=replace(cv, mean=cv.mean + shares * (others - cv.mean)),
+        notes=[*solution.notes, f"A forest of regression trees usually counts for {share:.0%}."],
     )

@@ -1,4 +1,4 @@
-"""What the posterior says at each station without it."""
+"""What the posterior says at each station without it, in the values' own units."""
 
 from __future__ import annotations
 
@@ -10,41 +10,37 @@ from ...validation.leave_one_out import Checks
 from ...validation.outliers import suspects
 from ..model.likelihood import Latent
 from ..model.observations import Observations
-from ..model.stations import Stations
 from ..solvers.interface import CrossValidation
 from .calibration import tuning
 from .surface import Posterior
+from .term import Mean
 
-#: The CRPS is the mean loss at these chances, over at most so many stations.
+#: The CRPS is the mean quantile loss at these levels, over at most so many stations.
 LEVELS, MOST_SCORED = (np.arange(40)[:, None] + 0.5) / 40, 20_000
 
 
 def cross_validate_posterior(
     posterior: Posterior,
-    stations: Stations,
     observed: Observations,
     latent: Latent,
     cv: CrossValidation,
-    levels: np.ndarray,
+    scales: np.ndarray,
 ) -> tuple[np.ndarray, Checks]:
-    """The leave-one-out estimates and their checks. ``levels`` are the error level's, likewise."""
-    values, z = posterior.values, observed.typical
-    at = posterior.compose(cv.mean, None, levels, stations.inshore)
-    # A station has its own noise, of which an exact surface holds the typical part.
-    nugget = np.maximum(levels * cv.nugget * latent.envelope**2 - at.microscale, 0)
-    own = (at if np.allclose(nugget, at.nugget, atol=0) else at._replace(nugget=nugget)).moments(
-        cv.variance
-    )
-    wide = values.widened(
-        own, own.variance, values.calibration.factor(cv.variance + posterior.nugget)
-    )
-    loo = values.quantile(wide, 0.5) if values.median else values.estimate(own, values.expected)
+    """Return the leave-one-out estimates and their checks, given the variance ``scales``."""
+    values, stations, z = posterior.distribution, posterior.stations, observed.typical
+    at = posterior.compose(Mean(cv.mean, None), scales, stations.inshore)
+    # A station has its own nugget, of which an exact surface holds the typical part.
+    nugget = np.maximum(scales * cv.nugget * latent.envelope**2 - at.microscale, 0)
+    at = at if np.allclose(nugget, at.nugget, atol=0) else at._replace(nugget=nugget)
+    own, factor = at.moments(cv.variance), values.calibration.factor(cv.variance + posterior.nugget)
+    wide, median = values.widened(own, own.variance, factor), values.statistic == "median"
+    loo = values.quantile(wide, 0.5) if median else values.estimate(own, values.expected)
     back = replace(latent, values=latent.offset + latent.envelope * latent.values)
     scores = back.scores(CrossValidation(wide.centre, wide.variance, wide.nugget, cv.unit))
     some = slice(None, None, len(z) // MOST_SCORED + 1)
     residuals = z[some] - values.quantile(wide.take(some), LEVELS)
-    # A gross error raises the level round it, so a high level excuses only in part.
-    judged = latent.scores(cv) / np.maximum(levels, 1) ** 0.25 / tuning(len(z)) ** 0.5
+    # A gross error raises the variance scale round it, so a high scale excuses only in part.
+    judged = latent.scores(cv) / np.maximum(scales, 1) ** 0.25 / tuning(len(z)) ** 0.5
     return loo, Checks(
         values.errors(wide)[1],
         values.calibration.normal(scores),

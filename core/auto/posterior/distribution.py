@@ -21,7 +21,7 @@ from .calibration import Calibration
 LEVELS_OFF = 0.5, 0.95
 #: Where the chance of leaving a pile is below the first, the estimate is the pile's value. From
 #: the second on it is the plain mean.
-FADE = 0.15, 0.45
+DRY_THRESHOLDS = 0.15, 0.45
 #: An extrapolated covariate adds at most this many ranges of the data for each range of its own.
 STEEPEST = 1.25
 
@@ -51,9 +51,10 @@ class Distribution:
     point_masses: tuple[bool, bool]
     #: The usual limit of the non-detects, if there are any and values have a floor.
     detection: float | None
-    median: bool
+    #: What to map: one of ``options.ESTIMATES``.
+    statistic: str
     #: The slope of a straight line through the values against the latent ones.
-    gain: float
+    slope: float
 
     @classmethod
     def of(
@@ -62,12 +63,12 @@ class Distribution:
         edge: float | None,
         transform: Transform,
         calibration: Calibration,
-        median: bool,
+        statistic: str,
     ) -> Distribution:
         z, known = observed.z, [] if edge is None else [edge]
         low, high = min([observed.typical.min(), *known]), max([z.max(), *known])
         ends = np.array([min([z.min(), *known]), high])
-        gain = 1.0 if transform.kind == "none" else np.ptp(ends) / np.ptp(transform.forward(ends))
+        slope = 1.0 if transform.name == "none" else np.ptp(ends) / np.ptp(transform.forward(ends))
         point_masses = bool((z == transform.floor).any()), bool((z == transform.ceiling).any())
         unseen = z[(observed.side == BELOW) & (z > transform.floor)]
         detection = float(np.median(unseen)) if unseen.size and transform.floor > -np.inf else None
@@ -78,17 +79,17 @@ class Distribution:
             float(high),
             point_masses,
             detection,
-            median,
-            float(gain),
+            statistic,
+            float(slope),
         )
 
     @property
     def steepest(self) -> float:
         """Censored values let a latent slope run away, so the data's own range bounds it."""
         plain = (
-            self.transform.kind == "none" and not any(self.point_masses) and self.detection is None
+            self.transform.name == "none" and not any(self.point_masses) and self.detection is None
         )
-        return np.inf if plain else STEEPEST * (self.high - self.low) / self.gain
+        return np.inf if plain else STEEPEST * (self.high - self.low) / self.slope
 
     def clamped(self, centre: np.ndarray, beyond: np.ndarray | None) -> np.ndarray:
         """The latent estimate, levelled off where it overshoots the data; plus what covariates add
@@ -99,12 +100,12 @@ class Distribution:
             np.array(self.low - reach[1])
         ):
             centre = -_level_off(-centre, *-transform.forward(self.low - reach))
-        if beyond is None or transform.kind == "none":
+        if beyond is None or transform.name == "none":
             return centre if beyond is None else centre + beyond
         extended, rising = centre + beyond, beyond > 0
         start = np.broadcast_to(centre, rising.shape)[rising]
         straight = np.maximum(
-            transform.forward(transform.back(start) + self.gain * beyond[rising]), start
+            transform.forward(transform.back(start) + self.slope * beyond[rising]), start
         )
         extended[rising] = np.minimum(extended[rising], straight)
         return extended
@@ -148,36 +149,38 @@ class Distribution:
         return wide._replace(centre=centre)
 
     def estimate(self, at: Moments, mean: Callable[[Moments], np.ndarray]) -> np.ndarray:
-        """The ``mean``, :meth:`faded`."""
-        if not self.point_masses[0] or at.centre.size < 1000:
-            return self.faded(mean(at), at)
+        """The ``mean``, :meth:`thresholded`."""
+        if not self.point_masses[0] or at.centre.size < 1000 or self.statistic == "expected":
+            return self.thresholded(mean(at), at)
         # Most of a rain map is dry, and needs no mean.
-        wet = self._fade(at, self.transform.floor, 1) > 0
+        wet = self._wetness(at, self.transform.floor, 1) > 0
         values, some = np.full(wet.shape, self.transform.floor), at.take(wet)
-        values[wet] = self.faded(mean(some), some)
+        values[wet] = self.thresholded(mean(some), some)
         return values
 
     def surface(self, latent: np.ndarray, bias_variance: np.ndarray) -> np.ndarray:
         """The surface whose ``latent`` value is known. It rises with that."""
         return self.estimate(Moments(latent, np.zeros(()), bias_variance, bias_variance), self.mean)
 
-    def faded(self, values: np.ndarray, at: Moments) -> np.ndarray:
+    def thresholded(self, values: np.ndarray, at: Moments) -> np.ndarray:
         """Means, but dry where it is very likely dry, and clean where it is very likely clean."""
         transform = self.transform
+        if self.statistic == "expected":
+            return values
         if self.detection is not None:
             below = np.minimum(transform.back(at.centre), self.detection)
             clean = np.minimum(values, (below + self.detection) / 2)
-            values = clean + (values - clean) * self._fade(at, self.detection, 1)
-        for point_masses, pile, side in zip(
+            values = clean + (values - clean) * self._wetness(at, self.detection, 1)
+        for massed, limit, side in zip(
             self.point_masses, (transform.floor, transform.ceiling), (1, -1)
         ):
-            if point_masses:
-                values = pile + (values - pile) * self._fade(at, pile, side)
+            if massed:
+                values = limit + (values - limit) * self._wetness(at, limit, side)
         return values
 
-    def _fade(self, at: Moments, limit: float, side: int) -> np.ndarray:
+    def _wetness(self, at: Moments, limit: float, side: int) -> np.ndarray:
         """From 0 where a value is unlikely to pass the limit, to 1 where it may well."""
-        first, last = special.ndtri(FADE)
+        first, last = special.ndtri(DRY_THRESHOLDS)
         away = (at.centre - self.transform.forward(np.array(limit))) / safe_root(
             at.variance + at.bias_variance
         )

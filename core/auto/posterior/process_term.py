@@ -1,178 +1,180 @@
-"""The normal field that a solver gives for a stack of covariates."""
+"""The posterior of the covariate process, as a sum of features times their coefficients."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...numerics.dense import clip, column_dots, lower_times, product
 from ...numerics.forest import Forest
 from ...progress import Progress, part
-from ...surface import Covariates, Draws, Zones
-from ..model.covariates import sureness
-from ..model.inducing_points import WAVES, Basis, chunks
-from .field import Field, NodeFields, Sites, WiderJoint
+from ...space.locations import Locations, joined
+from ...surface import Draws, Zones
+from ..model.covariates import significance
+from ..model.inducing_points import CHUNK, WAVES, Basis
+from .node_fields import NodeFields
+from .spatial_term import SpatialTerm
+from .term import Mean, Term
 
 #: The forest never counts for more than the field.
 MOST_SHARE = 0.5
 
 
 @dataclass(eq=False)
-class ProcessField(Field):
-    """d plus the features times their heights. All that it inherits is of d, were the heights
-    known. Their errors reach a place directly, and through d's answer to them."""
+class ProcessTerm(Term):
+    """The covariates' effect, beside a ``spatial`` term that takes the coefficients as known.
 
+    Their errors reach a place directly, and through the spatial term's answer to them.
+    """
+
+    spatial: SpatialTerm
     basis: Basis
     coefficients: np.ndarray
-    #: L⁻¹, where LLᵀ is the heights' precision times the noise.
+    #: A lower triangle R, where RᵀR is the coefficients' covariance over the nugget.
     root: np.ndarray
-    #: For each feature, its kriging from the stations: what d gives up as that height rises.
+    #: Each feature's kriging from the stations, which the spatial term gives up as that coefficient
+    #: rises: in d and then in each e, and in the coefficients of the basis functions.
     responses: NodeFields
-    #: What the effect usually adds to the variance at a new place, over the noise.
+    curve_responses: np.ndarray
+    #: What the effect usually adds to the variance at a new place.
     usual: float
-    #: What the centre is averaged with, and its share in that for each unit of the variance of a
+    #: What the mean is averaged with, and its share in that for each nugget in the variance of a
     #: new measurement: see :mod:`.blend`.
     forest: Forest | None = None
     share: float = 0.0
 
-    @classmethod
-    def around(cls, d: Field, *more: Any) -> ProcessField:
-        """``more`` are the fields above, in their order."""
-        own = {each.name: getattr(d, each.name) for each in fields(Field)}
-        return cls(*{**own, "joint": WiderJoint(d.joint, 1, _shared)}.values(), *more)
+    def with_mean_of(self, other: ProcessTerm) -> ProcessTerm:
+        """Take the coefficients of another solution."""
+        return replace(self, coefficients=other.coefficients)
 
-    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        super().prepare(x, y, variance, part(progress, 0, 0.6))
+    def prepare(self, at: Locations, variance: bool, progress: Progress) -> None:
+        """Work out the nodes of the forest's share, and of the responses."""
         if self.forest is not None:
-            self.prepare_own(x, y, part(progress, 0.6, 0.7))
+            self.spatial.own_variance.prepare(at, part(progress, 0, 0.25))
         if variance:
-            self.responses.fill(self._locate(self.responses, x, y), part(progress, 0.7, 1))
+            self.responses.prepare(at, part(progress, 0.25, 1))
 
-    def variance_of_d(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """With the effect's usual variance: its joint part holds some of what d would."""
-        return super().variance_of_d(x, y) + self.nugget * self.usual
-
-    def parts(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates, steepest: float = np.inf
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        shape = np.broadcast_shapes(x.shape, y.shape, *(values.shape for values in t))
-        (effect, beyond, trees), process = np.zeros((3, int(np.prod(shape)))), self.basis.process
-        for rows, (east, north, some) in chunks(self.unwrapped(x), y, t):
-            straight, alike = process.describe(east, north, some)
-            effect[rows], outside = self.basis.effect(straight, alike, self.coefficients)
+    def added_to(self, mean: Mean, at: Locations, steepest: float) -> Mean:
+        """Add the effect, and average the sum with any forest."""
+        (effect, beyond, trees), process = np.zeros((3, int(np.prod(at.shape)))), self.basis.process
+        for rows, some in at.chunks(CHUNK):
+            linear, inputs = process.describe(some)
+            effect[rows], outside = self.basis.effect(linear, inputs, self.coefficients)
             if self.forest is not None:
-                trees[rows] = self.forest(process.to_cut(straight, east, north))
+                trees[rows] = self.forest(process.to_cut(linear, some))
             if outside.any():
                 beyond[rows] = product(self._onward(steepest), outside)
-        total = super().parts(x, y, t)[0] + effect.reshape(shape)
+        total = mean.within + effect.reshape(at.shape)
         if self.forest is not None:
-            share = np.minimum(self.share * (self.variance_of_d(x, y) + self.nugget), MOST_SHARE)
-            total += share * (trees.reshape(shape) - total)
-        return total, beyond.reshape(shape) if beyond.any() else None
+            variance = self.spatial.spatial_variance(at) + self.usual + 1
+            total += np.minimum(self.share * variance, MOST_SHARE) * (
+                trees.reshape(at.shape) - total
+            )
+        if not beyond.any():
+            return Mean(total, mean.beyond)
+        return Mean(total, beyond.reshape(at.shape) + (0 if mean.beyond is None else mean.beyond))
 
     def _onward(self, steepest: float) -> np.ndarray:
-        """Each number's slope beyond the stations' range."""
+        """Return each number's slope beyond the stations' range."""
         low, high = self.basis.process.ends[..., 0]
         slopes, most = self.basis.weights(self.coefficients)[0][: len(low)], steepest / (high - low)
-        return clip(slopes, -most, most) * self.sure
+        return clip(slopes, -most, most) * self.extrapolated
 
     @cached_property
-    def sure(self) -> np.ndarray:
-        """By the mean change from each number's lowest to its highest, at the probes."""
-        shares, probes = [], self.probes
+    def extrapolated(self) -> np.ndarray:
+        """The share of each number's effect that goes on beyond the stations' range."""
+        shares, probes = [], self.spatial.probes
         if probes is None:
             return np.ones(len(self.basis.process.numbers))
-        x, y, *t = (np.tile(values, 2) for values in (probes.x, probes.y, *probes.t))
-        signs = np.repeat([-1, 1], len(probes.x)) / len(probes.x)
-        for term in self.basis.process.numbers:
-            ends = np.where(signs < 0, term.low, term.high)
-            features = self.basis.features(x, y, [*t[: term.index], ends, *t[term.index + 1 :]])[0]
-            change = product(signs, features)
-            sd = np.sqrt(self.nugget) * np.linalg.norm(product(self.root, change))
-            shares.append(sureness(change @ self.coefficients / sd, term.support))
+        twice, signs = joined([probes, probes]), np.repeat([-1, 1], len(probes)) / len(probes)
+        for each in self.basis.process.numbers:
+            ends = twice.with_covariate(each.index, np.where(signs < 0, each.low, each.high))
+            change = product(signs, self.basis.features(ends)[0])
+            sd = np.sqrt(self.spatial.nugget) * np.linalg.norm(product(self.root, change))
+            shares.append(significance(change @ self.coefficients / sd, each.support))
         return np.array(shares)
 
-    def slopes(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates, steepest: float
-    ) -> dict[int, np.ndarray]:
-        """Without the forest, which only has steps."""
-        shape = np.broadcast_shapes(x.shape, y.shape, *(values.shape for values in t))
-        numbers, straight = self.basis.process.numbers, self.basis.weights(self.coefficients)[0]
-        slopes = np.empty((len(numbers), int(np.prod(shape))))
-        for rows, (east, north, some) in chunks(self.unwrapped(x), y, t):
-            slopes[:, rows] = self.basis.joint_slopes(east, north, some, self.coefficients)
-            for k, term in enumerate(numbers):
-                values = some[term.index]
-                up, down = (term.standardise(values + side * term.step) for side in (1, -1))
-                slope, inside = straight[k], term.clip(values)
+    def slopes(self, at: Locations, steepest: float) -> dict[int, np.ndarray]:
+        """Return the derivative by each number, without the forest, which only has steps."""
+        numbers, linear = self.basis.process.numbers, self.basis.weights(self.coefficients)[0]
+        slopes = np.empty((len(numbers), int(np.prod(at.shape))))
+        for rows, some in at.chunks(CHUNK):
+            slopes[:, rows] = self.basis.joint_slopes(some, self.coefficients)
+            for k, each in enumerate(numbers):
+                values = some.t[each.index]
+                up, down = (each.standardise(values + side * each.step) for side in (1, -1))
+                slope, inside = linear[k], each.clip(values)
                 if inside is not values:
                     slope = np.where(inside == values, slope, self._onward(steepest)[k])
-                slopes[k, rows] += slope * (up - down) / (2 * term.step)
-        return {term.index: row.reshape(shape) for term, row in zip(numbers, slopes)}
+                slopes[k, rows] += slope * (up - down) / (2 * each.step)
+        return {each.index: row.reshape(at.shape) for each, row in zip(numbers, slopes)}
 
-    def _loads(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> tuple[np.ndarray, np.ndarray]:
-        """At 1-D points, the error that each height's makes; and the remainder's variance."""
-        features, remainder = self.basis.features(x, y, t)
-        places = self._locate(self.responses, x, y)
-        design = places.design()
-        nodes = np.unique(design.indices)
-        features -= design[:, nodes] @ self.responses.fill(places)[:, nodes].T
+    def _loads(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
+        """Return the error that each coefficient's makes, and the remainder's variance."""
+        features, remainder = self.basis.features(at)
+        places = self.responses.lattice.locate_within(at.x, at.y)
+        design, factors = places.design(), self.spatial.factors(at)[1:]
+        nodes, count = np.unique(design.indices), len(self.spatial.covariates)
+        of_d, *of_slopes = np.split(
+            design[:, nodes] @ self.responses.fill(places)[:, nodes].T, 1 + count, 1
+        )
+        features -= of_d
+        for factor, response in zip(factors, [*of_slopes, *self.curve_responses]):
+            features -= factor[:, None] * response
         return features, remainder
 
-    def _loadings(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        """A column for each 1-D point, with its weights on independent errors of variance 1."""
-        loads, remainder = self._loads(x, y, t)
-        scatter = self.basis.scatter(x, y, t).T * np.sqrt(remainder)
+    def _loadings(self, at: Locations) -> np.ndarray:
+        """Return a column for each point, with its weights on independent errors of variance 1."""
+        loads, remainder = self._loads(at)
+        scatter = self.basis.scatter(at).T * np.sqrt(remainder)
         return np.vstack([lower_times(self.root, loads.T, overwrite=True), scatter])
 
-    def variance(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        shape = np.broadcast_shapes(x.shape, y.shape, *(values.shape for values in t))
-        total = np.empty(int(np.prod(shape)))
-        for rows, place in chunks(self.unwrapped(x), y, t):
-            loads, remainder = self._loads(*place)
+    def spatial_variance(self, at: Locations) -> np.ndarray:
+        """Return the effect's usual variance, since its joint part holds some of what d would."""
+        return np.array(self.usual)
+
+    def variance(self, at: Locations) -> np.ndarray:
+        """Add the coefficients' variance and the remainder's."""
+        total = np.empty(int(np.prod(at.shape)))
+        for rows, some in at.chunks(CHUNK):
+            loads, remainder = self._loads(some)
             whitened = lower_times(self.root, loads.T, overwrite=True)
             total[rows] = column_dots(whitened, whitened) + remainder
-        return super().variance(x, y, t) + self.nugget * total.reshape(shape)
+        return total.reshape(at.shape)
 
-    def sites(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Sites:
-        x = self.unwrapped(x)
-        loadings = [self._loadings(*place) for _, place in chunks(x, y, t)]
-        none = np.empty((self.basis.size + 2 * WAVES, 0))
-        return Sites(x, y, np.vstack([np.ones(len(x)), np.hstack([none, *loadings])]))
-
-    def sum_variances(self, points: Zones, gains: np.ndarray, progress: Progress) -> np.ndarray:
-        total = super().sum_variances(points, gains, part(progress, 0, 0.5))
-        zone, unfinished = points.spread(np.arange(len(total))), 0.0
-        for rows, place in chunks(self.unwrapped(points.x), points.y, points.t):
-            progress(0.5 + 0.5 * rows.start / len(zone))
-            zones, starts = np.unique(zone[rows], return_index=True)
-            sums = np.add.reduceat(self._loadings(*place) * gains[rows], starts, axis=1)
+    def sum_variances(self, zones: Zones, loads: np.ndarray, progress: Progress) -> np.ndarray:
+        """Sum the loadings over each zone, a chunk of points at a time."""
+        total = np.zeros(len(zones.starts))
+        zone, unfinished = zones.spread(np.arange(len(total))), 0.0
+        for rows, some in zones.chunks(CHUNK):
+            progress(rows.start / len(zone))
+            found, starts = np.unique(zone[rows], return_index=True)
+            sums = np.add.reduceat(self._loadings(some) * loads[rows], starts, axis=1)
             sums[:, 0] += unfinished
-            goes_on = rows.stop < len(zone) and zone[rows.stop] == zones[-1]
-            unfinished, done = sums[:, -1] * goes_on, len(zones) - goes_on
-            total[zones[:done]] += column_dots(sums, sums)[:done]
+            goes_on = rows.stop < len(zone) and zone[rows.stop] == found[-1]
+            unfinished, done = sums[:, -1] * goes_on, len(found) - goes_on
+            total[found[:done]] = column_dots(sums, sums)[:done]
         return total
 
+    def covariances(self, rows: Locations, columns: Locations, progress: Progress) -> np.ndarray:
+        """Multiply the loadings."""
+        across = np.hstack([self._loadings(some) for _, some in columns.chunks(CHUNK)])
+        return np.vstack([product(self._loadings(a).T, across) for _, a in rows.chunks(CHUNK)])
+
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
-        of_d = super().draw(rng, count, progress)
+        """Draw the coefficients and the remainder."""
         coefficients = product(self.root.T, rng.normal(size=(self.basis.size, count)))
         waves = rng.normal(size=(2 * WAVES, count))
 
-        def errors(x: np.ndarray, y: np.ndarray, t: Covariates) -> Iterator[np.ndarray]:
-            shape = np.broadcast_shapes(x.shape, y.shape, *(values.shape for values in t))
-            effects = np.empty((count, int(np.prod(shape))))
-            for rows, place in chunks(self.unwrapped(x), y, t):
-                loads, remainder = self._loads(*place)
-                scatter = product(self.basis.scatter(*place), waves).T * np.sqrt(remainder)
+        def errors(at: Locations) -> Iterator[np.ndarray]:
+            effects = np.empty((count, int(np.prod(at.shape))))
+            for rows, some in at.chunks(CHUNK):
+                loads, remainder = self._loads(some)
+                scatter = product(self.basis.scatter(some), waves).T * np.sqrt(remainder)
                 effects[:, rows] = product(loads, coefficients).T + scatter
-            return (d + effect.reshape(shape) for d, effect in zip(of_d(x, y, t), effects))
+            return iter(effects.reshape(count, *at.shape))
 
         return errors
-
-
-def _shared(rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
-    return product(rows.factors.T, columns.factors)

@@ -1,213 +1,206 @@
-"""The one posterior: a solver's field with the options of the prior, through the link."""
+"""The one posterior that every output of the automatic surface is read from."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from ...progress import Progress, part
-from ...space.region import Region
-from ...surface import Covariates, Draws, Surface, Uncertainty, ZoneMeans, Zones
-from ..model.edge import Edge, Profile
+from ...space.locations import Locations
+from ...surface import Draws, Surface, Uncertainty, ZoneMeans, Zones
+from ..model.edge import Profile
 from ..model.microscale import Microscale
+from ..model.observations import Observations
 from ..model.stations import Stations
-from . import zones
 from .distribution import Distribution, Moments, safe_root
 from .field import Field
+from .site_effects import SiteEffects
+from .term import Mean
 from .variance_scale import VarianceScale
+from .zones import means_over
 
 
 class Latents(NamedTuple):
-    """The latent surface, as centre + √gain × the field's error + √grain × a short field."""
+    """The latent surface, as centre + √scale × the field's error + √microscale × a short field."""
 
     centre: np.ndarray
-    gain: np.ndarray
+    scale: np.ndarray
     microscale: np.ndarray
     nugget: np.ndarray
     bias_variance: np.ndarray
 
     def moments(self, variance: np.ndarray) -> Moments:
-        """For this ``variance`` of the field."""
-        return Moments(
-            self.centre, self.gain * variance + self.microscale, self.nugget, self.bias_variance
-        )
-
-
-class Measured(NamedTuple):
-    """The stations that the posterior rests on, in the solver's order."""
-
-    stations: Stations
-    #: The variance of each one's evidence about the field.
-    nuggets: np.ndarray
+        """Return the surface's moments for this ``variance`` of the field."""
+        total = self.scale * variance + self.microscale
+        return Moments(self.centre, total, self.nugget, self.bias_variance)
 
 
 @dataclass(eq=False)
 class Posterior(Surface):
+    """A solver's Gaussian field, with what acts on it place by place, through the transform."""
+
     field: Field
-    values: Distribution
-    level: VarianceScale
-    region: Region | None = None
-    edge: Edge | None = None
+    distribution: Distribution
+    #: The stations that it rests on, and the variance of each one's evidence about the field.
+    stations: Stations
+    nuggets: np.ndarray
+    scale: VarianceScale
     profile: Profile | None = None
     microscale: Microscale | None = None
-    observed: Measured | None = None
+    site_effects: SiteEffects | None = None
 
     def __post_init__(self) -> None:
-        self.nugget = self.field.nugget
+        self.space, self.nugget = self.stations.space, self.field.nugget
 
-    def compose(
-        self, mean: np.ndarray, beyond: np.ndarray | None, level: np.ndarray, inshore: np.ndarray
-    ) -> Latents:
-        """From the field's :meth:`~.Field.parts`, where no station's grain reaches."""
-        gain, none = level, np.zeros(())
-        nugget = bias_variance = level * self.field.nugget
+    def through(
+        self, observed: Observations, known: np.ndarray, rows: np.ndarray, reduction: np.ndarray
+    ) -> Posterior:
+        """Make the surface exact: at the stations ``rows`` it takes the ``known`` latent values.
+
+        ``reduction`` is the share of the variance that each measurement takes away.
+        """
+        some, transform = self.stations.take(rows), self.distribution.transform
+        values = known[rows], self.latents(some).centre, reduction[rows]
+        return replace(self, microscale=Microscale(some, observed.take(rows), transform, *values))
+
+    def compose(self, mean: Mean, scale: np.ndarray, inshore: np.ndarray) -> Latents:
+        """Apply the variance scale and any edge to the field's mean, away from all stations."""
+        (within, beyond), none = mean, np.zeros(())
+        nugget = bias_variance = scale * self.nugget
         if self.profile is not None:
             offset, envelope, share = self.profile(inshore)
-            mean, gain, bias_variance = (
-                offset + envelope * mean,
-                level * envelope**2,
-                nugget * share,
+            within, scale = offset + envelope * within, scale * envelope**2
+            beyond, bias_variance = None if beyond is None else envelope * beyond, nugget * share
+        centre = self.distribution.clamped(within, beyond)
+        if self.microscale is None:
+            return Latents(centre, scale, none, nugget, bias_variance)
+        return Latents(centre, scale, bias_variance, none, none)
+
+    def latents(self, at: Locations, mean: Mean | None = None) -> Latents:
+        """Return the latent surface, for the field's own ``mean`` or for another."""
+        edge, mean = self.stations.edge, mean or self.field.mean(at, self.distribution.steepest)
+        inshore = np.full((), np.inf) if edge is None else edge.distance(at.x, at.y)
+        centre, scale, microscale, nugget, bias = self.compose(mean, self.scale(at), inshore)
+        if self.microscale is not None:
+            known, free = self.microscale(at)
+            centre, scale, microscale = centre + known, scale * free, microscale * free
+        if self.site_effects is not None and (near := self.site_effects(at)):
+            shift, factor = near
+            nugget, bias = (
+                [factor * nugget] * 2 if bias is nugget else (factor * nugget, factor * bias)
             )
-            beyond = None if beyond is None else envelope * beyond
-        centre = self.values.clamped(mean, beyond)
-        if self.microscale is None:
-            return Latents(centre, gain, none, nugget, bias_variance)
-        return Latents(centre, gain, bias_variance, none, none)
+            centre, scale, microscale = centre + shift, factor * scale, factor * microscale
+        return Latents(centre, scale, microscale, nugget, bias)
 
-    def latents(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Latents:
-        x = self.field.unwrapped(x)
-        return self._latents(x, y, self.field.parts(x, y, t, self.values.steepest))
+    def spread(self, at: Locations, latents: Latents) -> tuple[Moments, np.ndarray]:
+        """Return the calibrated moments, and the calibration's factor on their variances."""
+        variance, values = self.field.variance(at), self.distribution
+        own = np.zeros(()) if values.transform.is_linear else self.field.spatial_variance(at)
+        factor = values.calibration.factor(variance + self.nugget)
+        return values.widened(
+            latents.moments(own), latents.moments(variance).variance, factor
+        ), factor
 
-    def _latents(
-        self, x: np.ndarray, y: np.ndarray, parts: tuple[np.ndarray, np.ndarray | None]
-    ) -> Latents:
-        inshore = np.full((), np.inf) if self.edge is None else self.edge.distance(x, y)
-        at = self.compose(*parts, self.level(x, y), inshore)
-        if self.microscale is None:
-            return at
-        known, free = self.microscale(x, y)
-        return at._replace(
-            centre=at.centre + known, gain=at.gain * free, microscale=at.microscale * free
-        )
+    def moments(self, at: Locations) -> Moments:
+        """Return the calibrated moments, which every output but the mean is read from."""
+        return self.spread(at, self.latents(at))[0]
 
-    def spread(
-        self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents
-    ) -> tuple[Moments, np.ndarray]:
-        """What every output but the mean is read from, and the factor that is on its variances."""
-        variance = self.field.variance(x, y, t)
-        own = np.zeros(()) if self.values.transform.is_linear else self.field.variance_of_d(x, y)
-        more = self.values.calibration.factor(variance + self.field.nugget)
-        return self.values.widened(at.moments(own), at.moments(variance).variance, more), more
-
-    def moments(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Moments:
-        return self.spread(x, y, t, self.latents(x, y, t))[0]
-
-    def prepare(self, x: np.ndarray, y: np.ndarray, variance: bool, progress: Progress) -> None:
-        curved = not self.values.transform.is_linear
-        variance |= curved and self.values.median
-        self.field.prepare(x, y, variance, part(progress, 0, 0.8))
+    def prepare(self, at: Locations, variance: bool, progress: Progress) -> None:
+        """Work out the field's nodes. With a transform, the estimate needs a variance too."""
+        curved = not self.distribution.transform.is_linear
+        variance |= curved and self.distribution.statistic == "median"
+        self.field.prepare(at, variance, part(progress, 0, 0.8))
         if curved:
-            self.field.prepare_own(x, y, part(progress, 0.8, 1))
+            self.field.spatial.own_variance.prepare(at, part(progress, 0.8, 1))
 
-    def reaches(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        east = self.field.unwrapped(x)
-        if self.region is None:
-            return self._within_edge(east, y)
-        return self.region.is_water(east, y) & self.field.reaches(x, y) & self._within_edge(east, y)
+    def reaches(self, at: Locations) -> np.ndarray:
+        """Say which locations lie within the barriers' region, and within a known edge."""
+        region, edge = self.stations.region, self.stations.edge
+        # Beyond a known edge, the profile would only mirror what lies within.
+        inside = np.ones((), bool) if edge is None else edge.distance.holds(at.x, at.y)
+        if region is None:
+            return inside
+        return region.is_water(at.x, at.y) & self.field.spatial.reaches(at) & inside
 
-    def _within_edge(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Beyond a known edge, the profile would only mirror what lies within."""
-        return np.ones((), bool) if self.edge is None else self.edge.distance.holds(x, y)
+    def estimate(self, at: Locations, mean: Mean | None = None) -> np.ndarray:
+        """Return the value to map, for the field's own ``mean`` or for another."""
+        values, latents = self.distribution, self.latents(at, mean)
+        if values.transform.is_linear:
+            return latents.centre
+        if values.statistic == "median":
+            return values.quantile(self.spread(at, latents)[0], 0.5)
+        return values.estimate(latents.moments(self.field.spatial_variance(at)), values.expected)
 
-    def estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        return self._estimate(x, y, t, self.latents(x, y, t))
+    def coefficients(self, at: Locations) -> list[np.ndarray]:
+        """Return the tangent in the values' own units."""
+        estimate, values = self.estimate(at), self.distribution
+        slopes = {k: np.zeros(estimate.shape) for k in range(len(at.t))}
+        for each in self.field.spatial.covariates:
+            if (k := each.index) in slopes:
+                up, down = (
+                    self.estimate(at.with_covariate(k, at.t[k] + side * each.step))
+                    for side in (1, -1)
+                )
+                slopes[k] = (up - down) / (2 * each.step)
+        if latent := self.field.slopes(at, values.steepest):
+            within, beyond = self.field.mean(at, values.steepest)
+            step = 1e-4 * (values.high - values.low) / values.slope
+            up, down = (self.estimate(at, Mean(within + side * step, beyond)) for side in (1, -1))
+            slopes.update({k: (up - down) / (2 * step) * latent[k] for k in {*latent} & {*slopes}})
+        return [estimate - sum(map(np.multiply, slopes.values(), at.t)), *slopes.values()]
 
-    def _estimate(self, x: np.ndarray, y: np.ndarray, t: Covariates, at: Latents) -> np.ndarray:
-        if self.values.transform.is_linear:
-            return at.centre
-        if self.values.median:
-            return self.values.quantile(self.spread(x, y, t, at)[0], 0.5)
-        return self.values.estimate(
-            at.moments(self.field.variance_of_d(x, y)), self.values.expected
-        )
+    def uncertainty(self, at: Locations) -> Uncertainty:
+        """Return the standard errors and the 95% interval."""
+        moments, values = self.moments(at), self.distribution
+        ends = (values.quantile(moments, level) for level in (0.025, 0.975))
+        return Uncertainty(*values.errors(moments), *ends)
 
-    def coefficients(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> list[np.ndarray]:
-        """The tangent in the values' own units."""
-        intercept, terms = self.estimate(x, y, t), self.field.terms
-        slopes = [np.zeros(intercept.shape) for _ in t]
-        for term in terms:
-            k, step = term.index, term.step
-            up, down = (
-                self.estimate(x, y, [*t[:k], t[k] + side * step, *t[k + 1 :]]) for side in (1, -1)
-            )
-            slopes[k] = (up - down) / (2 * step)
-        if latent := self.field.slopes(x, y, t, self.values.steepest):
-            tangent = self._tangent(self.field.unwrapped(x), y, t)
-            slopes = [tangent * latent[k] if k in latent else e for k, e in enumerate(slopes)]
-        return [intercept - sum(e * values for e, values in zip(slopes, t)), *slopes]
+    def quantiles(self, at: Locations, levels: np.ndarray, new: bool) -> list[np.ndarray]:
+        """Return the quantiles of a ``new`` measurement, or of the surface."""
+        moments = self.moments(at)
+        return [self.distribution.quantile(moments, level, new) for level in levels]
 
-    def _tangent(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> np.ndarray:
-        """The estimate's change for a unit of the field."""
-        mean, beyond = self.field.parts(x, y, t, self.values.steepest)
-        step = 1e-4 * (self.values.high - self.values.low) / self.values.gain
-        up, down = (
-            self._estimate(x, y, t, self._latents(x, y, (mean + side * step, beyond)))
-            for side in (1, -1)
-        )
-        return (up - down) / (2 * step)
+    def probability(self, at: Locations, threshold: float, new: bool) -> np.ndarray:
+        """Return the probability that a ``new`` measurement, or the surface, is above it."""
+        return self.distribution.probability(self.moments(at), threshold, new)
 
-    def uncertainty(self, x: np.ndarray, y: np.ndarray, t: Covariates) -> Uncertainty:
-        at, values = self.moments(x, y, t), self.values
-        return Uncertainty(*values.errors(at), *(values.quantile(at, p) for p in (0.025, 0.975)))
-
-    def quantiles(
-        self, levels: np.ndarray, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
-    ) -> list[np.ndarray]:
-        at = self.moments(x, y, t)
-        return [self.values.quantile(at, level, new) for level in levels]
-
-    def probability(
-        self, threshold: float, x: np.ndarray, y: np.ndarray, t: Covariates, new: bool
-    ) -> np.ndarray:
-        return self.values.probability(self.moments(x, y, t), threshold, new)
-
-    def zone_means(self, points: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
-        place, field = (points.x, points.y, points.t), self.field
-        self.prepare(points.x, points.y, True, part(progress, 0, 0.5))
-        latents, x = self.latents(*place), field.unwrapped(points.x)
-        at, more = self.spread(*place, latents)
+    def zone_means(self, zones: Zones, threshold: float | None, progress: Progress) -> ZoneMeans:
+        """Return the mean over each zone, with its errors by block kriging."""
+        self.prepare(zones, True, part(progress, 0, 0.5))
+        latents = self.latents(zones)
+        moments, factor = self.spread(zones, latents)
 
         def variance(slopes: np.ndarray) -> np.ndarray:
-            """Of each zone's sum of ``slopes`` times the latent errors."""
-            slopes = slopes * np.sqrt(more)
-            gains = slopes * np.sqrt(latents.gain * field.nugget)
-            total = field.sum_variances(points, gains, part(progress, 0.5, 1))
+            loads = slopes * np.sqrt(factor * latents.scale * self.nugget)
+            total = self.field.sum_variances(zones, loads, part(progress, 0.5, 1))
             if self.microscale is not None:
-                total += self.microscale.variances(points, x, slopes * np.sqrt(latents.microscale))
+                total += self.microscale.variances(
+                    zones, slopes * np.sqrt(factor * latents.microscale)
+                )
             return total
 
-        return zones.means(self.values, at, points, variance, threshold)
+        return means_over(zones, self.distribution, moments, variance, threshold)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Draws:
-        field, calibration = self.field, self.values.calibration
-        errors = field.draw(rng, count, progress)
-        microscales = None if self.microscale is None else self.microscale.draw(rng, count)
+        """Draw ``count`` conditional realisations."""
+        values, errors = self.distribution, self.field.draw(rng, count, progress)
+        shorts = None if self.microscale is None else self.microscale.draw(rng, count)
 
-        def realisations(x: np.ndarray, y: np.ndarray, t: Covariates) -> Iterator[np.ndarray]:
-            latents = self.latents(x, y, t)
-            (at, more), x = self.spread(x, y, t, latents), field.unwrapped(x)
-            sd, normal_sd = np.sqrt(at.variance), safe_root(at.variance / more)
-            gain, microscale = np.sqrt(latents.gain * field.nugget), np.sqrt(latents.microscale)
-            gain, microscale = gain / normal_sd, microscale / normal_sd
-            shorts = repeat(np.zeros(())) if microscales is None else microscales(x, y)
-            for error, short in zip(errors(x, y, t), shorts):
-                latent = at.centre + sd * calibration(
-                    np.clip(gain * error + microscale * short, -4, 4)
+        def realisations(at: Locations) -> Iterator[np.ndarray]:
+            latents = self.latents(at)
+            moments, factor = self.spread(at, latents)
+            sd, normal_sd = np.sqrt(moments.variance), safe_root(moments.variance / factor)
+            a, b = (
+                np.sqrt(v) / normal_sd for v in (latents.scale * self.nugget, latents.microscale)
+            )
+            for error, short in zip(errors(at), shorts(at) if shorts else repeat(np.zeros(()))):
+                latent = moments.centre + sd * values.calibration(
+                    np.clip(a * error + b * short, -4, 4)
                 )
-                yield self.values.surface(latent, at.bias_variance)
+                yield values.surface(latent, moments.bias_variance)
 
         return realisations

@@ -13,7 +13,7 @@ import numpy as np
 from ...numerics.dense import product
 from ...numerics.knots import core_range
 from ...numerics.lattice import Lattice, Places
-from ..model.stations import Stations
+from ...space.locations import Locations
 
 #: Widths are tried from this many station spacings on, each STEP times the last.
 NARROWEST, STEP = 1.1, 1.6
@@ -34,26 +34,26 @@ class VarianceScale:
     lattice: Lattice | None = None
     factors: np.ndarray | None = None
 
-    def __call__(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def __call__(self, at: Locations) -> np.ndarray:
         if self.lattice is None or self.factors is None:
             return np.ones(())
-        return self.lattice.locate_within(x, y).sample(self.factors)
+        return self.lattice.locate_within(at.x, at.y).sample(self.factors)
 
 
 def variance_scale(
-    stations: Stations, squares: np.ndarray, weights: np.ndarray, largest: float = LARGEST
+    stations: Locations, squares: np.ndarray, weights: np.ndarray, largest: float = LARGEST
 ) -> tuple[VarianceScale, np.ndarray]:
     """The factor, and its value at each station without that station's own miss."""
     rows = np.flatnonzero(weights > 0)
     if stations.places is not None:
         rows, squares, weights = _by_place(stations.places, squares, weights)
     rows = rows[:: len(rows) // MOST_STATIONS + 1]
-    level, x, y, w = VarianceScale(), stations.x[rows], stations.y[rows], weights[rows]
+    scale, x, y, w = VarianceScale(), stations.x[rows], stations.y[rows], weights[rows]
     if len(rows) < 10 or not w @ squares[rows] > 0:
-        return level, np.ones(len(weights))
+        return scale, np.ones(len(weights))
     relative = np.minimum(squares[rows] / np.average(squares[rows], weights=w), largest)
     relative /= np.average(relative, weights=w)
-    aspect, ranges = stations.aspect, np.array([core_range(x), core_range(y)])
+    aspect, ranges = stations.space.aspect, np.array([core_range(x), core_range(y)])
     spans = np.ptp(ranges, axis=1) * [aspect, 1]
     spacing = max(np.sqrt(spans.prod() / len(rows)), spans.max() / len(rows))
     width = max(NARROWEST * spacing, 2 * spans.max() / MOST_CELLS)
@@ -67,13 +67,13 @@ def variance_scale(
         if losses.min() < best:
             k = int(losses.argmin())
             factors = (total + SHRINKAGES[k]) / (count + SHRINKAGES[k])
-            best, level, own = losses[k], VarianceScale(lattice, factors), without[k]
+            best, scale, own = losses[k], VarianceScale(lattice, factors), without[k]
         width *= STEP
-    at_stations = level(stations.x, stations.y) * np.ones(len(weights))
+    at_stations = scale(stations) * np.ones(len(weights))
     at_stations[rows] = own
     if stations.places is not None:
         at_stations = at_stations[np.unique(stations.places, return_index=True)[1]][stations.places]
-    return level, at_stations
+    return scale, at_stations
 
 
 def _by_place(

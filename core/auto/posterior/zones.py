@@ -15,44 +15,44 @@ from .distribution import Distribution, Moments, safe_root
 SQUARED_SHARE = 0.35
 
 
-def means(
+def means_over(
+    zones: Zones,
     values: Distribution,
     at: Moments,
-    points: Zones,
     variance_of: Callable[[np.ndarray], np.ndarray],
     threshold: float | None,
 ) -> ZoneMeans:
     """The part of a value that is linear in the latent field gets its exact variance. That also
     gives the errors' mean correlation, from which the rest of the variance and the skew follow."""
-    mean, reach = points.average(values.mean(at)), values.calibration(special.ndtri(0.975))
+    mean, margin = zones.average(values.mean(at)), values.calibration(special.ndtri(0.975))
     above = (
         mean * np.nan
         if threshold is None
-        else points.average(values.probability(at, threshold, False))
+        else zones.average(values.probability(at, threshold, False))
     )
     if values.transform.is_linear:
-        stderr = np.sqrt(variance_of(points.weights))
-        return ZoneMeans(mean, stderr, mean - reach * stderr, mean + reach * stderr, above)
+        stderr = np.sqrt(variance_of(zones.weights))
+        return ZoneMeans(mean, stderr, mean - margin * stderr, mean + margin * stderr, above)
 
     total = safe_root(at.variance + at.bias_variance)
     linear, rest = values.transform.spreads(at.centre, total**2, values.calibration)
-    variance, share = variance_of(points.weights * linear / total), at.variance / total**2
-    together = points.average(linear * np.sqrt(share)) ** 2
+    variance, share = variance_of(zones.weights * linear / total), at.variance / total**2
+    together = zones.average(linear * np.sqrt(share)) ** 2
     correlation = np.clip(variance / np.maximum(together, 1e-300), 1e-9, 1)
-    curved = points.average(rest * share) ** 2 * correlation
+    curved = zones.average(rest * share) ** 2 * correlation
     stderr = np.sqrt(variance + curved * (SQUARED_SHARE + (1 - SQUARED_SHARE) * correlation))
     # The ends move all points by one common error, whose size gives the zone that variance.
     common = np.minimum(correlation * stderr**2 / (variance + curved * correlation + 1e-300), 1)
-    shared = points.spread(common) * at.variance
+    shared = zones.spread(common) * at.variance
     low, high = (
         at._replace(
-            centre=at.centre + side * reach * np.sqrt(shared), variance=at.variance - shared
+            centre=at.centre + side * margin * np.sqrt(shared), variance=at.variance - shared
         )
         for side in (-1, 1)
     )
     # Only at a pile can the truth be the limit itself.
     lower, upper = (
-        points.average(pick(values.mean(end), values.estimate(end, values.mean)))
+        zones.average(pick(values.mean(end), values.estimate(end, values.mean)))
         for pick, end in ((np.minimum, low), (np.maximum, high))
     )
     limits = values.transform.floor, values.transform.ceiling

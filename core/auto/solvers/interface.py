@@ -30,7 +30,7 @@ class Evidence:
     counts: np.ndarray
     #: For the stationwise solver: values that are themselves estimates err by the sum of these
     #: rows, each times a standard normal number. That widens the errors, and moves no estimate.
-    doubt: np.ndarray | None = None
+    errors: np.ndarray | None = None
 
     @classmethod
     def plain(cls, values: np.ndarray, weights: np.ndarray) -> Evidence:
@@ -79,12 +79,12 @@ class CrossValidation:
 class Solution:
     field: Field
     #: With the rows at one place left out together.
-    cross_validation: CrossValidation
+    cv: CrossValidation
     edf: float
     #: The chosen smoothing in plain words.
-    note: str
+    notes: list[str]
     #: Some stations, each left out with all others for some way round, where that was tried.
-    far: tuple[np.ndarray, CrossValidation] | None = None
+    blocked: tuple[np.ndarray, CrossValidation] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +100,20 @@ class Sketch:
 
 
 class Solver(Protocol):
-    #: Whether :meth:`leave_out` is much cheaper than :meth:`solve`, and works before any tuning.
+    #: Whether :meth:`cross_validate` is much cheaper than :meth:`solve`, and works before any tuning.
     QUICK: ClassVar[bool]
     stations: Stations
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         """Choose the smoothing from the stations in ``keep``."""
 
-    def leave_out(
+    def cross_validate(
         self, evidence: Evidence, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
         """Each row in turn, or ``by_place`` as :meth:`solve` would, or nearly."""
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:
         """Fit all stations with the smoothing last chosen."""
+
+    def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
+        """Solve for the map alone, if that saves much."""

@@ -1,6 +1,6 @@
 import pytest
 
-from bss.core.auto import steps
+from bss.core.auto import fitting
 from bss.core.series import series
 
 
@@ -8,6 +8,6 @@ from bss.core.series import series
 def solver(request, monkeypatch):
     """Runs a test on the solver for few stations, and on the one for many."""
     if request.param == "sparse":
-        monkeypatch.setattr(steps, "DENSE_LIMIT", 0)
+        monkeypatch.setattr(fitting, "DENSE_LIMIT", 0)
         monkeypatch.setattr(series, "JOINT_LIMIT", 0)
     return request.param

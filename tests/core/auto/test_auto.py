@@ -5,19 +5,24 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
-from bss.core.auto import steps
-from bss.core.auto.model.covariates import screen
-from bss.core.auto.model.stations import Stations
+from bss.core.auto import fitting
 from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.auto.solvers.sparse.solver import SparseSolver
 from bss.core.progress import silent
 
-from common import LAYOUTS, VALUES, random_field, relief, rmse, scattered, sic97, smooth
-
-
-def stations_of(x, y, t):
-    return Stations(x, y, t, screen(x, y, t)[0])
+from common import (
+    LAYOUTS,
+    VALUES,
+    located,
+    random_field,
+    relief,
+    rmse,
+    scattered,
+    sic97,
+    smooth,
+    stations_of,
+)
 
 
 def test_it_is_independent_of_row_order_units_and_origin(solver):
@@ -42,12 +47,12 @@ def test_leave_one_out_equals_a_refit_with_the_parameters_held(kind, covariates)
     t, weights = [relief(x, y)][:covariates], np.linspace(0.5, 2, 60)
     solver = kind(stations_of(x, y, t))
     solver.tune(Evidence.plain(z, weights), np.ones(60, bool), silent)
-    loo = solver.solve(Evidence.plain(z, weights), silent).cross_validation.mean
+    loo = solver.solve(Evidence.plain(z, weights), silent).cv.mean
     # The large solver chooses the covariates' shrinkage anew in each solve.
     tolerance = 0.05 if covariates and kind is SparseSolver else 1e-5
     for k in (0, 17, 59):
         without = solver.solve(Evidence.plain(z, weights).without(np.arange(60) == k), silent).field
-        assert without.estimate(x, y, t)[k] == pytest.approx(loo[k], abs=tolerance)
+        assert without.estimate(located(x, y, t))[k] == pytest.approx(loo[k], abs=tolerance)
 
 
 def test_intervals_cover_new_measurements(solver):
@@ -158,7 +163,7 @@ def test_it_beats_the_published_search_on_held_out_rain():
     [("noise", False), ("plane", True), ("one spike", False), ("mostly zero", True)],
 )
 def test_the_large_solver_takes_awkward_stations(layout, values, robust, monkeypatch):
-    monkeypatch.setattr(steps, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(fitting, "DENSE_LIMIT", 0)
     rng = np.random.default_rng(0)
     x, y = LAYOUTS[layout](rng, 150)
     z = VALUES[values](rng, x)

@@ -9,14 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist, pdist
 
 from bss import core
-from bss.core.auto import steps
+from bss.core.auto import fitting
 from bss.core.auto.posterior import calibration
-from bss.core.auto.posterior.surface import Posterior
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.design import dates, planner
 from bss.core.progress import silent
 
-from common import noisy_field, relief
+from common import located, noisy_field, relief
 
 SIDE = np.arange(20, 1000, 40.0)
 X, Y = (values.ravel() for values in np.meshgrid(SIDE, SIDE))
@@ -27,7 +26,7 @@ WALL = [np.array([[500.0, -100], [500, 1100]])]
 @pytest.fixture(params=["dense", "sparse"])
 def solver(request, monkeypatch):
     if request.param == "sparse":
-        monkeypatch.setattr(steps, "DENSE_LIMIT", 0)
+        monkeypatch.setattr(fitting, "DENSE_LIMIT", 0)
     return request.param
 
 
@@ -35,9 +34,9 @@ def solver(request, monkeypatch):
 def held(monkeypatch):
     """Fits stations and spare places together, and gives a function that solves the same equations
     again with any of them counted. So nothing but the stations can change."""
-    models, conclude = [], steps.conclude
+    models, conclude = [], fitting.conclude
     monkeypatch.setattr(
-        steps, "conclude", lambda model, *rest: models.append(model) or conclude(model, *rest)
+        fitting, "conclude", lambda model, *rest: models.append(model) or conclude(model, *rest)
     )
 
     def fit(x, y, z, t, counted):
@@ -49,8 +48,8 @@ def held(monkeypatch):
             weights = np.empty(len(x))
             weights[rows] = np.where(counted, 1, 1e-9)
             field = model.solver.solve(Evidence.plain(model.evidence.values, weights), silent).field
-            field.nugget, old = first._surface.field.nugget, first._surface
-            return replace(first, _surface=Posterior(field, old.values, old.level))
+            field.spatial.nugget = first._surface.nugget
+            return replace(first, _surface=replace(first._surface, field=field))
 
         return first, refit
 
@@ -135,8 +134,8 @@ def test_the_stated_error_is_what_simulated_measurements_leave(shape, aim, monke
     limit = float(np.median(fit.observed)) if aim == "threshold" else None
     plan, surface = core.extend_network(fit, (X, Y), 8, threshold=limit), fit._surface
     truths = fit.simulate(X, Y, count=1000, seed=0)
-    latent = surface.values.transform.forward(truths[:, plan.rows])
-    noise = surface.moments(plan.x, plan.y, []).nugget
+    latent = surface.distribution.transform.forward(truths[:, plan.rows])
+    noise = surface.moments(located(plan.x, plan.y)).nugget
     seen = latent + np.sqrt(noise) * np.random.default_rng(0).normal(size=latent.shape)
     design = np.c_[np.ones(1000), seen]
     estimates = design @ np.linalg.lstsq(design, truths, rcond=None)[0]

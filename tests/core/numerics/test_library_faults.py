@@ -7,7 +7,7 @@ from scipy import interpolate, linalg, sparse
 from scipy.linalg import lapack
 
 from bss import core
-from bss.core.auto import steps
+from bss.core.auto import fitting
 from bss.core.auto.solvers.dense import kernel
 from bss.core.numerics import dissection
 from bss.core.progress import silent
@@ -21,7 +21,7 @@ X, Y, Z = scattered(150)
 
 def on_the_lattice():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(steps, "DENSE_LIMIT", 0)
+        patch.setattr(fitting, "DENSE_LIMIT", 0)
         return core.fit_auto(X, Y, Z)
 
 

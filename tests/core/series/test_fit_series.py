@@ -9,7 +9,7 @@ from bss.core.auto.solvers.sparse import levels
 from bss.core.progress import silent
 from bss.core.series import estimates, series
 
-from common import relief, rmse, scattered
+from common import located, relief, rmse, scattered, zones_of
 
 X, Y, _ = scattered(30)
 DATES = np.arange("2018-01", "2022-01", dtype="datetime64[M]")
@@ -59,8 +59,8 @@ def test_leaving_a_station_out_is_like_never_having_had_it():
 
 
 def test_the_completed_date_is_the_conditional_normal():
-    model = core.fit_series(X, Y, thinned(weather()), DATES).model.on(slice(40, 41))
-    model.normals.doubts[:] = 0
+    model = core.fit_series(X, Y, thinned(weather()), DATES)._parts[0].model.on(slice(40, 41))
+    model.normals.covariances[:] = 0
     solved = model.solve()
     (completed,), gains = model.completed(solved), model.normals.loadings
     whole, usual = (
@@ -72,15 +72,15 @@ def test_the_completed_date_is_the_conditional_normal():
     assert_allclose(completed.covariance, whole[4:, 4:] - weights @ whole[:4, 4:], atol=1e-9)
 
 
-def test_points_sums_and_draws_share_the_doubt_in_the_closed_stations():
+def test_points_sums_and_draws_share_the_errors_of_the_closed_stations():
     fit = core.fit_series(X, Y, thinned(weather(), 1), DATES, [relief(X, Y)])[40]
     field, (u, v) = fit._surface.field, np.random.default_rng(0).uniform(100, 900, (2, 30))
-    sites = field.sites(u, v, [relief(u, v)])
-    matrix = field.joint.covariances(sites, sites, silent)
-    whole = field.joint.variances(u, v, sites.factors, [slice(0, 30)], silent)
+    at = located(u, v, [relief(u, v)])
+    matrix = field.covariances(at, at, silent)
+    whole = field.sum_variances(zones_of(at), np.ones(30), silent)
     assert matrix.sum() == pytest.approx(whole[0], rel=1e-6)
     assert_allclose(
-        field.nugget * matrix.diagonal(), field.variance(u, v, [relief(u, v)]), rtol=0.1
+        field.nugget * matrix.diagonal(), field.variance(located(u, v, [relief(u, v)])), rtol=0.1
     )
     drawn = fit.simulate(u, v, relief(u, v), count=200, seed=0).mean(axis=1).std()
     assert drawn == pytest.approx(fit.zone_means(0, u, v, relief(u, v)).stderr[0], rel=0.15)
@@ -96,7 +96,7 @@ def test_neither_order_nor_units_matter():
 
 
 @pytest.mark.parametrize("options", [{"barriers": FAULT}, {}], ids=["barrier", "tiles"])
-def test_stand_ins_serve_where_the_series_own_prior_does_not(options, monkeypatch):
+def test_imputed_values_serve_where_the_series_own_prior_does_not(options, monkeypatch):
     x, y, _ = scattered(60)
     monkeypatch.setattr(levels, "COARSEST", 10.5)
     monkeypatch.setattr(levels, "DIRECT", 900)

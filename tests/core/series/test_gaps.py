@@ -6,7 +6,7 @@ from bss.core.series.fitting import tabulate
 
 def filled(values, seed=0):
     x, y = np.random.default_rng(seed).random((2, values.shape[1]))
-    return gaps.fill(tabulate(x, y, values, np.arange(len(values))))
+    return gaps.fill(tabulate(x, y, values, np.arange(len(values)))[0])
 
 
 def test_a_shift_is_found_with_its_ends_and_noise_is_not():

@@ -15,26 +15,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ....numerics.residuals import verify
-from ...model.stations import ANISOTROPY_SD, EXACT_NUGGET, NUGGET_SD, tensor
-from ...model.stations import NUGGET as USUAL_NUGGET
+from ...model.stations import tensor
 
-#: Mean and standard deviation of each logarithmic parameter's normal prior. Variances are
-#: relative to the surface's semivariance at two spacings.
-PRIORS = {
-    "smoothness": (-0.1, 0.6),
-    "range": (1.8, 1.0),
-    "local share": (-0.7, 1.5),
-    "local range": (0.0, 1.0),
-    "noise": (USUAL_NUGGET, NUGGET_SD),
-    "anisotropy p": (0.0, ANISOTROPY_SD),
-    "anisotropy q": (0.0, ANISOTROPY_SD),
-}
-COVARIATE_PRIORS = {"slope": (0.0, 2.5), "curve": (-2.3, 2.0), "slope variation": (-3.5, 1.3)}
-SHAPE, LOCAL_RANGE, NUGGET, ANISOTROPY, COVARIATES = slice(0, 4), 3, 4, slice(5, 7), slice(7, None)
-#: The search stays within this many prior standard deviations; exact data need less noise.
-BOX, NUGGET_BOX = (-4.0, 4.0), (-9.0, 5.0)
-#: Twins that agree would make the surface smoother than it is between nests, and overshoot there.
-NESTED_NUGGET_BOX = (-2.5, 5.0)
 #: An exact surface, such as a water table, is also tilted: by this variance across the network.
 TILT = 15.0
 LOCAL_SMOOTHNESS = 0.75
@@ -77,7 +59,7 @@ def _gaussians(octaves: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CovarianceTable:
     """A covariance, linear in the squared distance within each bin."""
 
     intercept: np.ndarray
@@ -126,19 +108,6 @@ class Kernel:
         resolved = close * min(max(math.sqrt(len(distinct)) / 8, 2), 4)
         return cls(spacing, max(width / spacing, 1.0), nested, resolved, exact)
 
-    def priors(self, covariates: int) -> tuple[np.ndarray, np.ndarray]:
-        """The means and standard deviations of all parameters."""
-        mean, sd = np.transpose([*PRIORS.values(), *list(COVARIATE_PRIORS.values()) * covariates])
-        mean[NUGGET] = EXACT_NUGGET if self.exact else USUAL_NUGGET
-        return mean, sd
-
-    def box(self, covariates: int) -> list[tuple[float, float]]:
-        """The limits of each parameter, in standard deviations from its mean."""
-        box = [BOX] * (len(PRIORS) + covariates * len(COVARIATE_PRIORS))
-        box[NUGGET] = NESTED_NUGGET_BOX if self.nested else NUGGET_BOX
-        box[LOCAL_RANGE] = math.log(max(self.resolved, math.exp(BOX[0]))), BOX[1]
-        return box
-
     @cached_property
     def gaussians(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return _gaussians(math.ceil(math.log2(4 * self.width) + 0.01))
@@ -150,7 +119,7 @@ class Kernel:
     def mixture(self, theta: np.ndarray) -> np.ndarray:
         """The weight of each Gaussian in the surface's covariance; a row for each column of
         ``theta``."""
-        theta = theta[SHAPE, ..., None]
+        theta = theta[..., None]
         smoothness, _, share, local_range = np.exp(theta)
         regional = self.matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
         mixture = (regional + share * self.matern(LOCAL_SMOOTHNESS, local_range)) / (1 + share)
@@ -164,7 +133,7 @@ class Kernel:
         return weights / weights.sum()
 
     @cached_property
-    def slope_table(self) -> Table:
+    def slope_table(self) -> CovarianceTable:
         return self.table(self.slope_mixture())
 
     def matern(self, smoothness: np.ndarray | float, cutoff: np.ndarray | float) -> np.ndarray:
@@ -185,7 +154,7 @@ class Kernel:
             -np.expm1(-2 / widths**2),
         ]
 
-    def table(self, mixture: np.ndarray, window: slice = slice(None)) -> Table:
+    def table(self, mixture: np.ndarray, window: slice = slice(None)) -> CovarianceTable:
         """With a ``window`` it holds only those bins, and the first."""
         _, edges, values = self.gaussians
         intercept, slope = np.zeros((2, len(edges) - 1))
@@ -199,7 +168,7 @@ class Kernel:
         slope[-1] = 0
         intercept[first:last] = sums[:-1] - slope[first:last] * ends[:-1]
         intercept[0] = mixture.sum()
-        return Table(intercept, slope)
+        return CovarianceTable(intercept, slope)
 
     def by_gaussian(self, sums: np.ndarray, moments: np.ndarray, window: slice) -> np.ndarray:
         """Σ w·g(d²) for each Gaussian g, from Σ w and Σ w·d² in each bin of the table."""
@@ -211,7 +180,7 @@ class Kernel:
         loads[:-1] += sums[first:last] - loads[1:]
         return np.einsum("kb,b->k", values[:, first : last + 1], loads) + sums[0] * (first > 0)
 
-    def verify(self, table: Table, mixture: np.ndarray) -> None:
+    def verify(self, table: CovarianceTable, mixture: np.ndarray) -> None:
         """Check a table against the Gaussians that it stands for."""
         squared = np.geomspace(1e-3, 2 * self.width, 12) ** 2
         gaussians = np.exp(
@@ -224,8 +193,8 @@ class Kernel:
         """Without the tables, which are large."""
         return asdict(self)
 
-    def stretch(self, points: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    def stretch(self, points: np.ndarray, anisotropy: np.ndarray) -> np.ndarray:
         """Coordinates in which the covariance is isotropic, in spacings."""
         stretched = points / self.spacing
-        stretched[..., :2] = stretched[..., :2] @ tensor(theta[ANISOTROPY] / 2)
+        stretched[..., :2] = stretched[..., :2] @ tensor(anisotropy / 2)
         return stretched

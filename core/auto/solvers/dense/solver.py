@@ -1,29 +1,36 @@
-"""The solver for up to a few thousand stations: one equation for each.
+"""The solver for up to a few thousand stations: kriging, with one equation for each.
 
 Its cost does not depend on the lattice, so the lattice can be very fine. The node values are the
-posterior means under the prior of :mod:`.kernel`, and the surface is bilinear between them.
+kriging estimates, and the surface is bilinear between them.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Callable, ClassVar
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
+from ....numerics.dense import inverse_root, lower_times, product
 from ....numerics.knots import core_range, station_knots
 from ....numerics.lattice import Lattice
-from ....progress import Progress
-from ....space import geodesy
+from ....progress import Progress, in_turn, part
+from ....space.locations import Locations
 from ....wording import number
+from ...model.covariate_process import JOINT, RELEVANCES, SLOPES
 from ...model.covariates import BASIS_CENTRES
 from ...model.stations import Stations
-from ...posterior.field import Field, NodeFields, term_count
+from ...posterior.field import Field
+from ...posterior.node_fields import NodeFields
+from ...posterior.process_term import ProcessTerm
+from ...posterior.spatial_term import SpatialTerm, factor_count
 from ..interface import CrossValidation, Evidence, Solution
 from .joint import DenseJoint
 from .kernel import Kernel
-from .kriging import AtNodes, Kriged, Kriging
-from .reml import BLOCK, Covariance, Likelihood, split
+from .kriging import AtNodes, Covariance, Kriged, Kriging, cross_validation_of
+from .reml import Prior, RestrictedLikelihood, in_blocks
+from .terms import BLOCK
 
 #: Nodes among the stations: at most, and for each station at least.
 NODES, NODES_EACH = 130_000, 100
@@ -31,138 +38,169 @@ NODES, NODES_EACH = 130_000, 100
 PAIRS = 1e6
 #: Standard errors cost stations² a node, so their lattice is sized by this many operations.
 VARIANCE_WORK = 4e9
-#: The variance that lifts a mean needs only this share of the nodes.
+#: The variance for the bias correction needs only this share of the nodes.
 BIAS_SHARE = 0.2
+#: The krigings of a covariate process's features take at most so many node values.
+RESPONSES = 1.2e7
 #: The search ends when a step gains less log likelihood than this, and this for each station
-#: beyond a block.
-TOLERANCE = 0.01, 3e-4
+#: beyond a block. The many parameters of a covariate process need not settle beyond the last.
+TOLERANCE, TOLERANCE_EACH, PROCESS_TOLERANCE = 0.01, 3e-4, 0.03
+#: The crowding from which a search has two stages, and the log relevance that is kept between them.
+CROWDED, STANDS_OUT = 0.5, 1.5
 
 
 class DenseSolver:
+    """Kriging of the stations. Its parameters are fitted on ``blocks`` of them."""
+
     QUICK: ClassVar[bool] = True
 
     def __init__(
         self, stations: Stations, blocks: list[np.ndarray] | None = None, tolerance: float = 0.0
     ) -> None:
-        self.stations, self._tolerance = (
-            stations,
-            tolerance or TOLERANCE[0] + TOLERANCE[1] * max(len(stations.x) - BLOCK, 0),
-        )
-        self.origin = float(np.median(stations.x)), float(np.median(stations.y))
-        self.points = geodesy.space(stations.x, stations.y, self.origin, stations.geographic)
-        self.kernel = Kernel.of(self.points, stations.exact)
-        self.theta = self.kernel.priors(len(stations.u))[0]
-        self._blocks = blocks or split(self.points, np.arange(len(stations.x)))
+        usual = TOLERANCE + TOLERANCE_EACH * max(len(stations) - BLOCK, 0)
+        self._tolerance = tolerance or max(usual, PROCESS_TOLERANCE if stations.process else 0)
+        self.stations, self.kernel = stations, Kernel.of(stations.embedded, stations.exact)
+        self.prior = Prior(stations, self.kernel)
+        self.theta = self.prior.means
+        self._blocks = blocks or in_blocks(stations.embedded, np.arange(len(stations)))
         self._held: tuple[np.ndarray, Covariance, list[np.ndarray]] | None = None
 
-    def likelihood(self, evidence: Evidence, keep: np.ndarray) -> Likelihood:
-        blocks = [rows[keep[rows]] for rows in self._blocks if keep[rows].sum() > 1]
-        return Likelihood(self.kernel, self.points, self.stations.u, evidence, blocks)
-
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
-        self.theta = self.likelihood(evidence, keep).maximise(
-            self.theta, progress, self._tolerance
-        )[0]
+        """Fit the covariance model to the stations in ``keep``."""
+        blocks = [rows[keep[rows]] for rows in self._blocks if keep[rows].sum() > 1]
+        process, start = self.stations.process, self.theta
+        if process and process.crowding > CROWDED and start is self.prior.means:
+            # From a crowded process's low start, the likelihood is too level to show which
+            # covariates matter. So those are first sought under the usual prior.
+            usual = Prior(replace(self.stations, process=replace(process, crowding=0)), self.kernel)
+            first = RestrictedLikelihood(usual, evidence, blocks)
+            start = first.maximise(usual.means, part(progress, 0, 0.5), self._tolerance)
+            sizes, progress = usual.split(start)["process"], part(progress, 0.5, 1)
+            sizes[[SLOPES, JOINT]] -= process.crowding
+            sizes[RELEVANCES] += process.crowding * (sizes[RELEVANCES] > STANDS_OUT)
+        likelihood = RestrictedLikelihood(self.prior, evidence, blocks)
+        self.theta = likelihood.maximise(start, progress, self._tolerance)
 
-    def leave_out(
+    def cross_validate(
         self, evidence: Evidence, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
-        """Each station as the rest of its block sees it."""
-        size = len(evidence.values)
+        """Predict each station from the rest of its block."""
         if self._held is None or self._held[0] is not self.theta:
-            model = self.likelihood(evidence, np.ones(size, bool))
-            prior = model.covariance(self.theta)
-            self._held = self.theta, prior, [model.among(prior, rows)[0] for rows in self._blocks]
-        _, prior, matrices = self._held
-        residuals, variances, misfit, freedom = np.empty(size), np.empty(size), 1e-300, 0.0
-        places = self.stations.places if by_place else None
-        for index, (rows, matrix) in enumerate(zip(self._blocks, matrices)):
-            progress(index / len(matrices))
-            solved = Kriging(prior, matrix, evidence, rows)
-            residuals[rows], variances[rows] = solved.cross_validation(
+            model = self.prior.at(self.theta)
+            # The nugget and the jitter are the kriging's to add.
+            matrices = [
+                self.prior.among(self.theta, rows, np.full(len(rows), np.inf))[0]
+                - model.jitter * np.eye(len(rows))
+                for rows in self._blocks
+            ]
+            self._held = self.theta, model, matrices
+        (_, model, matrices), (residuals, variances) = self._held, np.empty((2, len(self.stations)))
+        places, misfit = self.stations.places if by_place else None, 1e-300
+        for (rows, matrix), _ in in_turn(progress, list(zip(self._blocks, matrices))):
+            solved = Kriging(model, matrix, evidence.take(rows))
+            residuals[rows], variances[rows] = solved.left_out(
                 None if places is None else places[rows]
             )
-            misfit, freedom = misfit + solved.misfit, freedom + evidence.freedom(rows)
-        return cross_validation_of(prior, evidence, residuals, variances, misfit / freedom)
+            misfit += solved.misfit
+        unit = misfit / sum(map(evidence.freedom, self._blocks))
+        return cross_validation_of(model, evidence, residuals, variances, unit)
+
+    def sketch(self, evidence: Evidence, progress: Progress) -> None:
+        """Decline, since a whole solution costs no more."""
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:
-        post = Kriged(self.stations, Covariance(self.kernel, self.theta), self.origin, evidence)
-        progress(0.9)
-        prior, unit = post.prior, evidence.unit(post.misfit)
-        own_nugget = prior.nuggets(evidence.weights) + evidence.extra
-        return Solution(
-            self.field(self.stations, post, unit),
-            cross_validation_of(
-                prior, evidence, *post.cross_validation(self.stations.places), unit
-            ),
-            float(np.sum(1 - own_nugget * post.precision)),
-            self._describe(),
-        )
+        """Krige all stations together."""
+        stations = self.stations
+        kriged = Kriged(stations, self.prior.at(self.theta), evidence)
+        progress(0.5)
+        unit = evidence.unit(kriged.misfit)
+        cv = cross_validation_of(kriged.model, evidence, *kriged.left_out(stations.places), unit)
+        field = self.field(kriged, unit, stations.probes())
+        return Solution(field, cv, float(kriged.edf.sum()), [self._describe()])
 
-    def field(
-        self,
-        stations: Stations,
-        post: Kriged,
-        unit: float,
-        at_nodes: Callable[..., AtNodes] = AtNodes,
-    ) -> Field:
-        """Of any solved equations at these places."""
-        (lattice, coarse, rough), covariates = self.lattices, len(stations.u)
-        terms, batch = term_count(covariates), max(100_000 // len(stations.x), 16)
-        return Field(
-            stations.terms,
-            post.mean,
+    def field(self, whole: Kriged, unit: float, probes: Locations | None) -> Field:
+        """Return the posterior of any kriging at these stations, whose variances are in ``unit``."""
+        stations, model = whole.stations, whole.model
+        if model.process is None:
+            return Field(self._spatial_term(whole, unit, probes))
+        # The spatial term is that of the values less the effect, were the effect known.
+        features, coefficients, nugget = whole.features, whole.coefficients, whole.basis.nugget
+        rest = replace(whole.evidence, values=whole.given.values - product(features, coefficients))
+        given = Kriged(stations, replace(model, process=None), rest)
+        means, alphas = given.solved(features.T)
+        whitened = lower_times(given.root, features - means)
+        root = inverse_root(nugget * product(whitened.T, whitened) + np.eye(len(means)))
+        if whole.evidence.errors is not None:
+            # The evidence's own errors move the coefficients too. A QL factor keeps the triangle.
+            moved = np.sqrt(nugget) * product(whole.solved_errors[1], features)
+            root = np.asfortranarray(np.flip(np.linalg.qr(np.vstack([root, moved])[:, ::-1], "r")))
+        count = len(means) * (1 + len(stations.u))
+        at = AtNodes(given, self._lattice(min(self.lattices[1].size, RESPONSES / count)))
+        variances = [each.left_out(stations.places)[1] for each in (whole, given)]
+        own = np.maximum(variances[0] - model.nuggets(rest.weights) - whole.given.extra, 0)
+        spatial = self._spatial_term(given, unit, probes)
+        term = ProcessTerm(
+            spatial,
+            whole.basis,
+            coefficients,
+            root,
+            NodeFields(at.lattice, count, partial(_responses, at, alphas, means)),
+            product(given.curve_cross, alphas.T),
+            float(np.median(own - variances[1] + given.nuggets).clip(0)) / nugget,
+        )
+        return Field(spatial, (term,))
+
+    def _spatial_term(self, kriged: Kriged, unit: float, probes: Locations | None) -> SpatialTerm:
+        (fine, coarse, rough), count = (
+            (AtNodes(kriged, each) for each in self.lattices),
+            len(kriged.u),
+        )
+        factors, batch = factor_count(count), max(100_000 // len(kriged.stations), 16)
+        return SpatialTerm(
+            kriged.stations.covariates,
+            kriged.mean,
             1.0,
-            NodeFields(lattice, 1 + covariates, at_nodes(post, lattice).means, batch, shared=True),
-            (post.basis_cross @ post.alpha).reshape(covariates, len(BASIS_CENTRES)),
-            NodeFields(coarse, terms * (terms + 1) // 2, at_nodes(post, coarse).covariances, 256),
-            unit * (post.prior.nugget + post.prior.jitter),
-            stations.meridian,
-            DenseJoint(stations, post, lattice),
-            NodeFields(rough, 1, at_nodes(post, rough).own_variance, max(batch, 256)),
+            NodeFields(fine.lattice, 1 + count, fine.means, batch, shared=True),
+            (kriged.curve_cross @ kriged.alpha).reshape(count, len(BASIS_CENTRES)),
+            NodeFields(coarse.lattice, factors * (factors + 1) // 2, coarse.covariances),
+            NodeFields(rough.lattice, 1, rough.own_variance, max(batch, 256)),
+            unit * kriged.model.typical_nugget,
+            DenseJoint(fine),
+            fine.lattice,
+            probes,
         )
 
     @cached_property
     def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
-        """For the estimates, for their errors, and for the variance that lifts a mean."""
-        count, covariates = len(self.stations.x), len(self.stations.u)
+        """The lattices for the estimates, for their errors, and for the bias correction."""
+        count, covariates = len(self.stations), len(self.stations.u)
         nodes = min(max(NODES_EACH * count, PAIRS / count), NODES)
         affordable = max(VARIANCE_WORK / count**2 / (1 + covariates), 20_000)
         return (
             self._lattice(nodes),
-            self._lattice(min(3 * nodes, NODES, affordable, 2e7 / term_count(covariates) ** 2)),
+            self._lattice(min(3 * nodes, NODES, affordable, 2e7 / factor_count(covariates) ** 2)),
             self._lattice(min(BIAS_SHARE * nodes, affordable / 2)),
         )
 
     def _lattice(self, nodes: float) -> Lattice:
-        x, y = self.stations.x, self.stations.y
-        unit = np.ones(2)
-        if self.stations.geographic:
-            unit = np.maximum(geodesy.degree_lengths(np.array(self.origin[1])), 1.0)
-        width = self.kernel.width * self.kernel.spacing
+        x, y, space = self.stations.x, self.stations.y, self.stations.space
+        unit, width = space.unit_lengths(space.origin[1]), self.kernel.width * self.kernel.spacing
         spans = np.array([np.ptp(core_range(x)), np.ptp(core_range(y))]) * unit
         spans = np.maximum(spans, max(spans.max() / 8, self.kernel.spacing))
         counts = np.round(np.sqrt(nodes * spans / spans[::-1]) / 2).astype(np.intp)
-        return Lattice(
-            station_knots(x, counts[0], spans[0] / unit[0], 10 * width / unit[0]),
-            station_knots(y, counts[1], spans[1] / unit[1], 10 * width / unit[1]),
-        )
+        return Lattice(*map(station_knots, (x, y), counts, spans / unit, 10 * width / unit))
 
     def _describe(self) -> str:
-        smoothness, _, share, local = np.exp(self.theta[:4])
-        unit, spacing = "km" if self.stations.geographic else "map units", self.kernel.spacing
-        regional = self.kernel.regional_range(self.theta)
+        theta = self.prior.split(self.theta)["field"]
+        (smoothness, _, share, local), unit = np.exp(theta), self.stations.space.UNIT
+        regional, spacing = float(self.kernel.regional_range(theta)), self.kernel.spacing
         return (
-            f"The surface varies on a regional scale of {number(float(regional) * spacing)} "
-            f"{unit} (smoothness {smoothness:.2f}; below 1 is rough) and a local one of "
+            f"The covariance has a regional range of {number(regional * spacing)} {unit} "
+            f"(smoothness {smoothness:.2f}; below 1 is rough) and a local one of "
             f"{number(local * spacing)} {unit}, which makes {share / (1 + share):.0%} of the "
             "variation between neighbours."
         )
 
 
-def cross_validation_of(
-    prior: Covariance, evidence: Evidence, residuals: np.ndarray, variances: np.ndarray, unit: float
-) -> CrossValidation:
-    nugget = prior.nuggets(evidence.weights)
-    variance = np.maximum(variances - nugget - evidence.extra, 0)
-    return CrossValidation(evidence.values - residuals, unit * variance, unit * nugget, unit)
+def _responses(at: AtNodes, alphas: np.ndarray, means: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    return at.fields(alphas, means, nodes).swapaxes(0, 1).reshape(-1, len(nodes))

@@ -14,7 +14,7 @@ from ....numerics.residuals import verify_dense
 from ....progress import Progress
 from ....space.cut_lattice import CutLattice
 from ...model.covariates import BASIS_CENTRES, basis_functions
-from ...posterior.field import term_count
+from ...posterior.spatial_term import factor_count
 from .levels import Level
 
 #: A slope varies as a sum of this many cosines along each axis.
@@ -25,7 +25,7 @@ FREE = 1e-4
 PRIOR_MEAN, PRIOR_SD, BOX = 6.0, 3.0, (-4, 20)
 
 
-class Effects:
+class Regression:
     """The covariates' few dense columns, solved through their Schur complement.
 
     Each covariate has a column for each wave of its slope, the constant first, then its bends.
@@ -163,7 +163,7 @@ class Effects:
 
     def covariances(self, own: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """``own`` is the variance of d at every node, were the coefficients known."""
-        count = term_count(self.count)
+        count = factor_count(self.count)
         loads = np.zeros((len(nodes), count, len(self._beta)))
         loads[:, 0] = -self._response[nodes]
         for k in range(self.count):

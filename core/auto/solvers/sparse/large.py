@@ -7,17 +7,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ....numerics.dense import product
-from ....numerics.lattice import Lattice
-from ....progress import Progress, part, silent
-from ....space.cut_lattice import CutLattice
+from ....progress import Progress, part
+from ....space.locations import Locations
+from ....surface import Zones
 from ...model.covariates import BASIS_CENTRES
-from ...posterior.field import Errors, Field, NodeFields, Sites
+from ...posterior.field import Field
+from ...posterior.node_fields import Fields, NodeFields
+from ...posterior.spatial_term import DrawnErrors, SpatialTerm
 from .equations import Equations
 from .iteration import Iteration
 from .joint import SparseJoint
@@ -26,46 +27,29 @@ from .penalty import ANISOTROPY
 from .tiles import Tiles
 
 
-class Ready(NodeFields):
-    """Fields whose values are all there, a row each."""
+@dataclass(frozen=True, eq=False)
+class Refined:
+    """A coarse fit's fields times ``factor``, with ``new`` for the ``old`` part of the first.
 
-    def __init__(self, lattice: Lattice | CutLattice, values: np.ndarray) -> None:
-        self.lattice, self._rows = lattice, np.atleast_2d(values)
+    Without ``old``, the whole of the first field gives way.
+    """
 
-    def fill(self, places: Any, progress: Progress = silent) -> np.ndarray:
-        return self._rows
+    coarse: Fields
+    old: Fields | None
+    new: Fields
+    factor: float = 1.0
 
+    def prepare(self, at: Locations, progress: Progress) -> None:
+        """Prepare the coarse fields. The new one is ready."""
+        self.coarse.prepare(at, progress)
 
-class _Anywhere:
-    """Stands for the lattice of fields that lie on two."""
-
-    def locate_within(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return x, y
-
-
-class Refined(NodeFields):
-    """``gain`` times the ``coarse`` fields, where in the first ``new`` takes the place of ``old``,
-    or of all of it."""
-
-    def __init__(
-        self, coarse: NodeFields, old: NodeFields | None, new: NodeFields, gain: float = 1.0
-    ) -> None:
-        self.lattice: Any = _Anywhere()
-        self._coarse, self._old, self._new, self._gain = coarse, old, new, gain
-
-    def fill(self, places: Any, progress: Progress = silent) -> np.ndarray:
-        return self._coarse.fill(self._coarse.lattice.locate_within(*places), progress)
-
-    def sample(self, places: Any) -> Iterator[np.ndarray]:
-        rows = _sample(self._coarse, *places)
+    def sample(self, at: Locations) -> Iterator[np.ndarray]:
+        """Yield each field at the locations."""
+        rows = self.coarse.sample(at)
         first = next(rows)
-        rest = 0 if self._old is None else first - next(_sample(self._old, *places))
-        yield next(_sample(self._new, *places)) + self._gain * rest
-        yield from (self._gain * row for row in rows)
-
-
-def _sample(fields: NodeFields, x: np.ndarray, y: np.ndarray) -> Iterator[np.ndarray]:
-    return fields.sample(fields.lattice.locate_within(x, y))
+        rest = 0 if self.old is None else first - next(self.old.sample(at))
+        yield next(self.new.sample(at)) + self.factor * rest
+        yield from (self.factor * row for row in rows)
 
 
 @dataclass(eq=False)
@@ -75,7 +59,7 @@ class LargeJoint:
     weights: np.ndarray
     #: That of the coarse fit, if there are covariates, and its noise over this one's.
     coarse: SparseJoint | None
-    gain: float
+    ratio: float
 
     def __post_init__(self) -> None:
         self.anisotropy = self.theta[ANISOTROPY]
@@ -88,38 +72,37 @@ class LargeJoint:
         moments = level.lattice.locate(level.x, level.y).moments(self.weights, part(progress, 0, 0))
         return Tiles(Equations(level, self.theta, level.lattice, moments))
 
-    def _in_cells(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return (np.array([x, y]) - self.level.origin[:, None]) / self.level.cell[:, None]
+    def _in_cells(self, at: Locations) -> np.ndarray:
+        return (np.array([at.x, at.y]) - self.level.origin[:, None]) / self.level.cell[:, None]
 
-    def variances(
-        self, x: np.ndarray, y: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
-    ) -> np.ndarray:
-        starts = [*(rows.start for rows in sums), len(x)]
-        by_sum = sparse.csr_matrix((loads[0], np.arange(len(x)), starts))
-        east, north = self._in_cells(x, y)
-        result = self.tiles(progress).variances(east, north, by_sum, progress)
+    def variances(self, zones: Zones, progress: Progress) -> np.ndarray:
+        by_zone = sparse.csr_matrix(
+            (zones.t[0], np.arange(len(zones)), [*zones.starts, len(zones)])
+        )
+        east, north = self._in_cells(zones)
+        result = self.tiles(progress).variances(east, north, by_zone, progress)
         if self.coarse is not None:
-            result += self.gain * np.sum(self.coarse.located(x, y, loads, starts)[1] ** 2, axis=1)
+            result += self.ratio * np.sum(self.coarse.located(zones, zones.starts)[1] ** 2, axis=1)
         return result
 
-    def covariances(self, rows: Sites, columns: Sites, progress: Progress) -> np.ndarray:
-        down, across = (self._in_cells(sites.x, sites.y) for sites in (rows, columns))
+    def covariances(self, rows: Locations, columns: Locations, progress: Progress) -> np.ndarray:
+        down, across = map(self._in_cells, (rows, columns))
         result = self.tiles(progress).covariances(down, across, progress)
         if self.coarse is not None:
-            first, second = (self.coarse.located(*sites)[1] for sites in (rows, columns))
-            result += self.gain * product(first, second.T)
+            first, second = (self.coarse.located(at)[1] for at in (rows, columns))
+            result += self.ratio * product(first, second.T)
         return result
 
-    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> Errors:
+    def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> DrawnErrors:
         iteration = Iteration(self.level, self.theta, self.weights, part(progress, 0, 0.03))
         surfaces = np.empty((count, self.level.mesh.size), np.float32)
         for k, marks in enumerate(0.03 + 0.97 * (np.arange(count)[:, None] + [0, 1]) / count):
             surfaces[k] = iteration.draw(rng, part(progress, *marks))
-        fields = Ready(self.level.in_map_units(), surfaces)
+        fields = NodeFields.ready(self.level.in_map_units(), surfaces)
         if self.coarse is None:
-            return Errors(fields, np.empty((count, 0)))
-        errors = self.coarse.draw_effects(rng, count, self.gain**0.5)
-        return replace(errors, detail=lambda x, y: _sample(fields, x, y))
+            return DrawnErrors(fields, np.empty((count, 0)))
+        errors = self.coarse.draw_effects(rng, count, self.ratio**0.5)
+        return replace(errors, detail=fields.sample)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,27 +114,28 @@ class LargeFit:
     scale: float
     d: np.ndarray
     nugget: float
-    meridian: float | None
-    coarse: Field | None
+    coarse: SpatialTerm | None
 
     def field(self, own: np.ndarray | None) -> Field:
-        """``own`` is d's variance round each node. Without it the field has only its mean."""
+        """Build the posterior. Without ``own``, d's variance round each node, it has only a mean."""
         lattice, coarse = self.joint.level.in_map_units(), self.coarse
-        means = Ready(lattice, self.d)
-        errors = Ready(lattice, np.empty((0, lattice.size)) if own is None else own)
+        means = NodeFields.ready(lattice, self.d)
+        errors = NodeFields.ready(lattice, np.empty((0, lattice.size)) if own is None else own)
         if coarse is None:
             curves, rest = (
                 np.empty((0, len(BASIS_CENTRES))),
-                (self.nugget, self.meridian, self.joint),
+                (self.nugget, self.joint, lattice, None),
             )
-            return Field([], self.level, self.scale, means, curves, errors, *rest, errors)
-        field = replace(
+            return Field(
+                SpatialTerm([], self.level, self.scale, means, curves, errors, errors, *rest)
+            )
+        term = replace(
             coarse,
             means=Refined(coarse.means, None, means),
-            covariances=Refined(coarse.covariances, coarse.own_variance, errors, self.joint.gain),
+            covariance=Refined(coarse.covariance, coarse.own_variance, errors, self.joint.ratio),
+            own_variance=errors,
             nugget=self.nugget,
             joint=self.joint,
-            own_variance=errors,
         )
-        field.sure = coarse.sure
-        return field
+        term.extrapolated = coarse.extrapolated
+        return Field(term)

@@ -14,8 +14,8 @@ from ....numerics.knots import cell_knots, core_range
 from ....numerics.lattice import Lattice
 from ....numerics.residuals import failure
 from ....progress import Progress
-from ....space import geodesy
 from ....space.cut_lattice import CutLattice
+from ....space.locations import Space
 from ...model.stations import Stations
 from .penalty import Operators, Tile, semivariance
 
@@ -58,7 +58,7 @@ class Level:
     y: np.ndarray
     origin: np.ndarray
     cell: np.ndarray
-    geographic: bool
+    space: Space
     #: The barriers' segments, also in cells.
     walls: np.ndarray | None = None
 
@@ -105,11 +105,8 @@ class Level:
 
     def aspect(self, rows: np.ndarray) -> np.ndarray:
         """A cell's true width over its height, on these rows of knots."""
-        aspect = np.full(len(rows), self.cell[0] / self.cell[1])
-        if self.geographic:
-            latitudes = np.clip(self.origin[1] + self.cell[1] * rows, -88, 88)
-            aspect *= np.divide(*geodesy.degree_lengths(latitudes))
-        return aspect
+        east, north = self.space.unit_lengths(self.origin[1] + self.cell[1] * rows)
+        return self.cell[0] / self.cell[1] * (east / north)
 
     def operators(self, lattice: Lattice | CutLattice) -> Operators:
         aspect = self.aspect(lattice.y)
@@ -119,10 +116,7 @@ class Level:
 
     def semivariance(self, theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """Of the prior, over the noise. Distances are in map units or km."""
-        sides = self.cell
-        if self.geographic:
-            latitude = np.clip(self.origin[1] + self.cell[1] * self.y.mean(), -88, 88)
-            sides = sides * geodesy.degree_lengths(latitude)
+        sides = self.cell * self.space.unit_lengths(self.origin[1] + self.cell[1] * self.y.mean())
         return semivariance(theta, distances / np.sqrt(sides.prod()))
 
     def factorise(self, normal: sparse.spmatrix, progress: Progress) -> LatticeCholesky:
@@ -212,9 +206,8 @@ class Level:
 
 
 class Levels:
-    def __init__(self, stations: Stations, large: bool = True) -> None:
-        """``large`` allows lattices that are too large to factorise."""
-        self._stations, self._large = stations, large and stations.walls is None
+    def __init__(self, stations: Stations) -> None:
+        self._stations, self._large = stations, stations.walls is None
         self._origin = np.array([stations.x.min(), stations.y.min()])
         self._spans = np.array(
             [np.ptp(core_range(v)) or np.ptp(v) for v in (stations.x, stations.y)]
@@ -231,9 +224,7 @@ class Levels:
 
     @cached_property
     def coarsest(self) -> Level:
-        unit = np.ones(2)
-        if self._stations.geographic:
-            unit /= geodesy.degree_lengths(np.clip(np.median(self._stations.y), -88, 88))
+        unit = 1 / self._stations.space.unit_lengths(self._stations.space.origin[1])
         spans = self._spans / unit
         cell = unit * max(np.sqrt(spans.prod()) / COARSEST, spans.max() / LONGEST)
         if self._finest is not None:
@@ -305,7 +296,7 @@ class Levels:
         margin = 2 * float((self._spans / cell).max())
         if stations.walls is None:
             lattice = Lattice(cell_knots(_occupied(x), margin), cell_knots(_occupied(y), margin))
-            return Level(lattice, x, y, self._origin, cell, stations.geographic)
+            return Level(lattice, x, y, self._origin, cell, stations.space)
         walls, whole, close = (
             (np.reshape(v, (-1, 2)) - self._origin) / cell for v in stations.walls
         )
@@ -316,7 +307,7 @@ class Levels:
             )
             knots.append(np.r_[low, inner[(inner > low + 0.3) & (inner < high - 0.3)], high])
         return Level(
-            Lattice(*knots), x, y, self._origin, cell, stations.geographic, walls.reshape(-1, 4)
+            Lattice(*knots), x, y, self._origin, cell, stations.space, walls.reshape(-1, 4)
         )
 
 

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -17,15 +19,15 @@ from ....numerics.dissection import LatticeCholesky
 from ....numerics.residuals import verify_dense
 from ....progress import Progress, part
 from ....space.places import patches
-from ...model.covariate_process import CovariateProcess
-from ...model.inducing_points import INDUCING_POINTS, Basis, chunks
+from ...model.covariate_process import ProcessCovariance
+from ...model.inducing_points import CHUNK, INDUCING_POINTS, Basis
 from ...model.stations import Stations
-from ...posterior.process_term import ProcessField
-from ..dense.kernel import NUGGET
-from ..dense.process import DenseProcessSolver
+from ...posterior.node_fields import NodeFields
+from ...posterior.process_term import ProcessTerm
+from ..dense.kriging import Kriged
+from ..dense.solver import DenseSolver
 from ..interface import Evidence, Solution
-from .effects import Effects
-from .large import Ready
+from .effects import Regression
 from .levels import Level
 from .penalty import STRENGTH
 from .solver import SparseSolver, level_and_scale, weights_of
@@ -38,40 +40,47 @@ RESPONSES, FEWEST_INDUCING = 2.5e7, 60
 MOST_REMAINDER = 0.7
 
 
+def pilot_rows(stations: Stations) -> np.ndarray:
+    """Return the stations that a covariate process's parameters are fitted on."""
+    if len(stations) <= PILOT:
+        return np.arange(len(stations))
+    return np.unique(
+        np.concatenate(patches(stations.x * stations.space.aspect, stations.y, 32, 50))
+    )
+
+
 class SparseProcessSolver(SparseSolver):
-    def __init__(self, stations: Stations, process: CovariateProcess) -> None:
+    def __init__(self, stations: Stations) -> None:
         super().__init__(stations)
-        self._rows = np.arange(len(stations.x))
-        if len(stations.x) > PILOT:
-            clumps = patches(stations.x * stations.aspect, stations.y, 32, 50)
-            self._rows = np.unique(np.concatenate(clumps))
-        self._pilot = DenseProcessSolver(stations.take(self._rows), process)
+        self._rows = pilot_rows(stations)
+        self._pilot = DenseSolver(stations.take(self._rows))
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+        """Fit the process on the pilot's stations, and the penalty on what its effect leaves."""
         stations, rows, pilot = self.stations, self._rows, copy(self._pilot)
-        values, weights, extra, counts = (
-            each[rows]
-            for each in (evidence.values, evidence.weights, evidence.extra, evidence.counts)
-        )
-        # The two solvers' units of variance differ by about the pilot's noise.
-        sample = Evidence(values, weights, extra * np.exp(pilot.theta[NUGGET]), counts)
+        # The two solvers' units of variance differ by about the pilot's nugget.
+        extra = evidence.extra[rows] * pilot.prior.at(pilot.theta).nugget
+        sample = replace(evidence.take(rows), extra=extra)
         pilot.tune(sample, keep[rows], part(progress, 0, 0.4))
-        solved = pilot.equations(sample)
-        rest = evidence.values - solved.basis.at_stations(stations, solved.coefficients)
-        # Fitted effects leave too little noise, and those that are left out too much.
-        rest[rows] += solved.own_parts() / 2
+        kriged = Kriged(pilot.stations, pilot.prior.at(pilot.theta), sample)
+        rest = evidence.values - kriged.basis.at_stations(stations, kriged.coefficients)
+        # Fitted effects leave too small a nugget, and cross-validated ones too large a one.
+        pulls = kriged.solved(kriged.features.T)[1]
+        own = kriged.basis.nugget * np.einsum("ji,ij->i", pulls, kriged.features)
+        rest[rows] += own * kriged.alpha / kriged.precision / 2
         super().tune(replace(evidence, values=rest), keep, part(progress, 0.5, 1))
 
         scale = level_and_scale(rest, weights_of(evidence))[1]
-        nugget = self._nugget * scale**2 / sample.unit(solved.whole.misfit)
-        anchors = int(np.clip(RESPONSES / self.level.mesh.size, FEWEST_INDUCING, INDUCING_POINTS))
+        nugget = self._nugget * scale**2 / sample.unit(kriged.misfit)
+        most = int(np.clip(RESPONSES / self.level.mesh.size, FEWEST_INDUCING, INDUCING_POINTS))
+        basis = partial(Basis, cast(ProcessCovariance, kriged.model.process), stations, most=most)
         few = stations.take(slice(1, None, len(rest) // 1000 + 1))
-        remainder = Basis(pilot.effect, stations, nugget, anchors).features(few.x, few.y, few.t)[1]
-        share = 1 - min(float(remainder.mean()), MOST_REMAINDER)
+        share = 1 - min(float(basis(nugget).features(few)[1].mean()), MOST_REMAINDER)
         self.theta = self.theta + np.log(share) * (np.arange(len(self.theta)) == STRENGTH)
-        self._pilot, self._basis = pilot, Basis(pilot.effect, stations, share * nugget, anchors)
-        parts = chunks(stations.x, stations.y, stations.t)
-        self._remainder = np.concatenate([self._basis.features(*place)[1] for _, place in parts])
+        self._pilot, self._basis = pilot, basis(share * nugget)
+        self._remainder = np.concatenate(
+            [self._basis.features(at)[1] for _, at in stations.chunks(CHUNK)]
+        )
 
     def _refined(self, level: Level, used: float) -> Level | None:
         """The features' krigings need a lattice that can be factorised."""
@@ -81,28 +90,29 @@ class SparseProcessSolver(SparseSolver):
                 finer = self._levels.finer(level, factor)
         return None if finer is None or finer.is_large else finer
 
-    def effects(self, design: sparse.csr_matrix) -> Effects:
-        self._effects = ProcessEffects(self.level, design, self.stations, self._basis)
-        return self._effects
+    def regression(self, design: sparse.csr_matrix) -> Regression:
+        self._regression = ProcessRegression(self.level, design, self.stations, self._basis)
+        return self._regression
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
         noisier = replace(evidence, extra=evidence.extra + self._remainder)
         solution = super().solve(noisier, progress, by_place)
-        d, cv, effects = solution.field, solution.cross_validation, self._effects
-        growth = 1 / np.maximum(1 - weights_of(noisier) * effects.leverage, 0.1)
-        field = ProcessField.around(
+        d, cv, regression = solution.field.spatial, solution.cv, self._regression
+        growth = 1 / np.maximum(1 - weights_of(noisier) * regression.leverage, 0.1)
+        term = ProcessTerm(
             d,
             self._basis,
-            d.scale * effects.coefficients,
-            effects.coefficients_root,
-            Ready(d.means.lattice, effects.krigings.T),
-            float(np.median(effects.leverage * growth + self._remainder)),
+            d.scale * regression.coefficients,
+            regression.coefficients_root,
+            NodeFields.ready(d.lattice, regression.krigings.T),
+            np.empty((0, self._basis.size)),
+            float(np.median(regression.leverage * growth + self._remainder)),
         )
         cv = replace(cv, variance=cv.variance + cv.unit * self._remainder)
-        return replace(solution, field=field, cross_validation=cv)
+        return replace(solution, field=solution.field.plus(term), cv=cv)
 
 
-class ProcessEffects(Effects):
+class ProcessRegression(Regression):
     """To the lattice it is one without covariates: that of d, were the features' heights known."""
 
     def __init__(
@@ -110,16 +120,15 @@ class ProcessEffects(Effects):
     ) -> None:
         super().__init__(level, stations.u, design)
         self._stations, self._basis = stations, basis
-        self._place = stations.x, stations.y, stations.t
 
     def solve(
         self, factor: LatticeCholesky, z: np.ndarray, weights: np.ndarray, progress: Progress
     ) -> None:
         width = self._basis.size + 1
         products, squares = np.zeros((self._design.shape[1], width)), np.zeros((width, width))
-        for rows, place in chunks(*self._place):
+        for rows, at in self._stations.chunks(CHUNK):
             progress(0.8 * rows.start / len(z))
-            columns = np.column_stack([self._basis.features(*place)[0], z[rows]])
+            columns = np.column_stack([self._basis.features(at)[0], z[rows]])
             weighted, design = columns * weights[rows, None], self._design[rows]
             nodes = np.unique(design.indices)
             products[nodes] += design[:, nodes].T @ weighted
@@ -140,10 +149,10 @@ class ProcessEffects(Effects):
         self, u: np.ndarray, design: sparse.csr_matrix
     ) -> tuple[np.ndarray, np.ndarray]:
         self.leverage = np.empty(design.shape[0])
-        for rows, place in chunks(*self._place):
+        for rows, at in self._stations.chunks(CHUNK):
             some = design[rows]
             nodes = np.unique(some.indices)
-            loads = self._basis.features(*place)[0] - some[:, nodes] @ self.krigings[nodes]
+            loads = self._basis.features(at)[0] - some[:, nodes] @ self.krigings[nodes]
             whitened = lower_times(self.coefficients_root, loads.T, overwrite=True)
             self.leverage[rows] = column_dots(whitened, whitened)
         return super().at_stations(u, design)[0] + self._effect, self.leverage.copy()

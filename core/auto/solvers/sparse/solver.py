@@ -22,9 +22,11 @@ from ....space.cut_lattice import CutLattice
 from ....space.places import leave_out
 from ....wording import number
 from ...model.stations import Stations
-from ...posterior.field import Field, NodeFields, term_count
+from ...posterior.field import Field
+from ...posterior.node_fields import NodeFields
+from ...posterior.spatial_term import SpatialTerm, factor_count
 from ..interface import CrossValidation, Evidence, Sketch, Solution
-from .effects import Effects
+from .effects import Regression
 from .gaps import cross_validate_in_blocks
 from .iteration import Iteration
 from .joint import SparseJoint
@@ -55,13 +57,11 @@ LEAST_NUGGET = 1e-12
 
 class SparseSolver:
     QUICK: ClassVar[bool] = False
-    #: Whether its lattice may be too large to factorise.
-    LARGE: ClassVar[bool] = True
     level: Level
     theta: np.ndarray
 
     def __init__(self, stations: Stations) -> None:
-        self.stations, self._levels = stations, Levels(stations, self.LARGE)
+        self.stations, self._levels = stations, Levels(stations)
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
         z, weights = evidence.values, weights_of(evidence)
@@ -98,7 +98,7 @@ class SparseSolver:
             return None
         return self._levels.finer(level, 4 if used > SATURATED else 2)
 
-    def _anchors(self, design: sparse.csr_matrix, weights: np.ndarray) -> np.ndarray | float:
+    def _ridge(self, design: sparse.csr_matrix, weights: np.ndarray) -> np.ndarray | float:
         """What holds idle unknowns, and draws a part with few stations to the mean of all."""
         mesh = self.level.mesh
         if not isinstance(mesh, CutLattice):
@@ -107,13 +107,13 @@ class SparseSolver:
         pull = np.where(stations < FEW, min(self._nugget, 1) / np.bincount(mesh.part), 0)
         return np.r_[pull[mesh.part], np.ones(mesh.size - mesh.active)]
 
-    def effects(self, design: sparse.csr_matrix) -> Effects:
-        return Effects(self.level, self.stations.u, design)
+    def regression(self, design: sparse.csr_matrix) -> Regression:
+        return Regression(self.level, self.stations.u, design)
 
-    def leave_out(
+    def cross_validate(
         self, evidence: Evidence, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
-        return self.solve(evidence, progress, by_place).cross_validation
+        return self.solve(evidence, progress, by_place).cv
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
         if not self.level.is_large:
@@ -136,7 +136,7 @@ class SparseSolver:
         cv = _cross_validation(evidence.take(rows), residuals[rows], leverage, fit.nugget, places)
         edf = float(np.mean(fit.joint.weights[rows] * leverage)) * len(residuals)
         return Sketch(
-            Solution(fit.field(None), cv, edf, self._note(evidence)),
+            Solution(fit.field(None), cv, edf, self._notes(evidence)),
             rows,
             residuals,
             partial(self._finished, evidence, fit, residuals),
@@ -149,7 +149,7 @@ class SparseSolver:
             return self._by_tiles(evidence, fit, residuals, True, progress)
         solution = self._factorised(evidence, progress, True)
         # The map stays the sketch's, to the last digit.
-        return replace(solution, field=replace(solution.field, means=fit.field(None).means))
+        return replace(solution, field=solution.field.with_mean_of(fit.field(None)))
 
     def _iterated(
         self, evidence: Evidence, progress: Progress
@@ -160,8 +160,7 @@ class SparseSolver:
         if stations.t:
             solver = copy(self)
             solver.level, solver.theta, solver._nugget = self._coarse
-            coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field
-            coarse.probes = stations.probes()
+            coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field.spatial
             z, progress = z - _effects(coarse, stations, progress), part(progress, 0.5, 1)
         iteration = Iteration(self.level, self.theta, weights, part(progress, 0, 0.15))
         expected = max(self._nugget, LEAST_NUGGET)
@@ -170,9 +169,9 @@ class SparseSolver:
         joint = LargeJoint(self.level, self.theta, weights, None, 1.0)
         if coarse is not None:
             joint = replace(
-                joint, coarse=cast(SparseJoint, coarse.joint), gain=coarse.nugget / nugget
+                joint, coarse=cast(SparseJoint, coarse.joint), ratio=coarse.nugget / nugget
             )
-        fit = LargeFit(joint, mean, scale, d, nugget, stations.meridian, coarse)
+        fit = LargeFit(joint, mean, scale, d, nugget, coarse)
         return fit, scale * residuals, iteration
 
     def _by_tiles(
@@ -192,7 +191,7 @@ class SparseSolver:
             else None
         )
         edf = dot(joint.weights, leverage)
-        return Solution(fit.field(own), cv, edf, self._note(evidence), far)
+        return Solution(fit.field(own), cv, edf, self._notes(evidence), far)
 
     def _across_gaps(
         self, evidence: Evidence, fit: LargeFit, residuals: np.ndarray, progress: Progress
@@ -216,36 +215,37 @@ class SparseSolver:
         places = lattice.locate(level.x, level.y)
         design = places.design()
         normal = places.gram(weights) + level.operators(lattice).penalty(self.theta)
-        normal += sparse.diags(1e-14 * normal.diagonal() + self._anchors(design, weights))
+        normal += sparse.diags(1e-14 * normal.diagonal() + self._ridge(design, weights))
         factor = level.factorise(normal, part(progress, 0.05, 0.5))
-        effects = self.effects(design)
-        effects.solve(factor, values, weights, part(progress, 0.5, 0.55))
+        regression = self.regression(design)
+        regression.solve(factor, values, weights, part(progress, 0.5, 0.55))
         form = lattice.quadratic_form(factor.inverse(part(progress, 0.55, 0.95)))
         del factor
 
-        fitted, leverage = effects.at_stations(stations.u, design)
+        fitted, leverage = regression.at_stations(stations.u, design)
         leverage += places.sample(form, degree=2)
-        nugget = scale**2 * evidence.unit(effects.misfit)
-        located, terms = level.in_map_units(), term_count(len(stations.u))
+        nugget = scale**2 * evidence.unit(regression.misfit)
+        located, terms = level.in_map_units(), factor_count(len(stations.u))
         own = lattice.node_means(form)
-        covariances = partial(effects.covariances, own)
-        field = Field(
-            stations.terms,
+        covariances = partial(regression.covariances, own)
+        term = SpatialTerm(
+            stations.covariates,
             mean,
             scale,
-            NodeFields(located, 1 + len(stations.u), effects.means, CHUNK),
-            effects.curves(),
+            NodeFields(located, 1 + len(stations.u), regression.means, CHUNK),
+            regression.curves(),
             NodeFields(located, terms * (terms + 1) // 2, covariances, CHUNK // terms**2),
-            nugget,
-            stations.meridian,
-            SparseJoint(level, self.theta, normal, effects),
             NodeFields(located, 1, own.take, lattice.size),
+            nugget,
+            SparseJoint(level, self.theta, normal, regression),
+            located,
+            stations.probes(),
         )
         residuals, shared = scale * (values - fitted), stations.places if by_place else None
         cv = _cross_validation(evidence, residuals, leverage, nugget, shared)
-        return Solution(field, cv, dot(weights, leverage), self._note(evidence))
+        return Solution(Field(term), cv, dot(weights, leverage), self._notes(evidence))
 
-    def _note(self, evidence: Evidence) -> str:
+    def _notes(self, evidence: Evidence) -> list[str]:
         level = self.level
         note = (
             f"The lattice has {len(level.lattice.x)} × {len(level.lattice.y)} nodes, with cells of "
@@ -257,7 +257,7 @@ class SparseSolver:
             note += f" No point counts for more than {HEAVIEST:g} typical ones."
         if self._levels.at_limit(level):
             note += " That is the finest lattice allowed; map smaller areas for more detail."
-        return note
+        return [note]
 
 
 def _cross_validation(
@@ -278,15 +278,15 @@ def _cross_validation(
     )
 
 
-def _effects(field: Field, stations: Stations, progress: Progress) -> np.ndarray:
-    """What the covariates add at each station."""
-    parts = []
-    for start in range(0, len(stations.x), CHUNK):
+def _effects(term: SpatialTerm, stations: Stations, progress: Progress) -> np.ndarray:
+    """Return what the covariates add at each station."""
+    effects = np.empty(len(stations))
+    for rows, some in stations.chunks(CHUNK):
         progress(0.5)
-        some = stations.take(slice(start, start + CHUNK))
-        own = field.level + field.scale * next(field.fields(some.x, some.y))
-        parts.append(field.estimate(some.x, some.y, some.t) - own)
-    return np.concatenate(parts)
+        effects[rows] = (
+            Field(term).estimate(some) - term.level - term.scale * next(term.means.sample(some))
+        )
+    return effects
 
 
 def _capped(evidence: Evidence) -> Evidence:

@@ -1,22 +1,24 @@
 """Classes, many covariates, doubtful effects and a second variable, against known truths."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
-from bss.core.auto.model.covariate_process import ROUNDED, CovariateProcess
-from bss.core.auto.model.stations import Stations
+from bss.core.auto.model.covariate_process import ROUNDED
+from bss.core.auto.model.covariates import Covariate
 from bss.core.auto.posterior import blend
-from bss.core.auto.solvers.dense.process import SURFACE, DenseProcessSolver
-from bss.core.auto.solvers.dense.reml import Covariance
+from bss.core.auto.solvers.dense.reml import RestrictedLikelihood
+from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.numerics.forest import Forest
 from bss.core.progress import silent
+from bss.core.space.locations import joined
 
-from common import lower_the_limits
+from common import located, lower_the_limits, stations_of
 from scenarios import FAULT, Scenario, bands, cover, matern, relief, sensed, soil
 
 
@@ -34,39 +36,51 @@ def small():
     rng = np.random.default_rng(0)
     x, y = rng.uniform(0, 1000, (2, 60))
     t = [*bands(x, y), cover(x, y)]
-    stack = CovariateProcess.of((x, y), t, range(5), [4], None)
-    solver = DenseProcessSolver(Stations(x, y, t, classes=(4,)), stack)
+    solver = DenseSolver(stations_of(x, y, t, [4]))
     solver.theta = solver.theta + 0.4 * rng.normal(size=len(solver.theta))
     return solver, Evidence.plain(soil(x, y) + 0.2 * rng.normal(size=60), np.ones(60))
 
 
 def test_the_gradient_is_that_of_the_likelihood(small):
     solver, evidence = small
-    at, evaluate = solver.theta, solver.likelihood(evidence, np.ones(60, bool)).evaluate
+    at, evaluate = (
+        solver.theta,
+        RestrictedLikelihood(solver.prior, evidence, [np.arange(60)]).evaluate,
+    )
     steps = 1e-4 * np.eye(len(at))
     differences = [(evaluate(at + step)[0] - evaluate(at - step)[0]) / 2e-4 for step in steps]
     assert_allclose(evaluate(at)[1], differences, atol=5e-3)
 
 
-def test_the_field_is_plain_kriging_with_the_sum_of_the_covariances(small):
+@pytest.mark.parametrize("sloped", [0, 1])
+def test_the_field_is_plain_kriging_with_the_sum_of_the_covariances(small, sloped):
+    """In a series, a time-varying covariate keeps a slope of its own beside the process."""
     solver, evidence = small
-    stations, effect, field = solver.stations, solver.effect, solver.solve(evidence, silent).field
+    if sloped:
+        stations = solver.stations
+        t = [*stations.t, relief(stations.x, stations.y)]
+        solver = DenseSolver(replace(stations, t=t, covariates=[Covariate.of(5, t[5], None)]))
+    stations, field = solver.stations, solver.solve(evidence, silent).field
     east, north = np.random.default_rng(1).uniform(100, 900, (2, 30))
     there = [*(0.5 * each for each in bands(east, north)), np.r_[77, cover(east, north)[1:]]]
-    x, y, *t = map(np.append, (stations.x, stations.y, *stations.t), (east, north, *there))
-    straight, alike = solver.process.describe(x, y, t)
-    squares = np.sum(((alike[:, None] - alike[..., None]) * effect.stretch[..., None]) ** 2, axis=0)
-    prior = Covariance(solver.kernel, solver.theta[SURFACE])
-    whole = prior.between(np.column_stack([x, y]), np.empty((0, 90)))[0]
-    whole += straight.T @ np.diag(effect.variances) @ straight
+    at = located(east, north, [*there, *[500 + relief(east, north) / 2] * sloped])
+    everywhere, prior = joined([stations, at]), solver.prior.at(solver.theta)
+    effect, (linear, inputs) = prior.process, stations.process.describe(everywhere)
+    squares = np.sum(
+        ((inputs[:, None] - inputs[..., None]) * effect.stretch[..., None]) ** 2, axis=0
+    )
+    factors = replace(
+        everywhere, t=np.broadcast_arrays(*field.spatial.factors(everywhere), everywhere.x)[:-1]
+    )
+    whole = prior.between(factors, factors) + linear.T @ np.diag(effect.variances) @ linear
     whole += effect.joint * np.exp(ROUNDED - np.sqrt(squares + ROUNDED**2))
-    noise, ones = prior.nugget + prior.jitter, np.ones((60, 1))
-    matrix = np.block([[whole[:60, :60] + noise * np.eye(60), ones], [ones.T, np.zeros((1, 1))]])
+    nugget, ones = prior.typical_nugget, np.ones((60, 1))
+    matrix = np.block([[whole[:60, :60] + nugget * np.eye(60), ones], [ones.T, np.zeros((1, 1))]])
     cross = np.vstack([whole[:60, 60:], np.ones(30)])
     weights = np.linalg.solve(matrix, cross)
-    assert_allclose(field.estimate(east, north, there), evidence.values @ weights[:60], atol=5e-3)
-    expected = (whole[60:, 60:] - cross.T @ weights).diagonal() / noise
-    assert_allclose(field.variance(east, north, there) / field.nugget, expected, rtol=0.02)
+    assert_allclose(field.estimate(at), evidence.values @ weights[:60], atol=5e-3)
+    expected = (whole[60:, 60:] - cross.T @ weights).diagonal() / nugget
+    assert_allclose(field.variance(at) / field.nugget, expected, rtol=0.02)
 
 
 def test_a_rare_class_leans_on_the_rest_and_a_new_one_is_less_sure(solver):
@@ -218,10 +232,9 @@ def test_a_skewed_second_variable_has_its_effect_in_its_own_units():
 def test_covariances_between_points_agree_with_the_draws(solver):
     case = Scenario(("stack", "second"), "smooth", 40, 0)
     field, (x, y, *t) = case.fit()._surface.field, case.place(*case.grid(7))
-    sites = field.sites(x, y, t)
-    matrix = field.joint.covariances(sites, sites, silent)
-    assert_allclose(matrix.diagonal() * field.nugget, field.variance(x, y, t), rtol=0.15)
-    draws = np.array(list(field.draw(np.random.default_rng(0), 200, silent)(x, y, t)))
+    matrix = field.covariances(located(x, y, t), located(x, y, t), silent)
+    assert_allclose(matrix.diagonal() * field.nugget, field.variance(located(x, y, t)), rtol=0.15)
+    draws = np.array(list(field.draw(np.random.default_rng(0), 200, silent)(located(x, y, t))))
     assert rmse(draws.T @ draws / 200, matrix) < 0.1 * matrix.diagonal().mean()
 
 

@@ -10,13 +10,11 @@ from scipy.spatial.distance import cdist
 
 from bss import core
 from bss.core.auto.model.likelihood import Latent, propagate
-from bss.core.auto.model.stations import Stations
 from bss.core.auto.model.transform import Transform
-from bss.core.auto.solvers.dense.reml import Covariance
 from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.progress import silent
 
-from common import ROOT, fault, noisy_field, relief, rmse, scattered
+from common import ROOT, fault, located, noisy_field, relief, rmse, scattered, stations_of
 
 GRID = np.linspace(-100, 1100, 49), np.linspace(-100, 1100, 49)[:, None]
 KINDS = {
@@ -78,17 +76,17 @@ def test_censoring_agrees_with_sampling_the_posterior():
     x, y, z = noisy_field(14, 3, 250)
     limit = np.sort(z)[4]
     latent = Latent(np.maximum(z, limit), np.ones(14), -1 * (z <= limit))
-    solver, everyone = DenseSolver(Stations(x, y)), np.ones(14, bool)
+    solver, everyone = DenseSolver(stations_of(x, y)), np.ones(14, bool)
     evidence = propagate(solver, latent, latent.first_guess(), everyone, 30, silent)
-    unit, prior = solver.leave_out(evidence, silent).unit, Covariance(solver.kernel, solver.theta)
+    unit, prior = solver.cross_validate(evidence, silent).unit, solver.prior.at(solver.theta)
     # The constant stands for the unknown mean.
-    field = unit * prior.between(solver.points, solver.stations.u)[0] + 1e4
+    field = unit * prior.between(solver.stations, solver.stations) + 1e4
     measured, seen = field + unit * prior.nugget * np.eye(14), latent.side == 0
     gain = np.linalg.solve(measured[seen][:, seen], measured[seen][:, ~seen]).T
     spread = measured[~seen][:, ~seen] - gain @ measured[seen][:, ~seen]
     draws = np.random.default_rng(0).multivariate_normal(gain @ z[seen], spread, 2_000_000)
     z[~seen] = draws[(draws <= limit).all(axis=1)].mean(axis=0)
-    ours = solver.solve(evidence, silent).field.estimate(x, y, [])
+    ours = solver.solve(evidence, silent).field.estimate(located(x, y))
     assert_allclose(ours, field @ np.linalg.solve(measured, z), atol=0.05 * z.std())
 
 

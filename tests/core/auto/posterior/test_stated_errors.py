@@ -5,14 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bss import core
-from bss.core.auto.model.stations import Stations
 from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.auto.solvers.sparse.solver import SparseSolver
 from bss.core.progress import silent
 from bss.core.validation.variogram import variogram
 
-from common import fault, noisy_field, relief, scattered
+from common import fault, located, noisy_field, relief, scattered, stations_of
 
 
 def test_calm_and_rough_parts_get_their_own_errors(solver):
@@ -30,12 +29,12 @@ def test_calm_and_rough_parts_get_their_own_errors(solver):
 def test_a_place_is_left_out_whole(kind):
     x, y, z = (np.repeat(values, 3) for values in scattered(30, noise=0.5))
     evidence = Evidence.plain(z + 0.1 * np.random.default_rng(1).normal(size=90), np.ones(90))
-    solver = kind(Stations(x, y))
+    solver = kind(stations_of(x, y))
     solver.tune(evidence, np.ones(90, bool), silent)
-    left = solver.solve(evidence, silent).cross_validation
+    left = solver.solve(evidence, silent).cv
     without = solver.solve(evidence.without(x == x[0]), silent).field
-    assert_allclose(left.mean[:3], without.estimate(x, y, [])[:3], atol=1e-3)
-    ratio = without.variance(x, y, [])[:3] / without.nugget
+    assert_allclose(left.mean[:3], without.estimate(located(x, y))[:3], atol=1e-3)
+    ratio = without.variance(located(x, y))[:3] / without.nugget
     assert_allclose(left.variance[:3] / left.nugget[:3], ratio, rtol=0.03)
 
 

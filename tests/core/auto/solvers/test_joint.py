@@ -9,7 +9,7 @@ from bss import core
 from bss.core.auto.posterior import calibration, variance_scale
 from bss.core.progress import silent
 
-from common import noisy_field, relief, scattered
+from common import located, noisy_field, relief, scattered, zones_of
 
 SIDE = np.arange(10, 1000, 20.0)
 GRID = SIDE, SIDE[:, None]
@@ -27,14 +27,14 @@ def test_a_zone_equals_dense_block_kriging(size):
     x, y, z = noisy_field(80, 0, 60)
     fit = core.fit_auto(x, y, z, transform="none")
     field = fit._surface.field
-    prior = field.joint._prior
+    prior = field.spatial.joint.model
     u, v = (a.ravel() for a in np.meshgrid(*[50 + size * (np.arange(45) + 0.5) / 45] * 2))
     stations, block = (
-        prior.kernel.stretch(np.column_stack(p), prior.theta) for p in ((x, y), (u, v))
+        prior.kernel.stretch(np.column_stack(p), prior.anisotropy) for p in ((x, y), (u, v))
     )
 
     def covariance(a, b):
-        squared, shares = cdist(a, b) ** 2, prior.kernel.mixture(prior.theta)
+        squared, shares = cdist(a, b) ** 2, prior.mixture
         return sum(
             s * np.exp(-squared / 2 / w**2) for s, w in zip(shares, prior.kernel.gaussians[0])
         )
@@ -43,7 +43,7 @@ def test_a_zone_equals_dense_block_kriging(size):
     rhs = np.r_[covariance(stations, block).mean(axis=1), 1]
     weights = np.linalg.solve(np.block([[among, np.ones((80, 1))], [np.ones(80), 0]]), rhs)
     variance = (covariance(block, block).mean() - weights @ rhs) * field.nugget / prior.nugget
-    variance *= fit._surface.values.calibration.widening
+    variance *= fit._surface.distribution.calibration.widening
     ours = fit.zone_means(0, u, v)
     assert ours.mean[0] == pytest.approx(weights[:80] @ z, abs=0.02 * variance**0.5)
     assert ours.stderr[0] == pytest.approx(variance**0.5, rel=0.02)
@@ -56,14 +56,14 @@ def test_covariances_between_points_agree_with_the_variances_of_points_and_sums(
     field = core.fit_auto(x, y, z + sum(t) / 900, t, transform="none")._surface.field
     u, v = np.random.default_rng(0).uniform(0, 1000, (2, 40))
     at = [relief(u, v)][:covariates]
-    sites, signs = field.sites(u, v, at), np.cos(np.arange(40.0))
-    matrix = field.joint.covariances(sites, sites, silent)
+    sites, signs = located(u, v, at), np.cos(np.arange(40.0))
+    matrix = field.covariances(sites, sites, silent)
     assert_allclose(matrix, matrix.T, atol=1e-8 * matrix.max())
-    assert_allclose(field.joint.covariances(sites, sites.take(slice(7)), silent), matrix[:, :7])
-    assert np.median(field.nugget * matrix.diagonal() / field.variance(u, v, at)) == pytest.approx(
-        1, abs=0.05
-    )
-    whole = field.joint.variances(u, v, sites.factors * signs, [slice(0, 40)], silent)
+    assert_allclose(field.covariances(sites, sites.take(slice(7)), silent), matrix[:, :7])
+    assert np.median(
+        field.nugget * matrix.diagonal() / field.variance(located(u, v, at))
+    ) == pytest.approx(1, abs=0.05)
+    whole = field.sum_variances(zones_of(sites), signs, silent)
     assert signs @ matrix @ signs == pytest.approx(whole[0], rel=1e-6)
 
 
@@ -101,17 +101,13 @@ def test_far_from_the_stations_realisations_have_the_models_variogram(degrees):
         x * scale, y * scale + offset, z, transform="none", geographic=bool(degrees)
     )
     field, length = fit._surface.field, 110.9 * scale if degrees else 1
-    lags = np.array([2, 10, 40.0])
+    lags, joint = np.array([2, 10, 40.0]), field.spatial.joint
     north = 500 + np.r_[0, lags]
     draws = fit.simulate(
         np.arange(1400, 2400, 100.0) * scale, north[:, None] * scale + offset, count=200, seed=1
     )
-    stretch = np.linalg.norm(
-        field.joint._prior.kernel.stretch(np.eye(2), field.joint._prior.theta)[1]
-    )
-    model = field.nugget * field.joint.semivariance(
-        lags * length * stretch * field.joint._prior.kernel.spacing
-    )
+    stretch = np.linalg.norm(joint.model.kernel.stretch(np.eye(2), joint.anisotropy)[1])
+    model = field.nugget * joint.semivariance(lags * length * stretch * joint.model.kernel.spacing)
     assert_allclose(
         np.mean((draws[:, 1:] - draws[:, :1]) ** 2, axis=(0, 2)) / 2,
         model,

@@ -14,7 +14,14 @@ THETAS = [[0, -3, 0, 0], [-2, 1, 0.4, -0.9], [1, 6, -1, 1.5]]
 
 
 def level(geographic=False):
-    return Level(KNOTS, X, Y, np.array([0.0, 50]), np.array([1.5, 1]), geographic)
+    return Level(
+        KNOTS,
+        X,
+        Y,
+        np.array([0.0, 50]),
+        np.array([1.5, 1]),
+        Geographic() if geographic else Space(),
+    )
 
 
 @pytest.mark.parametrize("geographic", [False, True])

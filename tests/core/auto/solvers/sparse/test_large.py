@@ -7,16 +7,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bss import core
-from bss.core.auto.model.stations import Stations
 from bss.core.auto.solvers.interface import Evidence
 from bss.core.auto.solvers.sparse import equations
 from bss.core.auto.solvers.sparse.solver import HEAVIEST, SparseSolver
 from bss.core.auto.solvers.sparse.tiles import Tiles
 from bss.core.errors import SolverError
+from bss.core.fit import known_suspects
 from bss.core.numerics import multigrid
 from bss.core.progress import silent
 
-from common import lower_the_limits, rmse, terrain
+from common import located, lower_the_limits, rmse, stations_of, terrain, zones_of
 
 NOISE = 0.05
 LAYOUTS = {
@@ -49,28 +49,30 @@ def test_multigrid_and_tiles_give_what_a_factorisation_gives(layout):
         x, y, u, v = 0.32 * x - 160, 0.17 * y - 85, 0.32 * u - 160, 0.16 * v - 80
     if layout == "weights":
         weights[::50] = 1e6
-    solver = SparseSolver(Stations(x, y, geographic=layout == "globe"))
+    solver = SparseSolver(stations_of(x, y, geographic=layout == "globe"))
     solver.tune(Evidence.plain(z, weights), weights > 0, silent)
     assert solver.level.is_large
     sketch = solver.sketch(Evidence.plain(z, weights), silent)
     exact = solver._factorised(Evidence.plain(z, np.minimum(weights, HEAVIEST)), silent, True)
-    tiled, left = sketch.finish(silent), exact.cross_validation
+    tiled, left = sketch.finish(silent), exact.cv
 
-    stderr = np.sqrt(exact.field.variance(u, v, []))
-    apart = np.abs(tiled.field.estimate(u, v, []) - exact.field.estimate(u, v, [])) / stderr
+    stderr = np.sqrt(exact.field.variance(located(u, v)))
+    apart = (
+        np.abs(tiled.field.estimate(located(u, v)) - exact.field.estimate(located(u, v))) / stderr
+    )
     assert apart.max() < 0.3
     assert apart.mean() < 0.04
-    assert_allclose(np.sqrt(tiled.field.variance(u, v, [])), stderr, rtol=0.1)
-    assert np.abs((tiled.cross_validation.mean - left.mean) / np.sqrt(left.total)).max() < 0.3
-    assert_allclose(tiled.cross_validation.total, left.total, rtol=0.05)
+    assert_allclose(np.sqrt(tiled.field.variance(located(u, v))), stderr, rtol=0.1)
+    assert np.abs((tiled.cv.mean - left.mean) / np.sqrt(left.total)).max() < 0.3
+    assert_allclose(tiled.cv.total, left.total, rtol=0.05)
     assert tiled.edf == pytest.approx(exact.edf, rel=1e-3)
-    probed = sketch.solution.cross_validation.total / left.total[sketch.rows]
+    probed = sketch.solution.cv.total / left.total[sketch.rows]
     assert np.abs(np.log(probed)).mean() < 0.07
 
-    sums, sites = [slice(0, 3), slice(3, 50), slice(50, 600)], exact.field.sites(u, v, [])
-    mine, true = (each.field.joint for each in (tiled, exact))
+    sites, mine, true = located(u, v), tiled.field, exact.field
+    zones = zones_of(sites, [0, 3, 50])
     assert_allclose(
-        *(each.variances(u, v, sites.factors, sums, silent) for each in (mine, true)), rtol=0.1
+        *(each.sum_variances(zones, 1 + 0 * u, silent) for each in (mine, true)), rtol=0.1
     )
     some = slice(None, None, 60)
     mine, true = (each.covariances(sites, sites.take(some), silent) for each in (mine, true))
@@ -129,19 +131,19 @@ def test_the_sample_is_right_at_lone_points_that_the_surface_all_but_meets():
         np.arange(6000) < 200, *rng.uniform([[[0]], [[400]]], [[[1000]], [[520]]], (2, 2, 6000))
     )
     evidence = Evidence.plain(terrain(x, y) + 0.002 * rng.normal(size=6000), np.ones(6000))
-    solver = SparseSolver(Stations(x, y))
+    solver = SparseSolver(stations_of(x, y))
     solver.tune(evidence, np.ones(6000, bool), silent)
     sketch, exact = solver.sketch(evidence, silent), solver._factorised(evidence, silent, True)
-    left, lone = exact.cross_validation.take(sketch.rows), sketch.rows < 200
+    left, lone = exact.cv.take(sketch.rows), sketch.rows < 200
     assert (left.nugget / left.total)[lone].min() < 1e-3
-    assert_allclose(sketch.solution.cross_validation.total[lone], left.total[lone], rtol=0.3)
+    assert_allclose(sketch.solution.cv.total[lone], left.total[lone], rtol=0.3)
 
 
 def test_a_spike_is_found_though_the_sample_misses_it():
     x, y, z = survey("patch")
     z[1234] += 5
     fit = core.fit_auto(x, y, z, transform="none")
-    assert np.hypot(x - x[1234], y - y[1234])[fit._screened].max() < 15
+    assert np.hypot(x - x[1234], y - y[1234])[known_suspects(fit)].max() < 15
 
 
 def test_an_iteration_that_does_not_converge_is_an_error(monkeypatch):

@@ -14,5 +14,5 @@ def test_the_lattice_follows_the_detail_and_not_the_count():
         core.fit_auto(x, y, np.sin(x / w) * np.cos(y / w) + 0.1 * noise) for w in (400, 12)
     )
     assert 10 * plain.edf < fine.edf
-    assert 4 * plain._surface.field.means.lattice.size < fine._surface.field.means.lattice.size
+    assert 4 * plain._surface.field.spatial.lattice.size < fine._surface.field.spatial.lattice.size
     assert rmse(fine.fitted, np.sin(x / 12) * np.cos(y / 12)) < 0.07
