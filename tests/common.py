@@ -115,9 +115,9 @@ def terrain(x, y):
     return np.cos(along + rng.uniform(0, 7, 150)) @ lengths / 100
 
 
-def located(x, y, t=()):
-    """Planar locations."""
-    return Space().locate(x, y, t)
+def located(x, y, t=(), space=None):
+    """Planar locations. Joint errors need them in the stations' own ``space``."""
+    return (space or Space()).locate(x, y, t)
 
 
 def stations_of(x, y, t=(), classes=(), geographic=False):

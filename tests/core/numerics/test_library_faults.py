@@ -83,10 +83,10 @@ def test_repeated_entries_that_are_not_summed(fit, monkeypatch):
 
 
 def test_a_covariance_table_that_is_read_at_the_wrong_place(monkeypatch):
-    def shifted(self, squared, index, real=kernel.Table.__call__):
+    def shifted(self, squared, index, real=kernel.CovarianceTable.__call__):
         return real(self, 2 * squared, index + 512)
 
-    monkeypatch.setattr(kernel.Table, "__call__", shifted)
+    monkeypatch.setattr(kernel.CovarianceTable, "__call__", shifted)
     with pytest.raises(ArithmeticError, match="covariance table"):
         FITS["auto"]()
 

@@ -75,7 +75,7 @@ def test_the_completed_date_is_the_conditional_normal():
 def test_points_sums_and_draws_share_the_errors_of_the_closed_stations():
     fit = core.fit_series(X, Y, thinned(weather(), 1), DATES, [relief(X, Y)])[40]
     field, (u, v) = fit._surface.field, np.random.default_rng(0).uniform(100, 900, (2, 30))
-    at = located(u, v, [relief(u, v)])
+    at = located(u, v, [relief(u, v)], fit._surface.space)
     matrix = field.covariances(at, at, silent)
     whole = field.sum_variances(zones_of(at), np.ones(30), silent)
     assert matrix.sum() == pytest.approx(whole[0], rel=1e-6)
@@ -162,7 +162,9 @@ def test_a_covariate_that_changes_little_still_maps_new_places():
 def test_a_short_series_finds_a_gross_error_and_no_other():
     for seed in range(4):
         values = weather(seed=seed)[:3, :10]
-        assert not core.fit_series(X[:10], Y[:10], values, DATES[:3]).model.state.gross.any()
+        assert (
+            not core.fit_series(X[:10], Y[:10], values, DATES[:3])._parts[0].model.state.gross.any()
+        )
         values[1, 2] += 15
         fit = core.fit_series(X[:10], Y[:10], values, DATES[:3])[1]
         assert (np.flatnonzero(fit.suspect).tolist(), fit.parameters["transform"]) == ([2], "none")
@@ -189,7 +191,7 @@ def test_a_series_can_be_pickled():
         ({"values": weather() * np.nan}, "at least 3"),
         ({"values": weather() * np.inf}, "Mark a gap by NaN"),
         ({"dates": ["spring"] * 48}, "dates must be dates"),
-        ({"covariates": [X[:5]]}, "a value for each station"),
+        ({"covariates": [X[:5]]}, "one for each of the 30 stations"),
         ({"x": 0 * X, "y": 0 * Y}, "one place"),
         ({"weights": 0 * X}, "above 0"),
     ],

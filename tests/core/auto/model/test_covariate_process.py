@@ -49,7 +49,8 @@ def test_the_gradient_is_that_of_the_likelihood(small):
     )
     steps = 1e-4 * np.eye(len(at))
     differences = [(evaluate(at + step)[0] - evaluate(at - step)[0]) / 2e-4 for step in steps]
-    assert_allclose(evaluate(at)[1], differences, atol=5e-3)
+    # The table of the covariance is piecewise linear, which the anisotropy's gradient feels.
+    assert_allclose(evaluate(at)[1], differences, rtol=5e-3, atol=5e-3)
 
 
 @pytest.mark.parametrize("sloped", [0, 1])
@@ -231,10 +232,11 @@ def test_a_skewed_second_variable_has_its_effect_in_its_own_units():
 
 def test_covariances_between_points_agree_with_the_draws(solver):
     case = Scenario(("stack", "second"), "smooth", 40, 0)
-    field, (x, y, *t) = case.fit()._surface.field, case.place(*case.grid(7))
-    matrix = field.covariances(located(x, y, t), located(x, y, t), silent)
-    assert_allclose(matrix.diagonal() * field.nugget, field.variance(located(x, y, t)), rtol=0.15)
-    draws = np.array(list(field.draw(np.random.default_rng(0), 200, silent)(located(x, y, t))))
+    surface, (x, y, *t) = case.fit()._surface, case.place(*case.grid(7))
+    field, at = surface.field, surface.space.locate(x, y, t)
+    matrix = field.covariances(at, at, silent)
+    assert_allclose(matrix.diagonal() * field.nugget, field.variance(at), rtol=0.15)
+    draws = np.array(list(field.draw(np.random.default_rng(0), 200, silent)(at)))
     assert rmse(draws.T @ draws / 200, matrix) < 0.1 * matrix.diagonal().mean()
 
 

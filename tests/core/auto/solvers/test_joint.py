@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 from bss import core
 from bss.core.auto.posterior import calibration, variance_scale
 from bss.core.progress import silent
+from bss.core.space.locations import space_of
 
 from common import located, noisy_field, relief, scattered, zones_of
 
@@ -56,7 +57,7 @@ def test_covariances_between_points_agree_with_the_variances_of_points_and_sums(
     field = core.fit_auto(x, y, z + sum(t) / 900, t, transform="none")._surface.field
     u, v = np.random.default_rng(0).uniform(0, 1000, (2, 40))
     at = [relief(u, v)][:covariates]
-    sites, signs = located(u, v, at), np.cos(np.arange(40.0))
+    sites, signs = located(u, v, at, space_of(x, y, False)), np.cos(np.arange(40.0))
     matrix = field.covariances(sites, sites, silent)
     assert_allclose(matrix, matrix.T, atol=1e-8 * matrix.max())
     assert_allclose(field.covariances(sites, sites.take(slice(7)), silent), matrix[:, :7])

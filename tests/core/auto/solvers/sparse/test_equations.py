@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from bss.core.auto.solvers.sparse.equations import Equations, Penalty, thinned
 from bss.core.auto.solvers.sparse.levels import Level
 from bss.core.numerics.lattice import Lattice
+from bss.core.space.locations import Geographic, Space
 
 KNOTS = Lattice(np.array([-9.0, -3, 0, 1, 2, 3, 5, 6, 300]), np.array([-4.0, 0, 1, 2, 3, 4, 9]))
 X, Y = np.random.default_rng(0).uniform(0, 4, (2, 50))
