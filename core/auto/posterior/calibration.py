@@ -42,7 +42,9 @@ class Calibration:
         ``variances`` are the field's for a typical measurement there."""
         some = slice(None, None, len(scores) // 5000 + 1)
         scores, side, stations = scores[some], side[some], len(scores)
-        sizes = _size(LENGTHS)[:, None]
+        # The shape is that of the scores at a variance of 1, whatever their own is.
+        spread = np.sqrt((np.sum(scores[side == 0] ** 2) + 1) / (np.sum(side == 0) + 1))
+        sizes = _size(LENGTHS)[:, None] / spread
         normal = np.arcsinh(scores * sizes) / LENGTHS[:, None]
         exact = np.log(sizes / LENGTHS[:, None] / np.hypot(1, scores * sizes)) - normal**2 / 2
         logs = np.where(side == 0, exact, special.log_ndtr(-side * normal)).sum(axis=1)
