@@ -66,7 +66,7 @@ def run(network: Network, method: Method, products: Sequence[Product]) -> dict[s
     account: MapAccount | SeriesAccount = MapAccount(network)
     if network.is_series:
         account = SeriesAccount(network, method.options.get("robust", False), filling)
-    work = _Work(network, fitter, products, 25 if network.is_joint else 10, 60 if filling else 97)
+    work = _Work(network, fitter, products, 25 if network.is_joint else 10, 60 if filling else 100)
     with ExitStack() as files:
         with closing(work.on_threads() if len(network.sets) > 1 else work.here()) as maps:
             for mapped, parts in maps:
