@@ -87,7 +87,7 @@ def test_polygons_of_classes_and_one_that_no_station_has(tmp_path):
     assert np.isnan(made.values[x > 1200]).all()
     assert errors.values[(x > 1000) & (x < 1200)].min() > 5 * errors.values[x < 1000].max()
     assert "No station is in 1 class(es) of 'unit': Chalk" in result["warnings"]
-    assert "of the cells the covariates are unlike any station's" in result["warnings"]
+    assert "of the cells the covariates differ from anything sampled" in result["warnings"]
     assert "What mattered" in outputs["REPORT"].read_text(encoding="utf-8")
 
     zones = gis.run(
@@ -178,4 +178,4 @@ def test_classes_in_a_comparison_and_in_a_series():
     for period, expected in ((0, [9, 18]), (2, [13.5])):
         result = gis.run("manyfields", **given, **targets, FIELDS=[*days], PERIOD=period)
         assert_allclose(gis.read_table(result["PREDICTIONS"])["predicted"], expected, rtol=0.05)
-        assert "each map is made alone" in result["log"]
+        assert ("are one series" in result["log"]) == (period == 0)

@@ -146,11 +146,11 @@ def test_what_cannot_be_combined_is_refused(options, message):
         combined(np.arange("2020-01", "2021-01", dtype="datetime64[M]"), rain(12), **options)
 
 
-def test_a_station_has_each_period_the_class_that_it_mostly_had():
+def test_a_value_counts_for_the_class_that_its_station_had_then():
     dates = np.arange("2020-01", "2020-07", dtype="datetime64[M]")
     cover = np.tile(np.resize(["crop", "wood"], 12), (6, 1))
-    values = 10.0 * (cover == "wood") + np.random.default_rng(5).normal(0, 0.1, cover.shape)
     cover[0, :6:2], cover[4, 1:6:2] = "wood", "crop"
+    values = 10.0 * (cover == "wood") + np.random.default_rng(5).normal(0, 0.1, cover.shape)
     day, station = np.indices(cover.shape).reshape(2, -1)
     columns = {"day": dates.astype(str)[day], "z": values.ravel(), "cover": cover.ravel()}
     result = gis.run(

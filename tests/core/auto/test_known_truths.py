@@ -1,5 +1,7 @@
 """Estimates and stated errors against cases whose right answer is known, by the public API."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -127,3 +129,34 @@ def test_coverage_is_of_the_level_that_is_asked_for(level):
     x, y, z = noisy_field(200, 0)
     for fit in (core.fit_auto(x, y, z), core.fit_bss(x, y, z, mx=6, my=6)):
         assert fit.coverage(level) == pytest.approx(level, abs=0.08)
+
+
+def test_a_secondary_variable_is_censored_at_its_ceiling():
+    """A saturated sensor says "at least this", so there the covariate goes on rising."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 1000, (2, 400))
+    truth = 120 - np.hypot(x - 500, y - 500) / 8 + rng.normal(0, 1, 400)
+    second = {"cover": (x, y, np.minimum(truth, 100))}
+    fit = core.fit_auto(x[:40], y[:40], truth[:40], second=second, transform="none")
+    (sensor,), full = fit._surface.field.mapped, truth > 106
+    covariate = replace(sensor, share=1.0)(fit._surface.space.locate(x[full], y[full]))
+    assert (covariate > sensor.transform.forward(np.array(100.0)) + 1e-6).mean() > 0.9
+
+
+def test_the_expected_value_adds_up_on_a_mostly_dry_day():
+    totals = np.zeros(3)
+    for seed in range(12):
+        x, y, field = noisy_field(700, seed, 60, 0.3)
+        rain = np.maximum(field - np.quantile(field, 0.85), 0) ** 1.5
+        mean, expected = (
+            core.fit_auto(x[:150], y[:150], rain[:150], estimate=each)
+            for each in ("mean", "expected")
+        )
+        low, right = mean.predict(x[150:], y[150:]), expected.predict(x[150:], y[150:])
+        assert (right >= low).all()
+        assert right.mean() == pytest.approx(
+            expected.zone_means(0, x[150:], y[150:]).mean[0], rel=0.01
+        )
+        totals += low.mean(), right.mean(), rain[:150].mean()
+    assert totals[1] == pytest.approx(totals[2], rel=0.1)
+    assert totals[0] < 0.85 * totals[2]

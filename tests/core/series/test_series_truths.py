@@ -1,5 +1,7 @@
 """That a series uses each thing it is given, against known truths and by the public API."""
 
+from inspect import signature
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from bss import core
 
 from common import rmse, scattered, smooth
+from scenarios import FAULT, cover, sensed
 
 X, Y, _ = scattered(24)
 DAYS = np.arange(40)
@@ -81,3 +84,71 @@ def test_the_median_of_a_date_is_below_its_mean():
     assert_allclose(median.predict(500, 500), mean.quantiles(0.5, 500, 500)[0])
     # A lognormal's mean is exp(σ²/2) times its median.
     assert mean.predict(500, 500) / median.predict(500, 500) == pytest.approx(np.exp(0.5), rel=0.15)
+
+
+def closed_in_winter(effect, covariates, **options):
+    """The error where nothing was ever measured, for an ``effect`` that follows the season."""
+    rng, (x, y, _) = np.random.default_rng(6), scattered(140, 3)
+    truth = (1.5 + np.cos(DAYS / 4))[:, None] * effect(x, y) + rng.normal(size=(40, 1)) * x / 1000
+    values, t = truth[:, :40] + rng.normal(0, 0.1, (40, 40)), covariates(x, y)
+    values[30:, 5:] = np.nan
+    series = core.fit_series(x[:40], y[:40], values, DAYS, [v[:40] for v in t], **options)
+    place = x[40:], y[40:], *(v[40:] for v in t)
+    fits = [series[k] for k in (3, 20, 33, 38)]
+    residuals = np.array([fit.predict(*place) for fit in fits]) - truth[[3, 20, 33, 38], 40:]
+    stderr = np.array([fit.uncertainty(*place).stderr for fit in fits])
+    assert np.mean(np.abs(residuals) < 2 * stderr) > 0.85
+    return rmse(residuals, 0)
+
+
+def test_a_series_takes_classes():
+    def levels(x, y):
+        return cover(x, y) * 3 % 5 - 2
+
+    without = closed_in_winter(levels, lambda x, y: [])
+    assert closed_in_winter(levels, lambda x, y: [cover(x, y)], classes=[0]) < 0.15 * without
+
+
+def test_a_series_finds_the_one_covariate_among_forty():
+    def noise(x, y):
+        return [sensed(x, y), *np.random.default_rng(0).normal(size=(39, len(x)))]
+
+    assert closed_in_winter(sensed, noise) < 0.3 * closed_in_winter(sensed, lambda x, y: [])
+
+
+def test_a_series_takes_a_secondary_variable():
+    x, y = np.random.default_rng(1).uniform(0, 1000, (2, 600))
+    second, without = {"sensor": (x, y, sensed(x, y))}, closed_in_winter(sensed, lambda x, y: [])
+    assert closed_in_winter(sensed, lambda x, y: [], second=second) < 0.3 * without
+
+
+@pytest.mark.parametrize("barriers", [None, [FAULT]])
+def test_classes_and_a_covariate_that_some_dates_lack(barriers):
+    rng, (x, y, _) = np.random.default_rng(7), scattered(60, 4)
+    radar = rng.normal(size=(12, 60))
+    truth = 2 * radar + 3 * (cover(x, y) == 1) + rng.normal(0, 0.1, radar.shape)
+    radar[4], truth[4] = np.nan, truth[4] - 2 * radar[4]
+    given = x[:45], y[:45], truth[:, :45], range(12), [radar[:, :45], cover(x, y)[:45]]
+    series, rest = core.fit_series(*given, classes=[1], barriers=barriers), cover(x, y)[45:]
+    assert rmse(series[3].predict(x[45:], y[45:], radar[3, 45:], rest), truth[3, 45:]) < 0.4
+    assert rmse(series[4].predict(x[45:], y[45:], rest), truth[4, 45:]) < 0.4
+
+
+def test_more_time_varying_covariates_than_a_map_has_slopes():
+    rng, (x, y, _) = np.random.default_rng(8), scattered(70, 5)
+    t = rng.normal(size=(32, 6, 70))
+    truth = 3 * t[5] + rng.normal(0, 0.1, (6, 70))
+    series = core.fit_series(x[:55], y[:55], truth[:, :55], range(6), t[..., :55])
+    assert rmse(series[2].predict(x[55:], y[55:], *t[:, 2, 55:]), truth[2, 55:]) < 0.7
+
+
+def test_classes_that_change_with_the_date_are_refused():
+    codes = np.zeros((40, 24))
+    codes[20:, 3] = 1
+    with pytest.raises(core.InputError, match="classes that change with the date"):
+        core.fit_series(X, Y, weather(np.random.default_rng(0)), DAYS, [codes], classes=[0])
+
+
+def test_a_series_has_every_option_of_a_single_map():
+    single, series = (list(signature(f).parameters) for f in (core.fit_auto, core.fit_series))
+    assert single[4:] == series[5:]
