@@ -79,10 +79,10 @@ def map_many(
     ahead: int = 8,
     **options: Any,
 ) -> Iterator[Map | InputError]:
-    """As :func:`fit_many`, but the workers also make each map, and send only that back.
+    """Do as :func:`fit_many`, but let the workers also make each map, and send only that back.
 
-    ``place`` is x, y and each covariate, as :meth:`Fit.predict` takes them. A covariate that
-    a series was given for each date has a first axis of dates here too.
+    ``place`` is x, y and each covariate, as :meth:`Fit.predict` takes them. A covariate that a
+    series was given for each date has a first axis of dates here too.
     """
     arrays = [checks.numbers("place", values) for values in place]
     if len(arrays) < 2:

@@ -61,6 +61,7 @@ def numbered(name: str, arrays: Sequence[Any]) -> dict[str, Any]:
 
 
 def enough(count: int, least: int, method: str) -> None:
+    """Refuse too few points for a method."""
     if count < least:
         raise InputError(f"{method} needs at least {least} points with values; there are {count}.")
 
@@ -75,7 +76,7 @@ def within(name: str, value: Any, low: float, high: float = np.inf) -> float:
 
 
 def limits(low: Any, high: Any) -> tuple[float | None, float | None]:
-    """min_value and max_value."""
+    """Return ``min_value`` and ``max_value`` as floats in the right order."""
     least = None if low is None else within("min_value", low, -MAX_MAGNITUDE)
     most = None if high is None else within("max_value", high, -MAX_MAGNITUDE)
     if least is not None and most is not None and least > most:
@@ -106,6 +107,7 @@ def zones(number: np.ndarray, weights: np.ndarray) -> None:
 
 
 def probabilities(name: str, values: Any) -> np.ndarray:
+    """Return a list of numbers strictly between 0 and 1."""
     array = np.atleast_1d(numbers(name, values))
     if array.ndim != 1 or not array.size or not ((array > 0) & (array < 1)).all():
         raise InputError(f"{name} must be numbers between 0 and 1, such as 0.05, 0.5 and 0.95.")
@@ -113,6 +115,7 @@ def probabilities(name: str, values: Any) -> np.ndarray:
 
 
 def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
+    """Return ``value`` as an integer from ``low`` to ``high``."""
     number = within(name, value, low, high)
     if number != int(number):
         raise InputError(f"{name} must be a whole number, not {value}.")
@@ -120,6 +123,7 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
 
 
 def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    """Return ``value`` if it is one of those ``allowed``."""
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} must be one of {', '.join(allowed)}; not {value!r}.")
     return value
@@ -137,7 +141,7 @@ def segment_range(name: str, value: int | tuple[int, int], high: int) -> range:
 
 
 def rectangle(x: np.ndarray, y: np.ndarray, bounds: Bounds | None) -> Bounds:
-    """The bounding box of the points, widened to hold ``bounds``."""
+    """Return the bounding box of the points, widened to hold ``bounds``."""
     box = np.array([x.min(), y.min(), x.max(), y.max()])
     if bounds is not None:
         (given,) = columns(bounds=bounds)
@@ -158,7 +162,9 @@ def broadcast(**named: Any) -> list[np.ndarray]:
 
 
 def explained(values: np.ndarray, by: list[np.ndarray]) -> bool:
-    """Whether a linear function of ``by`` gives the values, to within REDUNDANT of their spread."""
+    """Say whether a linear function of ``by`` gives the values, to within REDUNDANT of their
+    spread.
+    """
     if len(values) <= len(by) + 2:
         return False
     design = np.column_stack([(column - column.mean()) / (column.std() or 1) for column in by])

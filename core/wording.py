@@ -6,7 +6,7 @@ import math
 
 
 def number(value: float, digits: int = 3) -> str:
-    """To so many significant ``digits``, with no exponent at any everyday size: 1,230 or 0.0071."""
+    """Write a number to so many significant ``digits``, with no exponent at any everyday size."""
     if not math.isfinite(value):
         return "–"
     if value == 0 or not 1e-5 <= abs(value) < 1e12:
@@ -17,19 +17,19 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def rate(value: float) -> str:
-    """A change, with its sign."""
+    """Write a change, with its sign."""
     return ("+" if value > 0 else "") + number(value)
 
 
 def span(low: float, high: float) -> str:
-    """With as many digits as it takes to tell the ends apart."""
+    """Write a range, with as many digits as it takes to tell the ends apart."""
     size = max(abs(low), abs(high))
     digits = 4 + (int(math.log10(size / (high - low))) if high > low else 0)
     return f"{number(low, min(digits, 12))} to {number(high, min(digits, 12))}"
 
 
 def listed(names: list[str], most: int = 8) -> str:
-    """As "a, b and c". Those past the ``most`` are counted."""
+    """Join names as "a, b and c". Those past the ``most`` are counted."""
     if len(names) > most:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

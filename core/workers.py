@@ -14,13 +14,14 @@ MOST_THREADS = 4
 
 
 def thread_count() -> int:
+    """Return how many threads are worth starting."""
     return min(os.cpu_count() or 1, MOST_THREADS)
 
 
 def in_order(
     work: Callable[[Any], T], jobs: Iterable[Any], executor: Executor | None, ahead: int
 ) -> Generator[T, None, None]:
-    """As ``Executor.map``, but it reads ``jobs`` lazily and keeps at most ``ahead`` in flight."""
+    """Do as ``Executor.map``, but read ``jobs`` lazily and keep at most ``ahead`` in flight."""
     if executor is None:
         yield from map(work, jobs)
         return

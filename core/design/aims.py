@@ -23,14 +23,16 @@ SURE = 4.5
 
 
 class Aim(Protocol):
+    """A loss that a design lowers."""
+
     #: About how much the loss falls for each unit of a target's variance that is explained.
     slopes: np.ndarray
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
-        """Those of the targets, from those of the :class:`PresentErrors`' sites."""
+        """Return the targets' covariances, from those of the points."""
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
-        """The fall in the loss, for each row of variances explained at the targets."""
+        """Return the fall in the loss, for each row of variances explained at the targets."""
 
 
 class PresentErrors:
@@ -57,18 +59,19 @@ class PresentErrors:
         self.weights = self.points.weights / (self.points.weights.sum() or 1)
 
     def left(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The latent surface's variance after that, and the posterior's factor on it, which is
-        larger the further a place is from the stations."""
+        """Return the latent surface's variance after that, and the posterior's factor on it, which
+        is larger the further a place is from the stations.
+        """
         posterior, variance = self.date.posterior, np.maximum(self.variance - explained, 0)
         factor = posterior.distribution.calibration.factor((variance + 1) * posterior.field.nugget)
         return self.scale * variance + self._microscale, factor
 
     def removed(self, explained: np.ndarray) -> np.ndarray:
-        """What that takes from the latent surface's stated variance."""
+        """Return what that takes from the latent surface's stated variance."""
         return self.moments.variance - np.multiply(*self.left(explained))
 
     def secants(self, falls: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The slopes of each point's ``falls``, which are of the variance explained."""
+        """Return the slopes of each point's ``falls``, which are of the variance explained."""
         return np.maximum(falls(SECANT * self.variance), 0) / (SECANT * self.variance + 1e-100)
 
 
@@ -83,9 +86,11 @@ class WholeMap:
         self.loss = float(errors.weights @ self.losses)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
+        """Return the points' own covariances."""
         return covariances
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
+        """Return the fall in the mean squared standard error."""
         return np.einsum("ki,i->k", self._falls(explained), self._errors.weights)
 
     def _falls(self, explained: np.ndarray) -> np.ndarray:
@@ -112,9 +117,11 @@ class Threshold:
         self.slopes = errors.weights * errors.secants(self._falls)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
+        """Return the points' own covariances."""
         return covariances
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
+        """Return the fall in the share of the area that is on the wrong side."""
         return np.einsum("ki,i->k", self._falls(explained), self._errors.weights)
 
     def _falls(self, explained: np.ndarray) -> np.ndarray:
@@ -150,9 +157,11 @@ class OverZones:
         self.loss = float(self._variances.sum()) / max(len(found), 1)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
+        """Return the covariances of the zones' means, and then of their points."""
         return np.vstack([self._sums @ covariances, covariances])
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
+        """Return the fall in the mean of the zones' squared standard errors."""
         count = len(self._variances)
         variance, factor = self._errors.left(explained[:, count:])
         # A point counts in its zone's factor as much as it adds to the error.
@@ -165,6 +174,7 @@ class OverZones:
 
 
 def aim_at(errors: PresentErrors, threshold: float | None) -> WholeMap | Threshold | OverZones:
+    """Choose the aim: the threshold, else the zones, else the whole map."""
     if threshold is not None:
         return Threshold(errors, threshold)
     zone = errors.points.zone

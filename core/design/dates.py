@@ -30,11 +30,14 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def as_given(*place: np.ndarray) -> Sequence[np.ndarray]:
+    """Return the place as it is, for a fit without a time-varying covariate."""
     return place
 
 
 @dataclass(frozen=True, eq=False)
 class Date:
+    """One of the maps that a network is planned for."""
+
     fit: Fit
     #: The station of each row of the fit, as a number that all dates share.
     owners: np.ndarray
@@ -50,10 +53,12 @@ class Date:
 
     @property
     def is_flat(self) -> bool:
+        """Whether its values show no difference between places."""
         return isinstance(self.fit._surface, Flat)
 
     @property
     def posterior(self) -> Posterior:
+        """The posterior of a map that is not flat."""
         surface = finished(self.fit)._surface
         if not isinstance(surface, Posterior):
             raise TypeError("A flat map has no field.")
@@ -68,20 +73,21 @@ class Date:
         return known, self.posterior.space.locate(x, y, t)
 
     def evidence(self) -> PointSet:
-        """Return the stations in the fit's order, weighted by their precision over a typical one's."""
+        """Return the stations in the fit's order, weighted by their relative precision."""
         posterior, rows = self.posterior, slice(None) if self.fit._rows is None else self.fit._rows
         at = posterior.stations.take(rows)
         return PointSet(at.space, at.x, at.y, at.t, posterior.nugget / posterior.nuggets[rows])
 
 
 def points_for(stations: int) -> int:
+    """Return how many points stand for the area, among so many stations."""
     return int(np.clip(POINTS_EACH * stations, FEWEST_POINTS, MOST_POINTS))
 
 
 def sample_dates(
     values: Sequence[np.ndarray], stations: int, count: int, threshold: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The dates to plan with, and the share of the series that each stands for.
+    """Return the dates to plan with, and the share of the series that each stands for.
 
     All are taken if there is room. Else a date's chance follows the error that it is likely to
     have: its values' variance, or the share of them that are near the threshold.

@@ -53,19 +53,20 @@ class Ledger:
         return 1 / pivots
 
     def promise(self) -> np.ndarray:
-        """About how far each place would lower the loss."""
+        """Return about how far each place would lower the loss."""
         if np.isnan(self.fall):
             return np.zeros(len(self._nuggets))
         return self._weight * np.maximum(self._norms, 0) * self._reciprocals()
 
     def falls(self, columns: np.ndarray) -> np.ndarray:
-        """What :attr:`fall` would be with each of these."""
+        """Return what :attr:`fall` would be with each of these."""
         if np.isnan(self.fall):
             return np.zeros(len(columns))
         more = self._cross[:, columns].T ** 2 * self._reciprocals()[columns, None]
         return self._weight * self._aim.falls(self._explained + more)
 
     def take(self, column: int) -> None:
+        """Condition on a measurement at one place of the pool."""
         share = self._reciprocals()[column]
         if np.isnan(share + self.fall):
             self.fall = np.nan
@@ -85,6 +86,7 @@ class Ledger:
         self.fall = self._weight * float(self._aim.falls(self._explained[None])[0])
 
     def keep(self, columns: np.ndarray) -> None:
+        """Drop all places of the pool but these."""
         self._cross = np.asfortranarray(self._cross.T[columns].T)
         self._among = np.asfortranarray(self._among[np.ix_(columns, columns)])
         self._norms, self._nuggets = self._norms[columns], self._nuggets[columns]
@@ -100,7 +102,7 @@ class Greedy:
         self.open = np.ones(len(pool), bool)
 
     def best(self) -> int:
-        """The linear promise picks the finalists, and the loss itself the winner."""
+        """Pick the next place: the linear promise picks the finalists, and the loss the winner."""
         if np.mean(~self.open) > STALE:
             columns = np.flatnonzero(self.open)
             for ledger in self._ledgers:
@@ -116,7 +118,7 @@ class Greedy:
         return int(self.pool[columns[0]])
 
     def take(self, number: int) -> float:
-        """Returns how far the loss has fallen in all."""
+        """Take a place, and return how far the loss has fallen in all."""
         column = int(np.searchsorted(self.pool, number))
         self.open[column] = False
         for ledger in self._ledgers:

@@ -41,7 +41,7 @@ class Plan:
 
 
 def shortfall(found: int, wanted: int, candidates: int, min_distance: float) -> list[str]:
-    """The warning for a count that cannot be met."""
+    """Return the warning for a count that cannot be met."""
     if found >= wanted:
         return []
     why = (

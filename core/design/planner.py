@@ -36,6 +36,8 @@ MOST_ZONES = 10_000
 
 
 class Planner:
+    """The present errors of some maps, from which stations are added or closed."""
+
     def __init__(
         self, dates: Sequence[Date], area: PointSet, threshold: float | None, progress: Progress
     ) -> None:
@@ -117,7 +119,9 @@ class Planner:
         return np.sqrt(loss) if self._threshold is None else loss
 
     def errors_at(self, points: PointSet, progress: Progress) -> np.ndarray:
-        """The standard error over the dates, or the chance of the wrong side of the threshold."""
+        """Return the standard error over the dates, or the probability of the threshold's wrong
+        side.
+        """
         total, known = np.zeros(len(points)), np.zeros(len(points), bool)
         for errors in self._errors_at(replace(points, zone=None), progress):
             total[errors.known] += errors.date.weight * aim_at(errors, self._threshold).losses
@@ -132,7 +136,10 @@ class Planner:
         taken: np.ndarray,
         progress: Progress,
     ) -> Plan:
-        """``taken`` has x + iy of all stations, even those that none of the dates has."""
+        """Add stations greedily.
+
+        ``taken`` has x + iy of all stations, even those that no date has.
+        """
         where = candidates.points
         gaps = cKDTree(candidates.space.in_units_of_y(taken.real, taken.imag)).query(where)[0]
         gaps *= self._reaches(candidates)
@@ -205,7 +212,7 @@ class Planner:
         return area.sample(self._points(count), sizes)
 
     def close(self, progress: Progress) -> Plan:
-        """The ``rows`` are the dates' owners."""
+        """Rank the stations greedily. The plan's ``rows`` are the dates' owners."""
         owners = np.concatenate([date.owners for date in self._dates])
         pool, first = np.unique(owners, return_index=True)
         if len(pool) > MOST_RANKED:

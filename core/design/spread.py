@@ -32,23 +32,24 @@ class PointSet(Locations):
         return replace(super().take(rows), weights=self.weights[rows], zone=zone)
 
     def sample(self, count: int, sizes: np.ndarray) -> PointSet:
-        """About ``count`` of them, more where ``sizes`` are large, which stand for all."""
+        """Return about ``count`` of them, more where ``sizes`` are large, which stand for all."""
         rows, probabilities = spread_sample(self, count, sizes)
         return replace(self.take(rows), weights=self.weights[rows] / probabilities)
 
 
 def distances(points: np.ndarray, one: np.ndarray) -> np.ndarray:
+    """Return each point's distance from one."""
     offsets = points - one
     return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
 
 
 def is_clear(gaps: np.ndarray, min_distance: float) -> np.ndarray:
-    """Whether a station may stand so far from the nearest one. Rounding does not forbid it."""
+    """Say whether a station may stand so far from the nearest one. Rounding does not forbid it."""
     return gaps > min_distance * (1 - 1e-12)
 
 
 def farthest_first(points: np.ndarray, gaps: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """Rows that each lie furthest from those before, and the gap that the last one filled.
+    """Return rows that each lie furthest from those before, and the gap that the last one filled.
 
     ``gaps`` are the distances from whatever is there already.
     """
@@ -61,7 +62,9 @@ def farthest_first(points: np.ndarray, gaps: np.ndarray, count: int) -> tuple[np
 
 
 def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
-    """Chances in proportion to the ``sizes``, but at most 1, that add up to ``count``."""
+    """Return probabilities in proportion to the ``sizes``, but at most 1, that add up to
+    ``count``.
+    """
     if np.count_nonzero(sizes) <= count:
         return (sizes > 0).astype(float)
     rising = np.sort(sizes)
@@ -72,7 +75,9 @@ def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
 
 
 def spread_sample(points: PointSet, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A systematic sample along a Hilbert curve, zone by zone: its rows and their chances."""
+    """Return a systematic sample along a Hilbert curve, zone by zone: its rows and their
+    chances.
+    """
     probabilities = inclusion(sizes, count)
     if len(points) <= count:
         rows = np.flatnonzero(probabilities)

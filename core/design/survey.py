@@ -29,6 +29,7 @@ ROUNDS, POINTS = 25, 10_000
 
 
 def pairs_among(count: int) -> int:
+    """Return how many of so many stations are the second of a close pair."""
     return 0 if count < 6 else 1 if count < 10 else max(round(PAIRED * count), 2)
 
 
@@ -40,7 +41,7 @@ def survey(
     classes: Sequence[int],
     progress: Progress,
 ) -> Plan:
-    """``classes`` says which of the covariates are codes."""
+    """Lay out the stations. ``classes`` says which of the covariates are codes."""
     area = area.sample(max(POINTS, 20 * count), area.weights)
     places, where = area.points, candidates.points
     middle = np.average(places, axis=0, weights=area.weights)

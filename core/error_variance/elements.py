@@ -28,12 +28,17 @@ _MOMENTS = {2: _SEGMENT, 3: (np.ones((3, 3)) + np.eye(3)) / 12, 4: np.kron(_SEGM
 
 
 class Estimate(NamedTuple):
+    """Interpolated values, and their error variances."""
+
     value: np.ndarray
     #: The prediction error variance.
     variance: np.ndarray
 
 
 def true_space(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
+    """Return coordinates with true distances, which on the globe are in degrees of a great
+    circle.
+    """
     return Geographic().embed(x, y) / DEGREE_KM if geographic else Space().embed(x, y)
 
 
@@ -59,6 +64,7 @@ def _errors(model: ErrorModel, corners: np.ndarray, variances: np.ndarray) -> np
 def estimate_in(
     model: ErrorModel, corners: np.ndarray, z: np.ndarray, variances: np.ndarray, w: np.ndarray
 ) -> Estimate:
+    """Interpolate within elements by the weights ``w`` on their corners."""
     if model.error_range:
         error = np.einsum("ni,nij,nj->n", w, _errors(model, corners, variances), w)
     else:
@@ -67,7 +73,7 @@ def estimate_in(
 
 
 def mean_error(model: ErrorModel, corners: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Each element's mean Model I variance, in the closed form of eq. 41."""
+    """Return each element's mean Model I variance, in the closed form of eq. 41."""
     moments = _MOMENTS[variances.shape[-1]]
     if not model.error_range:
         return variances @ np.diag(moments)
@@ -75,7 +81,9 @@ def mean_error(model: ErrorModel, corners: np.ndarray, variances: np.ndarray) ->
 
 
 def mean_signal(model: ErrorModel, corners: np.ndarray, elements: int) -> np.ndarray:
-    """Each element's mean signal variance, by Gauss quadrature; the more elements, the coarser."""
+    """Return each element's mean signal variance, by Gauss quadrature; the more elements, the
+    coarser.
+    """
     vertices = corners.shape[-2]
     nodes, shares = np.polynomial.legendre.leggauss(24 if elements < 3000 else 5)
     u, shares = (nodes + 1) / 2, shares / 2
@@ -117,7 +125,9 @@ class Simplices:
         return estimate_in(self._model, self._points[ends], self._z[ends], self._variances[ends], w)
 
     def mean_variance(self, progress: Progress = silent) -> float:
-        """The variance averaged over the whole length or area; in closed form for Model I."""
+        """Return the variance averaged over the whole length or area; in closed form for
+        Model I.
+        """
         total = 0.0
         for start in range(0, len(self._sizes), ELEMENTS):
             progress(start / len(self._sizes))
@@ -129,6 +139,7 @@ class Simplices:
 
 
 def spread(estimate: Estimate, inside: np.ndarray, shape: tuple[int, ...]) -> Estimate:
+    """Put estimates where the targets lie ``inside``, and NaN elsewhere."""
     whole = np.full((2, len(inside)), np.nan)
     whole[:, inside] = estimate
     return Estimate(*whole.reshape(2, *shape))

@@ -76,7 +76,7 @@ class GridInterpolator:
         return spread(estimate_in(self._model, corners, z, variances, w), inside, column.shape)
 
     def rectangles(self) -> int:
-        """How many rectangles have all four corners."""
+        """The number of rectangles that have all four corners."""
         return int(self._complete().sum())
 
     def _complete(self) -> np.ndarray:
@@ -84,7 +84,7 @@ class GridInterpolator:
         return valid[:-1, :-1] & valid[:-1, 1:] & valid[1:, :-1] & valid[1:, 1:]
 
     def mean_variance(self) -> float:
-        """The variance averaged over those rectangles; in closed form for Model I."""
+        """Return the variance averaged over those rectangles; in closed form for Model I."""
         row, col = np.nonzero(self._complete())
         if not row.size:
             return np.nan

@@ -52,7 +52,7 @@ class ErrorModel:
 
 
 def correlation(shape: str, lag: np.ndarray) -> np.ndarray:
-    """At ``lag`` ranges."""
+    """Return the correlation at ``lag`` ranges."""
     if shape == "spherical":
         near = np.minimum(lag, 1)
         return 1 - 1.5 * near + 0.5 * near**3
@@ -62,7 +62,10 @@ def correlation(shape: str, lag: np.ndarray) -> np.ndarray:
 def signal_covariance(
     model: ErrorModel, distance: np.ndarray, same: np.ndarray | bool
 ) -> np.ndarray:
-    """``same`` marks the pairs that are one place, and so share the nugget."""
+    """Return the signal's covariance.
+
+    ``same`` marks the pairs at one place, which share the nugget.
+    """
     total = model.signal_nugget * np.broadcast_to(same, distance.shape)
     if model.signal_sill:
         total = total + model.signal_sill * correlation(
@@ -72,7 +75,7 @@ def signal_covariance(
 
 
 def error_covariance(model: ErrorModel, distance: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Between the samples along the last two axes of ``distance``."""
+    """Return the errors' covariance between the samples along the last two axes of ``distance``."""
     sd = np.sqrt(variances)
     alike = np.eye(distance.shape[-1])
     if model.error_range:
@@ -81,7 +84,7 @@ def error_covariance(model: ErrorModel, distance: np.ndarray, variances: np.ndar
 
 
 def sample_variances(values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """One error variance for all samples, or one each, checked."""
+    """Check one error variance for all samples, or one for each."""
     variances = checks.numbers("error_variance", values)
     if variances.ndim and variances.shape != shape:
         raise InputError(f"error_variance must be one number or have shape {shape}.")
@@ -93,5 +96,5 @@ def sample_variances(values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def separation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Distances between points whose coordinates lie along the last axis."""
+    """Return distances between points whose coordinates lie along the last axis."""
     return np.sqrt(sum((a[..., k] - b[..., k]) ** 2 for k in range(a.shape[-1])))

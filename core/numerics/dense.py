@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
-    """The lower factor of a positive definite matrix, which may be overwritten.
+    """Return the lower factor of a positive definite matrix, which may be overwritten.
 
     A C-ordered matrix must be filled on both sides of the diagonal.
     """
@@ -21,7 +21,7 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 
 
 def inverse(factor: np.ndarray) -> np.ndarray:
-    """The inverse of a matrix, from its :func:`cholesky` factor."""
+    """Return the inverse of a matrix, from its :func:`cholesky` factor."""
     if not factor.size:
         return factor
     lower = lapack.dpotri(factor, lower=1)[0]
@@ -31,7 +31,7 @@ def inverse(factor: np.ndarray) -> np.ndarray:
 
 
 def product(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """``first @ other @ …`` for matrices and vectors of floats, by scipy's BLAS.
+    """Multiply matrices and vectors of floats by scipy's BLAS.
 
     In QGIS on Linux, numpy's ``@`` is bound to the plain CBLAS that comes with GSL, and is some
     twenty times slower on large matrices.
@@ -56,36 +56,38 @@ def _by_columns(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
-    """L⁻¹, for the :func:`cholesky` factor L of a matrix, which may be overwritten."""
+    """Return L⁻¹, for the :func:`cholesky` factor L of a matrix, which may be overwritten."""
     return lapack.dtrtri(cholesky(matrix), lower=1, overwrite_c=1)[0]
 
 
 def lower_times(lower: np.ndarray, matrix: np.ndarray, overwrite: bool = False) -> np.ndarray:
-    """``lower @ matrix`` for a triangular ``lower``, at half the cost."""
+    """Return ``lower @ matrix`` for a triangular ``lower``, at half the cost."""
     return blas.dtrmm(1.0, lower, matrix, lower=1, overwrite_b=overwrite)
 
 
 def times_lower(matrix: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    """``matrix @ lower``."""
+    """Return ``matrix @ lower``."""
     return blas.dtrmm(1.0, lower, matrix, side=1, lower=1)
 
 
 def times_upper(matrix: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    """``matrix @ lower.T``, in the place of ``matrix``."""
+    """Return ``matrix @ lower.T``, in the place of ``matrix``."""
     return blas.dtrmm(1.0, lower, matrix, side=1, lower=1, trans_a=1, overwrite_b=1)
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """Of two long vectors. In pieces, since a long sum in single precision loses its last terms."""
+    """Multiply two long vectors in pieces, since a long sum in single precision loses its last
+    terms.
+    """
     each, step = blas.sdot if a.dtype == np.float32 else blas.ddot, 65_536
     return sum(float(each(a[k : k + step], b[k : k + step])) for k in range(0, len(a), step))
 
 
 def column_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The diagonal of ``a.T @ b``."""
+    """Return the diagonal of ``a.T @ b``."""
     return np.einsum("ij,ij->j", a, b)
 
 
 def clip(values: Any, low: Any, high: Any) -> np.ndarray:
-    """As ``np.clip``, whose checks take longer than the work on a few hundred values."""
+    """Do as ``np.clip``, whose checks take longer than the work on a few hundred values."""
     return np.minimum(np.maximum(values, low), high)

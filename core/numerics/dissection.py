@@ -54,13 +54,17 @@ class _Front:
 
     @property
     def size(self) -> int:
+        """The number of its own unknowns."""
         return self.own.stop - self.own.start
 
     def nodes(self) -> np.ndarray:
+        """Its own unknowns, and then those of its halo."""
         return np.concatenate([np.arange(self.own.start, self.own.stop), self.halo])
 
     def shared(self, mine: np.ndarray, parents: _Blocks) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Views of the same entries in the lower halves of its halo's matrix and the parent's."""
+        """Yield views of the same entries in the lower halves of its halo's matrix and the
+        parent's.
+        """
         runs = self.runs
         return [
             (mine[rows, cols], parents[down + across][to_rows, to_cols])
@@ -240,7 +244,7 @@ class LatticeCholesky:
         )
 
     def whiten(self, rhs: np.ndarray) -> np.ndarray:
-        """L⁻¹·rhs, in the order of elimination."""
+        """Return L⁻¹·rhs, in the order of elimination."""
         work = rhs[self._order]
         for front in self._fronts:
             work[front.own] = product(front.root, work[front.own])
@@ -248,7 +252,7 @@ class LatticeCholesky:
         return work
 
     def colour(self, work: np.ndarray) -> np.ndarray:
-        """L⁻ᵀ·work, which is overwritten. White noise gets the inverse as its covariance."""
+        """Return L⁻ᵀ·work, which is overwritten. White noise gets the inverse as its covariance."""
         for front in reversed(self._fronts):
             rest = work[front.own] - product(front.below.T, work[front.halo])
             work[front.own] = product(front.root.T, rest)
@@ -257,7 +261,7 @@ class LatticeCholesky:
         return solution
 
     def substitute(self, rhs: np.ndarray) -> np.ndarray:
-        """As :meth:`solve`, for a caller that checks the result itself."""
+        """Solve without a check, for a caller that checks the result itself."""
         return self.colour(self.whiten(rhs))
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
@@ -271,7 +275,9 @@ class LatticeCholesky:
         return solution
 
     def inverse(self, progress: Progress = silent) -> sparse.csr_matrix:
-        """The exact entries of the inverse between neighbouring nodes (Takahashi's recursion)."""
+        """Return the exact entries of the inverse between neighbouring nodes (Takahashi's
+        recursion).
+        """
         values = np.empty(self._lower.nnz)
         known = [np.empty((0, 0))]
         for index, front in enumerate(reversed(self._fronts)):

@@ -36,8 +36,10 @@ class Forest:
         places: np.ndarray,
         progress: Progress,
     ) -> tuple[Forest, np.ndarray]:
-        """From a column of ``points`` for each station. Also gives each one's estimate by the
-        trees that have no station at its place."""
+        """Grow it on a column of ``points`` for each station.
+
+        Also return each station's estimate by the trees that have no station at its place.
+        """
         rng, count = np.random.default_rng(0), int(places.max()) + 1
         inside = (rng.random((TREES, count)).argsort(axis=0) < SHARE * TREES)[:, places]
         tree, station = np.nonzero(inside)

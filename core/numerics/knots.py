@@ -10,7 +10,7 @@ FINE_MARGIN_GROWTH, MARGIN_GROWTH, GAP_GROWTH = 1.15, 1.8, 1.3
 
 
 def core_range(values: np.ndarray) -> tuple[float, float]:
-    """The range of the values, less any that lie far from the rest."""
+    """Return the range of the values, less any that lie far from the rest."""
     low, high = np.quantile(values, [0.1, 0.9])
     # Far means more than twice the span of the middle 80% beyond it.
     near = values[(values >= 3 * low - 2 * high) & (values <= 3 * high - 2 * low)]
@@ -18,13 +18,17 @@ def core_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def widening(distance: float, growth: float) -> np.ndarray:
-    """Offsets whose steps start at ``growth`` and grow by that factor, to past ``distance``."""
+    """Return offsets whose steps start at ``growth`` and grow by that factor, to past
+    ``distance``.
+    """
     count = np.ceil(np.log1p(distance * (growth - 1) / growth) / np.log(growth))
     return np.cumsum(growth ** np.arange(1, max(count, 1) + 1))
 
 
 def station_knots(values: np.ndarray, count: int, span: float, reach: float) -> np.ndarray:
-    """About ``count`` even knots over ``span``, up to as many on stations, and a wide margin."""
+    """Return about ``count`` even knots over ``span``, up to as many on stations, and a wide
+    margin.
+    """
     low, high = core_range(values)
     step = span / count
     even = (low + high) / 2 + step * (np.arange(count + 1) - count / 2)
@@ -36,7 +40,9 @@ def station_knots(values: np.ndarray, count: int, span: float, reach: float) -> 
 
 
 def cell_knots(cells: np.ndarray, margin: float) -> np.ndarray:
-    """Whole-number knots round the occupied ``cells``, widening across gaps and the margin."""
+    """Return whole-number knots round the occupied ``cells``, widening across gaps and the
+    margin.
+    """
     knots = np.union1d(cells, cells + 1).astype(float)
     outward = widening(margin, MARGIN_GROWTH)
     parts = [knots, knots[0] - outward, knots[-1] + outward]

@@ -31,17 +31,19 @@ class Lattice:
 
     @classmethod
     def even(cls, bounds: Bounds, mx: int, my: int) -> Lattice:
-        """``mx`` by ``my`` equal segments over a rectangle."""
+        """Cut a rectangle into ``mx`` by ``my`` equal segments."""
         return cls(
             np.linspace(bounds[0], bounds[2], mx + 1), np.linspace(bounds[1], bounds[3], my + 1)
         )
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of rows and of columns of nodes."""
         return len(self.y), len(self.x)
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return len(self.y) * len(self.x)
 
     def locate(self, x: np.ndarray, y: np.ndarray) -> Places:
@@ -49,11 +51,15 @@ class Lattice:
         return Places(self, Axis.locate(self.x, x), Axis.locate(self.y, y))
 
     def quadratic_form(self, matrix: sparse.spmatrix) -> np.ndarray:
+        """Return the :func:`quadratic_form` of a matrix among the nodes."""
         return quadratic_form(self, matrix)
 
     def node_means(self, form: np.ndarray) -> np.ndarray:
-        """A :func:`quadratic_form`'s mean round each node. The variance of a bilinear surface dips
-        in the middle of every cell, but that of the true one knows no cells."""
+        """Return a :func:`quadratic_form`'s mean round each node.
+
+        The variance of a bilinear surface dips in the middle of every cell, but that of the true
+        one knows no cells.
+        """
         rows = form[:-1:2] + form[1::2] + form[2::2]
         means = (rows[:, :-1:2] + rows[:, 1::2] + rows[:, 2::2]) / 9
         nearness = 1 / np.outer(np.diff(self.y), np.diff(self.x))
@@ -62,7 +68,7 @@ class Lattice:
         return np.divide(*(sums[..., 1:] + sums[..., :-1])).ravel()
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes that share a cell."""
+        """Return the nodes that share a cell."""
         at = np.arange(self.size).reshape(self.shape)
         beside, above = (at[:, 1:], at[:, :-1]), (at[1:], at[:-1])
         rising, falling = (at[1:, 1:], at[:-1, :-1]), (at[1:, :-1], at[:-1, 1:])
@@ -73,7 +79,7 @@ class Lattice:
         return a, b
 
     def locate_within(self, x: np.ndarray, y: np.ndarray) -> Places:
-        """As :meth:`locate`, for fields that are level beyond the lattice."""
+        """Locate points for fields that are level beyond the lattice."""
         return self.locate(clip(x, self.x[0], self.x[-1]), clip(y, self.y[0], self.y[-1]))
 
 
@@ -88,7 +94,7 @@ class Axis:
 
     @classmethod
     def locate(cls, knots: np.ndarray, positions: np.ndarray) -> Axis:
-        """Positions beyond the knots extend the end segments."""
+        """Find each position's segment. Those beyond the knots extend the end segments."""
         if len(knots) == 1:
             return cls(np.zeros(positions.shape, np.intp), np.zeros(positions.shape), 0)
         widths = np.diff(knots)
@@ -108,21 +114,22 @@ class Axis:
         return cls(segment, (positions - knots[segment]) / widths[segment], 1)
 
     def take(self, rows: slice) -> Axis:
+        """Return some of the positions."""
         return Axis(self.segment[rows], self.share[rows], self.step)
 
     def polynomials(self, degree: int) -> list[np.ndarray]:
-        """The Bernstein polynomials of degree 1 or 2."""
+        """Return the Bernstein polynomials of degree 1 or 2."""
         after, before = self.share, 1 - self.share
         return [before, after] if degree == 1 else [before**2, 2 * before * after, after**2]
 
     def terms(self, degree: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Their indices and weights."""
+        """Return the indices and the weights of the Bernstein polynomials."""
         weights = self.polynomials(degree)
         first = degree * self.segment
         return [(first + k * self.step, weight) for k, weight in enumerate(weights)]
 
     def interpolate(self, columns: np.ndarray) -> np.ndarray:
-        """Each column of values at the knots, at 1-D positions."""
+        """Return each column of values at the knots, at 1-D positions."""
         before, after = columns[self.segment], columns[self.segment + self.step]
         return before + (after - before) * self.share[:, None]
 
@@ -137,6 +144,7 @@ class Places:
 
     @property
     def is_raster(self) -> bool:
+        """Whether the points are a row of x against a column of y."""
         return is_raster(self.x.share, self.y.share)
 
     def _pieces(self) -> Iterator[tuple[slice, Places]]:
@@ -166,12 +174,12 @@ class Places:
         return np.asarray(sum(strips[j.ravel() - top] * v for j, v in down))
 
     def corners(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The flat index and the weight of each of the four nodes round every point."""
+        """Return the flat index and the weight of each of the four nodes round every point."""
         width = len(self.lattice.x)
         return [(j * width + i, u * v) for j, v in self.y.terms(1) for i, u in self.x.terms(1)]
 
     def nodes(self) -> np.ndarray:
-        """The flat indices of the nodes that :meth:`sample` reads."""
+        """Return the flat indices of the nodes that :meth:`sample` reads."""
         (height, width), x, y = self.lattice.shape, self.x, self.y
         if self.is_raster:
             rows, columns = np.zeros(height, bool), np.zeros(width, bool)
@@ -184,7 +192,7 @@ class Places:
         return np.flatnonzero(needed)
 
     def design(self) -> sparse.csr_matrix:
-        """The matrix Π of bilinear weights (Part 1, eq. 7), a row for each of 1-D points."""
+        """Return the matrix Π of bilinear weights (Part 1, eq. 7), a row for each of 1-D points."""
         count = len(self.x.share)
         index, weight = np.empty((count, 4), np.int32), np.empty((count, 4))
         for rows, piece in self._pieces():
@@ -193,7 +201,7 @@ class Places:
         return _four_to_a_row(index, weight, self.lattice.size)
 
     def moments(self, weights: np.ndarray | float = 1.0, progress: Progress = silent) -> np.ndarray:
-        """The weighted sum, over 1-D points, of each Bernstein polynomial of degree 2."""
+        """Return the weighted sum, over 1-D points, of each Bernstein polynomial of degree 2."""
         (height, width), size = self.lattice.shape, self.lattice.size
         total = np.zeros((2 * height + 1, 2 * width + 1))
         weights = np.broadcast_to(weights, self.x.share.shape)
@@ -209,11 +217,12 @@ class Places:
         return total[:-2, :-2]
 
     def gram(self, weights: np.ndarray | float = 1.0) -> sparse.csr_matrix:
-        """ΠᵀWΠ."""
+        """Return ΠᵀWΠ."""
         return from_moments(self.lattice, self.moments(weights))
 
 
 def design_matrix(corners: list[tuple[np.ndarray, np.ndarray]], size: int) -> sparse.csr_matrix:
+    """Build a sparse row for each point, from the index and the weight of its four corners."""
     index, weight = (np.stack(arrays, axis=1) for arrays in zip(*corners))
     return _four_to_a_row(index, weight, size)
 
@@ -224,13 +233,13 @@ def _four_to_a_row(index: np.ndarray, weight: np.ndarray, size: int) -> sparse.c
 
 
 def is_raster(x: np.ndarray, y: np.ndarray) -> bool:
-    """Whether these are a row and a column."""
+    """Say whether these are a row and a column."""
     is_row = x.ndim > 0 and x.size == x.shape[-1] and x.ndim <= 2
     return is_row and y.shape == (y.size, 1) and y.size > 0
 
 
 def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:
-    """ΠᵀWΠ, from :meth:`Places.moments`."""
+    """Return ΠᵀWΠ, from :meth:`Places.moments`."""
     nx, size = len(lattice.x), lattice.size
     # Each node's entry with the node to its right, above it, and diagonally above it.
     right, up, slant = np.zeros((3, *lattice.shape))
@@ -249,10 +258,10 @@ def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:
 
 
 def quadratic_form(lattice: Lattice, matrix: np.ndarray | sparse.spmatrix) -> np.ndarray:
-    """πᵀMπ as a function of place, for ``Places.sample(..., degree=2)``.
+    """Return πᵀMπ as a function of place, for ``Places.sample(..., degree=2)``.
 
-    The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs
-    only the entries of M between nodes that share a cell.
+    The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs only
+    the entries of M between nodes that share a cell.
     """
     ny, nx = lattice.shape
 

@@ -30,19 +30,20 @@ class Grid(Protocol):
     """Positive definite equations A, and the way to the next coarser ones."""
 
     def times(self, x: np.ndarray, roughly: bool = False) -> np.ndarray:
-        """A·x; ``roughly``, with a matrix close to A that costs less."""
+        """Return A·x; ``roughly``, with a matrix close to A that costs less."""
 
     def damp(self, residual: np.ndarray) -> np.ndarray:
-        """D⁻¹·residual, for a simple matrix D that is at least the rough A."""
+        """Return D⁻¹·residual, for a simple matrix D that is at least the rough A."""
 
-    def restrict(self, residual: np.ndarray) -> np.ndarray: ...
+    def restrict(self, residual: np.ndarray) -> np.ndarray:
+        """Carry a residual to the next coarser grid."""
 
     def prolong(self, coarse: np.ndarray) -> np.ndarray:
-        """The transpose of :meth:`restrict`."""
+        """Apply the transpose of :meth:`restrict`."""
 
 
 class Multigrid:
-    """``grids`` has the finest first, and ``coarsest`` solves the equations below the last."""
+    """A solver on ``grids``, the finest first. ``coarsest`` solves the equations below the last."""
 
     def __init__(self, grids: Sequence[Grid], coarsest: Callable[[np.ndarray], np.ndarray]) -> None:
         self._grids, self._coarsest = grids, coarsest
@@ -57,7 +58,7 @@ class Multigrid:
         tolerance: float,
         progress: Progress,
     ) -> np.ndarray:
-        """The x whose error e has an energy eᵀAe of about ``tolerance`` or less.
+        """Return the x whose error e has an energy eᵀAe of about ``tolerance`` or less.
 
         ``residual`` gives rhs − A·x, in double precision and by other means than the grids'.
         """
@@ -83,7 +84,7 @@ class Multigrid:
         raise _unsettled()
 
     def estimate(self, rhs: np.ndarray, progress: Progress) -> Iterator[tuple[np.ndarray, float]]:
-        """Ever better solutions in single precision, each with about its error's energy."""
+        """Yield ever better solutions in single precision, each with about its error's energy."""
         return self._steps(rhs.astype(np.float32), 0, progress)
 
     def _start(self, rhs: np.ndarray, depth: int, check: Progress) -> np.ndarray:

@@ -27,6 +27,7 @@ def verify(
 
 
 def failure(what: str) -> SolverError:
+    """Return the error for a solution that does not fit its equations."""
     return SolverError(
         f"The solution of {what} fails its own check, so no result is given. This points to a "
         f"fault in numpy {np.__version__}, scipy {scipy.__version__} or their BLAS library. "

@@ -139,6 +139,7 @@ class _Line:
     def checked(
         cls, data: dict[str, Any], t: Any, m: Any, tau: float | None, tau_e: float | None
     ) -> _Line:
+        """Check the arguments."""
         arrays = checks.columns(**data, **({} if t is None else {"t": t}))
         covariate = None if t is None else arrays.pop()
         z = arrays.pop()
@@ -155,12 +156,14 @@ class _Line:
     def search(
         self, positions: np.ndarray, ends: np.ndarray, progress: Progress
     ) -> tuple[Search, list[Trial]]:
+        """Search the segments and tensions, for the points at these positions along the line."""
         span = np.r_[positions, ends]
         sample = Sample(positions, np.zeros(len(positions)), self.z, self.t, planar=False)
         search = Search(sample, (span.min(), 0.0, span.max(), 0.0), self.fixed, squared=False)
         return search, search.run([(count, 0) for count in self.segments], progress)
 
     def finish(self, search: Search, trials: list[Trial]) -> Fit:
+        """Fit the best trial, and warn if the points do not determine it."""
         fit = search.finish(trials, {"tau": 0} if self.t is None else {"tau": 0, "tau_e": 2})
         if search.sample.rank < search.sample.free_count:
             fit.warnings.append(

@@ -103,14 +103,14 @@ def fit_bsse(
 
 
 def skim(data: list[np.ndarray], bounds: Bounds, progress: Progress) -> Fit:
-    """BSS, or BSSE if the ``data`` include t, as by default but without the hopeless grids."""
+    """Fit BSS, or BSSE if the ``data`` include t, as by default but without the hopeless grids."""
     names = ("tau_x", "tau_y", "tau_e_x", "tau_e_y")[: 2 * len(data) - 4]
     method = "BSSE" if len(data) > 3 else "BSS"
     return _fit(method, data, (1, 30), (1, 30), 15, dict.fromkeys(names), bounds, progress, True)
 
 
 def fixed_tension(name: str, value: float | None) -> float:
-    """A checked tension, or NaN for one that is to be chosen."""
+    """Return a checked tension, or NaN for one that is to be chosen."""
     return np.nan if value is None else checks.within(name, value, LEAST_TENSION, TAU_MAX)
 
 

@@ -38,6 +38,7 @@ class Sample:
 
     @property
     def rank(self) -> int:
+        """The number of unpenalised modes that the stations determine."""
         return self.basis.shape[1]
 
 
@@ -64,6 +65,7 @@ class Sums:
 
     @classmethod
     def of(cls, sample: Sample, lattice: Lattice) -> Sums:
+        """Sum the stations over a lattice's cells."""
         places, terms = lattice.locate(sample.x, sample.y), sample.terms
         design, known = places.design().T, np.column_stack([sample.basis, sample.rest])
         return cls(
@@ -73,7 +75,10 @@ class Sums:
         )
 
     def coarsened(self, lattice: Lattice) -> Sums:
-        """The same, exactly, on a lattice whose knots are among these. It needs no stations."""
+        """Return the same, exactly, on a lattice whose knots are among these.
+
+        It needs no stations.
+        """
         across, down = (
             Axis.locate(coarse, fine).interpolate(np.eye(len(coarse)))
             for coarse, fine in ((lattice.x, self.lattice.x), (lattice.y, self.lattice.y))
@@ -92,7 +97,7 @@ def along_axes(down: np.ndarray, across: np.ndarray, values: np.ndarray) -> np.n
 
 
 def pair_products(values: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The Bernstein coefficients of the products of broken lines ``a`` and ``b``.
+    """Return the Bernstein coefficients of the products of broken lines ``a`` and ``b``.
 
     Each line is a column of ``values`` at the knots.
     """

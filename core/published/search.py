@@ -237,6 +237,7 @@ class Search:
 
 
 def best_of(trials: Sequence[Trial]) -> Trial:
+    """Pick the best trial, or refuse if no grid could be solved."""
     if not trials:
         raise InputError(
             "The equations cannot be solved on any grid at these tensions. "

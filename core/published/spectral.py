@@ -29,7 +29,7 @@ LEAST_PENALTY = 1e-11
 
 @lru_cache(maxsize=128)
 def axis_modes(knots: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and vectors of ΨᵀΨ on one axis; the constant and the slope come first."""
+    """Return eigenvalues and vectors of ΨᵀΨ on one axis; the constant and the slope come first."""
     line = np.linalg.qr(np.vander(np.linspace(-1, 1, knots), min(knots, 2), increasing=True))[0]
     if knots < 3:
         return np.zeros(knots), line
@@ -39,6 +39,8 @@ def axis_modes(knots: int) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Score:
+    """The GCV of one grid at some tensions, with what it is made of."""
+
     gcv: float
     mse: float
     #: trace A
@@ -123,7 +125,9 @@ class System:
         return np.stack([along_axes(uy, ux, block) for block in blocks]).reshape(rows.shape)
 
     def score(self, weights: np.ndarray, squared: bool, gradient: bool = False) -> Score:
-        """GCV by Part 1's eq. 45, or by eq. 49 if ``squared``. Infinite where it is undefined."""
+        """Return the GCV by Part 1's eq. 45, or by eq. 49 if ``squared``; infinite where it is
+        undefined.
+        """
         penalty = np.maximum(weights, self._least) @ self._eigenvalues
         measure = self._score_stations if self._by_station else self._score_nodes
         rss, left, left_squared, slopes = measure(penalty**-0.5, squared, gradient)
@@ -175,7 +179,7 @@ class System:
         return rss, unreached + diagonal.sum(), unreached + squares.sum(), slopes
 
     def solve(self, weights: np.ndarray, score: Score) -> BilinearSurface:
-        """The surface of Part 1's eq. 20 or 35, with σ² times the inverse normal matrix.
+        """Return the surface of Part 1's eq. 20 or 35, with σ² times the inverse normal matrix.
 
         Free modes that the stations do not determine take the solution of least norm.
         """

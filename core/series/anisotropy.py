@@ -26,7 +26,7 @@ def of_dates(model: SeriesModel, solved: Solved, turning: np.ndarray, own: bool)
 
 
 def improved(anisotropy: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """A scoring step, with the information that the spread of the dates' gradients shows."""
+    """Take a scoring step, with the information that the spread of the dates' gradients shows."""
     information = gradients.T @ gradients + np.eye(2) / ANISOTROPY_SD**2
     step = np.linalg.solve(information, gradients.sum(axis=0) - anisotropy / ANISOTROPY_SD**2)
     return anisotropy + np.clip(step, -ANISOTROPY_SD, ANISOTROPY_SD)

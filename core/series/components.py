@@ -64,14 +64,16 @@ class Components:
 
     @property
     def pairs(self) -> int:
+        """The number of entries in a matrix among the stations."""
         return len(self.points) ** 2
 
     @property
     def static(self) -> int:
-        """How many parts do not depend on the date. They come first."""
+        """The number of components that do not depend on the date. They come first."""
         return 1 + len(self._static)
 
     def turned(self, anisotropy: np.ndarray) -> Components:
+        """Return the components with another anisotropy."""
         return Components(*self._arguments, anisotropy, self.kernel)
 
     def _among(self, anisotropy: np.ndarray, tables: list[CovarianceTable]) -> np.ndarray:
@@ -93,7 +95,7 @@ class Components:
         return np.stack([slope, sum(steps), slope * self._slope_field], axis=1)
 
     def turning(self) -> np.ndarray:
-        """The fields' derivatives by the two parameters of the anisotropy."""
+        """Return the fields' derivatives by the two parameters of the anisotropy."""
         steps = self.anisotropy + _STEP * np.eye(2)
         return np.array([self._fields(s) - self._static[: len(RANGES)] for s in steps]) / _STEP
 
@@ -103,6 +105,7 @@ class Components:
         weights: np.ndarray | float = 1.0,
         varying: np.ndarray | None = None,
     ) -> np.ndarray:
+        """Return each date's covariance matrix, for these ``sizes`` of the components."""
         total = product(np.ascontiguousarray(sizes[:, 1 : self.static]), self._static)
         total = total.reshape(-1, *self._slope_field.shape)
         if varying is not None and self.varying:
@@ -122,7 +125,7 @@ class Components:
         weights: np.ndarray | float = 1.0,
         varying: np.ndarray | None = None,
     ) -> np.ndarray:
-        """For each date and part, the sum of its entries times those of the date's matrix."""
+        """Sum, for each date and component, its entries times those of the date's matrix."""
         forms = np.zeros((len(matrices), len(self.expected)))
         forms[:, NUGGET] = np.sum(diagonal(matrices) / weights, axis=1)
         forms[:, 1 : self.static] = product(matrices.reshape(len(forms), -1), self._static.T)
@@ -151,9 +154,10 @@ def _quadratic(matrices: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def diagonal(matrices: np.ndarray) -> np.ndarray:
-    """Of each in a stack. It can be written to."""
+    """Return a writable view of each matrix's diagonal."""
     return np.einsum("...ii->...i", matrices)
 
 
 def outer(vectors: np.ndarray) -> np.ndarray:
+    """Return each vector's outer product with itself."""
     return vectors[..., :, None] * vectors[..., None, :]

@@ -23,18 +23,23 @@ LEAST_GAIN = 0.01
 
 
 class Candidate(NamedTuple):
+    """A series that has been learned with one choice of covariates."""
+
     table: SeriesTable
     model: SeriesModel
     mapper: Mapper
 
     @classmethod
     def of(cls, table: SeriesTable, progress: Progress) -> Candidate:
+        """Learn the table's model, and calibrate its maps."""
         robust, phase = table.options.robust, part(progress, 0, 0.9)
         model = learn(table.record(), table.stations, table.process_sizes, robust, phase)
         return cls(table, model, Mapper.of(table, model, part(progress, 0.9, 1)))
 
     def squared_residuals(self, dates: np.ndarray, gross: np.ndarray, progress: Progress) -> float:
-        """Of the maps at the stations that are left out, less the ``gross`` errors."""
+        """Sum the maps' squared cross-validation residuals on some dates, less the ``gross``
+        errors.
+        """
         total = 0.0
         for date in dates:
             progress(1.0)
@@ -47,7 +52,9 @@ class Candidate(NamedTuple):
 
 
 def select_covariates(table: SeriesTable, progress: Progress) -> tuple[Candidate, list[str]]:
-    """The series less each such covariate that the maps are better off without; and warnings."""
+    """Learn the series without each time-varying covariate that does not help; and warn of
+    those.
+    """
     tested = [
         covariate for covariate in table.stations.covariates if covariate.index in table.varying
     ]

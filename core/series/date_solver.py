@@ -18,8 +18,11 @@ COVARIANCES = 4e6
 
 
 class DateSolver(DenseSolver):
+    """The dense solver with the coarser lattices that suffice for one date of many."""
+
     @cached_property
     def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
+        """The lattices for the estimates, for their errors, and for the bias correction."""
         count = len(self.stations.x)
         nodes = min(max(NODES_EACH * count, PAIRS / count), MOST_NODES)
         affordable = min(nodes, COVARIANCES / factor_count(len(self.stations.u)) ** 2)

@@ -14,6 +14,8 @@ USUAL = 2.0
 
 
 class Stretch(NamedTuple):
+    """A run of dates on which a station is off to one side."""
+
     #: The first and the last entry.
     first: int
     last: int
@@ -21,7 +23,10 @@ class Stretch(NamedTuple):
 
 
 def stretches(scores: np.ndarray) -> list[Stretch]:
-    """By Page's cumulative sums, over one station's standardised misses. NaN says nothing."""
+    """Find them by Page's cumulative sums of a station's standardised residuals.
+
+    NaN says nothing.
+    """
     known = np.flatnonzero(~np.isnan(scores))
     if len(known) < SHORTEST:
         return []

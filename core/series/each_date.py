@@ -27,7 +27,7 @@ def settle(model: SeriesModel, count: int, progress: Progress) -> None:
 
 
 def shown_by(model: SeriesModel, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
-    """Each part's sum of squares on each date, and its degrees of freedom."""
+    """Return each part's sum of squares on each date, and its degrees of freedom."""
     record, sizes = model.record, model.state.sizes
     misfits, freedoms = (
         sizes * model.components.forms(matrices, record.weights, record.varying)
@@ -38,7 +38,9 @@ def shown_by(model: SeriesModel, solved: Solved) -> tuple[np.ndarray, np.ndarray
 
 
 def screened(model: SeriesModel, count: int) -> Solved:
-    """Solved with the gross errors among ``count`` values set aside. 0 trusts every value."""
+    """Solve the dates with the gross errors among ``count`` values set aside. 0 trusts
+    every value.
+    """
     solved, record, state = model.solve(), model.record, model.state
     mean, variance = model.cross_validation(solved)
     residuals = record.values - mean
@@ -68,7 +70,7 @@ def _gross(model: SeriesModel, count: int) -> np.ndarray:
 
 
 def review(model: SeriesModel, solved: Solved) -> None:
-    """Improve each date's level and stand-ins."""
+    """Improve each date's level and its pseudo-observations."""
     record, state = model.record, model.state
     state.level[:] = model.level_variance * product(solved.alpha, model.normals.loadings)
     if (at := (record.side != 0) & ~state.gross).any():

@@ -18,7 +18,7 @@ SHRINKAGES, TRIED_DATES = (0.0, 0.2, 0.45, 0.7, 0.85, 0.95), 60
 
 
 def add_departures(sums: np.ndarray, model: SeriesModel, solved: Solved) -> None:
-    """To each stretch, the expected products of its departures at all stations, gaps included."""
+    """Add to each block of time the expected products of its departures, gaps included."""
     weights = _weights(model) / model.size
     for stretch, weight, (_, prior, precision, alpha) in zip(
         model.record.stretch, weights, zip(*solved)
@@ -27,7 +27,7 @@ def add_departures(sums: np.ndarray, model: SeriesModel, solved: Solved) -> None
 
 
 def of_other_stretches(sums: np.ndarray, model: SeriesModel) -> np.ndarray:
-    """For each stretch, the covariance that the others show."""
+    """Return, for each block of time, the empirical covariance of the other blocks."""
     weights, shape = np.bincount(model.record.stretch, _weights(model)), model.spread.shape
     # The prior counts as one date, so that the blend is valid however few there are.
     prior = model.components.covariance(shape[None]) / (shape @ model.components.variances)
@@ -35,7 +35,7 @@ def of_other_stretches(sums: np.ndarray, model: SeriesModel) -> np.ndarray:
 
 
 def select_shrinkage(model: SeriesModel) -> float:
-    """That under which the stations best predict each other, in stretches that had no say."""
+    """Choose the empirical covariance's weight by cross-validation in blocks of time."""
     # Departures from a normal add up to 0, so among few dates each is known from the others.
     shrinkages = [
         each for each in SHRINKAGES if each <= len(model.record) / (len(model.record) + 10)

@@ -36,16 +36,19 @@ class Estimates(NamedTuple):
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> Estimates:
+        """Make room for the estimates of so many dates and stations."""
         mean, (variance, freedom, nugget) = np.empty(shape), np.empty((3, *shape))
         return cls(mean, variance, freedom, nugget, np.empty(shape, bool), np.empty((0, *shape)))
 
     def on(self, rows: slice) -> Estimates:
+        """Return some of the dates."""
         return Estimates(*(each[..., rows, :] for each in self))
 
 
 def estimate(
     table: SeriesTable, record: Record, robust: bool, progress: Progress, alone: bool = False
 ) -> Estimates:
+    """Learn the record, tile by tile if it is large, and estimate every value from the others."""
     whole, points = Estimates.empty(record.values.shape), table.stations.embedded
     if alone:
         whole = whole._replace(alone=np.empty((2, *record.values.shape)))
@@ -65,7 +68,7 @@ def estimate(
 
 
 def tiles(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each tile's own stations, and those that it borrows."""
+    """Return each tile's own stations, and those that it borrows."""
     if len(points) <= JOINT_LIMIT:
         return [(np.arange(len(points)), np.empty(0, np.intp))]
     waiting, found = [np.arange(len(points))], []
@@ -82,6 +85,9 @@ def tiles(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def of_model(model: SeriesModel, progress: Progress, alone: bool = False) -> Estimates:
+    """Estimate every value from the others by a learned model; if asked, also by the map
+    ``alone``.
+    """
     found, present = Estimates.empty(model.record.values.shape), model.record.present
     maps = np.empty((2 * alone, *present.shape))
     for rows, some in model.batches():

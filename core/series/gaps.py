@@ -40,6 +40,8 @@ class Fills(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filling:
+    """A series' fills, and how well values like them were filled in a test."""
+
     #: For a measured value, what the date's other stations say of it.
     estimates: Fills
     suspect: np.ndarray
@@ -51,6 +53,7 @@ class Filling:
 
 
 def fill(table: SeriesTable, progress: Progress = silent) -> Filling:
+    """Fill the gaps, and calibrate the intervals on values that are hidden in gaps like them."""
     present, record = table.present, table.record()
     if is_flat(table.pooled, None):
         return _flat(table)
@@ -94,7 +97,10 @@ def fill(table: SeriesTable, progress: Progress = silent) -> Filling:
 
 
 def from_maps(table: SeriesTable, mapped: Fills, suspect: np.ndarray) -> Filling:
-    """Where each date was mapped alone, and ``mapped`` holds its left-out estimates too."""
+    """Score the fills of dates that were mapped alone.
+
+    ``mapped`` has their cross-validation too.
+    """
     truth = table.observed.typical
     residuals = truth - mapped.value
     known, inside = (
@@ -171,7 +177,7 @@ def _tests(present: np.ndarray, days: np.ndarray) -> list[np.ndarray]:
 
 
 def scores(found: Estimates, record: Record) -> np.ndarray:
-    """What each exact measurement is missed by, in standard errors; NaN elsewhere."""
+    """Return each exact measurement's standardised residual, and NaN elsewhere."""
     residuals = np.where(record.side == 0, record.values - found.mean, np.nan)
     return residuals / np.sqrt(np.maximum(found.variance, 1e-280))
 
@@ -186,7 +192,7 @@ def _in_stretches(residuals: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def persistence(residuals: np.ndarray) -> tuple[float, float]:
-    """c and φ, where misses that are k dates apart correlate by c·φᵏ. They are in order of time."""
+    """Fit the autocorrelation c·φᵏ of residuals that are in order of time, and return c and φ."""
     known, values = ~np.isnan(residuals), np.clip(np.nan_to_num(residuals), -4, 4)
     if (known[3:] & known[:-3]).sum() < 50:
         return 0.0, 0.0
@@ -201,7 +207,7 @@ def persistence(residuals: np.ndarray) -> tuple[float, float]:
 
 
 def with_persistence(found: Estimates, record: Record, days: np.ndarray) -> Estimates:
-    """With each gap's fill given the misses just before and after it."""
+    """Condition each gap's fill on the residuals just before and after it."""
     order = np.argsort(days, kind="stable")
     residuals = np.where(found.gross, np.nan, scores(found, record))[order]
     lasting, decay = persistence(residuals)

@@ -63,7 +63,7 @@ def learn(
 def sketch(
     record: Record, stations: Stations, process_sizes: np.ndarray | None, progress: Progress
 ) -> SeriesModel:
-    """A rough model, which is enough to compare links by."""
+    """Learn a rough model, which is enough to compare transforms by."""
     model, count = _first_guess(record, stations, process_sizes), int(record.present.sum())
     for index in range(SKIMMED):
         _round(model, count, part(progress, index / SKIMMED, (index + 1) / SKIMMED), False)

@@ -68,6 +68,7 @@ class Completed(NamedTuple):
 
     @property
     def variance(self) -> np.ndarray:
+        """The error variance at each station, which is 0 where it was measured."""
         variance = np.zeros(len(self.mean))
         variance[self.unsure] = np.maximum(self.covariance.diagonal(), 0)
         return variance
@@ -75,6 +76,8 @@ class Completed(NamedTuple):
 
 @dataclass(eq=False)
 class SeriesModel:
+    """All that has been learned of a record."""
+
     record: Record
     state: State
     components: Components
@@ -89,10 +92,11 @@ class SeriesModel:
     spare: float = np.inf
 
     def on(self, rows: slice) -> SeriesModel:
-        """Some dates. Their state stays that of the whole."""
+        """Return some of the dates. Their state stays that of the whole."""
         return replace(self, record=on_dates(self.record, rows), state=on_dates(self.state, rows))
 
     def batches(self) -> Iterator[tuple[slice, SeriesModel]]:
+        """Yield runs of as many dates as are solved at once."""
         step = BATCH // self.components.pairs + 1
         for start in range(0, len(self.record), step):
             yield slice(start, start + step), self.on(slice(start, start + step))
@@ -104,17 +108,18 @@ class SeriesModel:
 
     @property
     def scale_terms(self) -> np.ndarray:
+        """The terms that a date's usual variance is log-linear in."""
         level = np.clip(self.state.level / np.sqrt(self.level_variance), -3, 3)
         return np.column_stack([self.record.cycles, level])
 
     @property
     def freedom(self) -> np.ndarray:
-        """Of each date's variance."""
+        """The degrees of freedom of each date's variance."""
         return np.minimum(self.state.freedom + self.spread.freedom, self.spare)
 
     @property
     def size(self) -> np.ndarray:
-        """Of each date's departures: about their variance."""
+        """The mean variance of each date's departures."""
         return self.state.sizes @ self.components.variances
 
     @property
@@ -123,6 +128,7 @@ class SeriesModel:
         return self.state.sizes + self.terms**2 @ self.normals.sizes * self.normals.reaching
 
     def solve(self) -> Solved:
+        """Solve the kriging equations of each date."""
         record, state, present = self.record, self.state, self.record.present
         prior = self.components.covariance(state.sizes, record.weights, record.varying)
         if self.shrinkage and self.empirical is not None:
@@ -137,12 +143,13 @@ class SeriesModel:
         return Solved(expected, prior, precision, alpha)
 
     def cross_validation(self, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance of each measurement, given the date's other stations."""
+        """Return the mean and the variance of each measurement, given the date's other stations."""
         total = 1 / np.where(self.record.present, diagonal(solved.precision), np.nan)
         variance = np.maximum(total - self.state.extra, 1e-9 * total)
         return self.state.values - solved.alpha * total, variance
 
     def completed(self, solved: Solved) -> Iterator[Completed]:
+        """Yield each date with its closed and censored stations conditioned on the others."""
         level = self.level_variance * outer(self.normals.loadings)
         covariances = self.normals.covariances.reshape(len(self.normals.covariances), -1)
         unsure = ~self.record.present | (self.state.extra > 0)
@@ -163,7 +170,7 @@ class SeriesModel:
 
 
 def invert(matrices: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Each among its date's stations, with 0 elsewhere. ``matrices`` are overwritten."""
+    """Invert each matrix among its date's stations, with 0 elsewhere. They are overwritten."""
     dates, gaps = np.nonzero(~present)
     matrices[dates, gaps], matrices[dates, :, gaps], matrices[dates, gaps, gaps] = 0, 0, 1
     if present.shape[1] < FEW:

@@ -34,7 +34,7 @@ class NormalEquations:
     def add(
         self, terms: np.ndarray, varying: np.ndarray, precision: np.ndarray, alpha: np.ndarray
     ) -> None:
-        """``terms`` multiply the fields on each date."""
+        """Add some dates, on which the ``terms`` multiply the fields."""
         count = len(terms)
         pairs = product(outer(terms).reshape(count, -1).T, precision.reshape(count, -1))
         self.among += pairs.reshape(self.among.shape)
@@ -47,6 +47,8 @@ class NormalEquations:
 
 @dataclass(eq=False)
 class Normals:
+    """What is usual at each station, and the usual slopes of the time-varying covariates."""
+
     #: A row for each of the record's cycles, and last the gains less 1.
     fields: np.ndarray
     #: For each field, its parts' variances, and the covariance of its errors at the stations.
@@ -69,6 +71,7 @@ class Normals:
     def first_guess(
         cls, record: Record, components: Components, levels: np.ndarray, unit: float
     ) -> Normals:
+        """Start from a level for each station, without seasons."""
         fields = np.zeros((record.cycles.shape[1] + 1, len(levels)))
         fields[0] = levels
         scales = [
@@ -89,13 +92,14 @@ class Normals:
         return 1 + self.fields[-1]
 
     def expected(self, record: Record) -> np.ndarray:
+        """Return what is usual on each date, before its level is known."""
         usual = product(record.cycles, self.fields[:-1])
         return usual + np.einsum("k,dki->di", self.slopes, record.varying)
 
     def update(
         self, components: Components, equations: NormalEquations, independence: float
     ) -> None:
-        """A round of Gauss–Seidel. A date counts as ``independence`` of an unrelated one."""
+        """Do a round of Gauss–Seidel. A date counts as ``independence`` of an unrelated one."""
         pull, slope_pull, self.freedom = equations.pull, equations.slope_pull, 0.0
         if len(self.slopes):
             # A slope is learned from how its covariate changes. The normals give way for the rest.

@@ -34,6 +34,8 @@ _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 @dataclass(frozen=True, eq=False)
 class Periods:
+    """The periods of a series, and what each date counts for in them."""
+
     #: When each begins. Normals are given in the year 2001.
     starts: np.ndarray
     #: The share of each for which the table has dates.
@@ -47,7 +49,10 @@ class Periods:
 
     @classmethod
     def of(cls, starts: np.ndarray, known: np.ndarray, period: str, total: bool) -> Periods:
-        """The dates begin at ``starts``. Those that are not ``known`` have no value at all."""
+        """Group dates that begin at ``starts``.
+
+        Those that are not ``known`` have no value at all.
+        """
         months, step = MONTHS[period], _step(starts)
         normal = period.startswith("normal")
         step_months = round(step / 30.44) if step >= 28 else 0
@@ -81,7 +86,7 @@ class Periods:
         return cls(labels.astype("M8[s]"), complete, matrix, within, np.argsort(starts))
 
     def are_rounds(self, present: np.ndarray) -> bool:
-        """Whether each station is sampled on a few of a period's dates, and not on all."""
+        """Say whether each station is sampled on a few of a period's dates, and not on all."""
         dates = len(self.within)
         member = sparse.csr_matrix((np.ones(dates), (self.within, np.arange(dates))))
         counts, possible = (
@@ -97,10 +102,14 @@ class Periods:
         return bool(few and scattered and np.median(steady) < STEADY)
 
     def combined(self, values: np.ndarray) -> np.ndarray:
-        """Dates × anything to periods × that. NaN stands for the mean of a period's other dates."""
+        """Combine dates × anything to periods × that.
+
+        NaN stands for the mean of a period's other dates.
+        """
         return self.averaged(values) * np.asarray(self.weights.sum(axis=1))
 
     def averaged(self, values: np.ndarray) -> np.ndarray:
+        """Average each period's dates that are not NaN."""
         share = self.weights @ (~np.isnan(values)).astype(float)
         return self.weights @ np.nan_to_num(values) * (1 / np.where(share > 0, share, np.nan))
 
@@ -150,6 +159,7 @@ class Combined(NamedTuple):
 
 
 def combine(table: SeriesTable, periods: Periods, progress: Progress) -> Combined:
+    """Combine each station's dates, with its gaps filled by their expected values."""
     present, observed, weights = table.present, table.observed.typical, periods.weights
     if is_flat(table.pooled, None):
         values = periods.combined(observed)

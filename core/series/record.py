@@ -17,6 +17,8 @@ STRETCHES = 8
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """The arrays that a series' model is learned from."""
+
     #: Dates × stations: the latent value or a censored one's limit, and NaN in a gap.
     values: np.ndarray
     side: np.ndarray
@@ -32,24 +34,29 @@ class Record:
 
     @property
     def present(self) -> np.ndarray:
+        """Whether each station has a value on each date."""
         return ~np.isnan(self.values)
 
     def at(self, stations: np.ndarray) -> Record:
+        """Return some of the stations."""
         names = "values", "side", "weights", "varying"
         return replace(self, **{name: getattr(self, name)[..., stations] for name in names})
 
     def hiding(self, hidden: np.ndarray) -> Record:
+        """Return the record with some values made gaps."""
         values, side = np.where(hidden, np.nan, self.values), np.where(hidden, 0, self.side)
         return replace(self, values=values, side=side.astype(np.int8))
 
 
 def on_dates(arrays: T, rows: slice) -> T:
-    """A dataclass of arrays, cut to some dates. What is written to it reaches the whole."""
+    """Cut a dataclass of arrays to some dates. What is written to it reaches the whole."""
     return replace(arrays, **{f.name: getattr(arrays, f.name)[rows] for f in fields(arrays)})
 
 
 def stride(count: int, wanted: int) -> int:
-    """A step that leaves about so many dates, and does not keep time with a day, week or year."""
+    """Return a step that leaves about so many dates, and does not keep time with a day, week or
+    year.
+    """
     step = max(round(count / wanted), 1)
     while step > 4 and (math.gcd(step, 2 * 3 * 7) > 1 or step % 73 == 0):
         step += 1
@@ -57,6 +64,7 @@ def stride(count: int, wanted: int) -> int:
 
 
 def cycles(days: np.ndarray) -> np.ndarray:
+    """Return a column of 1, and the cosine and the sine of each cycle that the dates go round."""
     columns = [np.ones(len(days))]
     for length in CYCLES:
         turns = np.exp(2j * np.pi * ((days - days.min()) % length) / length)
@@ -67,12 +75,13 @@ def cycles(days: np.ndarray) -> np.ndarray:
 
 
 def stretches(days: np.ndarray) -> np.ndarray:
+    """Number each date by its block of time."""
     ranks = np.argsort(np.argsort(days, kind="stable"), kind="stable").astype(np.int64)
     return ranks * min(STRETCHES, len(days)) // len(days)
 
 
 def two_way_fit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """A level for each station plus one for each date, and the variance that they leave."""
+    """Return a level for each station plus one for each date, and the variance that they leave."""
     present, known = ~np.isnan(values), np.nan_to_num(values)
     down, across = (np.maximum(present.sum(axis=k), 1) for k in (0, 1))
     mean = known.sum() / present.sum()

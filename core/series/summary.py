@@ -16,6 +16,7 @@ SHOWN_DATES = 12
 
 
 def notes(table: SeriesTable, model: SeriesModel | None) -> list[str]:
+    """Say in words what was learned."""
     (dates, count), stations, transform = table.present.shape, table.stations, table.transform
     found = [
         f"The {dates:,} dates are one series: what {count:,} stations show on all of them is "
@@ -48,7 +49,7 @@ def _of_model(table: SeriesTable, model: SeriesModel) -> list[str]:
 
 
 def of_effects(table: SeriesTable, model: SeriesModel, mapper: Mapper) -> list[str]:
-    """Each covariate's mean slope on some dates that have them all."""
+    """Say in words what each covariate's slope is, on some dates that have them all."""
     whole = [
         not any(table.lacks(k, date) for k in table.varying) for date in range(len(table.days))
     ]

@@ -22,6 +22,8 @@ RIDGE = 5.0
 
 @dataclass(eq=False)
 class DateVariances:
+    """The prior of each date's variance components."""
+
     shape: np.ndarray
     #: The log of the usual scale, for each of its terms.
     slopes: np.ndarray
@@ -30,10 +32,13 @@ class DateVariances:
     freedom: float = 6.0
 
     def usual(self, terms: np.ndarray) -> np.ndarray:
+        """Return the scale that each date's season and level lead one to expect."""
         return np.exp(terms @ self.slopes) + self.least
 
     def of_dates(self, terms: np.ndarray, squares: np.ndarray, freedoms: np.ndarray) -> np.ndarray:
-        """The parts' variances. Each part has shown a sum of ``squares``, with its ``freedoms``."""
+        """Return each date's components, which have shown these sums of ``squares`` and
+        ``freedoms``.
+        """
         usual = self._scales(terms, squares, freedoms)[:, None] * self.shape
         return (squares + SHAPE_FREEDOM * usual) / (freedoms + SHAPE_FREEDOM)
 
@@ -44,7 +49,7 @@ class DateVariances:
     def update(
         self, terms: np.ndarray, squares: np.ndarray, freedoms: np.ndarray, expected: np.ndarray
     ) -> None:
-        """A step up the likelihood of all dates. The ``expected`` shape counts as one."""
+        """Take a step up the likelihood of all dates. The ``expected`` shape counts as one."""
         total, usual = freedoms.sum(axis=1), self.usual(terms)
         if (telling := total > 1).sum() > 3:
             own = np.sum(squares / self.shape, axis=1)[telling] / (total * usual)[telling]

@@ -55,8 +55,10 @@ def _touched(walls: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarra
 
 
 class CutLattice:
-    """``x`` and ``y`` are the stations, in the lattice's units. What they do not reach is
-    dropped."""
+    """A lattice whose cells are cut into pieces, with unknowns of their own on each side of a wall.
+
+    ``x`` and ``y`` are the stations, in the lattice's units. What they do not reach is dropped.
+    """
 
     def __init__(self, lattice: Lattice, walls: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
         self.lattice, self.x, self.y = lattice, lattice.x, lattice.y
@@ -171,7 +173,7 @@ class CutLattice:
         self.size, self.shape = len(self.owners), (len(self.owners),)
 
     def in_units(self, origin: np.ndarray, cell: np.ndarray) -> CutLattice:
-        """The same, for places that are given in map units."""
+        """Return the same, for places that are given in map units."""
         moved = copy(self)
         moved._origin, moved._cell = origin, cell
         return moved
@@ -214,6 +216,7 @@ class CutLattice:
         return pieces
 
     def locate_within(self, x: np.ndarray, y: np.ndarray) -> CutPlaces:
+        """Find the piece that each point lies in."""
         x, y = (
             np.clip((v - o) / c, k[0], k[-1])
             for v, o, c, k in zip((x, y), self._origin, self._cell, (self.x, self.y))
@@ -231,12 +234,12 @@ class CutLattice:
     locate = locate_within
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The unknowns that share a piece."""
+        """Return the unknowns that share a piece."""
         first, second = np.triu_indices(4, 1)
         return self.corners[:, first].ravel(), self.corners[:, second].ravel()
 
     def node_means(self, form: np.ndarray) -> np.ndarray:
-        """As for a plain lattice, but each piece counts where it lies in its cell."""
+        """Average a form round each unknown. Each piece counts where it lies in its cell."""
         area = self.moments.sum(axis=1)
         terms = []
         for far in ([2, 3], [1, 3]):
@@ -253,7 +256,7 @@ class CutLattice:
         return total / np.maximum(weight, 1e-300)
 
     def quadratic_form(self, matrix: sparse.csr_matrix) -> np.ndarray:
-        """As for a plain lattice: nine Bernstein coefficients for each piece."""
+        """Return a matrix's quadratic form, as nine Bernstein coefficients for each piece."""
 
         def entry(a: int, b: int) -> np.ndarray:
             return np.asarray(matrix[self.corners[:, a], self.corners[:, b]]).ravel()
@@ -275,10 +278,12 @@ class CutPlaces:
     reached: np.ndarray
 
     def corners(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the index and the weight of each of the four unknowns round every point."""
         hats = (u * v for _, v in self.y.terms(1) for _, u in self.x.terms(1))
         return [(column[self.piece], hat) for column, hat in zip(self.lattice.corners.T, hats)]
 
     def sample(self, values: np.ndarray, degree: int = 1) -> np.ndarray:
+        """Evaluate a bilinear field, or with degree 2 a quadratic form."""
         if degree == 1:
             return np.asarray(sum(values[at] * hat for at, hat in self.corners()))
         across, down = self.x.terms(2), self.y.terms(2)
@@ -287,13 +292,16 @@ class CutPlaces:
         )
 
     def nodes(self) -> np.ndarray:
+        """Return the unknowns that :meth:`sample` reads."""
         needed = np.zeros(len(self.lattice.corners), bool)
         needed[self.piece] = True
         return np.unique(self.lattice.corners[needed])
 
     def design(self) -> sparse.csr_matrix:
+        """Return the matrix Π of bilinear weights, a row for each point."""
         return design_matrix(self.corners(), self.lattice.size)
 
     def gram(self, weights: np.ndarray) -> sparse.csr_matrix:
+        """Return ΠᵀWΠ."""
         design = self.design()
         return (design.T @ (sparse.diags(weights) @ design)).tocsr()

@@ -11,6 +11,7 @@ ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def check_degrees(lon: np.ndarray, lat: np.ndarray) -> None:
+    """Refuse coordinates that cannot be longitude and latitude."""
     if np.abs(lat).max() > 90 + 1e-6 or np.abs(lon).max() > 720:
         raise InputError(
             f"The coordinates (x {lon.min():g} to {lon.max():g}, y {lat.min():g} to "
@@ -20,12 +21,12 @@ def check_degrees(lon: np.ndarray, lat: np.ndarray) -> None:
 
 
 def wrap(lon: np.ndarray, centre: float) -> np.ndarray:
-    """The same meridians, within 180° of ``centre``."""
+    """Return the same meridians, within 180° of ``centre``."""
     return lon - 360 * np.round((lon - centre) / 360)
 
 
 def unwrap(lon: np.ndarray) -> np.ndarray:
-    """Longitudes in one stretch: 179 and −179 become 179 and 181.
+    """Bring longitudes into one stretch: 179 and −179 become 179 and 181.
 
     A network that rings the globe has no better seam than the one it came with, and keeps it.
     """
@@ -41,7 +42,7 @@ def unwrap(lon: np.ndarray) -> np.ndarray:
 
 
 def degree_lengths(lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Kilometres in a degree eastward and northward."""
+    """Return kilometres in a degree eastward and northward."""
     phi = np.radians(lat)
     bulge = 1 - ECCENTRICITY_SQUARED * np.sin(phi) ** 2
     normal = np.radians(RADIUS_KM) / np.sqrt(bulge)
@@ -49,7 +50,7 @@ def degree_lengths(lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def local_space(lon: np.ndarray, lat: np.ndarray, origin: tuple[float, float]) -> np.ndarray:
-    """East, north and up from ``origin`` in km, along a last axis. Distances are chords."""
+    """Return east, north and up from ``origin`` in km, along a last axis. Distances are chords."""
     turn, phi = np.radians(lon - origin[0]), np.radians(lat)
     normal = RADIUS_KM / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
     out, east = normal * np.cos(phi) * np.cos(turn), normal * np.cos(phi) * np.sin(turn)

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def shared_places(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
-    """Each row's place as a number from 0, or None if all places differ."""
+    """Return each row's place as a number from 0, or None if all places differ."""
     # One sort of plain numbers clears most networks.
     mixed = np.sort((x - x[0]) + np.e * (y - y[0]))
     if (mixed[1:] != mixed[:-1]).all():
@@ -23,11 +23,11 @@ def shared_places(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
 def leave_out(
     residuals: np.ndarray, influence: np.ndarray, places: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For a linear smoother with these residuals and this diagonal: how far each estimate moves
-    when its place is left out, and the factor by which its variance grows.
+    """Leave out each place of a linear smoother with these residuals and this diagonal.
 
-    Rows at one place go together, or each would vouch for the others. Both are NaN where the other
-    places determine no estimate.
+    Return how far each estimate moves, and the factor by which its variance grows. Rows at one
+    place go together, or each would vouch for the others. Both are NaN where the other places
+    determine no estimate.
     """
     pull = influence * residuals
     if places is not None:
@@ -54,7 +54,9 @@ def cells_of(points: np.ndarray, wanted: float) -> np.ndarray:
 
 
 def patches(x: np.ndarray, y: np.ndarray, count: int = 16, size: int = 120) -> list[np.ndarray]:
-    """The rows of some clumps of neighbours, spread as the points are; of few points, one clump."""
+    """Return the rows of some clumps of neighbours, spread as the points are; of few points, one
+    clump.
+    """
     if len(x) <= count * size:
         count, size = 1, min(len(x), 400)
     ranks = ((np.arange(count) + 0.5) / count * len(x)).astype(np.intp)

@@ -30,7 +30,7 @@ JUST_SHORT = 0.02
 def parse(
     name: str, shapes: Sequence[Any], closed: bool
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The lines, and the polygons' rings: outer ones anticlockwise and holes clockwise.
+    """Return the lines, and the polygons' rings: outer ones anticlockwise and holes clockwise.
 
     A line is an array of vertices, and a polygon a list of those. If ``closed``, all are polygons.
     """
@@ -58,6 +58,8 @@ def parse(
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    """The walls that values do not cross, and the outlines of the land and of the water."""
+
     #: Lines and rings that values do not reach across.
     walls: list[np.ndarray]
     #: The segments of the polygons that are land, and of those outside which all is land.
@@ -66,16 +68,21 @@ class Region:
 
     @classmethod
     def of(cls, barriers: Sequence[Any], mask: list[np.ndarray] | None) -> Region:
+        """Read the user's barriers, and the rings of a mask that is one."""
         lines, rings = parse("barriers", barriers, False)
         water = None if mask is None else seg.of_lines(mask)
         return cls([*lines, *rings, *(mask or [])], seg.of_lines(rings), water)
 
     def is_water(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Say which points lie where values live."""
         wet = ~seg.encloses(self.land, x, y) if len(self.land) else np.ones((), bool)
         return wet if self.water is None else wet & seg.encloses(self.water, x, y)
 
     def to_water(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each point, or the nearest water to it; and how far that is. NaN where none is found."""
+        """Return each point, or the nearest water to it; and how far that is.
+
+        NaN where none is found.
+        """
         dry = np.flatnonzero(~self.is_water(x, y) & np.ones(len(x), bool))
         x, y, moved = x.copy(), y.copy(), np.zeros(len(x))
         if not dry.size:
@@ -104,7 +111,8 @@ class Region:
         return x, y, moved
 
     def seals(self, bounds: Bounds) -> list[np.ndarray]:
-        """Lines that go on outward from the walls that end at the map's edge, or just beyond it.
+        """Return lines that go on outward from the walls that end at the map's edge, or just beyond
+        it.
 
         Those were drawn across the map, and values must not slip round their ends.
         """
@@ -120,8 +128,9 @@ class Region:
         return seals
 
     def separates(self, x: np.ndarray, y: np.ndarray, bounds: Bounds) -> bool:
-        """Whether a wall hides a station from a neighbour, or a part of the map from its
-        stations."""
+        """Say whether a wall hides a station from a neighbour, or a part of the map from its
+        stations.
+        """
         left, bottom, right, top = bounds
         side = max(right - left, top - bottom) / SIGHT_CELLS
         spacing = np.sqrt(np.ptp(x) * np.ptp(y) / len(x))

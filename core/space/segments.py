@@ -15,16 +15,20 @@ BATCH = 2_000_000
 
 
 def of_lines(lines: Sequence[np.ndarray]) -> np.ndarray:
+    """Split lines into their segments, less those of no length."""
     segments = np.vstack([np.empty((0, 4)), *(np.hstack([line[:-1], line[1:]]) for line in lines)])
     return segments[(segments[:, :2] != segments[:, 2:]).any(axis=1)]
 
 
 def lengths(segments: np.ndarray) -> np.ndarray:
+    """Return each segment's length."""
     return np.hypot(*(segments[:, 2:] - segments[:, :2]).T)
 
 
 def runs(first: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every number in each run of ``counts`` from ``first`` on, and the run that it is in."""
+    """Return every number in each run of ``counts`` from ``first`` on, and the run that it
+    is in.
+    """
     owner = np.repeat(np.arange(len(first)), counts)
     return np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner], owner
 
@@ -32,8 +36,11 @@ def runs(first: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def crossings(
     segments: np.ndarray, levels: np.ndarray, axis: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Where segments cross sorted ``levels`` of one axis: the level, the segment, and the other
-    coordinate. A vertex on a level counts for just one of its two segments."""
+    """Find where segments cross sorted ``levels`` of one axis.
+
+    Return the level, the segment and the other coordinate. A vertex on a level counts for just one
+    of its two segments.
+    """
     a, b, u, v = (segments[:, k] for k in (axis, axis + 2, 1 - axis, 3 - axis))
     first, last = (np.searchsorted(levels, ends) for ends in (np.minimum(a, b), np.maximum(a, b)))
     totals = np.cumsum(last - first, dtype=np.int64)
@@ -45,7 +52,7 @@ def crossings(
 
 
 def encloses(segments: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Whether the rings that the segments form wind round each point."""
+    """Say whether the rings that the segments form wind round each point."""
     rising = np.sign(segments[:, 3] - segments[:, 1])
     if is_raster(x, y):
         across, down = np.argsort(x.ravel()), np.argsort(y.ravel())
@@ -63,7 +70,7 @@ def encloses(segments: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def clipped(segments: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """The parts within a box (Liang and Barsky)."""
+    """Return the parts within a box (Liang and Barsky)."""
     start, step = segments[:, :2], segments[:, 2:] - segments[:, :2]
     safe = np.where(np.abs(step) < 1e-200, 1e-200, step)
     ends = np.array([(np.array(corner) - start) / safe for corner in (bounds[:2], bounds[2:])])
@@ -78,7 +85,7 @@ def clipped(segments: np.ndarray, bounds: Bounds) -> np.ndarray:
 
 
 def shortened(segments: np.ndarray, longest: float) -> np.ndarray:
-    """The same lines, in segments no longer than this."""
+    """Return the same lines, in segments no longer than this."""
     counts = np.maximum(np.ceil(lengths(segments) / longest), 1).astype(np.intp)
     part, k = runs(np.zeros(len(counts), np.intp), counts)
     start, step = segments[k, :2], ((segments[:, 2:] - segments[:, :2]) / counts[:, None])[k]
@@ -86,7 +93,7 @@ def shortened(segments: np.ndarray, longest: float) -> np.ndarray:
 
 
 def along(segments: np.ndarray, spacing: float) -> np.ndarray:
-    """Points at even steps of about ``spacing`` along the segments, taken end to end."""
+    """Return points at even steps of about ``spacing`` along the segments, taken end to end."""
     sizes = lengths(segments)
     ends = np.cumsum(sizes)
     count = max(round(ends[-1] / spacing), 1)
@@ -98,7 +105,7 @@ def along(segments: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def nearest(segments: np.ndarray, points: np.ndarray, count: int = 8) -> np.ndarray:
-    """For each point, its feet on the ``count`` nearest segments, which should be short."""
+    """Return each point's feet on the ``count`` nearest segments, which should be short."""
     middles = (segments[:, :2] + segments[:, 2:]) / 2
     near = segments[cKDTree(middles).query(points, range(1, min(count, len(middles)) + 1))[1]]
     start, step = near[..., :2], near[..., 2:] - near[..., :2]
@@ -107,7 +114,7 @@ def nearest(segments: np.ndarray, points: np.ndarray, count: int = 8) -> np.ndar
 
 
 def intersect(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Whether each segment of ``a`` crosses the one in the same row of ``b``."""
+    """Say whether each segment of ``a`` crosses the one in the same row of ``b``."""
 
     def straddles(line: np.ndarray, ends: np.ndarray) -> np.ndarray:
         dx, dy = (line[:, 2:] - line[:, :2]).T

@@ -46,7 +46,7 @@ class ShoreDistance:
         self.furthest = float(self._smooth[inside].max(initial=cell / 4))
 
     def holds(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Whether each place is within the shore, or on it."""
+        """Say whether each place is within the shore, or on it."""
         x = x * self._aspect
         inside = seg.encloses(self.segments, x, y)
         near = ~inside & (self._lattice.locate_within(x, y).sample(self._smooth) < 2 * self._cell)

@@ -24,6 +24,7 @@ LAGS = 15
 
 
 def chunks(count: int, size: int, progress: Progress) -> Iterator[slice]:
+    """Yield runs of so many rows, and report the progress."""
     for start in range(0, count, size):
         progress(start / count)
         yield slice(start, start + size)
@@ -32,7 +33,7 @@ def chunks(count: int, size: int, progress: Progress) -> Iterator[slice]:
 def inverse_distance(
     points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """Power 2."""
+    """Interpolate by inverse distance weighting, with power 2."""
     tree, result = cKDTree(points), np.empty(len(targets))
     for some in chunks(len(targets), 1000, progress):
         if len(z) <= GLOBAL:
@@ -49,7 +50,7 @@ def inverse_distance(
 def nearest_station(
     points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """Thiessen's polygons. Rows at one place give their mean."""
+    """Interpolate by Thiessen's polygons. Rows at one place give their mean."""
     places, own = np.unique(points, axis=0, return_inverse=True)
     means = np.bincount(own.ravel(), z) / np.bincount(own.ravel())
     tree, parts = cKDTree(places), chunks(len(targets), 100_000, progress)
@@ -59,7 +60,7 @@ def nearest_station(
 def thin_plate_spline(
     points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """A smoothing spline in the plane of the first two coordinates, its smoothing by GCV."""
+    """Interpolate by a smoothing spline in the first two coordinates, its smoothing by GCV."""
     centre, size = points[:, :2].mean(axis=0), np.ptp(points[:, :2], axis=0).max() or 1
     flat, places = (points[:, :2] - centre) / size, (targets[:, :2] - centre) / size
     patch = np.argsort(np.hypot(*(flat - np.median(flat, axis=0)).T))[:GLOBAL]
@@ -119,8 +120,10 @@ def spherical_kriging(
     t: np.ndarray | None = None,
     target_t: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Ordinary kriging, or kriging with the external drift ``t``: the estimates, and their
-    variances as new measurements."""
+    """Krige with a spherical variogram, and with the external drift ``t`` if there is one.
+
+    Return the estimates, and their variances as new measurements.
+    """
     drift, target_drift = np.ones((len(z), 1)), np.ones((len(targets), 1))
     if t is not None and target_t is not None:
         drift = np.column_stack([drift, t - t.mean()])
@@ -155,6 +158,7 @@ class Variograms(NamedTuple):
 
     @classmethod
     def of(cls, points: np.ndarray, columns: np.ndarray) -> Variograms:
+        """Compute the empirical direct and cross variograms of some columns."""
         rows = np.random.default_rng(0).permutation(len(points))[:GLOBAL]
         apart, cutoff = pdist(points[rows]), float(np.linalg.norm(np.ptp(points, axis=0))) / 3
         near = (apart > 0) & (apart < cutoff)
@@ -173,13 +177,13 @@ class Variograms(NamedTuple):
         return cls(h, values, np.sqrt(pairs[pairs > 0]) * cutoff / h, reaches)
 
     def design(self, reach: float) -> np.ndarray:
-        """The weighted nugget and spherical terms."""
+        """Return the weighted nugget and spherical terms."""
         spherical = 1 - correlation("spherical", self.distances / reach)
         return np.column_stack([self.roots, self.roots * spherical])
 
 
 def fit_spherical(points: np.ndarray, z: np.ndarray) -> tuple[float, float, float]:
-    """Nugget, sill and range."""
+    """Fit a spherical variogram, and return its nugget, sill and range."""
     seen = Variograms.of(points, z[:, None])
     gamma = seen.values[:, 0, 0]
     unit = gamma.max() or 1

@@ -19,6 +19,8 @@ from .baselines import NEIGHBOURS, Variograms, chunks
 
 
 class Coregionalisation(NamedTuple):
+    """A linear model of coregionalisation: a nugget and one spherical structure."""
+
     #: 2 × 2 matrices for the value and the covariate.
     nugget: np.ndarray
     sill: np.ndarray
@@ -26,7 +28,9 @@ class Coregionalisation(NamedTuple):
 
 
 def fit_model(points: np.ndarray, z: np.ndarray, t: np.ndarray) -> Coregionalisation:
-    """Weighted least squares under positive definiteness, after Goulard and Voltz (1992)."""
+    """Fit the model by weighted least squares under positive definiteness (Goulard and Voltz,
+    1992).
+    """
     sds = np.array([z.std() or 1, t.std()])
     if not sds[1]:
         raise InputError("The covariate is constant at the stations.")
@@ -52,7 +56,7 @@ def cokriging(
     t: np.ndarray,
     target_t: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The estimates, and their variances as new measurements."""
+    """Cokrige, and return the estimates and their variances as new measurements."""
     model, count, tree = fit_model(points, z, t), min(NEIGHBOURS, len(z)), cKDTree(points)
     sds = np.sqrt(np.diag(model.nugget + model.sill))
     nugget, sill = (matrix / np.outer(sds, sds) for matrix in model[:2])

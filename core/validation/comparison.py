@@ -124,7 +124,7 @@ def compare(
 def second_at(
     x: np.ndarray, y: np.ndarray, second: Mapping[str, Sequence[Any]] | None
 ) -> list[np.ndarray]:
-    """The first second variable at the stations, or nothing unless it is measured at them all."""
+    """Return the first secondary variable at the stations, unless some station lacks it."""
     columns = next(iter((second or {}).values()), ())
     if len(columns) != 3:
         return []
@@ -145,6 +145,8 @@ class _Automatic(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Stations:
+    """The stations of a comparison, with what each method takes of them."""
+
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
@@ -155,7 +157,7 @@ class _Stations:
     automatic: _Automatic
 
     def forecast(self, method: str, test: np.ndarray, progress: Progress) -> list[np.ndarray]:
-        """The estimates at ``test`` from the others, and their 95% intervals or NaN."""
+        """Return the estimates at ``test`` from the others, and their 95% intervals or NaN."""
         if method in NEED_COVARIATE and not self.t:
             raise InputError("It needs a covariate, such as a DEM.")
         t = self.automatic.t if method == "auto" else self.t if method in NEED_COVARIATE else []

@@ -28,26 +28,28 @@ class Checks:
 
     @classmethod
     def unknown(cls) -> Checks:
+        """Return the checks of a fit that has none."""
         return cls(np.empty(0), np.empty(0), 0, np.nan, np.empty(0, bool), np.empty((2, 0)))
 
     def take(self, rows: np.ndarray) -> Checks:
+        """Return those of some stations."""
         names = "stderr", "scores", "suspect", "interval"
         return replace(self, **{name: getattr(self, name)[..., rows] for name in names})
 
     def coverage(self, level: float) -> float:
-        """The share of the stations that lie inside their interval of this ``level``."""
+        """Return the share of the stations that lie inside their interval of this ``level``."""
         known = np.abs(self.scores[~np.isnan(self.scores)])
         reach = special.stdtrit(np.clip(self.freedom, 1, 1e9), (1 + level) / 2)
         return float(np.mean(known <= reach)) if known.size else np.nan
 
 
 def standardised(residuals: np.ndarray, stderr: np.ndarray) -> np.ndarray:
-    """An exact fit has no standard error, and its misses are rounding."""
+    """Divide residuals by their standard errors. Those of an exact fit are rounding, and give 0."""
     return np.where(stderr == 0, 0, residuals / np.maximum(stderr, 1e-150))
 
 
 def normal_crps(residuals: np.ndarray, stderr: np.ndarray) -> float:
-    """The mean CRPS of normal forecasts (Gneiting and Raftery, 2007)."""
+    """Return the mean CRPS of normal forecasts (Gneiting and Raftery, 2007)."""
     known = ~np.isnan(residuals + stderr)
     residuals, stderr = residuals[known], stderr[known]
     z = np.clip(standardised(residuals, stderr), -40, 40)
@@ -62,8 +64,9 @@ def normal_crps(residuals: np.ndarray, stderr: np.ndarray) -> float:
 def of_smoother(
     x: np.ndarray, y: np.ndarray, z: np.ndarray, fitted: np.ndarray, influence: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A linear smoother's estimate at each station without its place, and the factor by which
-    the estimate's variance then grows."""
+    """Return a linear smoother's estimate at each station without its place, and the factor by
+    which the estimate's variance then grows.
+    """
     move, growth = leave_out(z - fitted, influence, shared_places(x, y))
     return fitted + move, growth
 
@@ -71,6 +74,7 @@ def of_smoother(
 def normal_checks(
     x: np.ndarray, y: np.ndarray, z: np.ndarray, loo: np.ndarray, stderr: np.ndarray, freedom: float
 ) -> Checks:
+    """Check leave-one-out estimates whose errors follow Student's t."""
     residuals, reach = z - loo, special.stdtrit(max(freedom, 1), 0.975) * stderr
     scores = standardised(residuals, stderr)
     # Where the stated errors are too small throughout, the misses' own size is the measure.

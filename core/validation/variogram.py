@@ -20,7 +20,10 @@ MOST, LAGS = 1500, 14
 
 @dataclass(frozen=True, eq=False)
 class Variogram:
-    """On the scale that was fitted, less the covariates' effects. Degrees become km."""
+    """An empirical variogram on the fitted scale, less the covariates' effects.
+
+    Degrees become km.
+    """
 
     distances: np.ndarray
     values: np.ndarray
@@ -30,7 +33,7 @@ class Variogram:
 
 
 def variogram(fit: Fit, x: np.ndarray, y: np.ndarray, t: Covariates, geographic: bool) -> Variogram:
-    """``x``, ``y`` and ``t`` are those of the fit's stations."""
+    """Compute the variogram of a fit, whose stations have these ``x``, ``y`` and ``t``."""
     posterior = fit._surface if isinstance(fit._surface, Posterior) else None
     rows = np.arange(len(x))
     points = space_of(x, y, geographic).locate(x, y).embedded

@@ -21,6 +21,8 @@ MARGIN = 0.6
 
 
 class Walls(NamedTuple):
+    """The barriers that separate something, and the area in which they count."""
+
     segments: np.ndarray
     #: The box that the lattice covers.
     bounds: Bounds
@@ -31,7 +33,10 @@ class Walls(NamedTuple):
 def among_barriers(
     x: np.ndarray, y: np.ndarray, region: Region | None, bounds: Bounds | None
 ) -> tuple[np.ndarray, np.ndarray, Walls | None, list[str]]:
-    """The stations, all in the water; the walls, if they separate anything; and notes."""
+    """Move the stations into the water.
+
+    Also return the walls, if they separate anything, and notes.
+    """
     if region is None:
         return x, y, None, []
     (x, y, moved), notes = region.to_water(x, y), []

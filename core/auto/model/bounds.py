@@ -21,6 +21,8 @@ TIES_TO_OUTVOTE = 6
 
 @dataclass(frozen=True)
 class ValueBounds:
+    """The lowest and the highest value that the variable can take."""
+
     #: No value can lie beyond these.
     lowest: float = -np.inf
     highest: float = np.inf
@@ -35,7 +37,10 @@ class ValueBounds:
         amounts: str = "",
         edge: float | None = None,
     ) -> ValueBounds:
-        """``limits`` are the user's. ``amounts`` is any other reason why none can be negative."""
+        """Take the user's ``limits``, and guess the others from the values.
+
+        ``amounts`` is any other reason why no value can be negative.
+        """
         (low, high), guesses = limits, []
         if edge is not None and not _or(low, -np.inf) <= edge <= _or(high, np.inf):
             raise InputError(
@@ -58,6 +63,7 @@ class ValueBounds:
 
 
 def skewness(values: np.ndarray) -> float:
+    """Return the third standardised moment."""
     standard = (values - values.mean()) / (values.std() or 1)
     return float(np.mean(standard**2 * standard))
 

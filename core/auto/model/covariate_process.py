@@ -52,6 +52,7 @@ class Ranks:
 
     @classmethod
     def of(cls, values: np.ndarray) -> Ranks:
+        """Rank a number's values at the stations."""
         ordered = np.sort(values)
         knots = np.unique(ordered[np.linspace(0, len(values) - 1, QUANTILES).astype(np.intp)])
         ranks = sum(np.searchsorted(ordered, knots, side) for side in ("left", "right"))
@@ -76,16 +77,19 @@ class Classes:
 
     @classmethod
     def of(cls, index: int, values: np.ndarray) -> Classes:
+        """List the classes that the stations are in."""
         return cls(index, values[np.sort(np.unique(values, return_index=True)[1])])
 
     def indicators(self, values: np.ndarray) -> np.ndarray:
-        """A row for each class, and a last one for all that no station has."""
+        """Return a row for each class, and a last one for all that no station has."""
         known = self.codes[:, None] == values
         return np.vstack([known, ~known.any(axis=0)])
 
 
 @dataclass(frozen=True, eq=False)
 class CovariateProcess:
+    """A Gaussian process over the covariates, before its parameters are chosen."""
+
     numbers: list[Covariate]
     classes: list[Classes]
     #: Of each number; then of x and y, if effects may change from place to place.
@@ -125,7 +129,9 @@ class CovariateProcess:
 
     @property
     def count(self) -> int:
-        """Of the relevances: the numbers, x and y if they count, and the covariates of classes."""
+        """The number of relevances: of the numbers, of x and y if they count, and of the
+        classes.
+        """
         return len(self.ranks) + len(self.classes)
 
     @cached_property
@@ -137,8 +143,9 @@ class CovariateProcess:
         return np.r_[np.arange(len(self.numbers)), levels], np.r_[ranked, levels]
 
     def describe(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
-        """For 1-D points, the rows that effects are straight in, and those that say how alike two
-        points are."""
+        """Return, for 1-D points, the rows that effects are linear in and the joint part's
+        inputs.
+        """
         x, y, t = at.x, at.y, at.t
         numbers = [t[each.index] for each in self.numbers]
         u = [each.standardise(values) for each, values in zip(self.numbers, numbers)]
@@ -150,7 +157,7 @@ class CovariateProcess:
         return linear, np.vstack([ranked, *levels]) if levels else ranked
 
     def to_cut(self, linear: np.ndarray, at: Locations) -> np.ndarray:
-        """The rows that a forest may cut."""
+        """Return the rows that a forest may cut."""
         return np.vstack([linear, at.x, at.y]) if len(self.ranks) > len(self.numbers) else linear
 
     @cached_property
@@ -159,7 +166,7 @@ class CovariateProcess:
         return np.reshape([each.ends for each in self.numbers], (-1, 2)).T[..., None]
 
     def priors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The means and the scales of all sizes."""
+        """Return the means and the scales of all sizes."""
         mean, sd = np.transpose([*PRIORS.values(), *[(0.0, RELEVANCE_SD)] * self.count])
         mean[[SLOPES, JOINT]] -= self.crowding
         return mean, sd
@@ -188,7 +195,7 @@ class ProcessCovariance:
         self.stretch = np.sqrt(np.exp(sizes[SHARPNESS]) * relevance[inputs])[:, None]
 
     def among(self, linear: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Between described points; and their :func:`distances`, for :meth:`gradient`."""
+        """Return the covariance among described points, and their :func:`distances`."""
         points = inputs * self.stretch
         apart = distances(points, points)
         matrix = self.joint * correlation(apart)
@@ -205,7 +212,7 @@ class ProcessCovariance:
     def gradient(
         self, linear: np.ndarray, inputs: np.ndarray, apart: np.ndarray, w: np.ndarray
     ) -> np.ndarray:
-        """Σ wᵢⱼ·dCᵢⱼ by each size, for a symmetric ``w``."""
+        """Return Σ wᵢⱼ·dCᵢⱼ by each size, for a symmetric ``w``."""
         by_row = self.variances * np.einsum("ki,ki->k", product(linear, w), linear)
         points, pulls = inputs * self.stretch, correlation(apart)
         pulls *= w
@@ -221,7 +228,7 @@ class ProcessCovariance:
 
 
 def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Between the columns of ``a`` and of ``b``, and never below ROUNDED."""
+    """Return the distances between the columns of ``a`` and of ``b``, never below ROUNDED."""
     squared = product(a.T, -2 * b)
     squared += column_dots(a, a)[:, None]
     squared += column_dots(b, b) + ROUNDED**2
@@ -229,13 +236,15 @@ def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def correlation(apart: np.ndarray) -> np.ndarray:
-    """The correlation of the joint part."""
+    """Return the correlation of the joint part."""
     values = ROUNDED - apart
     return np.exp(values, out=values)
 
 
 def prior_penalty(away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Minus their log prior, and its slope, so many scales ``away`` from the mean."""
+    """Return minus the log prior of the sizes, and its slope, so many scales ``away`` from the
+    mean.
+    """
     freedom = np.full(len(away), float(RELEVANCE_FREEDOM))
     freedom[: len(PRIORS)] = 1e6
     ratio = away**2 / freedom

@@ -44,7 +44,10 @@ class Covariate:
 
     @classmethod
     def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Covariate:
-        """An amount enters by its root, if that better follows the measured ``amounts``' root."""
+        """Standardise a covariate.
+
+        An amount enters by its root, if that better follows the root of the measured ``amounts``.
+        """
         low, high, transform = float(values.min()), float(values.max()), Transform()
         if amounts is not None and low >= 0 and skewness(values) > SKEWED:
             fits = np.corrcoef([np.sqrt(amounts), values, np.sqrt(values)])[0]
@@ -59,7 +62,7 @@ class Covariate:
 
     @property
     def step(self) -> float:
-        """For its derivatives."""
+        """The step of its finite differences."""
         return 1e-4 * (self.high - self.low)
 
     @property
@@ -69,7 +72,7 @@ class Covariate:
 
     @property
     def ends(self) -> np.ndarray:
-        """Its standardised range at the stations."""
+        """The ends of its standardised range at the stations."""
         return self.standardise(np.array([self.low, self.high]))
 
     @property
@@ -78,22 +81,30 @@ class Covariate:
         return self.low + 1.01 * self.step, self.high - 1.01 * self.step
 
     def standardise(self, values: np.ndarray) -> np.ndarray:
+        """Transform its values, and scale them to mean 0 and variance 1 at the stations."""
         return (self.transform.forward(values) - self.mean) / self.sd
 
     def clip(self, values: np.ndarray) -> np.ndarray:
-        """Within the stations' range: ``values`` itself if they are there already."""
+        """Hold values to the stations' range.
+
+        Return ``values`` itself if they are there already.
+        """
         if not values.size or self.low <= values.min() <= values.max() <= self.high:
             return values
         return np.clip(values, self.low, self.high)
 
 
 def is_constant(values: np.ndarray) -> bool:
+    """Say whether the values are equal but for rounding."""
     return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
 
 
 def significance(ratio: float, support: float) -> float:
-    """The share of an effect that goes on beyond the stations. It is ``ratio`` times its standard
-    error, and as sure as Student's t makes that when it rests on ``support`` stations."""
+    """Return the share of an effect that goes on beyond the stations.
+
+    The effect is ``ratio`` times its standard error, which is judged by Student's t as if it rested
+    on ``support`` stations.
+    """
     deviate = -special.ndtri(special.stdtr(support, -abs(ratio)))
     share = min(max((deviate - DOUBTFUL) / (SURE - DOUBTFUL), 0.0), 1.0)
     return float(share**2 * (3 - 2 * share))
@@ -119,11 +130,12 @@ def screen(
 
 
 def basis_functions(u: np.ndarray) -> list[np.ndarray]:
+    """Return the smooth steps by which the effect of a standardised covariate can curve."""
     return [np.tanh(u - centre) for centre in BASIS_CENTRES]
 
 
 def curve(u: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """The sum of the :func:`basis_functions` times their heights, with one exponential for all."""
+    """Sum the :func:`basis_functions` times their coefficients, with one exponential for all."""
     growth = np.exp(2 * np.minimum(u, 20))
     return coefficients.sum() - sum(
         2 * h * np.exp(2 * c) / (growth + np.exp(2 * c))

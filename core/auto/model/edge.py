@@ -29,6 +29,8 @@ ROUNDS = 12
 
 
 class Edge(NamedTuple):
+    """A known value along the edge of the mask."""
+
     value: float
     distance: ShoreDistance
 
@@ -49,9 +51,12 @@ class Profile:
     def weighed(
         cls, inshore: np.ndarray, rise: np.ndarray, side: np.ndarray, edge: float, far: float
     ) -> Profile:
-        """The mean over all widths and humps, each by how well it explains the stations' ``rise``
-        over the ``edge``. So the doubt about them is part of the envelope. Where ``side`` is not 0,
-        the rise is a limit that the station lies beyond."""
+        """Average over all widths and humps, by how well each explains the ``rise`` over the
+        ``edge``.
+
+        So their uncertainty is part of the envelope. Where ``side`` is not 0, the rise is a limit
+        that the station lies beyond.
+        """
         some = slice(None, None, len(rise) // (400 if side.any() else 2000) + 1)
         inshore, rise, count = inshore[some], rise[some], min(len(rise), INDEPENDENT)
         shape, variances = _shapes(inshore / far)

@@ -24,7 +24,9 @@ WAVES = 64
 
 
 class Basis:
-    """Each feature's height has the ``nugget``'s variance. That is in the ``prior``'s unit."""
+    """The covariate process as features, whose coefficients each have the ``nugget`` as their
+    variance.
+    """
 
     def __init__(
         self,
@@ -45,7 +47,9 @@ class Basis:
         self.size = len(self._linear) + len(among)
 
     def features(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
-        """A row for each 1-D point; and the variance of the remainder there, over the noise."""
+        """Return a row for each 1-D point; and the variance of the remainder there, over
+        the noise.
+        """
         linear, inputs = self.process.describe(at)
         near = correlation(distances(inputs * self._stretch, self._points))
         joint = lower_times(self._whitening, near.T, overwrite=True)
@@ -53,7 +57,7 @@ class Basis:
         return np.hstack([linear.T * self._linear, joint.T]), remainder
 
     def scatter(self, at: Locations) -> np.ndarray:
-        """The remainder's own features, of variance 1 together at each point."""
+        """Return the remainder's own features, of variance 1 together at each point."""
         phases = product((self.process.describe(at)[1] * self._stretch).T, self._frequencies)
         return np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(WAVES)
 
@@ -65,15 +69,17 @@ class Basis:
         return np.random.default_rng(0).normal(size=(len(self._points), WAVES)) / length
 
     def weights(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same sum, as a multiple of each straight row and of each anchor's likeness."""
+        """Express the same sum by the linear rows and the correlations with the inducing points."""
         count = len(self._linear)
         return coefficients[:count] * self._linear, product(coefficients[count:], self._whitening)
 
     def effect(
         self, linear: np.ndarray, inputs: np.ndarray, coefficients: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """At described points, with the numbers held to the stations' range; and a row for each
-        number with how far it was beyond that, in standard deviations."""
+        """Return the effect at described points, with the numbers held to the stations' range.
+
+        Also return a row for each number with how far it was beyond that, in standard deviations.
+        """
         (slopes, pulls), count = self.weights(coefficients), len(self.process.numbers)
         beyond = linear[:count] - clip(linear[:count], *self.process.ends)
         total = product(slopes, linear) - product(slopes[:count], beyond)
@@ -84,11 +90,12 @@ class Basis:
         return total, beyond
 
     def at_stations(self, stations: Locations, coefficients: np.ndarray) -> np.ndarray:
+        """Return the effect at any number of 1-D points."""
         described = (self.process.describe(some) for _, some in stations.chunks(CHUNK))
         return np.concatenate([self.effect(*each, coefficients)[0] for each in described])
 
     def joint_slopes(self, at: Locations, coefficients: np.ndarray) -> np.ndarray:
-        """The derivative of the joint part by each number, at 1-D points."""
+        """Return the derivative of the joint part by each number, at 1-D points."""
         process, steps = self.process, {each.index: each.step for each in self.process.numbers}
         down, points, up = (
             process.describe(

@@ -51,7 +51,10 @@ class Latent:
     def of(
         cls, stations: Stations, observed: Observations, transform: Transform, keep: np.ndarray
     ) -> Latent:
-        """A station that is not in ``keep`` may lie below where the link starts."""
+        """Transform the observations, and take out any edge's profile.
+
+        A station that is not in ``keep`` may lie below where the transform starts.
+        """
         z, edge = (
             np.where(transform.allows(observed.z), observed.z, observed.z[keep].min()),
             stations.edge,
@@ -71,29 +74,35 @@ class Latent:
         return cls(values, weights, observed.side, profile, offset, envelope)
 
     def first_guess(self) -> Evidence:
+        """Return evidence in which each censored value lies somewhat beyond its limit."""
         values = self.values + 0.5 * self.values.std() * self.side
         return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
 
     def scores(self, cv: CrossValidation) -> np.ndarray:
-        """Each miss in standard errors. A censored value's is 0 unless the others contradict it."""
+        """Standardise the residuals. A censored value's is 0 unless the others contradict it."""
         scores = (self.values - cv.mean) / np.sqrt(cv.total)
         return np.where(self.side * scores < 0, 0, scores)
 
     def expected(self, cv: CrossValidation) -> np.ndarray:
-        """Each value; for a censored one its mean, given the other stations and its limit."""
+        """Return each value; for a censored one its mean, given the other stations and its
+        limit.
+        """
         sd = np.sqrt(cv.total)
         shift = truncate(self.side * (cv.mean - self.values) / sd)[0]
         beyond = np.maximum(self.side * (cv.mean - self.values) + sd * shift, 0)
         return self.values + self.side * beyond
 
     def squared_scores(self, cv: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
-        """What each miss says of the variance, as a multiple of the stated one, and its weight."""
+        """Return what each miss says of the variance, as a multiple of the stated one, and its
+        weight.
+        """
         scores = (self.values - cv.mean) / np.sqrt(cv.total)
         shift, share = truncate(-self.side * scores)
         exact = self.side == 0
         return np.where(exact, scores**2, shift**2 / share), np.where(exact, 1.0, share)
 
     def log_densities(self, cv: CrossValidation) -> np.ndarray:
+        """Return each observation's log likelihood, given the other stations."""
         scores = (self.values - cv.mean) / np.sqrt(cv.total)
         exact = -0.5 * (scores**2 + np.log(2 * np.pi * cv.total * self.envelope**2))
         return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
@@ -102,7 +111,7 @@ class Latent:
 def update(
     latent: Latent, evidence: Evidence, cv: CrossValidation, rows: np.ndarray
 ) -> tuple[Evidence, float]:
-    """Better stand-ins for ``rows``, and how far they were from settled."""
+    """Improve the pseudo-observations of ``rows``, and say how far they were from settled."""
     values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
     others, old = (
         (cv.mean[rows], cv.total[rows]),
@@ -118,6 +127,8 @@ def update(
 
 
 class PseudoObservations(NamedTuple):
+    """Normal observations that stand for censored ones."""
+
     values: np.ndarray
     extra: np.ndarray
     counts: np.ndarray
@@ -132,7 +143,9 @@ def pseudo_observations(
     values: np.ndarray,
     extra: np.ndarray,
 ) -> PseudoObservations:
-    """Better ``values`` and ``extra`` variances, given the others' ``mean`` and ``total``."""
+    """Improve ``values`` and ``extra`` variances, given the others' ``mean`` and ``total``
+    variance.
+    """
     sd = np.sqrt(total)
     shift, share = truncate(side * (mean - limits) / sd)
     old_share = total / (total + extra)

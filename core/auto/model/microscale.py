@@ -25,6 +25,8 @@ NEAREST, WAVES = 3, 128
 
 
 class Microscale:
+    """A field of short range that takes the surface through each station's value."""
+
     def __init__(
         self,
         stations: Stations,
@@ -98,6 +100,7 @@ class Microscale:
         return np.maximum(total**2 * shared, apart)
 
     def draw(self, rng: np.random.Generator, count: int) -> Waves:
+        """Draw ``count`` fields of variance 1."""
         length = self.length * self._space.unit_lengths(self._space.origin[1])[1]
         frequencies = rng.normal(size=(2, WAVES)) / length
         return Waves(frequencies, rng.normal(size=(count, 2 * WAVES)) / np.sqrt(WAVES))

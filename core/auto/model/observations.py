@@ -14,6 +14,8 @@ BELOW, EXACT, ABOVE = -1, 0, 1
 
 @dataclass(frozen=True, eq=False)
 class Observations:
+    """The measured values, with their weights and their censoring."""
+
     #: The value, or for a censored one its limit.
     z: np.ndarray
     weights: np.ndarray
@@ -32,7 +34,9 @@ class Observations:
         below: np.ndarray | float = np.nan,
         above: np.ndarray | float = np.nan,
     ) -> Observations:
-        """``below`` and ``above`` are the limits of what can be measured, where there are any."""
+        """Censor values at their bounds, and at any limits ``below`` and ``above`` which nothing
+        can be measured.
+        """
         unseen, overflowing = z <= below, z >= above
         read = np.where(unseen, below, np.where(overflowing, above, z))
         z = np.clip(read, bounds.lowest, bounds.highest)
@@ -47,6 +51,7 @@ class Observations:
 
     @property
     def censored(self) -> np.ndarray:
+        """Whether each value is known only to lie beyond its limit."""
         return self.side != EXACT
 
     @property
@@ -69,10 +74,12 @@ class Observations:
         return None if self.bounds.lowest == -np.inf else self.typical - self.typical.min()
 
     def take(self, rows: Any) -> Observations:
+        """Return some of the observations."""
         names = "z", "weights", "side", "excess"
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def notes(self) -> list[str]:
+        """Say in words how many values are censored, and which bounds were guessed."""
         low, at_floor = self.bounds.lowest, self.z == self.bounds.lowest
         counted = {
             f"value(s) pile up at {low:g}. They count as censored: dry, or absent.": at_floor,
@@ -84,6 +91,7 @@ class Observations:
         return [*notes, *self.bounds.guesses]
 
     def warnings(self) -> list[str]:
+        """Warn of readings that lie beyond the bounds."""
         warnings, read = [], self.z + self.excess
         for rows, limit, where, name in (
             (self.excess < 0, self.bounds.lowest, "below the lowest", "MIN_VALUE"),

@@ -29,7 +29,9 @@ _AT_ONCE = 12_000
 
 @dataclass(frozen=True)
 class Transform:
-    """``name`` (none, sqrt or log) of the value less ``origin``, straight above ``top``."""
+    """The function ``name`` (none, sqrt or log) of the value less ``origin``, straight above
+    ``top``.
+    """
 
     name: str = "none"
     origin: float = 0.0
@@ -41,9 +43,11 @@ class Transform:
 
     @property
     def is_linear(self) -> bool:
+        """Whether values and latent values are the same."""
         return self.name == "none" and self.floor == -np.inf and self.ceiling == np.inf
 
     def allows(self, z: np.ndarray) -> np.ndarray:
+        """Say which values have a latent value."""
         inside = z > self.origin if self.name == "log" else z >= self.origin
         return inside | (self.name == "none" or self.bottom > -np.inf)
 
@@ -60,6 +64,7 @@ class Transform:
         return math.sqrt(above), 2 * math.sqrt(above)
 
     def forward(self, z: np.ndarray) -> np.ndarray:
+        """Convert values to latent values."""
         if self.name == "none":
             return z
         latent = self._curve(clip(z, self.bottom, self.top))
@@ -68,7 +73,7 @@ class Transform:
         return latent + np.maximum(z - self.top, 0) / self._tangent(self.top)[1]
 
     def log_slopes(self, z: np.ndarray) -> np.ndarray:
-        """log of the derivative at each value, which makes likelihoods on two scales comparable."""
+        """Return the log of the derivative, which makes likelihoods on two scales comparable."""
         if self.name == "none":
             return np.zeros(len(z))
         above = clip(z, self.bottom, self.top) - self.origin
@@ -77,6 +82,7 @@ class Transform:
         return -np.log(above) if self.name == "log" else -0.5 * np.log(4 * above)
 
     def back(self, latent: np.ndarray) -> np.ndarray:
+        """Convert latent values to values, within the floor and the ceiling."""
         values = latent
         if self.name != "none":
             (last, slope), first = self._tangent(self.top), self._tangent(self.bottom)[0]
@@ -88,7 +94,7 @@ class Transform:
         return values if self.is_linear else clip(values, self.floor, self.ceiling)
 
     def mean(self, centre: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The mean of a value whose transform is normal, in closed form."""
+        """Return the mean of a value whose transform is normal, in closed form."""
         if self.is_linear:
             return centre
         sd, slope = _root(variance), 1.0

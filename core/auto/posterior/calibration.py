@@ -24,6 +24,8 @@ RANKED = 39
 
 @dataclass(frozen=True)
 class Calibration:
+    """The size and the shape of the errors, as cross-validation has found them."""
+
     #: The factor on every variance, for what the model with its parameters held does not know.
     widening: float = 1.0
     #: a; near 0 the errors are normal.
@@ -38,8 +40,10 @@ class Calibration:
     def of(
         cls, scores: np.ndarray, side: np.ndarray, variances: np.ndarray | None = None
     ) -> Calibration:
-        """``scores`` are the misses in standard errors; of a censored station, of its limit.
-        ``variances`` are the field's for a typical measurement there."""
+        """Calibrate by standardised residuals, which for a censored station are those of its limit.
+
+        ``variances`` are the field's for a typical measurement at each station.
+        """
         some = slice(None, None, len(scores) // 5000 + 1)
         scores, side, stations = scores[some], side[some], len(scores)
         # The shape is that of the scores at a variance of 1, whatever their own is.
@@ -64,12 +68,13 @@ class Calibration:
         return cls(float(reach) ** 2, length, checked)
 
     def at_least(self, expected: float, stations: int) -> Calibration:
-        """Few stations may agree by chance, so a widening that the prior ``expected`` counts as
-        two of them."""
+        """Widen by what the prior ``expected``, counted as two stations, since few may agree by
+        chance.
+        """
         return replace(self, widening=max(self.widening, 2 * float(expected) / stations))
 
     def factor(self, variance: np.ndarray) -> np.ndarray:
-        """On the variances at a place, where the field gives a new measurement this one."""
+        """Return the factor on the variances where the field gives a new measurement this one."""
         ratio = np.maximum(variance / max(self.checked, 1e-300), 1)
         factor = self.widening * ratio**UNCHECKED
         if self.power == UNCHECKED:
@@ -77,8 +82,12 @@ class Calibration:
         return factor * np.minimum(ratio, self.tested) ** (self.power - UNCHECKED)
 
     def across_gaps(self, squares: np.ndarray, variances: np.ndarray) -> Calibration:
-        """With the least power whose 95% intervals hold the stations that were left out in whole
-        squares. Their ``squares`` and ``variances`` are as for :meth:`of`."""
+        """Choose the least power whose 95% intervals hold the stations that were left out in
+        blocks.
+
+        ``squares`` are their squared standardised residuals, and ``variances`` are as for
+        :meth:`of`.
+        """
         ratios = variances / max(self.checked, 1e-300)
         far, reach = ratios > 2, self(special.ndtri(0.975))
         if np.count_nonzero(far) < RANKED:
@@ -91,12 +100,14 @@ class Calibration:
         return np.sinh(self.length * normal) / _size(self.length)
 
     def normal(self, errors: np.ndarray) -> np.ndarray:
-        """The inverse."""
+        """Convert standardised errors to normal deviates."""
         return np.arcsinh(errors * _size(self.length)) / self.length
 
 
 def tuning(stations: int) -> float:
-    """By how much the variance is understated, since the same stations chose the parameters."""
+    """Return by how much the variance is understated, since the same stations chose the
+    parameters.
+    """
     return max(stations - 1, 1) / max(stations - 1 - TUNING_FREEDOM, 1)
 
 

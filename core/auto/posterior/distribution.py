@@ -37,11 +37,14 @@ class Moments(NamedTuple):
     bias_variance: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> Moments:
+        """Return the moments at some of the places."""
         return Moments(*(each[rows] for each in np.broadcast_arrays(*self)))
 
 
 @dataclass(frozen=True)
 class Distribution:
+    """The way from the latent field's moments to every output in the values' own units."""
+
     transform: Transform
     calibration: Calibration
     #: The range of the data.
@@ -65,6 +68,7 @@ class Distribution:
         calibration: Calibration,
         statistic: str,
     ) -> Distribution:
+        """Note the range and the point masses of the observations."""
         z, known = observed.z, [] if edge is None else [edge]
         low, high = min([observed.typical.min(), *known]), max([z.max(), *known])
         ends = np.array([min([z.min(), *known]), high])
@@ -85,15 +89,20 @@ class Distribution:
 
     @property
     def steepest(self) -> float:
-        """Censored values let a latent slope run away, so the data's own range bounds it."""
+        """The most that an extrapolated covariate may add, since censoring lets a latent slope run
+        away.
+        """
         plain = (
             self.transform.name == "none" and not any(self.point_masses) and self.detection is None
         )
         return np.inf if plain else STEEPEST * (self.high - self.low) / self.slope
 
     def clamped(self, centre: np.ndarray, beyond: np.ndarray | None) -> np.ndarray:
-        """The latent estimate, levelled off where it overshoots the data; plus what covariates add
-        ``beyond`` the stations' range, no faster than a straight line in the values' units."""
+        """Level off the latent estimate where it overshoots the data.
+
+        Then add what the covariates give ``beyond`` the stations' range, no faster than a straight
+        line in the values' units.
+        """
         transform, reach = self.transform, np.multiply(LEVELS_OFF, self.high - self.low)
         centre = _level_off(centre, *transform.forward(self.high + reach))
         if transform.floor < self.low - reach[1] and transform.allows(
@@ -111,11 +120,13 @@ class Distribution:
         return extended
 
     def mean(self, at: Moments) -> np.ndarray:
-        """It is unbiased for totals."""
+        """Return the bias-corrected mean, which is right for totals."""
         return self.transform.mean(at.centre, at.variance + at.bias_variance)
 
     def expected(self, at: Moments) -> np.ndarray:
-        """The mean to map. Doubt alone does not lift it far beyond the data."""
+        """Return the mean to map, which the error variance alone does not raise far beyond the
+        data.
+        """
         mean, (start, end) = (
             self.mean(at),
             self.high + np.multiply(LEVELS_OFF, self.high - self.low),
@@ -127,9 +138,11 @@ class Distribution:
         )
 
     def widened(self, at: Moments, variance: np.ndarray, more: np.ndarray) -> Moments:
-        """With the doubt about the fit's own parameters, by which the covariates' effects raise the
-        ``variance``, and the rest make it ``more`` times that. That doubt spreads the values, and
-        leaves their mean where it is."""
+        """Widen the moments to ``more`` times the ``variance``, and keep the mean of the values.
+
+        The covariates' effects and the fitted parameters are uncertain too. That spreads the
+        values, and is no reason to expect more.
+        """
         nugget = more * at.nugget
         wide = Moments(
             at.centre,
@@ -149,7 +162,7 @@ class Distribution:
         return wide._replace(centre=centre)
 
     def estimate(self, at: Moments, mean: Callable[[Moments], np.ndarray]) -> np.ndarray:
-        """The ``mean``, :meth:`thresholded`."""
+        """Return the ``mean``, :meth:`thresholded`."""
         if not self.point_masses[0] or at.centre.size < 1000 or self.statistic == "expected":
             return self.thresholded(mean(at), at)
         # Most of a rain map is dry, and needs no mean.
@@ -159,11 +172,13 @@ class Distribution:
         return values
 
     def surface(self, latent: np.ndarray, bias_variance: np.ndarray) -> np.ndarray:
-        """The surface whose ``latent`` value is known. It rises with that."""
+        """Return the surface whose ``latent`` value is known. It rises with that."""
         return self.estimate(Moments(latent, np.zeros(()), bias_variance, bias_variance), self.mean)
 
     def thresholded(self, values: np.ndarray, at: Moments) -> np.ndarray:
-        """Means, but dry where it is very likely dry, and clean where it is very likely clean."""
+        """Make means dry where that is very likely, and clean likewise, unless they are expected
+        values.
+        """
         transform = self.transform
         if self.statistic == "expected":
             return values
@@ -187,13 +202,13 @@ class Distribution:
         return clip((side * away - first) / (last - first), 0, 1)
 
     def quantile(self, at: Moments, level: float | np.ndarray, new: bool = True) -> np.ndarray:
-        """Of a ``new`` measurement, or of the surface."""
+        """Return a quantile of a ``new`` measurement, or of the surface."""
         sd = np.sqrt(at.variance + at.nugget if new else at.variance)
         latent = at.centre + self.calibration(special.ndtri(level)) * sd
         return self.transform.back(latent) if new else self.surface(latent, at.bias_variance)
 
     def probability(self, at: Moments, threshold: float, new: bool) -> np.ndarray:
-        """Of exceeding the threshold: the inverse of :meth:`quantile`."""
+        """Return the probability of exceeding the threshold: the inverse of :meth:`quantile`."""
         transform = self.transform
         if not (
             transform.floor <= threshold < transform.ceiling
@@ -210,7 +225,7 @@ class Distribution:
         return special.ndtr(self.calibration.normal(away))
 
     def errors(self, at: Moments) -> tuple[np.ndarray, np.ndarray]:
-        """The standard errors of the surface and of a new measurement."""
+        """Return the standard errors of the surface and of a new measurement."""
         total = at.variance + at.bias_variance
         if self.transform.is_linear:
             return np.sqrt(at.variance), np.sqrt(at.variance + at.nugget)
@@ -222,6 +237,7 @@ class Distribution:
 
 
 def safe_root(variance: np.ndarray) -> np.ndarray:
+    """Return a standard deviation that can be divided by."""
     return np.sqrt(np.maximum(variance, 1e-280))
 
 

@@ -43,7 +43,7 @@ class VarianceScale:
 def variance_scale(
     stations: Locations, squares: np.ndarray, weights: np.ndarray, largest: float = LARGEST
 ) -> tuple[VarianceScale, np.ndarray]:
-    """The factor, and its value at each station without that station's own miss."""
+    """Fit the scale. Also return its value at each station without that station's own residual."""
     rows = np.flatnonzero(weights > 0)
     if stations.places is not None:
         rows, squares, weights = _by_place(stations.places, squares, weights)

@@ -22,8 +22,11 @@ def means_over(
     variance_of: Callable[[np.ndarray], np.ndarray],
     threshold: float | None,
 ) -> ZoneMeans:
-    """The part of a value that is linear in the latent field gets its exact variance. That also
-    gives the errors' mean correlation, from which the rest of the variance and the skew follow."""
+    """Return the mean of the surface over each zone, with its errors.
+
+    The part of a value that is linear in the latent field gets its exact variance. That also gives
+    the errors' mean correlation, from which the rest of the variance and the skew follow.
+    """
     mean, margin = zones.average(values.mean(at)), values.calibration(special.ndtri(0.975))
     above = (
         mean * np.nan

@@ -34,13 +34,15 @@ class Evidence:
 
     @classmethod
     def plain(cls, values: np.ndarray, weights: np.ndarray) -> Evidence:
+        """Wrap values that are all measured."""
         return cls(values, weights, np.zeros(len(values)), np.ones(len(values)))
 
     def take(self, rows: np.ndarray) -> Evidence:
+        """Return some of the rows."""
         return Evidence(self.values[rows], self.weights[rows], self.extra[rows], self.counts[rows])
 
     def without(self, rows: np.ndarray) -> Evidence:
-        """With some rows so noisy that they do not count."""
+        """Give some rows so much variance that they do not count."""
         if not rows.any():
             return self
         return replace(
@@ -48,11 +50,11 @@ class Evidence:
         )
 
     def freedom(self, rows: np.ndarray | slice = slice(None)) -> float:
-        """Less one for the mean."""
+        """Return the degrees of freedom of some rows, less one for their mean."""
         return max(float(self.counts[rows].sum()) - 1, 1.0)
 
     def unit(self, misfit: float) -> float:
-        """The variance that a solver's ``misfit`` implies."""
+        """Return the variance that a solver's ``misfit`` implies."""
         return misfit / self.freedom()
 
 
@@ -68,15 +70,19 @@ class CrossValidation:
     unit: float
 
     def take(self, rows: np.ndarray | slice) -> CrossValidation:
+        """Return some of the rows."""
         return CrossValidation(self.mean[rows], self.variance[rows], self.nugget[rows], self.unit)
 
     @property
     def total(self) -> np.ndarray:
+        """The variance of each residual."""
         return self.variance + self.nugget
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """What a solver gives: the field's posterior, and its cross-validation."""
+
     field: Field
     #: With the rows at one place left out together.
     cv: CrossValidation
@@ -100,20 +106,22 @@ class Sketch:
 
 
 class Solver(Protocol):
+    """A way to fit the prior's parameters and to solve the model."""
+
     #: Whether :meth:`cross_validate` is much cheaper than :meth:`solve`, and works before any tuning.
     QUICK: ClassVar[bool]
     stations: Stations
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
-        """Choose the smoothing from the stations in ``keep``."""
+        """Fit the prior's parameters to the stations in ``keep``."""
 
     def cross_validate(
         self, evidence: Evidence, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
-        """Each row in turn, or ``by_place`` as :meth:`solve` would, or nearly."""
+        """Leave out each row in turn, or each place, about as :meth:`solve` would."""
 
     def solve(self, evidence: Evidence, progress: Progress) -> Solution:
-        """Fit all stations with the smoothing last chosen."""
+        """Solve for all stations, with the parameters that were last fitted."""
 
     def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
         """Solve for the map alone, if that saves much."""

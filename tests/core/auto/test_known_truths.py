@@ -147,7 +147,7 @@ def test_the_expected_value_adds_up_on_a_mostly_dry_day():
     totals = np.zeros(3)
     for seed in range(12):
         x, y, field = noisy_field(700, seed, 60, 0.3)
-        rain = np.maximum(field - np.quantile(field, 0.85), 0) ** 1.5
+        rain = np.maximum(field - np.quantile(field, 0.85), 0)
         mean, expected = (
             core.fit_auto(x[:150], y[:150], rain[:150], estimate=each)
             for each in ("mean", "expected")

@@ -112,7 +112,7 @@ class DenseJoint:
         return result
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> DrawnErrors:
-        """Draw from the prior, and take off the kriging of what the stations would measure of it."""
+        """Draw from the prior, less the kriging of what the stations would measure of that."""
         kriged, model, stations = self._kriged, self.model, self._kriged.stations
         covariates, unit = len(kriged.u), model.typical_nugget**-0.5
         detail = self._waves(rng, model.mixture * unit**2, count, WAVES)

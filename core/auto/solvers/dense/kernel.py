@@ -41,7 +41,10 @@ _NEGLIGIBLE = 60
 
 
 def bins(squared: np.ndarray) -> np.ndarray:
-    """Table bins of squared distances. They may lie off either end, and are clipped in use."""
+    """Return the table's bins of squared distances.
+
+    They may lie off either end, and are clipped in use.
+    """
     index = squared.view(np.int64) >> _SHIFT
     index -= _FIRST
     return index
@@ -67,6 +70,7 @@ class CovarianceTable:
 
     @property
     def sill(self) -> float:
+        """The covariance at distance 0."""
         return float(self.intercept[0])
 
     def __call__(self, squared: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -110,15 +114,17 @@ class Kernel:
 
     @cached_property
     def gaussians(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Gaussians' widths, the edges of the table's bins, and each Gaussian at every edge."""
         return _gaussians(math.ceil(math.log2(4 * self.width) + 0.01))
 
     def regional_range(self, theta: np.ndarray) -> np.ndarray:
-        """The prior puts it between the spacing and the width, nearer the spacing."""
+        """Return the regional range, which the prior puts between the spacing and the width."""
         return np.exp(theta[1]) * self.width**0.3
 
     def mixture(self, theta: np.ndarray) -> np.ndarray:
-        """The weight of each Gaussian in the surface's covariance; a row for each column of
-        ``theta``."""
+        """Return the weight of each Gaussian in the surface's covariance; a row for each column of
+        ``theta``.
+        """
         theta = theta[..., None]
         smoothness, _, share, local_range = np.exp(theta)
         regional = self.matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
@@ -129,15 +135,19 @@ class Kernel:
         return mixture
 
     def slope_mixture(self) -> np.ndarray:
+        """Return the Gaussians' weights in the correlation of a varying slope."""
         weights = self.matern(LOCAL_SMOOTHNESS, SLOPE_RANGE * self.width)
         return weights / weights.sum()
 
     @cached_property
     def slope_table(self) -> CovarianceTable:
+        """The correlation of a varying slope by distance."""
         return self.table(self.slope_mixture())
 
     def matern(self, smoothness: np.ndarray | float, cutoff: np.ndarray | float) -> np.ndarray:
-        """The Gaussians' weights in a Matérn covariance of semivariance 1 at two spacings."""
+        """Return the Gaussians' weights in a Matérn covariance of semivariance 1 at two
+        spacings.
+        """
         logs, squares, fade, semivariances = self._ladder
         logs = 2 * smoothness * logs - squares / cutoff**2 - fade
         weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
@@ -155,7 +165,7 @@ class Kernel:
         ]
 
     def table(self, mixture: np.ndarray, window: slice = slice(None)) -> CovarianceTable:
-        """With a ``window`` it holds only those bins, and the first."""
+        """Tabulate a mixture. With a ``window``, the table holds only those bins and the first."""
         _, edges, values = self.gaussians
         intercept, slope = np.zeros((2, len(edges) - 1))
         first, last, _ = window.indices(len(slope))
@@ -171,7 +181,7 @@ class Kernel:
         return CovarianceTable(intercept, slope)
 
     def by_gaussian(self, sums: np.ndarray, moments: np.ndarray, window: slice) -> np.ndarray:
-        """Σ w·g(d²) for each Gaussian g, from Σ w and Σ w·d² in each bin of the table."""
+        """Return Σ w·g(d²) for each Gaussian g, from Σ w and Σ w·d² in each bin of the table."""
         _, edges, values = self.gaussians
         first, last, _ = window.indices(len(sums))
         ends, loads = edges[first : last + 1], np.zeros(last + 1 - first)
@@ -194,7 +204,7 @@ class Kernel:
         return asdict(self)
 
     def stretch(self, points: np.ndarray, anisotropy: np.ndarray) -> np.ndarray:
-        """Coordinates in which the covariance is isotropic, in spacings."""
+        """Return coordinates in which the covariance is isotropic, in spacings."""
         stretched = points / self.spacing
         stretched[..., :2] = stretched[..., :2] @ tensor(anisotropy / 2)
         return stretched

@@ -119,7 +119,7 @@ class DenseSolver:
         return Solution(field, cv, float(kriged.edf.sum()), [self._describe()])
 
     def field(self, whole: Kriged, unit: float, probes: Locations | None) -> Field:
-        """Return the posterior of any kriging at these stations, whose variances are in ``unit``."""
+        """Return the posterior of any kriging at these stations, with variances in ``unit``."""
         stations, model = whole.stations, whole.model
         if model.process is None:
             return Field(self._spatial_term(whole, unit, probes))

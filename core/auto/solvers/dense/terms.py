@@ -72,7 +72,10 @@ class CovarianceTerm:
 
 
 class SpatialField(CovarianceTerm):
-    """Two Matérn fields: the regional one's smoothness and range, the local one's share and range."""
+    """The sum of a regional Matérn field and a local one.
+
+    Its parameters are the first's smoothness and range, and the second's share and range.
+    """
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel, shortest = kernel, math.log(max(kernel.resolved, math.exp(BOX[0])))
@@ -122,7 +125,9 @@ class Nugget(CovarianceTerm):
 
 
 class Slopes(CovarianceTerm):
-    """For each covariate, the variance of its slope, of its curve, and of its slope's own field."""
+    """The covariates' effects: for each, a slope, a curve, and a field by which the slope
+    varies.
+    """
 
     def __init__(self, kernel: Kernel, u: np.ndarray) -> None:
         self._kernel, self._u = kernel, u

@@ -52,6 +52,7 @@ class Regression:
     def solve(
         self, factor: LatticeCholesky, z: np.ndarray, weights: np.ndarray, progress: Progress
     ) -> None:
+        """Solve for the coefficients and for d, given the ``factor`` of the lattice's equations."""
         width = self.count * self._each + 1
         products, squares = np.zeros((len(self._waves), width)), np.zeros((width, width))
         for rows in self._chunks(len(z)):
@@ -111,7 +112,7 @@ class Regression:
     def at_stations(
         self, u: np.ndarray, design: sparse.csr_matrix
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates, and the covariates' part of their variance over the noise."""
+        """Return the estimates, and the covariates' part of their variance over the noise."""
         fitted, leverage = design @ self._d, np.zeros(design.shape[0])
         for rows in self._chunks(len(fitted)) if self.count else []:
             columns = self._columns(u[:, rows], design[rows])
@@ -121,6 +122,7 @@ class Regression:
         return fitted, leverage
 
     def curves(self, beta: np.ndarray | None = None) -> np.ndarray:
+        """Return the basis functions' part of the coefficients, or of others like them."""
         beta = self._beta if beta is None else beta
         return beta.reshape(self.count, self._each)[:, WAVES**2 :]
 
@@ -133,7 +135,9 @@ class Regression:
         return axes * np.sqrt(np.maximum(sizes, 0))
 
     def responses(self, nodes: np.ndarray, betas: np.ndarray) -> np.ndarray:
-        """How d and each e at the nodes change with each row of changes to the coefficients."""
+        """Return how d and each e at the nodes change with each row of changes to the
+        coefficients.
+        """
         fields = np.empty((len(betas), 1 + self.count, len(nodes)))
         fields[:, 0] = -product(betas, self._response[nodes].T)
         for k in range(self.count):
@@ -143,12 +147,17 @@ class Regression:
         return fields
 
     def variances(self, on_nodes: list[sparse.spmatrix], totals: np.ndarray) -> np.ndarray:
-        """The coefficients' part in sums that have these loads on d and each e, and on all
-        terms."""
+        """Return the coefficients' part in sums that have these loads on d and each e, and on all
+        terms.
+        """
         return np.sum(self.loadings(on_nodes, totals) ** 2, axis=1)
 
     def loadings(self, on_nodes: list[sparse.spmatrix], totals: np.ndarray) -> np.ndarray:
-        """The same part, as each sum's weights on independent errors of variance 1."""
+        """Return the coefficients' part in some sums, as weights on independent errors of variance
+        1.
+
+        The sums have these loads on d and each e at the nodes, and these totals on all factors.
+        """
         loads = -(on_nodes[0] @ self._response)
         coefficients = totals[1 + self.count :].reshape(self.count, len(BASIS_CENTRES), len(loads))
         for k, matrix in enumerate(on_nodes[1:]):
@@ -158,11 +167,14 @@ class Regression:
         return product(loads, self.root)
 
     def means(self, nodes: np.ndarray) -> np.ndarray:
+        """Return d and each e at the nodes."""
         coefficients = self._beta.reshape(self.count, self._each)[:, : self._waves.shape[1]]
         return np.vstack([self._d[nodes], coefficients @ self._waves[nodes].T])
 
     def covariances(self, own: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """``own`` is the variance of d at every node, were the coefficients known."""
+        """Return the covariances at the nodes, given d's ``own`` variance were the coefficients
+        known.
+        """
         count = factor_count(self.count)
         loads = np.zeros((len(nodes), count, len(self._beta)))
         loads[:, 0] = -self._response[nodes]

@@ -44,7 +44,10 @@ class Equations:
         return self.level.aspect(np.linspace(0, self.level.y.max(), 20))
 
     def on(self, lattice: Lattice) -> Equations:
-        """On some of the knots. The points' part is exact for surfaces that bend only there."""
+        """Restrict them to some of the knots.
+
+        The points' part is exact for surfaces that bend only there.
+        """
         moments = self.moments
         if len(lattice.y) < len(self.lattice.y):
             moments = _merging(self.lattice.y, lattice.y) @ moments
@@ -53,13 +56,14 @@ class Equations:
         return Equations(self.level, self.theta, lattice, moments)
 
     def factorise(self, progress: Progress) -> LatticeCholesky:
+        """Assemble and factorise the matrix."""
         normal = from_moments(self.lattice, self.moments)
         normal += self.level.operators(self.lattice).penalty(self.theta)
         normal += sparse.diags(1e-14 * normal.diagonal())
         return self.level.on(self.lattice).factorise(normal, progress)
 
     def multigrid(self, progress: Progress) -> tuple[Multigrid, Penalty]:
-        """The solver, and the penalty of these equations."""
+        """Return the solver, and the penalty of these equations."""
         equations = self
         grids: list[_Grid] = []
         while not grids or equations.lattice.size > COARSEST:
@@ -84,7 +88,7 @@ class Equations:
 
 
 def thinned(knots: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """As few of the knots as leave each one that goes in a cell of its ``widths`` or less."""
+    """Keep as few of the knots as leave each one that goes in a cell of its ``widths`` or less."""
     at, allowed, kept, limit = knots.tolist(), widths.tolist(), [0], np.inf
     for k in range(1, len(at) - 1):
         limit = min(limit, allowed[k])
@@ -154,14 +158,16 @@ class Links:
         return total
 
     def eastward(self) -> sparse.csr_matrix:
-        """The matrix of the links along the rows."""
+        """Return the matrix of the links along the rows."""
         east = self._transforms[0][1].astype(float)
         return sparse.diags(
             [-east, np.r_[east, 0] + np.r_[0, east], -east], [-1, 0, 1], format="csr"
         )
 
     def sizes(self, x: np.ndarray, first: int = 0) -> np.ndarray:
-        """As :meth:`add`, were every term positive; for the directions from the ``first`` on."""
+        """Do as :meth:`add` would were every term positive, for the directions from the ``first``
+        on.
+        """
         total = np.zeros_like(x)
         for offset, weights in self._transforms[first:]:
             flow = x[:-offset] + x[offset:]
@@ -202,6 +208,9 @@ class Penalty:
         ]
 
     def add(self, x: np.ndarray, total: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """Add the penalty times ``x`` to the ``total``; ``roughly``, with a cheaper matrix close to
+        it.
+        """
         stiffness = self._rough if roughly else self._stiffness
         inner = stiffness.add(x, np.zeros_like(x))
         for start in range(0, len(x), RUN):
@@ -211,13 +220,15 @@ class Penalty:
         return stiffness.add(inner, total)
 
     def bound(self) -> np.ndarray:
-        """A diagonal that is at least the rough penalty."""
+        """Return a diagonal that is at least the rough penalty."""
         sizes = self._rough.sizes
         return sizes(self._bending * sizes(np.ones_like(self._bending)) + self._membrane)
 
     def row_bound(self) -> np.ndarray:
-        """The same with five diagonals, of which this has the lower three. It holds the links along
-        the rows as they are, by (P + Q)² ≤ 2P² + 2Q²."""
+        """Return the lower three of five diagonals that are at least the rough penalty.
+
+        They hold the links along the rows as they are, by (P + Q)² ≤ 2P² + 2Q².
+        """
         east, sizes = self._rough.eastward(), self._rough.sizes
         rows = east @ sparse.diags(2.0 * self._bending, format="csr") @ east + self._membrane * east
         band = np.column_stack([np.r_[rows.diagonal(-k), np.zeros(k)] for k in range(3)]).T
@@ -227,7 +238,7 @@ class Penalty:
         return band
 
     def noise(self, rng: np.random.Generator) -> np.ndarray:
-        """Normal values on the nodes, with the penalty as their covariance."""
+        """Draw normal values on the nodes, with the penalty as their covariance."""
         along, up = (np.outer(*factors) for factors in self._cells)
         first, second, third = (rng.standard_normal(along.shape, np.float32) for _ in range(3))
         # K sums, over the cells, a form in the two slopes and the warp. These are its roots.
@@ -274,17 +285,21 @@ class _Grid:
         self._down = [matrix.T.tocsr() for matrix in self._up]
 
     def times(self, x: np.ndarray, roughly: bool = False) -> np.ndarray:
+        """Multiply by the equations' matrix."""
         return self.penalty.add(x, self._points.add(x, self._weights * x), roughly)
 
     def damp(self, residual: np.ndarray) -> np.ndarray:
+        """Divide by the bound on the matrix."""
         if self._damping.ndim == 1:
             return self._damping * residual
         return lapack.dpbtrs(self._damping, residual, lower=1)[0].astype(np.float32)
 
     def restrict(self, residual: np.ndarray) -> np.ndarray:
+        """Carry a residual to the next coarser grid."""
         rows, columns = self._down
         return _along_rows(columns, rows @ residual.reshape(self._shapes[0])).ravel()
 
     def prolong(self, coarse: np.ndarray) -> np.ndarray:
+        """Interpolate from the next coarser grid."""
         rows, columns = self._up
         return (rows @ _along_rows(columns, coarse.reshape(self._shapes[1]))).ravel()

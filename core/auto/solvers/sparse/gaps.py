@@ -27,8 +27,9 @@ FILLED = 0.65
 def cross_validate_in_blocks(
     level: Level, theta: np.ndarray, values: np.ndarray, weights: np.ndarray, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Some rows, by how much the points round their square miss them, and the surface's variance
-    there over the noise."""
+    """Leave out squares of points: return some rows, their residuals, and the surface's variance
+    there over the nugget.
+    """
     cell, rng = _cell(level, progress), np.random.default_rng(0)
     half = SIDE / 2 + REACH
     outward = half + widening(half, 2.5)

@@ -49,7 +49,9 @@ class Iteration:
     def fit(
         self, values: np.ndarray, nugget: float, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The surface, by how much it misses each value, and the misfit, for about this noise."""
+        """Return the surface, its residuals and the misfit, to a tolerance that suits this
+        nugget.
+        """
         forces = self._design.T @ (self._weights * values)
         surface = self._solve(forces, nugget * self._tolerance, progress)
         residuals, forces[:] = values - self._design @ surface, 0
@@ -57,15 +59,15 @@ class Iteration:
         return surface, residuals, dot(self._weights * residuals, residuals) + max(roughness, 0)
 
     def draw(self, rng: np.random.Generator, progress: Progress) -> np.ndarray:
-        """An error of the surface: the answer to forces whose covariance is the equations'."""
+        """Draw an error of the surface: the answer to forces whose covariance is the equations'."""
         forces = self._design.T @ (np.sqrt(self._weights) * rng.normal(size=len(self._weights)))
         return self._solve(forces + self._penalty.noise(rng), 3 * self._tolerance, progress)
 
     def probe(self, places: np.ndarray | None, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of some places that are far apart, and the variance of the surface there.
+        """Return the rows of some places that are far apart, and the variance of the surface there.
 
-        A place's influence is how far the surface there follows its value. One solve moves all
-        of them at once, with random signs, so that what little they pass on has no bias.
+        A place's influence is how far the surface there follows its value. One solve moves all of
+        them at once, with random signs, so that what little they pass on has no bias.
         """
         rng, level, count = np.random.default_rng(0), self._level, len(self._weights)
         first = np.arange(count) if places is None else np.unique(places, return_index=True)[1]

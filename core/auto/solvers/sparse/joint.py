@@ -21,7 +21,7 @@ BATCH = 20_000_000
 
 
 class SparseJoint:
-    """The factor is far larger than the equations, so it is made again when it is needed."""
+    """The :class:`Joint` of a lattice. Its factor is large, and is made again when it is needed."""
 
     def __init__(
         self, level: Level, theta: np.ndarray, normal: sparse.spmatrix, regression: Regression
@@ -30,9 +30,11 @@ class SparseJoint:
         self.anisotropy = theta[ANISOTROPY]
 
     def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        """Return the variogram that the penalty implies."""
         return self._level.semivariance(self._theta, distances)
 
     def variances(self, zones: Zones, progress: Progress) -> np.ndarray:
+        """Solve once for each zone."""
         factor = self._level.factorise(self._normal, part(progress, 0, 0.5))
         (design, loadings), sums = self.located(zones, zones.starts), zones.starts
         result = np.sum(loadings**2, axis=1)
@@ -44,7 +46,7 @@ class SparseJoint:
         return result
 
     def covariances(self, rows: Locations, columns: Locations, progress: Progress) -> np.ndarray:
-        """A solve for each column."""
+        """Solve once for each column."""
         factor = self._level.factorise(self._normal, part(progress, 0, 0.1))
         (down, first), (across, second) = self.located(rows), self.located(columns)
         result, step = product(first, second.T), max(BATCH // 4 // across.shape[1], 1)
@@ -57,8 +59,9 @@ class SparseJoint:
     def located(
         self, at: Locations, starts: np.ndarray | None = None
     ) -> tuple[sparse.csr_matrix, np.ndarray]:
-        """The weights on the nodes, and on the covariates' independent errors: of each sum of the
-        points between two ``starts``, or of each point."""
+        """Return the weights on the nodes, and on the covariates' independent errors: of each sum
+        of the points between two ``starts``, or of each point.
+        """
         ends, loads = (
             np.r_[np.arange(len(at)) if starts is None else starts, len(at)],
             np.array(at.t),
@@ -72,6 +75,7 @@ class SparseJoint:
         return on_nodes[0], self._regression.loadings(on_nodes, totals)
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> DrawnErrors:
+        """Colour white noise with the factor."""
         factor = self._level.factorise(self._normal, progress)
         surfaces = factor.colour(rng.normal(size=(self._level.mesh.size, count))).T
         return self.draw_effects(rng, count, 1.0, surfaces)
@@ -79,7 +83,7 @@ class SparseJoint:
     def draw_effects(
         self, rng: np.random.Generator, count: int, size: float, surfaces: np.ndarray | None = None
     ) -> DrawnErrors:
-        """``size`` times the covariates' part of some errors, and d's own ``surfaces``."""
+        """Draw ``size`` times the covariates' part of some errors, and add d's own ``surfaces``."""
         root, lattice = self._regression.root, self._level.in_map_units()
         betas = size * product(rng.normal(size=(count, len(root))), root.T)
 

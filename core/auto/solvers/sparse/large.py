@@ -54,6 +54,8 @@ class Refined:
 
 @dataclass(eq=False)
 class LargeJoint:
+    """The :class:`Joint` of a lattice that is too large to factorise."""
+
     level: Level
     theta: np.ndarray
     weights: np.ndarray
@@ -65,9 +67,11 @@ class LargeJoint:
         self.anisotropy = self.theta[ANISOTROPY]
 
     def semivariance(self, distances: np.ndarray) -> np.ndarray:
+        """Return the variogram that the penalty implies."""
         return self.level.semivariance(self.theta, distances)
 
     def tiles(self, progress: Progress) -> Tiles:
+        """Assemble the equations, to be solved a tile at a time."""
         level = self.level
         moments = level.lattice.locate(level.x, level.y).moments(self.weights, part(progress, 0, 0))
         return Tiles(Equations(level, self.theta, level.lattice, moments))
@@ -76,6 +80,7 @@ class LargeJoint:
         return (np.array([at.x, at.y]) - self.level.origin[:, None]) / self.level.cell[:, None]
 
     def variances(self, zones: Zones, progress: Progress) -> np.ndarray:
+        """Add the tiles' variances and those of the coarse fit's effects."""
         by_zone = sparse.csr_matrix(
             (zones.t[0], np.arange(len(zones)), [*zones.starts, len(zones)])
         )
@@ -86,6 +91,7 @@ class LargeJoint:
         return result
 
     def covariances(self, rows: Locations, columns: Locations, progress: Progress) -> np.ndarray:
+        """Add the tiles' covariances and those of the coarse fit's effects."""
         down, across = map(self._in_cells, (rows, columns))
         result = self.tiles(progress).covariances(down, across, progress)
         if self.coarse is not None:
@@ -94,6 +100,7 @@ class LargeJoint:
         return result
 
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> DrawnErrors:
+        """Draw each error by one multigrid solve."""
         iteration = Iteration(self.level, self.theta, self.weights, part(progress, 0, 0.03))
         surfaces = np.empty((count, self.level.mesh.size), np.float32)
         for k, marks in enumerate(0.03 + 0.97 * (np.arange(count)[:, None] + [0, 1]) / count):
@@ -107,7 +114,7 @@ class LargeJoint:
 
 @dataclass(frozen=True, eq=False)
 class LargeFit:
-    """level + scale·d, and the ``coarse`` field that has the covariates' effects."""
+    """The surface level + scale·d, and the ``coarse`` term that has the covariates' effects."""
 
     joint: LargeJoint
     level: float
@@ -117,7 +124,7 @@ class LargeFit:
     coarse: SpatialTerm | None
 
     def field(self, own: np.ndarray | None) -> Field:
-        """Build the posterior. Without ``own``, d's variance round each node, it has only a mean."""
+        """Build the posterior. Without ``own``, d's variance at the nodes, it is only a mean."""
         lattice, coarse = self.joint.level.in_map_units(), self.coarse
         means = NodeFields.ready(lattice, self.d)
         errors = NodeFields.ready(lattice, np.empty((0, lattice.size)) if own is None else own)

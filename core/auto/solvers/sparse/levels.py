@@ -76,10 +76,12 @@ class Level:
 
     @property
     def unknowns(self) -> int:
+        """The number of values that are solved for."""
         return self.mesh.active if isinstance(self.mesh, CutLattice) else self.mesh.size
 
     @property
     def is_large(self) -> bool:
+        """Whether the lattice is too large to factorise."""
         return self.lattice.size > DIRECT and self.walls is None
 
     @cached_property
@@ -92,6 +94,7 @@ class Level:
         return 0.6 * float(np.minimum(third, 10 * np.median(third)).mean())
 
     def in_map_units(self) -> Lattice | CutLattice:
+        """Return the lattice with its knots in the units of the locations."""
         if isinstance(self.mesh, CutLattice):
             return self.mesh.in_units(self.origin, self.cell)
         return Lattice(
@@ -100,26 +103,28 @@ class Level:
         )
 
     def on(self, lattice: Lattice) -> Level:
-        """With other knots, in the same units."""
+        """Return this level with other knots, in the same units."""
         return replace(self, lattice=lattice)
 
     def aspect(self, rows: np.ndarray) -> np.ndarray:
-        """A cell's true width over its height, on these rows of knots."""
+        """Return a cell's true width over its height, on these rows of knots."""
         east, north = self.space.unit_lengths(self.origin[1] + self.cell[1] * rows)
         return self.cell[0] / self.cell[1] * (east / north)
 
     def operators(self, lattice: Lattice | CutLattice) -> Operators:
+        """Return the penalty's matrices on a lattice in these cells."""
         aspect = self.aspect(lattice.y)
         if isinstance(lattice, CutLattice):
             return Operators.on_pieces(lattice, aspect)
         return Operators.on(lattice, aspect)
 
     def semivariance(self, theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
-        """Of the prior, over the noise. Distances are in map units or km."""
+        """Return the prior's variogram over the nugget, at true distances."""
         sides = self.cell * self.space.unit_lengths(self.origin[1] + self.cell[1] * self.y.mean())
         return semivariance(theta, distances / np.sqrt(sides.prod()))
 
     def factorise(self, normal: sparse.spmatrix, progress: Progress) -> LatticeCholesky:
+        """Factorise equations on this lattice."""
         owners = self.mesh.owners if isinstance(self.mesh, CutLattice) else None
         try:
             return LatticeCholesky(
@@ -129,8 +134,9 @@ class Level:
             raise failure("the lattice's equations") from None
 
     def samples(self, counts: np.ndarray, keep: np.ndarray) -> list[np.ndarray]:
-        """The rows of each tile: all if the lattice is small, else of tiles that are spread over it
-        as the points are."""
+        """Return the rows of each tile: all if the lattice is small, else of tiles that are spread
+        over it as the points are.
+        """
         if self.unknowns <= WHOLE:
             return [np.flatnonzero(keep)]
         some = np.flatnonzero(keep)
@@ -157,7 +163,7 @@ class Level:
         weights: np.ndarray,
         counts: np.ndarray,
     ) -> list[Tile]:
-        """Of some of the :meth:`samples`."""
+        """Assemble a tile for each of some :meth:`samples`."""
         if self.unknowns <= WHOLE:
             everyone = len(samples[0]) == len(self.x)
             mesh = self.mesh if everyone else self._cut(self.lattice, samples[0])
@@ -206,6 +212,8 @@ class Level:
 
 
 class Levels:
+    """The lattices that suit some stations, from the coarsest on."""
+
     def __init__(self, stations: Stations) -> None:
         self._stations, self._large = stations, stations.walls is None
         self._origin = np.array([stations.x.min(), stations.y.min()])
@@ -224,6 +232,7 @@ class Levels:
 
     @cached_property
     def coarsest(self) -> Level:
+        """The level to start from."""
         unit = 1 / self._stations.space.unit_lengths(self._stations.space.origin[1])
         spans = self._spans / unit
         cell = unit * max(np.sqrt(spans.prod()) / COARSEST, spans.max() / LONGEST)
@@ -242,7 +251,9 @@ class Levels:
         return self._level(cell / factor)
 
     def finer(self, level: Level, factor: float) -> Level | None:
-        """A level with cells ``factor`` times smaller, as far as the points and memory allow."""
+        """Return a level with cells ``factor`` times smaller, as far as the points and memory
+        allow.
+        """
         if self._finest is not None:
             factor = min(factor, level.cell[0] / self._finest[0])
         elif level.walls is not None and len(level.x) < level.unknowns / SPARSE_CUT:
@@ -288,6 +299,7 @@ class Levels:
         return max(DIRECT, least, min(most, ROOMY))
 
     def at_limit(self, level: Level) -> bool:
+        """Say whether memory allows no finer level."""
         return level.lattice.size > 0.9 * self._most_nodes
 
     def _level(self, cell: np.ndarray) -> Level:
@@ -312,7 +324,7 @@ class Levels:
 
 
 def crowds(level: Level, side: float) -> np.ndarray:
-    """The number of points in each square of this side that has any."""
+    """Return the number of points in each square of this side that has any."""
     i, j = ((v / side).astype(np.int64) for v in (level.x, level.y))
     squares = i + j * (i.max() + 1)
     if squares.max() > 8 * len(squares):

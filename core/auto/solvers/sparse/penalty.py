@@ -55,7 +55,10 @@ class Operators:
 
     @classmethod
     def on(cls, lattice: Lattice, aspect: np.ndarray) -> Operators:
-        """``aspect`` is a cell's true width over its height, on each row of knots."""
+        """Assemble them on a plain lattice.
+
+        ``aspect`` is a cell's true width over its height, by row.
+        """
         dx, dy = (np.minimum(np.diff(knots), WIDEST) for knots in (lattice.x, lattice.y))
         share_x, share_y = (np.convolve(widths, [0.5, 0.5]) for widths in (dx, dy))
         at = np.arange(lattice.size).reshape(lattice.shape)
@@ -78,7 +81,7 @@ class Operators:
 
     @classmethod
     def on_pieces(cls, lattice: CutLattice, aspect: np.ndarray) -> Operators:
-        """The same, summed piece by piece. Each edge of a piece counts for the area beside it."""
+        """Assemble them piece by piece. Each edge of a piece counts for the area beside it."""
         row, column = np.divmod(lattice.cells, len(lattice.x) - 1)
         dx, dy = (
             np.minimum(np.diff(knots), WIDEST)[at]
@@ -112,6 +115,7 @@ class Operators:
         return cls([each.tocsr() for each in parts], areas, _rim(lattice, dx, dy))
 
     def penalty(self, theta: np.ndarray) -> sparse.csr_matrix:
+        """Return the penalty's matrix at these parameters."""
         bending, membrane, shares = coefficients(theta)
         stiffness = sum(share * matrix for share, matrix in zip(shares, self.parts))
         inner = sparse.diags(bending / self.areas, format="csr") @ stiffness
@@ -163,7 +167,7 @@ def _assemble(
 
 
 def coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """a, b, and the weight of each of K's parts."""
+    """Return a, b, and the weight of each of K's parts."""
     total, ratio = np.exp(theta[:2])
     # Stiff along a direction means alike along it: the inverse of the distances' tensor.
     h = tensor(-theta[ANISOTROPY])
@@ -178,7 +182,7 @@ def coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
 
 
 def semivariance(theta: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """Of a field with this penalty on the endless plane, over the noise."""
+    """Return the variogram of a field with this penalty on the endless plane, over the nugget."""
     bending, membrane, _ = coefficients(theta)
     scaled = np.maximum(distances * np.sqrt(membrane / bending), 1e-9)
     return (np.log(scaled / 2) + np.euler_gamma + special.k0(scaled)) / (2 * np.pi * membrane)
@@ -215,8 +219,9 @@ class _Banded:
         self._band = np.empty((size, self._offsets[-1] + 1))
 
     def factors(self, weights: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-        """The factor, good until the next, and the log determinant: with each of the others, or
-        if there are none of the sum alone."""
+        """Return the factor, good until the next, and the log determinant: with each of the others,
+        or if there are none of the sum alone.
+        """
         total = product(weights, self._diagonals.reshape(len(weights), -1))
         for other in self._others if len(self._others) else [0]:
             self._band[:] = 0
@@ -310,6 +315,7 @@ class TileLikelihood:
                 yield factor, logdet, products
 
     def value(self, theta: np.ndarray) -> float:
+        """Return its value at these parameters."""
         # What the lattice leaves of the covariates and of z. Its last pivot is the misfit.
         rest, logdet = np.array(self._squares), 0.0
         for factor, own, products in self._factors(theta):
@@ -351,7 +357,7 @@ class TileLikelihood:
         verify("the tiles' equations", residual, diagonal * np.abs(solution).max() + np.abs(rhs))
 
     def edf(self, theta: np.ndarray) -> float:
-        """trace A, from how the determinant grows with the penalty."""
+        """Return trace A, from how the determinant grows with the penalty."""
         step = np.array([0.01, 0, 0, 0])
         up, down = (sum(each[1] for each in self._factors(theta + s)) for s in (step, -step))
         return self._nodes - (up - down) / 0.02
@@ -369,7 +375,10 @@ class TileLikelihood:
         return objective
 
     def maximise(self, start: np.ndarray, steps: int, progress: Progress) -> np.ndarray:
-        """The most probable parameters, in at most ``steps``. With 0, only the strength moves."""
+        """Return the most probable parameters, in at most ``steps``.
+
+        With 0, only the strength moves.
+        """
         objective, theta = self._objective(progress), np.clip(start, *np.transpose(BOX))
         if not steps:
             best = optimize.minimize_scalar(
@@ -390,7 +399,9 @@ class TileLikelihood:
         return theta
 
     def polish(self, theta: np.ndarray, fewer: TileLikelihood, progress: Progress) -> np.ndarray:
-        """One step from the best parameters for ``fewer`` tiles, whose curvature serves again."""
+        """Take one step from the best parameters for ``fewer`` tiles, whose curvature
+        serves again.
+        """
         objective, hessian = self._objective(progress), fewer._hessian * self._nodes / fewer._nodes
         value = objective(theta)
         up = np.array([objective(theta + step) for step in np.diag(_STEPS)])

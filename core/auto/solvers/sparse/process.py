@@ -50,6 +50,8 @@ def pilot_rows(stations: Stations) -> np.ndarray:
 
 
 class SparseProcessSolver(SparseSolver):
+    """The sparse solver with a covariate process."""
+
     def __init__(self, stations: Stations) -> None:
         super().__init__(stations)
         self._rows = pilot_rows(stations)
@@ -91,10 +93,12 @@ class SparseProcessSolver(SparseSolver):
         return None if finer is None or finer.is_large else finer
 
     def regression(self, design: sparse.csr_matrix) -> Regression:
+        """Set up the regression on the process's features."""
         self._regression = ProcessRegression(self.level, design, self.stations, self._basis)
         return self._regression
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
+        """Solve the lattice and the features together. To them, the remainder is more nugget."""
         noisier = replace(evidence, extra=evidence.extra + self._remainder)
         solution = super().solve(noisier, progress, by_place)
         d, cv, regression = solution.field.spatial, solution.cv, self._regression
@@ -113,7 +117,7 @@ class SparseProcessSolver(SparseSolver):
 
 
 class ProcessRegression(Regression):
-    """To the lattice it is one without covariates: that of d, were the features' heights known."""
+    """A regression on features, which leaves the lattice the values less their effect."""
 
     def __init__(
         self, level: Level, design: sparse.csr_matrix, stations: Stations, basis: Basis
@@ -124,6 +128,7 @@ class ProcessRegression(Regression):
     def solve(
         self, factor: LatticeCholesky, z: np.ndarray, weights: np.ndarray, progress: Progress
     ) -> None:
+        """Solve for the features' coefficients through their Schur complement, and then for d."""
         width = self._basis.size + 1
         products, squares = np.zeros((self._design.shape[1], width)), np.zeros((width, width))
         for rows, at in self._stations.chunks(CHUNK):
@@ -148,6 +153,7 @@ class ProcessRegression(Regression):
     def at_stations(
         self, u: np.ndarray, design: sparse.csr_matrix
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the estimates, and the features' part of their variance over the nugget."""
         self.leverage = np.empty(design.shape[0])
         for rows, at in self._stations.chunks(CHUNK):
             some = design[rows]

@@ -56,6 +56,8 @@ LEAST_NUGGET = 1e-12
 
 
 class SparseSolver:
+    """A penalised bilinear spline, whose penalty is the precision of a Markov random field."""
+
     QUICK: ClassVar[bool] = False
     level: Level
     theta: np.ndarray
@@ -64,6 +66,7 @@ class SparseSolver:
         self.stations, self._levels = stations, Levels(stations)
 
     def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+        """Refine the lattice while the data resolve it, and fit the penalty by REML on tiles."""
         z, weights = evidence.values, weights_of(evidence)
         mean, scale = level_and_scale(z, weights)
         columns = np.column_stack([*self.stations.u, (z - mean) / scale])
@@ -108,14 +111,17 @@ class SparseSolver:
         return np.r_[pull[mesh.part], np.ones(mesh.size - mesh.active)]
 
     def regression(self, design: sparse.csr_matrix) -> Regression:
+        """Set up the regression on the covariates."""
         return Regression(self.level, self.stations.u, design)
 
     def cross_validate(
         self, evidence: Evidence, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
+        """Leave out each row or each place, which costs a whole solve."""
         return self.solve(evidence, progress, by_place).cv
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
+        """Solve by factorising, or on a large lattice by multigrid and tiles."""
         if not self.level.is_large:
             return self._factorised(evidence, progress, by_place)
         evidence = _capped(evidence)
@@ -123,7 +129,7 @@ class SparseSolver:
         return self._by_tiles(evidence, fit, residuals, by_place, part(progress, 0.15, 1))
 
     def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
-        """None where a whole solution costs little more."""
+        """Solve for the map alone by multigrid, unless a whole solution costs little more."""
         stations, level = self.stations, self.level
         worth = level.lattice.size > SKETCH_NODES and len(stations.x) > SKETCH_POINTS
         plain = level.walls is None and not stations.t and evidence.weights.max() <= HEAVIEST
@@ -296,11 +302,13 @@ def _capped(evidence: Evidence) -> Evidence:
 
 
 def weights_of(evidence: Evidence) -> np.ndarray:
-    """This solver's unit is the noise of a station of weight 1."""
+    """Return each row's precision. This solver's unit is the nugget of a station of weight 1."""
     return 1 / (1 / evidence.weights + evidence.extra)
 
 
 def level_and_scale(z: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    """Standardising by these makes the priors independent of the values' units."""
+    """Return the values' mean and spread, by which the priors are made independent of their
+    units.
+    """
     mean = float(np.average(z, weights=np.minimum(weights, 1)))
     return mean, float(np.average((z - mean) ** 2, weights=np.minimum(weights, 1))) ** 0.5 or 1.0

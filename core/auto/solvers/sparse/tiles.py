@@ -31,6 +31,8 @@ BATCH = 10_000_000
 
 @dataclass(frozen=True, eq=False)
 class Tile:
+    """The whole map's equations, on knots that thin out away from one part of it."""
+
     equations: Equations
     #: Its own knots among the whole lattice's, and the points that lie between them.
     down: slice
@@ -38,11 +40,12 @@ class Tile:
     rows: np.ndarray
 
     def design(self, x: np.ndarray, y: np.ndarray) -> sparse.csr_matrix:
+        """Return the points' bilinear weights on its knots."""
         return self.equations.lattice.locate_within(x, y).design()
 
 
 class Tiles:
-    """Places are in the level's cells, and variances are over the noise."""
+    """A lattice's errors, tile by tile. Places are in cells, and variances are over the nugget."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations, self._lattice = equations, equations.lattice
@@ -89,7 +92,7 @@ class Tiles:
         return Lattice(*knots)
 
     def errors(self, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
-        """The variance round each node, and at each of the level's points."""
+        """Return the variance round each node, and at each of the level's points."""
         lattice, level = self._lattice, self._equations.level
         own, leverage = np.empty(lattice.shape), np.empty(len(level.x))
         for tile, phase in self._each(level.x, level.y, progress, True):
@@ -104,7 +107,10 @@ class Tiles:
     def variances(
         self, x: np.ndarray, y: np.ndarray, sums: sparse.csr_matrix, progress: Progress
     ) -> np.ndarray:
-        """Of ``sums`` over places. Each tile adds the covariance of its part with the whole."""
+        """Return the variances of ``sums`` over places.
+
+        Each tile adds its part's covariance with the whole.
+        """
         result, by_place = np.zeros(sums.shape[0]), sums.tocsc()
         for tile, phase in self._each(x, y, progress):
             factor = tile.equations.factorise(part(phase, 0, 0.7))
@@ -125,7 +131,7 @@ class Tiles:
         return result
 
     def covariances(self, rows: np.ndarray, columns: np.ndarray, progress: Progress) -> np.ndarray:
-        """Between two sets of places, each given as its x and y."""
+        """Return the covariances between two sets of places, each given as its x and y."""
         result = np.empty((rows.shape[1], columns.shape[1]))
         for tile, phase in self._each(columns[0], columns[1], progress):
             factor, down = tile.equations.factorise(part(phase, 0, 0.5)), tile.design(*rows)
