@@ -33,7 +33,7 @@ class Auto(SurfaceAlgorithm):
         "<b>standard error</b> shows where the map is sure, and the <b>report</b> can go into a "
         "study.",
         "Give land cover or geology as <b>classes</b>. Up to 300 covariates may be the bands of "
-        "one file, and a sensor survey may be a <b>second variable</b>: see under Advanced.",
+        "one file, and a sensor survey may be a <b>secondary variable</b>: see under Advanced.",
         "For a lake or a fault, see the barriers under Advanced. It takes from 3 points to "
         "millions.",
         "The method builds on the bilinear surfaces of:",
@@ -46,9 +46,9 @@ class Auto(SurfaceAlgorithm):
         automatic.declare(form)
         automatic.CIRCULAR.declare(form)
         form.returns(
-            NOISE="Noise (standard deviation)",
-            ANISOTROPY="Anisotropy (longest over shortest reach)",
-            DIRECTION="Direction of the longest reach (degrees from north)",
+            NOISE="Nugget (as a standard deviation)",
+            ANISOTROPY="Anisotropy (longest over shortest range)",
+            DIRECTION="Direction of the longest range (degrees from north)",
         )
         form.returns_text("TRANSFORM", "Transform used")
 

@@ -63,8 +63,9 @@ class Compare(Algorithm):
         "Give a layer of <b>validation points</b>, or the stations are split into folds and each "
         "fold is predicted from the others. All parameters are chosen anew every time. Spatial "
         "blocks test how well a method reaches into gaps.",
-        "Further covariates, classes and second variables, under Advanced, go to the automatic "
-        "surface alone. Without a DEM, a second variable that every station has takes its place.",
+        "Further covariates, classes and secondary variables, under Advanced, go to the automatic "
+        "surface alone. Without a DEM, a secondary variable that every station has takes its "
+        "place.",
         "Inverse distance has power 2. Kriging and cokriging fit spherical variograms. Methods "
         "that have 95% intervals are also scored on those.",
         "The best method has the lowest RMSE. IPE3 blends RMSE, R² and bias: 0 is ideal.",

@@ -45,14 +45,14 @@ class _Request(MapRequest):
 
 class Probability(MapAlgorithm):
     NAME = "probability"
-    TITLE = "Chance of exceeding a limit"
+    TITLE = "Probability of exceeding a limit"
     GROUP = "decisions"
     TAGS = "probability,exceedance,threshold,quantile,percentile,risk,contamination,indicator,frost"
     MANUAL = "decisions"
     HELP = (
-        "Maps the chance, from 0 to 1, that a value exceeds a threshold.",
-        "It fits the automatic surface. The chance is that of <b>a new measurement</b>, such as a "
-        "soil sample, or of <b>the surface</b>, which is the local mean without a sample's "
+        "Maps the probability, from 0 to 1, that a value exceeds a threshold.",
+        "It fits the automatic surface. The probability is that of <b>a new measurement</b>, such "
+        "as a soil sample, or of <b>the surface</b>, which is the local mean without a sample's "
         "scatter.",
         "<b>Quantiles</b> ask the other way round: which value is not exceeded with a given "
         "chance?",
@@ -61,13 +61,13 @@ class Probability(MapAlgorithm):
     def declare(self, form: Form) -> None:
         parameters.stations(form)
         form.number("THRESHOLD", "Threshold", "The limit, in the units of the values.")
-        form.choice("OF", "Chance for", "What is to exceed it.", list(OF.values()), 0)
+        form.choice("OF", "Probability for", "What is to exceed it.", list(OF.values()), 0)
         parameters.covariates(form)
         parameters.area(form)
         form.advanced.text(
             "LEVELS",
             "Levels of the quantiles",
-            "Chances between 0 and 1, with commas between.",
+            "Probabilities between 0 and 1, with commas between.",
             "0.05,0.5,0.95",
         )
         automatic.declare(form.advanced)
@@ -104,7 +104,7 @@ class Probability(MapAlgorithm):
         rasters = [
             Raster(
                 "PROBABILITY",
-                [f"chance of exceeding {request.threshold or 0:g}"],
+                [f"probability of exceeding {request.threshold or 0:g}"],
                 lambda fit, at: [request.probability(fit, at)],
                 "chances",
                 uncertain=True,

@@ -50,5 +50,5 @@ def check_values(log: Log, name: str, z: np.ndarray) -> None:
         log.warn(
             f"'{name}' looks like class codes. They are averaged as numbers, so between classes 1 "
             "and 3 the map shows 2. To map a class, make a field that is 1 in it and 0 elsewhere: "
-            "its map is the chance of that class."
+            "its map is the probability of that class."
         )

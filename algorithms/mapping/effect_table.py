@@ -22,7 +22,7 @@ FIELDS = {"name": "String", "importance": "Double", "effect": "Double", "kind": 
 def effect_rows(network: Network, fit: Fit) -> list[dict[str, Any]]:
     """In the order given. A flat map owes nothing to any."""
     kinds = ["number" if each.legend is None else "classes" for each in network.covariates]
-    kinds += ["second variable"] * len(network.secondary)
+    kinds += ["secondary variable"] * len(network.secondary)
     found = [each[1:] for each in fit.effects] or [(0.0, 0.0)] * len(kinds)
     return [
         dict(zip(FIELDS, (name, *numbers, kind)))

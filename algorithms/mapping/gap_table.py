@@ -134,10 +134,10 @@ class GapTable(Product):
             return "The records are too short to test that."
         held = f"and the 95% intervals hold {filling.coverage:.0%} of them."
         if self.alone:
-            return f"Left out, the values are missed by {quantity(filling.rmse)} (RMSE), {held}"
+            return f"The cross-validation error (RMSE) is {quantity(filling.rmse)}, {held}"
         return (
-            "For a test, values were hidden in gaps like the real ones. The fills miss them by "
-            f"{quantity(filling.rmse)} (RMSE), against {quantity(filling.map_rmse)} for the date's "
+            "For a test, values were hidden in gaps like the real ones. The fills' RMSE is "
+            f"{quantity(filling.rmse)}, against {quantity(filling.map_rmse)} for the date's "
             f"map alone, {held}"
         )
 

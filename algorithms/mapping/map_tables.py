@@ -38,8 +38,8 @@ class Residuals(Product):
             return
         columns = residual_columns(stations, self._network.sets[0].values, fit)
         write_extended(self._outputs, "RESIDUALS", stations, columns, progress)
-        misses = fit.loo_residuals
-        self._outputs.style("RESIDUALS", lambda layer: styles.misses(layer, misses))
+        residuals = fit.loo_residuals
+        self._outputs.style("RESIDUALS", lambda layer: styles.residuals(layer, residuals))
 
 
 class SeriesResiduals(Product):
@@ -74,8 +74,8 @@ class SeriesResiduals(Product):
         self._misses.append(float(np.abs(np.nan_to_num(own["loo_resid"])).mean()))
 
     def finish(self) -> None:
-        misses = np.array(self._misses)
-        self._outputs.style("RESIDUALS", lambda layer: styles.misses(layer, 2 * misses))
+        residuals = np.array(self._misses)
+        self._outputs.style("RESIDUALS", lambda layer: styles.residuals(layer, 2 * residuals))
 
 
 #: More columns for the predictions, from a fit and the arguments of its methods.

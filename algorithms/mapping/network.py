@@ -108,7 +108,7 @@ class Network:
         log.check()
         check_fields(stations, inputs, sets)
         self._check_covariates()
-        #: By its name, the x, y and values of each second variable.
+        #: By its name, the x, y and values of each secondary variable.
         self.secondary = self._read_secondary()
         self.series_covariate = None
         if inputs.series_covariate:
@@ -167,7 +167,7 @@ class Network:
             values = points.measurements(name)
             rows = points.used & ~np.isnan(values)
             found[name] = [points.x[rows], points.y[rows], values[rows]]
-            log.note(f"The second variable '{name}' is measured at {rows.sum():,} points.")
+            log.note(f"The secondary variable '{name}' is measured at {rows.sum():,} points.")
         (west, south, east, north), own = points.bounds, self.stations.bounds
         if max(west - own[2], own[0] - east, south - own[3], own[1] - north) > 0:
             raise InputError(

@@ -59,7 +59,7 @@ class Inputs:
     period: str = ""
     total: bool = False
 
-    #: The fields of the second variables, and their layer if that is not the stations'.
+    #: The fields of the secondary variables, and their layer if that is not the stations'.
     second_fields: Sequence[str] = ()
     second_source: VectorSource | None = None
 

@@ -66,12 +66,14 @@ def log_fit(log: Log, fit: Fit, table: Table, map_unit: str = "map units") -> No
     scores = fit.statistics
     if np.isfinite(scores["loo_rmse"]):
         log.note(
-            f"Left out in turn, the measurements are missed by {number(scores['loo_rmse'])} "
-            f"(LOO_RMSE): expect about that error between them. Their MAE is "
-            f"{number(scores['loo_mae'])}, and the efficiency {scores['loo_ef']:.3f}."
+            f"Cross-validation error (LOO_RMSE): {number(scores['loo_rmse'])}. Expect about that "
+            f"error between the measurements. The MAE is {number(scores['loo_mae'])}, and the "
+            f"efficiency {scores['loo_ef']:.3f}."
         )
     if np.isfinite(scores["loo_coverage"]):
-        log.note(f"The 95% intervals hold {scores['loo_coverage']:.0%} of them (LOO_COVERAGE).")
+        log.note(
+            f"The 95% intervals hold {scores['loo_coverage']:.0%} of the values (LOO_COVERAGE)."
+        )
     log.note(
         f"In-sample, which flatters the fit, the RMSE is {number(scores['rmse'])} and the "
         f"efficiency {scores['ef']:.3f}, with {fit.edf:,.1f} effective degrees of freedom."
@@ -79,14 +81,15 @@ def log_fit(log: Log, fit: Fit, table: Table, map_unit: str = "map units") -> No
     log_summary(log, fit, map_unit)
     if is_worse_than_mean(fit, scores["loo_rmse"]):
         log.warn(
-            f"The result predicts worse than the plain mean of the values: it misses those that "
-            f"are left out by {number(scores['loo_rmse'])}, the mean by "
-            f"{number(plain_mean_error(fit))}. They show no pattern to interpolate, or hold errors."
+            "The result predicts worse than the plain mean of the values: its cross-validation "
+            f"error is {number(scores['loo_rmse'])}, and the mean's "
+            f"{number(plain_mean_error(fit))}. The values show no pattern to interpolate, or hold "
+            "errors."
         )
     if covers_too_little(scores["loo_coverage"], len(fit.observed)):
         log.warn(
-            f"The 95% intervals hold only {scores['loo_coverage']:.0%} of the measurements that "
-            "are left out, so the standard errors are too small. Go by LOO_RMSE."
+            f"The 95% intervals hold only {scores['loo_coverage']:.0%} of the measurements in "
+            "cross-validation, so the standard errors are too small. Go by LOO_RMSE."
         )
     _name_gross_errors(log, fit, table)
 

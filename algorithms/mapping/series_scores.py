@@ -36,9 +36,9 @@ class SeriesScores:
         self.suspects: list[Suspect] = []
 
     def add(self, sample: MapSample, fit: Fit) -> None:
-        misses, network = fit.loo_residuals[np.isfinite(fit.loo)], self._network
-        inside = np.nan_to_num(fit.statistics["loo_coverage"]) * len(misses)
-        self._sums += len(misses), misses @ misses, np.abs(misses).sum(), inside
+        residuals, network = fit.loo_residuals[np.isfinite(fit.loo)], self._network
+        inside = np.nan_to_num(fit.statistics["loo_coverage"]) * len(residuals)
+        self._sums += len(residuals), residuals @ residuals, np.abs(residuals).sum(), inside
         for k in np.flatnonzero(fit.suspect):
             station, date = network.ids[network.owners[sample.rows[k]]], self._names[sample.index]
             self.suspects.append(Suspect(station, date, float(sample.z[k]), float(fit.loo[k])))
@@ -53,9 +53,9 @@ class SeriesScores:
             return "The stations are too few to say how good the maps are."
         rmse, mae, coverage = self.results.values()
         return (
-            f"Where a station is left out on all its dates, the maps miss it by {quantity(rmse)} "
-            f"(LOO_RMSE): expect about that error between stations. The MAE is {quantity(mae)}, "
-            f"and the 95% intervals hold {coverage:.0%} of its values."
+            f"Cross-validation error (LOO_RMSE), with a station left out on all its dates: "
+            f"{quantity(rmse)}. Expect about that error between stations. The MAE is "
+            f"{quantity(mae)}, and the 95% intervals hold {coverage:.0%} of the values."
         )
 
     def tell(self, robust: bool, with_suspects: bool) -> None:

@@ -30,7 +30,7 @@ METHOD = (
 SURVEY = (
     "The area was cut into compact cells that are alike in their covariates (k-means). Each got a "
     "station near its middle, chosen so that the stations span each covariate's range or classes. "
-    "The last stations make close pairs with earlier ones, from which the noise can be learned."
+    "The last stations make close pairs with earlier ones, from which the nugget can be learned."
 )
 
 
@@ -182,7 +182,9 @@ class _Map:
             else:
                 values.flat[cells] = found.planner.errors_at(spots, area.log.check)
                 label = page.provenance.with_units("Standard error now")
-                label = label if found.goal.threshold is None else "Chance of the wrong side now"
+                label = (
+                    label if found.goal.threshold is None else "Probability of the wrong side now"
+                )
             self._ground = (values, grid.bounds, label) if np.isfinite(values).any() else None
 
     def of(self, x: np.ndarray, y: np.ndarray, closing: bool) -> bytes:

@@ -14,9 +14,9 @@ from .page import Page
 LISTED = 30
 METHOD = (
     "A fill is what that model says the station would have read, given the date's other stations "
-    "and the misses just before and after the gap. To test it, the real gaps were moved to other "
-    "times, the values there were hidden, and the series was learned anew. The intervals were "
-    "widened if they held less than 95% of those values."
+    "and the residuals just before and after the gap. To test it, the real gaps were moved to "
+    "other times, the values there were hidden, and the series was learned anew. The intervals "
+    "were widened if they held less than 95% of those values."
 )
 
 
@@ -24,7 +24,7 @@ def write_report(outputs: Outputs, network: Network, method: Method, table: GapT
     page, dates = Page(outputs, f"Gaps in {network.quantity}"), network.names
     ids, measured, filling = table.ids, table.measured, table.filling
     missing, value, units = np.isnan(measured), filling.estimates.value, page.provenance.with_units
-    filled, misses = missing & ~np.isnan(value), filling.residuals
+    filled, residuals = missing & ~np.isnan(value), filling.residuals
     page.paragraph(
         f"{len(ids):,} stations from {dates[0]} to {dates[-1]} lack {missing.sum():,} of "
         f"{missing.size:,} values, and {filled.sum():,} were filled. "
@@ -38,8 +38,8 @@ def write_report(outputs: Outputs, network: Network, method: Method, table: GapT
         page.figure(figures.record(classes.T, dates, ids), caption, "wide")
     else:
         page.paragraph(figures.MISSING)
-    tested = np.count_nonzero(~np.isnan(misses), axis=0)
-    errors = np.sqrt(np.nansum(misses**2, axis=0) / np.where(tested > 0, tested, np.nan))
+    tested = np.count_nonzero(~np.isnan(residuals), axis=0)
+    errors = np.sqrt(np.nansum(residuals**2, axis=0) / np.where(tested > 0, tested, np.nan))
     page.paragraph("The stations with the most gaps:")
     page.table(
         ["Station", "Measured", "Filled", "Suspect", units("RMSE in the test")],

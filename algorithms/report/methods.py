@@ -25,9 +25,10 @@ _VALIDATION = (
 _SERIES = (
     "The dates were modelled as one series. A value was its station's normal and season, plus "
     "the date's level and a departure. Normals and departures were Gaussian random fields (sums of "
-    "Matérn covariances plus noise), and the departures' covariance was blended with the stations' "
-    "own, by a weight chosen on held-out dates. The variances were estimated from all dates, and "
-    "each date could depart from them. Each date was completed at all stations, and then kriged."
+    "Matérn covariances plus a nugget), and the departures' covariance was blended with the "
+    "stations' own, by a weight chosen on held-out dates. The variances were estimated from all "
+    "dates, and each date had its own about those. Each date was completed at all stations, and "
+    "then kriged."
 )
 
 
@@ -68,8 +69,8 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
     if "The lattice has" in notes:
         prior = "a penalty on bending and slope, on a lattice"
     parts = [
-        "The values were interpolated as a Gaussian random field plus measurement noise "
-        f"(kriging), with {prior}. Its smoothness, range, anisotropy and noise were estimated by "
+        "The values were interpolated as a Gaussian random field plus a nugget "
+        f"(kriging), with {prior}. Its smoothness, range, anisotropy and nugget were estimated by "
         "restricted maximum likelihood under weak "
         f"priors{'' if fit else ', for each map on its own'}."
     ]
@@ -89,8 +90,8 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
         )
     if effects and effects.transforms:
         parts.append(
-            "Each second variable was mapped first and used as a covariate, and the error of that "
-            "map was carried into the result."
+            "Each secondary variable was mapped first and used as a covariate, and the error of "
+            "that map was carried into the result."
         )
     kind = fit.parameters["transform"] if fit else options["transform"]
     scale = {
@@ -102,14 +103,17 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
         parts.append(f"The field was fitted to {scale[kind]}, and transformed back.")
     if "censored" in notes or not fit:
         parts.append(
-            "Zeros in a pile, and values beyond a detection limit, were treated as censored, by "
+            "Repeated zeros, and values beyond a detection limit, were treated as censored, by "
             "expectation propagation (Minka, 2001)."
         )
     parts.append(f"The estimates are {options['estimate'].replace('expected', 'expected value')}s.")
     if options["robust"] and joint:
-        parts.append("Values that the others missed by too much for chance were down-weighted.")
+        parts.append("Values with a significant cross-validation residual were down-weighted.")
     elif options["robust"]:
-        parts.append("Stations that the others missed by four standard errors were down-weighted.")
+        parts.append(
+            "Stations with a cross-validation residual above four standard errors were "
+            "down-weighted."
+        )
     if "errors varies over" in notes or not (fit or joint):
-        parts.append("The error level follows the local size of the leave-one-out misses.")
+        parts.append("The variance scale follows the local size of the leave-one-out residuals.")
     return parts

@@ -25,8 +25,8 @@ def summary(page: Page, table: Table, fit: Fit, noun: str) -> None:
     text += f"{span(fit.observed.min(), fit.observed.max())} {page.provenance.units}".strip() + "."
     if np.isfinite(scores["loo_rmse"]):
         text += (
-            f" A {noun} that is left out is typically missed by "
-            f"{page.quantity(scores['loo_rmse'])} (leave-one-out RMSE), against "
+            f" With each {noun} left out in turn, the cross-validation error is "
+            f"{page.quantity(scores['loo_rmse'])} (RMSE), against "
             f"{page.quantity(plain_mean_error(fit))} for the plain mean."
         )
     if np.isfinite(scores["loo_coverage"]):

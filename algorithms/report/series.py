@@ -30,9 +30,9 @@ class SeriesReport(Product):
         self._network, self._outputs, self._method = network, outputs, method
         #: For each map: the count, mean, leave-one-out RMSE, efficiency and coverage.
         self._by_date = np.full((len(network.sets), 5), np.nan)
-        #: For each measurement: its station and map; its miss, and that in standard errors.
+        #: For each measurement: its station and map; its residual, and that in standard errors.
         self._where: list[np.ndarray] = []
-        self._misses: list[np.ndarray] = []
+        self._residuals: list[np.ndarray] = []
         self._skill = SeriesScores(network)
         self._last: FittedMap | None = None
 
@@ -48,16 +48,16 @@ class SeriesReport(Product):
         # A dry gauge on a dry day says nothing of the gauge.
         telling = np.where(own["loo_resid"] == 0, np.nan, own["loo_z"])
         self._where.append(np.array([owners, np.full(len(owners), sample.index)], np.int32))
-        self._misses.append(np.array([own["loo_resid"], telling], np.float32))
+        self._residuals.append(np.array([own["loo_resid"], telling], np.float32))
 
     def finish(self) -> None:
         network, page = self._network, Page(self._outputs, f"Maps of {self._network.quantity}")
-        (owners, dates), (misses, scores) = (
+        (owners, dates), (residuals, scores) = (
             np.hstack(self._where),
-            np.hstack(self._misses).astype(float),
+            np.hstack(self._residuals).astype(float),
         )
-        names, known = network.names, ~np.isnan(misses)
-        off = _stretches(network, owners, dates, misses, scores)
+        names, known = network.names, ~np.isnan(residuals)
+        off = _stretches(network, owners, dates, residuals, scores)
         if off:
             network.log.warn(
                 "These stations are off for many dates on end; the report says when: "
@@ -65,8 +65,9 @@ class SeriesReport(Product):
             )
         made = f"{len(names):,} maps, from {names[0]} to {names[-1]}, were made"
         page.paragraph(
-            f"{made if len(names) > 1 else f'The map of {names[0]} was made'} from {len(misses):,} "
-            f"values at {len(np.unique(owners)):,} stations. {self._skill.sentence(page.quantity)}"
+            f"{made if len(names) > 1 else f'The map of {names[0]} was made'} from "
+            f"{len(residuals):,} values at {len(np.unique(owners)):,} stations. "
+            f"{self._skill.sentence(page.quantity)}"
         )
         page.warnings()
         if len(names) > 1:
@@ -74,7 +75,7 @@ class SeriesReport(Product):
         elif self._last and self._last.fit and figures.AVAILABLE:
             surface.one_map(page, network, self._last.sample, self._last.fit)
         if known.any():
-            self._stations(page, owners[known], misses[known])
+            self._stations(page, owners[known], residuals[known])
         self._suspects(page)
         if len(names) >= drift.SHORTEST:
             _list_stretches(page, off)
@@ -113,12 +114,12 @@ class SeriesReport(Product):
             [[names[k], *table[k]] for k in worst],
         )
 
-    def _stations(self, page: Page, owners: np.ndarray, misses: np.ndarray) -> None:
+    def _stations(self, page: Page, owners: np.ndarray, residuals: np.ndarray) -> None:
         network, units = self._network, page.provenance.with_units
         seen, own, counts = np.unique(owners, return_inverse=True, return_counts=True)
         bias, rmse = (
-            np.bincount(own, misses) / counts,
-            np.sqrt(np.bincount(own, misses**2) / counts),
+            np.bincount(own, residuals) / counts,
+            np.sqrt(np.bincount(own, residuals**2) / counts),
         )
         page.heading("Skill by station")
         rows, used = np.zeros(len(network.ids), np.intp), np.flatnonzero(network.stations.used)
@@ -132,7 +133,7 @@ class SeriesReport(Product):
             (
                 bias,
                 "RdBu_r",
-                "Mean miss",
+                "Mean residual",
                 "Red stations read higher than their neighbours suggest.",
             ),
         ):
@@ -144,7 +145,7 @@ class SeriesReport(Product):
                     caption,
                 )
         page.table(
-            ["Station", "Measurements", units("Leave-one-out RMSE"), "Mean miss"],
+            ["Station", "Measurements", units("Leave-one-out RMSE"), "Mean residual"],
             [
                 [network.ids[seen[k]], counts[k], rmse[k], bias[k]]
                 for k in np.argsort(-rmse)[:WORST]
@@ -155,9 +156,9 @@ class SeriesReport(Product):
 def _list_stretches(page: Page, off: list[tuple[str, str, str, float, float]]) -> None:
     page.heading("Stations that are off for many dates on end")
     if off:
-        header = ["Station", "From", "To", page.provenance.with_units("Mean miss")]
+        header = ["Station", "From", "To", page.provenance.with_units("Mean residual")]
         page.paragraph(
-            "Look for a move, a new sensor or a blocked gauge. A miss is observed − estimate."
+            "Look for a move, a new sensor or a blocked gauge. A residual is observed − estimate."
         )
         page.table(header, [row[:4] for row in off[: 3 * WORST]])
     else:
@@ -165,15 +166,19 @@ def _list_stretches(page: Page, off: list[tuple[str, str, str, float, float]]) -
 
 
 def _stretches(
-    network: Network, owners: np.ndarray, dates: np.ndarray, misses: np.ndarray, scores: np.ndarray
+    network: Network,
+    owners: np.ndarray,
+    dates: np.ndarray,
+    residuals: np.ndarray,
+    scores: np.ndarray,
 ) -> list[tuple[str, str, str, float, float]]:
-    """Station, first and last date, mean miss and evidence, the clearest first."""
+    """Station, first and last date, mean residual and evidence, the clearest first."""
     order, names, found = np.lexsort([dates, owners]), network.names, []
     for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
         for first, last, evidence in drift.stretches(scores[rows]):
             ends = names[dates[rows[first]]], names[dates[rows[last]]]
-            miss = float(np.nanmean(misses[rows[first : last + 1]]))
-            found.append((network.ids[owners[rows[0]]], *ends, miss, evidence))
+            mean = float(np.nanmean(residuals[rows[first : last + 1]]))
+            found.append((network.ids[owners[rows[0]]], *ends, mean, evidence))
     found.sort(key=lambda row: -row[4])
     # A station that is off makes its neighbours look off the other way, by less.
     return [

@@ -38,7 +38,7 @@ from .values import Values
 
 GROUPS = {
     "surfaces": "Maps from points",
-    "decisions": "Means, chances and realisations",
+    "decisions": "Means, probabilities and realisations",
     "networks": "Network design",
     "series": "Series",
     "errorvariance": "Error of linear interpolation",

@@ -193,14 +193,14 @@ def covariates(form: Form) -> None:
     )
     form.advanced.layer(
         "SECOND_INPUT",
-        "Points of the second variables",
+        "Points of the secondary variables",
         "Default: the stations' own layer, whose rows without a value count too. In the dialog, "
         "choose that layer here to list its fields.",
         "points",
     )
     form.advanced.field(
         "SECOND_FIELDS",
-        "Second variables",
+        "Secondary variables",
         "Related fields that are measured at more places, such as a sensor survey. Each is mapped "
         "first, and its error is carried into the result.",
         "SECOND_INPUT",

@@ -94,7 +94,7 @@ class SurfaceAlgorithm(MapAlgorithm):
             "Residuals",
             "The stations with observed, fitted, residual (observed − fitted), loo (the estimate "
             "without this station), loo_resid, status ('used', or why not), loo_stderr, loo_z (the "
-            "miss in those standard errors) and suspect (1 for a likely gross error).",
+            "residual in those standard errors) and suspect (1 for a likely gross error).",
             "points",
             by_default=True,
         )

@@ -156,8 +156,8 @@ def classes(layer: QgsVectorLayer, field: str, low: float, high: float) -> None:
     layer.setRenderer(QgsGraduatedSymbolRenderer(field, ranges))
 
 
-def misses(layer: QgsVectorLayer, values: np.ndarray) -> None:
-    """Seven classes of the leave-one-out miss, symmetric about zero, and suspects apart."""
+def residuals(layer: QgsVectorLayer, values: np.ndarray) -> None:
+    """Seven classes of the leave-one-out residual, symmetric about zero, and suspects apart."""
     sizes = np.abs(np.nan_to_num(values))
     step = round_size(float(np.quantile(sizes, 0.9)) / 2.5 or float(sizes.max()) or 1.0)
     edges = [step * k for k in (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)]

@@ -61,7 +61,7 @@ def candidates(asked: str, observed: Observations, edge: float | None) -> list[T
 
 
 @dataclass(frozen=True, eq=False)
-class Trial(Generic[T]):
+class TransformTrial(Generic[T]):
     """The cross-validation of one transform, and the ``result`` to return if it wins."""
 
     result: T
@@ -87,9 +87,9 @@ class Trial(Generic[T]):
         return float(total) - LEAST_GAIN * self.freedom
 
 
-def best_of(trials: Iterable[Trial[T]], observed: Observations) -> T:
+def best_of(trials: Iterable[TransformTrial[T]], observed: Observations) -> T:
     """Pick the winner of ever stronger transforms. One that loses to the first ends the search."""
-    seen: list[Trial[T]] = []
+    seen: list[TransformTrial[T]] = []
     for trial in trials:
         seen.append(trial)
         keep = np.all([each.keep for each in seen], axis=0)
@@ -163,18 +163,18 @@ def _trials(
     options: list[Transform],
     keep: np.ndarray,
     progress: Progress,
-) -> Iterator[Trial[TunedModel]]:
+) -> Iterator[TransformTrial[TunedModel]]:
     least = -np.inf
     for transform, phase in in_turn(progress, options):
         if least > -np.inf:
             # Tuning is the costly part, and seldom saves a transform that loses without it.
             latent = Latent.of(solver.stations, observed, transform, keep)
             cv = solver.cross_validate(latent.first_guess().without(~keep), part(phase, 0, 0), True)
-            if Trial(None, transform, latent, cv, keep).score(observed, keep) < least:
+            if TransformTrial(None, transform, latent, cv, keep).score(observed, keep) < least:
                 return
         model = tune(solver, observed, transform, keep, phase)
         solver = model.solver
         cv = solver.cross_validate(model.evidence, part(phase, 1, 1), True)
-        yield (trial := Trial(model, transform, model.latent, cv, keep))
+        yield (trial := TransformTrial(model, transform, model.latent, cv, keep))
         if transform is options[0] and not observed.censored.any():
             least = trial.score(observed, keep)

@@ -2,7 +2,7 @@
 
 Each aim has *targets*: points of the map, or zones. A measurement explains some of the variance of
 the field at each, whatever its value turns out to be. The loss is what can be expected after that.
-Closing a station explains a negative amount. Variances are over the field's noise.
+Closing a station explains a negative amount. Variances are over the field's nugget.
 """
 
 from __future__ import annotations
@@ -131,7 +131,7 @@ class Threshold:
             # Without a station the estimate moves, by an error of its own, and may change sides.
             falls[..., self._open] = (2 * self._wrong - 1) * special.ndtr(-self._away / root)
         else:
-            # The chance that the truth and the coming estimate, two normals, differ in sign.
+            # The probability that the truth and the coming estimate, two normals, differ in sign.
             steep = np.minimum(np.sqrt(np.maximum(1 - share, 0)) / root, 1e9)
             falls[..., self._open] = self._wrong - 2 * special.owens_t(self._away, steep)
         return falls

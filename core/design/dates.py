@@ -89,7 +89,7 @@ def sample_dates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the dates to plan with, and the share of the series that each stands for.
 
-    All are taken if there is room. Else a date's chance follows the error that it is likely to
+    All are taken if there is room. Else a date's probability follows the error that it is likely to
     have: its values' variance, or the share of them that are near the threshold.
     """
     columns = max(FEWEST_POOLED, 2 * count, stations * (stations <= MOST_RANKED))
@@ -101,7 +101,7 @@ def sample_dates(
     if not sizes.any():
         sizes[:] = 1
     probabilities = inclusion(sizes + 0.05 * sizes.mean() * (sizes > 0), most)
-    # One from each equal stretch of the chances, but not in step, which could be the year's.
+    # One from each equal stretch of the probabilities, but not in step, which could be the year's.
     open_ = np.flatnonzero((probabilities > 0) & (probabilities < 1))
     steps = np.arange(round(probabilities[open_].sum()))
     marks = np.searchsorted(np.cumsum(probabilities[open_]), steps + (0.5 + _GOLDEN * steps) % 1)

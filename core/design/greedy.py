@@ -1,7 +1,7 @@
 """Taking stations one at a time, each the best for what the earlier ones have left.
 
-A measurement with noise r at c takes K(·, c) K(c, ·) / (K(c, c) + r) from the errors' covariance K.
-The same step with −r takes a present station's evidence out again.
+A measurement with the nugget r at c takes K(·, c) K(c, ·) / (K(c, c) + r) from the errors'
+covariance K. The same step with −r takes a present station's evidence out again.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ class Ledger:
     def __init__(
         self, aim: Aim, weight: float, cross: np.ndarray, among: np.ndarray, nuggets: np.ndarray
     ) -> None:
-        """A place whose noise is infinite tells nothing on this date."""
+        """A place whose nugget is infinite tells nothing on this date."""
         self._aim, self._weight, self._nuggets = aim, weight, nuggets
         self._cross, self._among = np.asfortranarray(cross), np.asfortranarray(among)
         self._norms = np.einsum("i,ij,ij->j", aim.slopes, self._cross, self._cross)

@@ -30,7 +30,7 @@ MOST_ENTRIES, MOST_POOLED = 8_000_000, 500
 EVEN = 0.15
 #: So many places are judged by the loss itself at each step of adding, and of closing.
 FINALISTS, CLOSING_FINALISTS = 24, 6
-#: A threshold is in doubt on a small part of the area, and zones need points each.
+#: A threshold is uncertain on a small part of the area, and zones need points each.
 THRESHOLD_POINTS, ZONE_POINTS = 3, 8
 MOST_ZONES = 10_000
 

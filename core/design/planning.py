@@ -117,7 +117,7 @@ def plan_survey(
 ) -> Plan:
     """Lay out a first survey that covers the area and the range of each covariate.
 
-    A few stations, the last, each make a close pair with an earlier one, from which the noise can
+    A few stations, the last, each make a close pair with an earlier one, from which the nugget can
     be learned. No error is stated. ``classes`` has the indices of the covariates that are codes:
     each class gets a station, or the largest do. The rest is as in :func:`extend_network`.
     """

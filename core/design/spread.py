@@ -69,14 +69,14 @@ def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
         return (sizes > 0).astype(float)
     rising = np.sort(sizes)
     largest, rest = rising[::-1][:count], np.cumsum(rising)[::-1][:count]
-    # The k largest are certain, for the least k that leaves the next one a chance below 1.
+    # The k largest are certain, for the least k that leaves the next one a probability below 1.
     scales = (count - np.arange(count)) / rest
     return np.minimum(sizes * scales[np.argmax(largest * scales <= 1)], 1)
 
 
 def spread_sample(points: PointSet, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a systematic sample along a Hilbert curve, zone by zone: its rows and their
-    chances.
+    probabilities.
     """
     probabilities = inclusion(sizes, count)
     if len(points) <= count:

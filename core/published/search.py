@@ -18,7 +18,7 @@ from ..numerics.residuals import verify
 from ..progress import Progress, part
 from ..validation.leave_one_out import normal_checks, of_smoother
 from .sample import Sample, Sums
-from .spectral import Score, System
+from .spectral import Gcv, System
 from .tension import TAU_MAX, TAU_MIN, TensionScale, to_level, to_tension
 
 LOWEST = float(to_level(TAU_MIN))
@@ -30,7 +30,7 @@ FINALISTS_WORK, MOST_FINALISTS, CONTENDER = 1.2e6, 60, 1.4
 #: Skimming scores every STRIDE-th grid of fixed tensions, and the others where a neighbour comes
 #: within NEAR times the best GCV. It tunes no grid that starts above HOPELESS times that.
 STRIDE, NEAR, HOPELESS = 4, 1.03, 1.04
-UNSOLVABLE = Score(np.inf, np.nan, np.nan)
+UNSOLVABLE = Gcv(np.inf, np.nan, np.nan)
 #: From about this many points, the papers' lowest tension is a high one.
 MANY = 2000
 
@@ -43,7 +43,7 @@ class Trial:
     my: int
     tensions: np.ndarray
     weights: np.ndarray
-    score: Score
+    score: Gcv
     #: Which of the tensions were optimised.
     chosen: np.ndarray
 
@@ -141,9 +141,9 @@ class Search:
         chosen = ~given & np.tile([mx > 1, my > 1], len(given) // 2)
         chosen &= max(mx, my) <= self.optimise_up_to
 
-        seen: dict[bytes, Score] = {}
+        seen: dict[bytes, Gcv] = {}
 
-        def score(free: np.ndarray, gradient: bool = False) -> Score:
+        def score(free: np.ndarray, gradient: bool = False) -> Gcv:
             progress(0.0)
             levels[chosen], key = free, free.tobytes()
             if gradient or key not in seen:

@@ -38,7 +38,7 @@ def axis_modes(knots: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Score:
+class Gcv:
     """The GCV of one grid at some tensions, with what it is made of."""
 
     gcv: float
@@ -124,7 +124,7 @@ class System:
         blocks = rows.reshape(-1, *self.lattice.shape, rows.shape[1])
         return np.stack([along_axes(uy, ux, block) for block in blocks]).reshape(rows.shape)
 
-    def score(self, weights: np.ndarray, squared: bool, gradient: bool = False) -> Score:
+    def score(self, weights: np.ndarray, squared: bool, gradient: bool = False) -> Gcv:
         """Return the GCV by Part 1's eq. 45, or by eq. 49 if ``squared``; infinite where it is
         undefined.
         """
@@ -134,12 +134,12 @@ class System:
         count = len(self.sample.z)
         freedom = left_squared if squared else left
         if not (left >= LEAST_FREEDOM and freedom >= LEAST_FREEDOM**2):
-            return Score(np.inf, rss / count, count - left, np.zeros(len(weights)))
+            return Gcv(np.inf, rss / count, count - left, np.zeros(len(weights)))
         slope = None
         if slopes is not None:
             by_mode = slopes[0] / (rss or 1) - 2 * slopes[1] / freedom
             slope = weights * (weights > self._least) * (self._eigenvalues @ (by_mode / penalty))
-        return Score(count * rss / freedom**2, rss / count, count - left, slope)
+        return Gcv(count * rss / freedom**2, rss / count, count - left, slope)
 
     # Both return RSS, trace(I − A), trace (I − A)², and the slopes of RSS and of the trace in
     # use against the logarithm of each mode's penalty.
@@ -178,7 +178,7 @@ class System:
             slopes = 2 * solution * blas.dsymv(1.0, half, solution, lower=1), trace
         return rss, unreached + diagonal.sum(), unreached + squares.sum(), slopes
 
-    def solve(self, weights: np.ndarray, score: Score) -> BilinearSurface:
+    def solve(self, weights: np.ndarray, score: Gcv) -> BilinearSurface:
         """Return the surface of Part 1's eq. 20 or 35, with σ² times the inverse normal matrix.
 
         Free modes that the stations do not determine take the solution of least norm.

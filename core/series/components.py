@@ -1,8 +1,9 @@
-"""The automatic surface's prior as a sum of fixed parts, of which only the sizes are learned.
+"""The automatic surface's prior as a sum of fixed variance components, of which only the sizes are
+learned.
 
-The parts are the noise, Matérn fields of four ranges, and for each covariate its slope, its bends
-and the field by which its slope varies. Since the covariance is linear in their variances, the
-inverse that a date needs anyway also tells how to improve them (MacKay, 1992).
+The components are the nugget, Matérn fields of four ranges, and for each covariate its slope, its
+basis functions and the field by which its slope varies. Since the covariance is linear in their
+variances, the inverse that a date needs anyway also tells how to improve them (MacKay, 1992).
 """
 
 from __future__ import annotations

@@ -74,7 +74,7 @@ def select_covariates(table: SeriesTable, progress: Progress) -> tuple[Candidate
         if after > (1 - LEAST_GAIN) * before:
             best = other
             warnings.append(
-                f"{table.stations.labels[covariate.index]} does not help: over the series, the maps miss "
-                "a left-out station by no less with it. So it is left out."
+                f"{table.stations.labels[covariate.index]} does not help: over the series, the "
+                "cross-validation error is no smaller with it. So it is left out."
             )
     return best, warnings

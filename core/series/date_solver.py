@@ -1,4 +1,4 @@
-"""The solver for few stations, as the dates of a series use it."""
+"""The dense solver, as the dates of a series use it."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from ..auto.solvers.dense.solver import DenseSolver
 from ..numerics.lattice import Lattice
 
 #: Nodes for each station; and few stations get more, up to this many pairs of the two. That is
-#: less than in a single map, whose lattice must also resolve what a series has as habits.
+#: less than in a single map, whose lattice must also resolve what a series has as site effects.
 NODES_EACH, PAIRS, MOST_NODES = 36, 2e5, 20_000
-#: The variance that lifts a mean needs only this share of them.
+#: The variance for the bias correction needs only this share of them.
 BIAS_SHARE = 0.35
 #: Each node has a covariance for each pair of terms, and there are at most about so many in all.
 COVARIANCES = 4e6

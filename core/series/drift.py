@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-#: A miss counts for its size in standard errors, at most LARGEST, less ALLOWED. A stretch is off
-#: if its misses to one side add up to EVIDENCE, and it has at least SHORTEST of them.
+#: A residual counts for its size in standard errors, at most LARGEST, less ALLOWED. A stretch is
+#: off if its residuals to one side add up to EVIDENCE, and it has at least SHORTEST of them.
 LARGEST, ALLOWED, EVIDENCE, SHORTEST = 3.0, 1.25, 14.0, 8
-#: A station's usual miss is its microclimate, and is taken out, up to this size.
+#: A station's usual residual is its microclimate, and is taken out, up to this size.
 USUAL = 2.0
 
 

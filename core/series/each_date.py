@@ -1,5 +1,5 @@
 """Improving each date of a series with all that they share held: its variances, its level, its
-gross errors and its stand-ins."""
+gross errors and its pseudo-observations."""
 
 from __future__ import annotations
 

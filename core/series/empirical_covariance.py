@@ -1,4 +1,4 @@
-"""How the stations vary together, by their own records; and how far that can be trusted."""
+"""The stations' empirical covariance, and its weight against the covariance model."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Filling the gaps of a series, and testing that on gaps like them.
 
 A fill is what the series' model says the station would have read, given the date's other stations;
-and then given what that missed the station by just before and after the gap.
+and then given the station's residuals just before and after the gap.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ class Filling:
     #: For a measured value, what the date's other stations say of it.
     estimates: Fills
     suspect: np.ndarray
-    #: The test: dates × stations, what it missed the hidden values by; and its scores.
+    #: The test: dates × stations, the residuals of the hidden values; and its scores.
     residuals: np.ndarray
     rmse: float
     map_rmse: float

@@ -1,7 +1,7 @@
 """Learning a series' model, in a few rounds over its dates.
 
-A round solves each date once. That improves its stand-ins and its variances, and adds to the
-evidence on all that the dates share, which is then improved in turn.
+A round solves each date once. That improves its pseudo-observations and its variances, and adds to
+the evidence on all that the dates share, which is then improved in turn.
 """
 
 from __future__ import annotations
@@ -122,8 +122,8 @@ def _round(model: SeriesModel, count: int, progress: Progress, with_empirical: b
         equations.add(some.terms, some.record.varying, solved.precision, solved.alpha)
         precision += solved.precision.sum(axis=0)
 
-    # The level is itself an estimate. Without this, gains would grow as it shrinks. It must pull
-    # no harder than the levels do, or gains run away where the dates have no level in common.
+    # The level is itself an estimate. Without this, loadings would grow as it shrinks. It must pull
+    # no harder than the levels do, or loadings run away where the dates have no level in common.
     levels, pull = model.state.level, product(precision, normals.loadings)
     shown_level = float(pull @ normals.loadings)
     level_freedom = model.level_variance * shown_level
@@ -143,7 +143,8 @@ def _round(model: SeriesModel, count: int, progress: Progress, with_empirical: b
 
 
 def _independence(scores: np.ndarray) -> float:
-    """The share of an unrelated date that one is worth, when misses last from date to date."""
+    """The share of an unrelated date that one is worth, when residuals persist from date to
+    date."""
     known = np.clip(np.nan_to_num(scores), -3, 3)
     static = np.sum(known[1:] * known[:-1]) / (np.sum(known**2) or 1)
     return float(np.clip((1 - static) / (1 + static), 0.1, 1))

@@ -1,9 +1,9 @@
 """A series at its stations, and what it says of each date there.
 
-    value = normal + season + dated covariates + gain × the date's level + departure
+    value = normal + season + time-varying covariates + loading × the date's level + departure
 
 The departures' covariance blends the automatic surface's prior with the stations' own over the
-other stretches of the record. Censored values have stand-ins, as in a single map.
+other stretches of the record. Censored values have pseudo-observations, as in a single map.
 """
 
 from __future__ import annotations
@@ -30,13 +30,14 @@ FEW = 20
 class State:
     """What has been found of each date."""
 
-    #: Dates × stations: each value or its stand-in, and the variance that the latter adds.
+    #: Dates × stations: each value or its pseudo-observation, and the variance that the latter
+    #: adds.
     values: np.ndarray
     extra: np.ndarray
-    #: What the other stations miss each by, in standard errors; and which are gross errors.
+    #: The cross-validation residuals, in standard errors; and which are gross errors.
     scores: np.ndarray
     gross: np.ndarray
-    #: The parts' variances, the degrees of freedom that the date gives them, and its level.
+    #: The components' variances, the degrees of freedom that the date gives them, and its level.
     sizes: np.ndarray
     freedom: np.ndarray
     level: np.ndarray
@@ -124,7 +125,7 @@ class SeriesModel:
 
     @property
     def total_sizes(self) -> np.ndarray:
-        """The parts' variances in the values themselves: departures and normals together."""
+        """The components' variances in the values themselves: departures and normals together."""
         return self.state.sizes + self.terms**2 @ self.normals.sizes * self.normals.reaching
 
     def solve(self) -> Solved:
@@ -132,7 +133,8 @@ class SeriesModel:
         record, state, present = self.record, self.state, self.record.present
         prior = self.components.covariance(state.sizes, record.weights, record.varying)
         if self.shrinkage and self.empirical is not None:
-            # What is particular to the date stays: a poor reading's noise, and dated covariates.
+            # What is particular to the date stays: a poor reading's nugget, and time-varying
+            # covariates.
             blend = self.empirical[record.stretch] * self.size[:, None, None]
             blend -= self.components.covariance(state.sizes, np.maximum(record.weights, 1))
             prior += self.shrinkage * blend

@@ -18,12 +18,13 @@ from .record import Record
 
 #: Improvements of a field's sizes at each update, and the freedom of their prior.
 STEPS, FREEDOM = 3, 0.3
-#: The expected variance of the gains, and of a season or a normal as a share of the values'.
+#: The expected variance of the loadings, and of a season or a normal as a share of the values'.
 LOADINGS, SEASONS = 3e-3, 2e-3
 
 
 class NormalEquations:
-    """The normal equations of the fields and of the dated covariates' slopes, summed over dates."""
+    """The normal equations of the fields and of the time-varying covariates' slopes, summed over
+    dates."""
 
     def __init__(self, fields: int, varying: int, stations: int) -> None:
         self.among = np.zeros((fields, fields, stations, stations))
@@ -49,14 +50,14 @@ class NormalEquations:
 class Normals:
     """What is usual at each station, and the usual slopes of the time-varying covariates."""
 
-    #: A row for each of the record's cycles, and last the gains less 1.
+    #: A row for each of the record's cycles, and last the loadings less 1.
     fields: np.ndarray
     #: For each field, its parts' variances, and the covariance of its errors at the stations.
     sizes: np.ndarray
     covariances: np.ndarray
-    #: The usual slope of each dated covariate.
+    #: The usual slope of each time-varying covariate.
     slopes: np.ndarray
-    #: Their mean at each station. To the fields, that is a covariate like any lasting one.
+    #: Their mean at each station. To the fields, that is a covariate like any static one.
     usual: np.ndarray
     #: The share of each part's variance that reaches a date's map, which sees such a covariate
     #: only as it is on that date.
@@ -125,7 +126,7 @@ class Normals:
     ) -> np.ndarray:
         """The posterior mean, for a likelihood with this precision and precision × mean."""
         is_loading, sizes, varying = k == len(self.fields) - 1, self.sizes[k], self.usual[None]
-        # The gains' mean is 1 by definition. A season's is 0 unless the dates say otherwise.
+        # The loadings' mean is 1 by definition. A season's is 0 unless the dates say otherwise.
         level = 0.0 if is_loading else self.unit * (100 if k == 0 else 1)
         for step in range(STEPS + 1):
             prior = components.covariance(sizes[None], varying=varying)[0] + level

@@ -171,7 +171,7 @@ def combine(table: SeriesTable, periods: Periods, progress: Progress) -> Combine
     whole, squares = observed.copy(), np.zeros(present.shape)
     whole[absent] = transform.mean(mean, variance)
     squares[absent] = np.hypot(*transform.spreads(mean, variance)) ** 2
-    # Fills err together: by lasting misses, and by the error of the station's normal.
+    # Fills err together: by persistent residuals, and by the error of the station's normal.
     lasting, decay = gaps.persistence(gaps.scores(found, record)[np.argsort(table.days)])
     filled = (weights > 0) @ absent.astype(float)
     run = np.minimum(1 + 2 * lasting * decay / (1 - decay), np.maximum(filled, 1))

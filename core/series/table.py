@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..auto.model.covariate_process import ProcessCovariance
-from ..auto.model.covariates import CONSTANT, Covariate, screen
+from ..auto.model.covariates import CONSTANT, NumericCovariate, screen
 from ..auto.model.likelihood import Latent
 from ..auto.model.observations import Observations
 from ..auto.model.stations import Stations
@@ -20,7 +20,7 @@ from ..auto.posterior.secondary import Secondary, with_secondaries
 from ..auto.solvers.dense.solver import DenseSolver
 from ..auto.solvers.interface import CrossValidation, Evidence
 from ..auto.solvers.sparse.process import pilot_rows
-from ..auto.transform_choice import Trial, best_of, candidates
+from ..auto.transform_choice import TransformTrial, best_of, candidates
 from ..errors import InputError
 from ..progress import Progress, in_turn, part
 from ..space.locations import Locations
@@ -133,7 +133,7 @@ class SeriesTable:
             self, observed=self.observed.take(rows), days=self.days[rows], varying=varying
         )
 
-    def without(self, covariate: Covariate) -> SeriesTable:
+    def without(self, covariate: NumericCovariate) -> SeriesTable:
         """Leave a covariate out of the model."""
         others = [each for each in self.stations.covariates if each is not covariate]
         return replace(self, stations=replace(self.stations, covariates=others))
@@ -242,7 +242,7 @@ def _chosen_transform(
         return possible[0]
     present = sample.present[:, some]
 
-    def trials() -> Iterator[Trial[Transform]]:
+    def trials() -> Iterator[TransformTrial[Transform]]:
         for transform, phase in in_turn(progress, possible):
             record = replace(sample, transform=transform).record().at(some)
             model = sketch(record, stations, table.process_sizes, phase)
@@ -250,6 +250,6 @@ def _chosen_transform(
             latent = Latent(record.values[present], record.weights[present], record.side[present])
             cv, keep = CrossValidation(mean, variance, 0 * mean, 1.0), ~model.state.gross[present]
             # A left-out value still has a say in its own normal, which costs that freedom.
-            yield Trial(transform, transform, latent, cv, keep, model.normals.freedom)
+            yield TransformTrial(transform, transform, latent, cv, keep, model.normals.freedom)
 
     return best_of(trials(), sample.observed.take(np.s_[:, some]).take(present))

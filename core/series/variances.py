@@ -2,7 +2,8 @@
 
 A date's variances are its scale times its own shape. The scale is drawn about one that follows the
 season and the date's level, since wet days vary more; the shape about the usual one. Both priors
-are inverse gamma, so a date departs from them as far as its stations give it the freedom to.
+are inverse gamma. So each date has its own variances, which with few stations stay near the series'
+average.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ class DateVariances:
     shape: np.ndarray
     #: The log of the usual scale, for each of its terms.
     slopes: np.ndarray
-    #: No scale is smaller, so that values without noise can still be solved.
+    #: No scale is smaller, so that values without a nugget can still be solved.
     least: float
     freedom: float = 6.0
 

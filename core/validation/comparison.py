@@ -80,8 +80,9 @@ def compare(
     on_score : callable, optional
         Called as each method ends, before its ipe3 is known.
     covariates, classes, second
-        For the automatic surface, beside ``t``, as in :func:`fit_auto`. A second variable is never
-        held out. Without ``t``, the first is the other methods' covariate, if every station has it.
+        For the automatic surface, beside ``t``, as in :func:`fit_auto`. A secondary variable is
+        never held out. Without ``t``, the first is the other methods' covariate, if every station
+        has it.
     """
     x, y, z, *covariate = checks.columns(x=x, y=y, z=z, **({} if t is None else {"t": t}))
     more = checks.columns(z=z, **checks.numbered("covariates", covariates))[1:]

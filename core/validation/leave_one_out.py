@@ -17,7 +17,7 @@ class Checks:
 
     #: Of the left-out estimate as a new measurement, in the values' units.
     stderr: np.ndarray
-    #: The miss in standard errors, on the scale where it should follow Student's t.
+    #: The residual in standard errors, on the scale where it should follow Student's t.
     scores: np.ndarray
     freedom: float
     #: The mean continuous ranked probability score.
@@ -77,7 +77,7 @@ def normal_checks(
     """Check leave-one-out estimates whose errors follow Student's t."""
     residuals, reach = z - loo, special.stdtrit(max(freedom, 1), 0.975) * stderr
     scores = standardised(residuals, stderr)
-    # Where the stated errors are too small throughout, the misses' own size is the measure.
+    # Where the stated errors are too small throughout, the residuals' own size is the measure.
     known = scores[~np.isnan(scores)]
     level = max(float(np.sqrt(np.mean(known**2))), 1.0) if known.size else 1.0
     found = suspects(x, y, scores / level, freedom)

@@ -1,4 +1,4 @@
-"""Barriers: the prior has no link between places on two sides of one."""
+"""Barriers: the prior has no correlation between places on two sides of one."""
 
 from __future__ import annotations
 

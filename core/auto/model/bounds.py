@@ -1,4 +1,4 @@
-"""What kind of value is mapped: whether it has a floor or a ceiling. Nothing else decides that."""
+"""Whether the mapped variable has a floor or a ceiling. Nothing else decides that."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ from ...errors import InputError
 
 #: Values of 0 or more are amounts if they are this skewed, and within a standard deviation of 0.
 SKEWED = 0.75
-#: Ties at a limit are a pile if rounding would give so many with less than this chance.
+#: Ties at a limit are a point mass if rounding would give so many with less than this probability.
 BY_CHANCE = 0.01
-#: A pile stands in spite of one reading beyond it, and of one more for each so many in it.
+#: A point mass stands in spite of one reading beyond it, and of one more for each so many in it.
 TIES_TO_A_STRAY = 20
-#: Against such a reading, half the values are a pile only if they are so many.
+#: Against such a reading, half the values are a point mass only if they are so many.
 TIES_TO_OUTVOTE = 6
 
 
@@ -78,7 +78,7 @@ def _floor(z: np.ndarray, amounts: str, edge: float | None) -> tuple[float, str]
     if edge is not None and edge < 0:
         return None
     if _piles_up(z):
-        return 0.0, "the values pile up at 0"
+        return 0.0, "many values are 0"
     if edge is None and _ceiling(z, None):
         return 0.0, "the values are shares"
     if z.min() >= 0 and (amounts or _is_skewed_from_zero(z)):
@@ -91,7 +91,7 @@ def _ceiling(z: np.ndarray, edge: float | None) -> tuple[float, str] | None:
         return edge, "that is the value at the edge, and the stations lie below it"
     for whole in (1.0, 100.0):
         if z.min() >= 0 and _or(edge, 0) <= whole and _piles_up(whole - z):
-            return whole, f"the values pile up at {whole:g}, as shares do"
+            return whole, f"many values are {whole:g}, as shares do"
     return None
 
 
@@ -104,7 +104,7 @@ def _piles_up(z: np.ndarray) -> bool:
         return True
     levels, counts = np.unique(z[z >= 0], return_counts=True)
     near = min(5, len(levels) - 1)
-    # Without a pile, 0 is one of so many steps of rounding, which share these values evenly.
+    # Without a point mass, 0 is one of so many steps of rounding, which share these values evenly.
     steps = 1 + levels[near] / np.diff(np.unique(z)).min(initial=np.inf)
     return bool(special.bdtrc(ties - 2, counts[: near + 1].sum() - 1, 1 / steps) < BY_CHANCE)
 

@@ -1,4 +1,4 @@
-"""A stack of covariates: classes, or more numbers than can each have a slope that varies.
+"""The covariate process, for classes, or more numbers than can each have a slope that varies.
 
 Their effect is one Gaussian process over the covariates: a straight line in each number, a level
 for each class, and a joint part that is alike where the covariates are alike, so that effects bend
@@ -16,7 +16,7 @@ import numpy as np
 
 from ...numerics.dense import column_dots, product
 from ...space.locations import Locations
-from .covariates import Covariate
+from .covariates import NumericCovariate
 
 #: Mean and standard deviation of each logarithmic size's normal prior. The first three are
 #: variances, relative to the surface's semivariance at two station spacings.
@@ -37,7 +37,7 @@ RELEVANCE_SD, RELEVANCE_FREEDOM = 0.7, 4
 STATIONS_EACH = 10
 #: A number's rank is linear between so many quantiles.
 QUANTILES = 33
-#: The likeness falls exponentially with the distance, but is rounded off within this one.
+#: The correlation falls exponentially with the distance, but is rounded off within this one.
 ROUNDED = 0.05
 
 
@@ -90,7 +90,7 @@ class Classes:
 class CovariateProcess:
     """A Gaussian process over the covariates, before its parameters are chosen."""
 
-    numbers: list[Covariate]
+    numbers: list[NumericCovariate]
     classes: list[Classes]
     #: Of each number; then of x and y, if effects may change from place to place.
     ranks: list[Ranks]
@@ -108,7 +108,7 @@ class CovariateProcess:
     ) -> CovariateProcess:
         """Span the covariates that are ``used``. If ``spatial``, effects may vary with x and y."""
         t, place = at.t, (at.x, at.y) if spatial else ()
-        numbers = [Covariate.of(k, t[k], amounts) for k in used if k not in classes]
+        numbers = [NumericCovariate.of(k, t[k], amounts) for k in used if k not in classes]
         return cls(
             numbers,
             [Classes.of(k, t[k]) for k in used if k in classes],
@@ -182,7 +182,7 @@ def _crowding(u: list[np.ndarray]) -> float:
 
 
 class ProcessCovariance:
-    """The covariance of a stack's effect, at given logarithmic ``sizes``."""
+    """The covariance of the process's effect, at given logarithmic ``sizes``."""
 
     def __init__(self, process: CovariateProcess, sizes: np.ndarray) -> None:
         self.process, relevance = process, np.exp(sizes[RELEVANCES]) / process.count

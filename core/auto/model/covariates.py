@@ -18,22 +18,22 @@ from .transform import Transform
 BASIS_CENTRES = (-1.5, 0.0, 1.5)
 #: A covariate of 0 or more is an amount, as radar rain is, if it is this skewed.
 SKEWED = 1.0
-#: Up to so many numbers each have a slope that varies. More, or classes, make a :mod:`.process`.
+#: Up to so many numbers each have a slope that varies. More, or classes, make a covariate process.
 FEW = 3
-#: Beyond the stations' range, an effect counts for nothing if it is as doubtful as the first of
-#: these normal deviates, and in full from the second on.
+#: Beyond the stations' range, an effect counts for nothing if it is no more significant than the
+#: first of these normal deviates, and in full from the second on.
 DOUBTFUL, SURE = 2.0, 3.2
 CONSTANT = "is constant at the stations"
 
 
 @dataclass(frozen=True)
-class Covariate:
+class NumericCovariate:
     """A covariate in use."""
 
     #: Its place in the caller's list.
     index: int
     transform: Transform
-    #: After the link.
+    #: After the transform.
     mean: float
     sd: float
     #: Its range at the stations.
@@ -43,7 +43,7 @@ class Covariate:
     support: float = np.inf
 
     @classmethod
-    def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> Covariate:
+    def of(cls, index: int, values: np.ndarray, amounts: np.ndarray | None) -> NumericCovariate:
         """Standardise a covariate.
 
         An amount enters by its root, if that better follows the root of the measured ``amounts``.
@@ -112,9 +112,9 @@ def significance(ratio: float, support: float) -> float:
 
 def screen(
     at: Locations, indices: Iterable[int], amounts: np.ndarray | None = None
-) -> tuple[list[Covariate], dict[int, str]]:
+) -> tuple[list[NumericCovariate], dict[int, str]]:
     """Keep the covariates that say something new, and give a reason for each other one."""
-    kept: list[Covariate] = []
+    kept: list[NumericCovariate] = []
     reasons = {}
     for index in indices:
         values = at.t[index]
@@ -125,7 +125,7 @@ def screen(
         elif kept and explained(values, [at.t[each.index] for each in kept]):
             reasons[index] = "repeats the covariates before it"
         else:
-            kept.append(Covariate.of(index, values, amounts))
+            kept.append(NumericCovariate.of(index, values, amounts))
     return kept, reasons
 
 

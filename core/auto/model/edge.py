@@ -36,13 +36,13 @@ class Edge(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class EdgeProfile:
     """The offset and the envelope at some distances."""
 
     distances: np.ndarray
     offsets: np.ndarray
     envelopes: np.ndarray
-    #: The share of the noise that belongs to the place, and so vanishes at the edge.
+    #: The share of the nugget that belongs to the place, and so vanishes at the edge.
     microscale: np.ndarray
     #: The variance that the field would have if it were as uncertain as the profile is.
     variance: float
@@ -50,7 +50,7 @@ class Profile:
     @classmethod
     def weighed(
         cls, inshore: np.ndarray, rise: np.ndarray, side: np.ndarray, edge: float, far: float
-    ) -> Profile:
+    ) -> EdgeProfile:
         """Average over all widths and humps, by how well each explains the ``rise`` over the
         ``edge``.
 
@@ -60,7 +60,7 @@ class Profile:
         some = slice(None, None, len(rise) // (400 if side.any() else 2000) + 1)
         inshore, rise, count = inshore[some], rise[some], min(len(rise), INDEPENDENT)
         shape, variances = _shapes(inshore / far)
-        # The stations' noise does not vanish at the edge.
+        # The stations' nugget does not vanish at the edge.
         typical = variances.mean(axis=-1) + 1e-12
         weights = 1 / (variances / typical[..., None] + 0.1)
         pull = np.mean(weights * shape**2, axis=-1) + 1e-12

@@ -1,7 +1,8 @@
-"""A stack's effect as a sum of features, which is how both solvers take it.
+"""The covariate process as a sum of features, which is how both solvers take it.
 
-The joint part is known by its values at some stations, the *anchors*. What those leave open, the
-*remainder*, no station tells of: it only widens the errors, most where the covariates are new.
+The joint part is known by its values at some stations, the *inducing points*. What those leave
+open, the *remainder*, no station tells of: it only widens the errors, most where the covariates are
+new.
 """
 
 from __future__ import annotations
@@ -15,9 +16,9 @@ from ...numerics.dense import clip, column_dots, inverse_root, lower_times, prod
 from ...space.locations import Locations
 from .covariate_process import ROUNDED, ProcessCovariance, correlation, distances
 
-#: At most so many stations are anchors. A cell's standard error costs their square.
+#: At most so many stations are inducing points. A cell's standard error costs their square.
 INDUCING_POINTS = 400
-#: Points that are described at once, and that are held against the anchors at once.
+#: Points that are described at once, and that are held against the inducing points at once.
 CHUNK, PIECE = 4096, 256
 #: Waves in the remainder.
 WAVES = 64
@@ -48,7 +49,7 @@ class Basis:
 
     def features(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
         """Return a row for each 1-D point; and the variance of the remainder there, over
-        the noise.
+        the nugget.
         """
         linear, inputs = self.process.describe(at)
         near = correlation(distances(inputs * self._stretch, self._points))
@@ -63,7 +64,7 @@ class Basis:
 
     @cached_property
     def _frequencies(self) -> np.ndarray:
-        """The remainder is alike over about the distance between neighbouring anchors."""
+        """The remainder is alike over about the distance between neighbouring inducing points."""
         apart = np.sort(distances(self._points, self._points), axis=1)
         length = np.median(apart[:, 1]) if len(apart) > 1 else ROUNDED
         return np.random.default_rng(0).normal(size=(len(self._points), WAVES)) / length

@@ -1,8 +1,8 @@
 """Censored values, by expectation propagation (Minka, 2001).
 
-Each is stood in for by the normal observation that moves the others' prediction of it just as the
-truth does: that it lies beyond its limit. The stand-ins and the parameters depend on each other,
-so they are improved in turn. Where that settles, the parameters are the likeliest.
+Each is replaced by the normal observation that moves the others' prediction of it just as the
+truth does: that it lies beyond its limit. The pseudo-observations and the parameters depend on each
+other, so they are improved in turn. Where that settles, the parameters are the likeliest.
 """
 
 from __future__ import annotations
@@ -17,17 +17,18 @@ from ...numerics.dense import clip
 from ...numerics.truncation import truncate
 from ...progress import Progress, part
 from ..solvers.interface import CrossValidation, Evidence, Solver
-from .edge import Profile
+from .edge import EdgeProfile
 from .observations import Observations
 from .stations import Stations
 from .transform import Transform
 
-#: Updates of the stand-ins before the first tuning and after each: for a quick solver, and not.
+#: Updates of the pseudo-observations before the first tuning and after each: for a quick solver,
+#: and not.
 SWEEPS = {True: (5, 4), False: (0, 2, 2, 2)}
-#: So many stations take the parameters far from those that the first stand-ins rested on, and are
-#: tuned once more.
+#: So many stations take the parameters far from those that the first pseudo-observations rested on,
+#: and are tuned once more.
 MANY = 1000
-#: All stand-ins move at once, so each goes only this share of the way.
+#: All pseudo-observations move at once, so each goes only this share of the way.
 DAMPING = 0.75
 #: They have settled when no estimate would move by more than this many standard errors.
 SETTLED = 0.02
@@ -37,12 +38,13 @@ ON_THE_EDGE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """Measurements of the field that a solver fits: through the link, and any edge's profile."""
+    """Measurements of the field that a solver fits: through the transform, and any edge's
+    profile."""
 
     values: np.ndarray
     weights: np.ndarray
     side: np.ndarray
-    profile: Profile | None = None
+    profile: EdgeProfile | None = None
     #: The latent value is offset + envelope × the field.
     offset: np.ndarray | float = 0.0
     envelope: np.ndarray | float = 1.0
@@ -65,7 +67,7 @@ class Latent:
         known, inshore = float(transform.forward(np.array(edge.value))), stations.inshore
         # The profile runs to what is mapped, and at a floor or a ceiling that is the limit itself.
         beyond = observed.side * ((transform.floor < z) & (z < transform.ceiling))
-        profile = Profile.weighed(
+        profile = EdgeProfile.weighed(
             inshore[keep], values[keep] - known, beyond[keep], known, edge.distance.furthest
         )
         offset, envelope, _ = profile(inshore)
@@ -93,7 +95,7 @@ class Latent:
         return self.values + self.side * beyond
 
     def squared_scores(self, cv: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
-        """Return what each miss says of the variance, as a multiple of the stated one, and its
+        """Return what each residual says of the variance, as a multiple of the stated one, and its
         weight.
         """
         scores = (self.values - cv.mean) / np.sqrt(cv.total)
@@ -153,7 +155,8 @@ def pseudo_observations(
     distance = float(np.abs(shift - old_shift).max(initial=0))
     shift = old_shift + DAMPING * (shift - old_shift)
     share = np.maximum(old_share + DAMPING * (share - old_share), 1e-8)
-    # With this count, estimating the unit as if the stand-ins were real gives the right one.
+    # With this count, estimating the unit as if the pseudo-observations were real gives the right
+    # one.
     counts = share + (1 - share) * np.minimum(shift**2 / share, 25)
     values = mean + side * sd * clip(shift / share, -10, 40)
     return PseudoObservations(values, total * (1 / share - 1), counts, distance)
@@ -167,7 +170,7 @@ def propagate(
     sweeps: int,
     progress: Progress,
 ) -> Evidence:
-    """Improve the stand-ins of the stations in ``keep``, with the parameters held."""
+    """Improve the pseudo-observations of the stations in ``keep``, with the parameters held."""
     rows = np.flatnonzero((latent.side != 0) & keep)
     for sweep in range(sweeps if len(rows) else 0):
         cv = solver.cross_validate(evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps))

@@ -1,7 +1,7 @@
-"""An exact surface, whose noise is part of it: a field of short range, its *grain*.
+"""An exact surface, whose nugget is part of it: a field of short range, its microscale variation.
 
-A station's grain fades out before the next station, a barrier or a known edge. So the stations'
-grains are independent, as the solvers take their noise to be, and nothing crosses a barrier.
+A station's part of it ends before the next station, a barrier or a known edge. So the stations'
+parts are independent, as the solvers take their nuggets to be, and nothing crosses a barrier.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from .observations import ABOVE, BELOW, Observations
 from .stations import Stations
 from .transform import Transform
 
-#: The grain reaches at most this share of the way to a station's third neighbour.
+#: It extends at most this share of the way to a station's third neighbour.
 RANGE = 0.7
 #: So many stations have a say at a place, and so many waves make a draw.
 NEAREST, WAVES = 3, 128
@@ -36,7 +36,7 @@ class Microscale:
         smooth: np.ndarray,
         reduction: np.ndarray | float = 1.0,
     ) -> None:
-        """The latent surface is ``known`` at the stations, and ``smooth`` without the grain.
+        """The latent surface is ``known`` at the stations, and ``smooth`` without this variation.
 
         ``reduction`` is the share of its variance there that each measurement took away.
         """

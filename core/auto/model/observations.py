@@ -82,7 +82,7 @@ class Observations:
         """Say in words how many values are censored, and which bounds were guessed."""
         low, at_floor = self.bounds.lowest, self.z == self.bounds.lowest
         counted = {
-            f"value(s) pile up at {low:g}. They count as censored: dry, or absent.": at_floor,
+            f"value(s) are {low:g}. They count as censored: dry, or absent.": at_floor,
             "non-detect(s) count as censored: anywhere below their limit.": (self.side == BELOW)
             & ~at_floor,
             "value(s) count as censored: at or above their upper limit.": self.side == ABOVE,

@@ -13,7 +13,7 @@ from ...space.region import Region
 from ...wording import listed
 from .barriers import Walls
 from .covariate_process import CovariateProcess
-from .covariates import CONSTANT, FEW, Covariate, is_constant, screen
+from .covariates import CONSTANT, FEW, NumericCovariate, is_constant, screen
 from .edge import Edge
 
 #: The prior standard deviation of each of the two logarithmic anisotropy parameters.
@@ -39,7 +39,7 @@ class Stations(Locations):
     exact: bool = False
     notes: list[str] = field(default_factory=list)
     #: The covariates that each have a slope which varies, and the process over the others.
-    covariates: list[Covariate] = field(default_factory=list)
+    covariates: list[NumericCovariate] = field(default_factory=list)
     process: CovariateProcess | None = None
 
     @cached_property

@@ -1,9 +1,9 @@
-"""The link between the latent field, which is normal, and the values that are measured.
+"""The transform between the latent field, which is normal, and the values that are measured.
 
 A value is a rising function of the latent one: a curve (a line, a square or an exponential) that
-is level at a floor and at a ceiling. The level parts make piles of zeros, and are the one place
-where limits are applied. The curve is straight above the highest measurement, which keeps any mean
-of the data's size; and without a floor also below the lowest, so that it implies none.
+is level at a floor and at a ceiling. The level parts make point masses, such as zeros, and are the
+one place where limits are applied. The curve is straight above the highest measurement, which keeps
+any mean of the data's size; and without a floor also below the lowest, so that it implies none.
 """
 
 from __future__ import annotations
@@ -17,11 +17,11 @@ from scipy import special
 
 from ...numerics.dense import clip
 
-#: Standard normal deviates, evenly spaced because the link has corners, and their weights.
+#: Standard normal deviates, evenly spaced because the transform has corners, and their weights.
 _DEVIATES = np.linspace(-4.4, 4.4, 23)
 _WEIGHTS = np.exp(-0.5 * _DEVIATES**2) / np.exp(-0.5 * _DEVIATES**2).sum()
 _TINY = 1e-150
-#: A corner of the link that is this many standard deviations away does not move the mean.
+#: A corner of the transform that is this many standard deviations away does not move the mean.
 _FAR = 6.0
 #: Values that are worked on at once, so that they stay in the cache.
 _AT_ONCE = 12_000
@@ -38,7 +38,7 @@ class Transform:
     top: float = np.inf
     floor: float = -np.inf
     ceiling: float = np.inf
-    #: Where it turns straight below. Only a link without a floor near the values has that.
+    #: Where it turns straight below. Only a transform without a floor near the values has that.
     bottom: float = -np.inf
 
     @property
@@ -185,7 +185,8 @@ def _root(variance: np.ndarray) -> np.ndarray:
 
 
 def _excess(centre: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For a normal variable, the chance that it is positive and the mean of its positive part."""
+    """For a normal variable, the probability that it is positive and the mean of its positive
+    part."""
     ratio = clip(centre / sd, -30, 30)
     probability = special.ndtr(ratio)
     density = np.exp(-0.5 * ratio**2) * (2 * np.pi) ** -0.5

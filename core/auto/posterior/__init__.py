@@ -1,1 +1,1 @@
-"""Estimates, errors, chances, zone means and draws, all from one distribution."""
+"""Estimates, errors, probabilities, zone means and draws, all from one distribution."""

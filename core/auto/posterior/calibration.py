@@ -1,4 +1,5 @@
-"""How large the errors are beside the model's, and how long their tails, by the left-out misses.
+"""How large the errors are beside the model's, and how long their tails, by the cross-validation
+residuals.
 
 An error in standard errors is sinh(a·n) for a normal n, scaled to a variance of 1: Johnson's S_U.
 """
@@ -15,10 +16,10 @@ from scipy import special
 LENGTHS, LENGTH_PRIOR = np.linspace(0.02, 1.0, 15), (0.3, 0.25)
 #: Degrees of freedom that choosing the parameters uses up.
 TUNING_FREEDOM = 3
-#: The misses vouch for variances up to this quantile of their own. A larger one, as between tracks,
-#: rests on the model's shape alone, and is raised by this power of the ratio.
+#: The residuals vouch for variances up to this quantile of their own. A larger one, as between
+#: tracks, rests on the model's shape alone, and is raised by this power of the ratio.
 CHECKED, UNCHECKED = 0.75, 1 / 3
-#: From this many misses on, the 95% interval is no narrower than their ranks ask for.
+#: From this many residuals on, the 95% interval is no narrower than their ranks ask for.
 RANKED = 39
 
 
@@ -30,9 +31,10 @@ class Calibration:
     widening: float = 1.0
     #: a; near 0 the errors are normal.
     length: float = 1e-3
-    #: The largest variance of a new measurement, in the field's units, that the misses vouch for.
+    #: The largest variance of a new measurement, in the field's units, that the residuals vouch
+    #: for.
     checked: float = np.inf
-    #: Up to this many times that, misses across gaps vouch for a milder power than UNCHECKED.
+    #: Up to this many times that, residuals across gaps vouch for a milder power than UNCHECKED.
     tested: float = 1.0
     power: float = UNCHECKED
 
@@ -54,7 +56,7 @@ class Calibration:
         logs = np.where(side == 0, exact, special.log_ndtr(-side * normal)).sum(axis=1)
         logs -= 0.5 * ((LENGTHS - LENGTH_PRIOR[0]) / LENGTH_PRIOR[1]) ** 2
         length = float(np.average(LENGTHS, weights=np.exp(logs - logs.max())))
-        # Few stations leave the variance in doubt: the 95% interval is as wide as Student's.
+        # Few stations leave the variance uncertain: the 95% interval is as wide as Student's.
         normal = special.ndtri(0.975)
         reach = tuning(stations) ** 0.5 * special.stdtrit(max(stations - 1, 2), 0.975) / normal
         if len(scores) >= RANKED:

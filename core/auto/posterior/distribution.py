@@ -1,7 +1,7 @@
 """The distribution of the value at a place, from that of the latent field there.
 
-A *measurement* is the link of the latent surface plus noise. The *surface* is the mean of many
-measurements. Every output is a property of one of these two.
+A *measurement* is the transform of the latent surface plus the nugget. The *surface* is the mean of
+many measurements. Every output is a property of one of these two.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from .calibration import Calibration
 
 #: Beyond the data, the latent surface levels off between these shares of the data's range.
 LEVELS_OFF = 0.5, 0.95
-#: Where the chance of leaving a pile is below the first, the estimate is the pile's value. From
-#: the second on it is the plain mean.
+#: Where the probability of leaving a point mass is below the first, the estimate is the point
+#: mass's value. From the second on it is the plain mean.
 DRY_THRESHOLDS = 0.15, 0.45
 #: An extrapolated covariate adds at most this many ranges of the data for each range of its own.
 STEEPEST = 1.25
@@ -33,7 +33,7 @@ class Moments(NamedTuple):
     #: The variance of the surface, and of a measurement about it.
     variance: np.ndarray
     nugget: np.ndarray
-    #: The noise that the surface is the mean over: a typical station's, and none at a known edge.
+    #: The nugget that the surface is the mean over: a typical station's, and none at a known edge.
     bias_variance: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> Moments:
@@ -50,7 +50,7 @@ class Distribution:
     #: The range of the data.
     low: float
     high: float
-    #: Whether values pile up at the link's floor, and at its ceiling.
+    #: Whether values have a point mass at the floor, and at its ceiling.
     point_masses: tuple[bool, bool]
     #: The usual limit of the non-detects, if there are any and values have a floor.
     detection: float | None
@@ -217,7 +217,7 @@ class Distribution:
             return np.full(at.centre.shape, float(threshold < transform.ceiling))
         limit = transform.forward(np.array(threshold))
         if not (new or transform.is_linear):
-            # For a few levels of the noise.
+            # For a few levels of the nugget.
             sd = np.linspace(at.bias_variance.min() ** 0.5, at.bias_variance.max() ** 0.5, 16)
             found = _invert(lambda c: self.surface(c, sd**2), threshold, limit, sd * (9 + sd), 40)
             limit = np.interp(np.sqrt(at.bias_variance), sd, found)

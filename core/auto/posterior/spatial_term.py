@@ -15,7 +15,7 @@ from ...progress import Progress, part
 from ...space.cut_lattice import CutLattice
 from ...space.locations import Locations
 from ...surface import Draws, Zones
-from ..model.covariates import BASIS_CENTRES, Covariate, basis_functions, curve, significance
+from ..model.covariates import BASIS_CENTRES, NumericCovariate, basis_functions, curve, significance
 from .node_fields import Fields
 from .term import Mean, Term
 
@@ -69,7 +69,7 @@ class Joint(Protocol):
 class SpatialTerm(Term):
     """The term level + scale·(d + Σ uₖ·eₖ + Σ curveₖ(uₖ)), for standardised covariates u."""
 
-    covariates: list[Covariate]
+    covariates: list[NumericCovariate]
     level: float
     scale: float
     #: The means of d and each e, and of the coefficients of each covariate's basis functions.

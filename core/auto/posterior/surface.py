@@ -12,7 +12,7 @@ import numpy as np
 from ...progress import Progress, part
 from ...space.locations import Locations
 from ...surface import Draws, Surface, Uncertainty, ZoneMeans, Zones
-from ..model.edge import Profile
+from ..model.edge import EdgeProfile
 from ..model.microscale import Microscale
 from ..model.observations import Observations
 from ..model.stations import Stations
@@ -49,7 +49,7 @@ class Posterior(Surface):
     stations: Stations
     nuggets: np.ndarray
     scale: VarianceScale
-    profile: Profile | None = None
+    profile: EdgeProfile | None = None
     microscale: Microscale | None = None
     site_effects: SiteEffects | None = None
 

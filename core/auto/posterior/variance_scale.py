@@ -1,7 +1,7 @@
-"""How the error level varies over the map, as far as the leave-one-out misses show it.
+"""How the variance scale varies over the map, as far as the leave-one-out residuals show it.
 
-The squared misses, each over its stated variance, are smoothed by a Gaussian and shrunk towards
-their mean. The width and the shrinkage are those that best predict each miss from the others.
+The squared residuals, each over its stated variance, are smoothed by a Gaussian and shrunk towards
+their mean. The width and the shrinkage are those that best predict each residual from the others.
 """
 
 from __future__ import annotations
@@ -19,9 +19,9 @@ from ...space.locations import Locations
 NARROWEST, STEP = 1.1, 1.6
 #: How many stations the overall level counts as.
 SHRINKAGES = np.array([2.5, 5, 10, 20])
-#: A varying level must raise the log likelihood of the misses by this much.
+#: A varying level must raise the log likelihood of the residuals by this much.
 LEAST_GAIN = 1.0
-#: No miss counts as more than this multiple of the mean, so that a gross error stays local.
+#: No residual counts as more than this multiple of the mean, so that a gross error stays local.
 LARGEST = 16.0
 #: The smoothing uses at most so many stations, and so many cells a side.
 MOST_STATIONS, MOST_CELLS = 60_000, 300

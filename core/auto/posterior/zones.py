@@ -53,7 +53,7 @@ def means_over(
         )
         for side in (-1, 1)
     )
-    # Only at a pile can the truth be the limit itself.
+    # Only at a point mass can the truth be the limit itself.
     lower, upper = (
         zones.average(pick(values.mean(end), values.estimate(end, values.mean)))
         for pick, end in ((np.minimum, low), (np.maximum, high))

@@ -19,7 +19,7 @@ IGNORED = 1e9
 class Evidence:
     """Normal observations of the latent field, which is all that a solver understands.
 
-    A censored value or a gross error is stood in for by a value with ``extra`` variance.
+    A censored value or a gross error is replaced by a value with ``extra`` variance.
     """
 
     values: np.ndarray
@@ -28,7 +28,7 @@ class Evidence:
     extra: np.ndarray
     #: The degrees of freedom that each gives to the estimate of that unit.
     counts: np.ndarray
-    #: For the stationwise solver: values that are themselves estimates err by the sum of these
+    #: For the dense solver: values that are themselves estimates err by the sum of these
     #: rows, each times a standard normal number. That widens the errors, and moves no estimate.
     errors: np.ndarray | None = None
 
@@ -100,7 +100,7 @@ class Sketch:
     #: Its field has no variances, and it leaves out only the stations ``rows``.
     solution: Solution
     rows: np.ndarray
-    #: By how much the surface misses each station.
+    #: The residual at each station.
     residuals: np.ndarray
     finish: Callable[[Progress], Solution]
 
@@ -108,7 +108,8 @@ class Sketch:
 class Solver(Protocol):
     """A way to fit the prior's parameters and to solve the model."""
 
-    #: Whether :meth:`cross_validate` is much cheaper than :meth:`solve`, and works before any tuning.
+    #: Whether :meth:`cross_validate` is much cheaper than :meth:`solve`, and works before any
+    #: tuning.
     QUICK: ClassVar[bool]
     stations: Stations
 

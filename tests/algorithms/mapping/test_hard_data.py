@@ -37,7 +37,7 @@ def test_dry_gauges_lie_in_a_dry_area():
     result, values, _ = run("dry_gauges", "mm")
     assert values.min() == 0
     assert np.mean(values == 0) > 0.6
-    assert "pile up at 0" in result["log"]
+    assert "value(s) are 0" in result["log"]
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ def test_one_gauge_is_enough_and_the_error_says_how_little_that_is(tmp_path):
     assert_allclose(mean, [5, 27, 0, 12, 2.3], rtol=0.15, atol=0.1)
     assert stderr[3] > 2 * stderr[0] > 0
     for text in (result["log"], (tmp_path / "r.html").read_text(encoding="utf-8")):
-        assert f"miss it by {result['LOO_RMSE']:.3g}" in text
+        assert f"on all its dates: {result['LOO_RMSE']:.3g}" in text
     alone = run("zones", "three_gauges_one_down", EACH_ALONE=True, OUTPUT="memory:", **more)
     assert alone["N_FAILED"] == 3
     assert "summary" not in alone["warnings"]

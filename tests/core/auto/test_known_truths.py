@@ -145,8 +145,8 @@ def test_a_secondary_variable_is_censored_at_its_ceiling():
 
 def test_the_expected_value_adds_up_on_a_mostly_dry_day():
     totals = np.zeros(3)
-    for seed in range(12):
-        x, y, field = noisy_field(700, seed, 60, 0.3)
+    for seed in range(40):
+        x, y, field = noisy_field(400, seed, 60, 0.3)
         rain = np.maximum(field - np.quantile(field, 0.85), 0)
         mean, expected = (
             core.fit_auto(x[:150], y[:150], rain[:150], estimate=each)

@@ -90,7 +90,7 @@ class Kernel:
     width: float
     #: Whether many stations all but coincide with another, as wells in a nest do.
     nested: bool = False
-    #: The shortest range, in spacings, that close pairs of stations can tell from noise.
+    #: The shortest range, in spacings, that close pairs of stations can tell from the nugget.
     resolved: float = 0.0
     exact: bool = False
 

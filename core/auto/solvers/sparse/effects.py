@@ -1,4 +1,4 @@
-"""The covariates of the solver for large networks."""
+"""The covariates of the sparse solver."""
 
 from __future__ import annotations
 
@@ -21,14 +21,15 @@ from .levels import Level
 WAVES = 5
 #: The prior precision of a constant slope, which leaves it all but free.
 FREE = 1e-4
-#: The prior of the log precisions of the waves and of the bends, and the range searched.
+#: The prior of the log precisions of the waves and of the basis functions, and the range searched.
 PRIOR_MEAN, PRIOR_SD, BOX = 6.0, 3.0, (-4, 20)
 
 
 class Regression:
     """The covariates' few dense columns, solved through their Schur complement.
 
-    Each covariate has a column for each wave of its slope, the constant first, then its bends.
+    Each covariate has a column for each wave of its slope, the constant first, then its basis
+    functions.
     """
 
     def __init__(self, level: Level, u: np.ndarray, design: sparse.csr_matrix) -> None:
@@ -67,7 +68,7 @@ class Regression:
         rest = squares - product(products.T, solved)
         rest += 1e-12 * np.diag(np.diag(squares))
         rest[np.diag_indices(width - 1)] += self._ridge(rest, len(z), progress)
-        #: The coefficients' covariance over the noise, and how d answers to each of them.
+        #: The coefficients' covariance over the nugget, and how d answers to each of them.
         self._covariance, self._response = np.linalg.inv(rest[:-1, :-1]), solved[:, :-1]
         self._beta = self._covariance @ rest[:-1, -1]
         if self.count:
@@ -112,7 +113,7 @@ class Regression:
     def at_stations(
         self, u: np.ndarray, design: sparse.csr_matrix
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the estimates, and the covariates' part of their variance over the noise."""
+        """Return the estimates, and the covariates' part of their variance over the nugget."""
         fitted, leverage = design @ self._d, np.zeros(design.shape[0])
         for rows in self._chunks(len(fitted)) if self.count else []:
             columns = self._columns(u[:, rows], design[rows])

@@ -22,7 +22,7 @@ RUN = 32_768
 #: A coarser grid merges cells up to WIDER times the usual width. It does so along both axes, unless
 #: the cells are longer than wide by more than OBLONG.
 WIDER, OBLONG = 2.1, 1.45
-#: A grain across the lattice that is weaker than this is left to the conjugate gradients.
+#: An anisotropy across the lattice that is weaker than this is left to the conjugate gradients.
 SLIGHT = 0.1
 #: Where cells narrow by more than this towards a pole, whole rows are smoothed at once.
 POLAR = 2.0

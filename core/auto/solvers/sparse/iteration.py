@@ -10,8 +10,8 @@ from ....progress import Progress, part
 from .equations import Equations
 from .levels import Level
 
-#: A solution's error e has at most this energy eᵀAe, in variances of the noise, for each node along
-#: the lattice's side. The error that the data leave has 1 for each node of all.
+#: A solution's error e has at most this energy eᵀAe, in variances of the nugget, for each node
+#: along the lattice's side. The error that the data leave has 1 for each node of all.
 TOLERANCE = 0.005
 #: One place in so many is probed, up to so many.
 PROBED, MOST_PROBES = 48, 20_000

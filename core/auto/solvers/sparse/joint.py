@@ -1,4 +1,4 @@
-"""The joint errors of the solver for large networks."""
+"""The joint errors of the sparse solver."""
 
 from __future__ import annotations
 

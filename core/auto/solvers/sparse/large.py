@@ -59,7 +59,7 @@ class LargeJoint:
     level: Level
     theta: np.ndarray
     weights: np.ndarray
-    #: That of the coarse fit, if there are covariates, and its noise over this one's.
+    #: That of the coarse fit, if there are covariates, and its nugget over this one's.
     coarse: SparseJoint | None
     ratio: float
 

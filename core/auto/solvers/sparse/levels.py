@@ -1,4 +1,4 @@
-"""The ladder of ever finer lattices that the solver for large networks climbs."""
+"""The ladder of ever finer lattices that the sparse solver climbs."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ....progress import Progress
 from ....space.cut_lattice import CutLattice
 from ....space.locations import Space
 from ...model.stations import Stations
-from .penalty import Operators, Tile, semivariance
+from .penalty import Operators, SampleTile, semivariance
 
 #: Lattices of up to so many nodes are factorised, which takes about 4 kB a node.
 DIRECT = 280_000
@@ -146,7 +146,7 @@ class Level:
             first = np.searchsorted(knots, at.min() + NUDGE, "right") - 1
             edges.append(np.r_[knots[first::TILE] - NUDGE, np.inf])
             numbers.append(np.searchsorted(edges[-1], at[some], "right") - 1)
-        # A systematic sample, in which a tile's chance is its share of the evidence.
+        # A systematic sample, in which a tile's probability is its share of the evidence.
         totals = np.cumsum(np.bincount(numbers[1] * len(edges[0]) + numbers[0], counts[some]))
         picks = (np.arange(TILES) + 0.5) / TILES * totals[-1]
         samples = []
@@ -162,7 +162,7 @@ class Level:
         columns: np.ndarray,
         weights: np.ndarray,
         counts: np.ndarray,
-    ) -> list[Tile]:
+    ) -> list[SampleTile]:
         """Assemble a tile for each of some :meth:`samples`."""
         if self.unknowns <= WHOLE:
             everyone = len(samples[0]) == len(self.x)
@@ -192,7 +192,7 @@ class Level:
         columns: np.ndarray,
         weights: np.ndarray,
         counts: np.ndarray,
-    ) -> Tile:
+    ) -> SampleTile:
         places, w = lattice.locate(self.x[rows], self.y[rows]), weights[rows]
         centred = columns[rows] - columns[rows].mean(axis=0)
         nodes, parts = np.arange(lattice.size), np.zeros(lattice.size, np.intp)
@@ -200,7 +200,7 @@ class Level:
             nodes, parts = lattice.owners[: lattice.active], lattice.part
         row, column = np.divmod(nodes, len(lattice.x))
         order = np.lexsort([row, column] if len(lattice.x) > len(lattice.y) else [column, row])
-        return Tile(
+        return SampleTile(
             operators,
             places.gram(w),
             places.design().T @ (centred * w[:, None]),

@@ -171,7 +171,7 @@ def coefficients(theta: np.ndarray) -> tuple[float, float, np.ndarray]:
     total, ratio = np.exp(theta[:2])
     # Stiff along a direction means alike along it: the inverse of the distances' tensor.
     h = tensor(-theta[ANISOTROPY])
-    # The warp term moves stiffness from a cell's edges to its diagonal. Without it, grain that
+    # The warp term moves stiffness from a cell's edges to its diagonal. Without it, anisotropy that
     # runs across the lattice would be blurred. It is −|h₀₁| / 2, rounded off at 0.
     warp = -0.5 * h[0, 1] ** 2 / np.hypot(h[0, 1], 0.2)
     return (
@@ -233,7 +233,7 @@ class _Banded:
 
 
 @dataclass(frozen=True, eq=False)
-class Tile:
+class SampleTile:
     """A small lattice with its points' normal equations for the columns [covariates, z]."""
 
     operators: Operators
@@ -251,7 +251,7 @@ class Tile:
 class _Alike:
     """Tiles that have one lattice, and so one prior."""
 
-    def __init__(self, tiles: list[Tile]) -> None:
+    def __init__(self, tiles: list[SampleTile]) -> None:
         operators, order = tiles[0].operators, tiles[0].order
 
         def ordered(matrix: sparse.spmatrix) -> sparse.csr_matrix:
@@ -275,12 +275,12 @@ class _Alike:
 class TileLikelihood:
     """Minus the log posterior of the penalty's parameters, over tiles taken as independent."""
 
-    def __init__(self, tiles: list[Tile], spacing: float, expected_nugget: float) -> None:
+    def __init__(self, tiles: list[SampleTile], spacing: float, expected_nugget: float) -> None:
         """``spacing`` is the stations', in cells."""
         self._apart, self._expected_nugget = np.array(2 * max(spacing, 1)), expected_nugget
         # The range at which bending gives way to tension is expected in spacings, not in cells.
         self._expected = START - [0, 2 * np.log(max(spacing, 1)), 0, 0]
-        alike: dict[Operators, list[Tile]] = {}
+        alike: dict[Operators, list[SampleTile]] = {}
         for tile in tiles:
             alike.setdefault(tile.operators, []).append(tile)
         self._groups = [_Alike(group) for group in alike.values()]
@@ -293,7 +293,7 @@ class TileLikelihood:
         touched = np.concatenate([tile.gram.diagonal()[tile.order] for tile in tiles])
         #: Nodes that some point touches.
         self.occupied = int(np.count_nonzero(touched > 1e-3 * touched.mean()))
-        #: The noise variance at the parameters that were last tried.
+        #: The nugget at the parameters that were last tried.
         self.nugget = 1.0
         self._logdets: dict[tuple[float, ...], float] = {}
         #: The Hessian where it was last taken.
@@ -326,7 +326,7 @@ class TileLikelihood:
         self.nugget = float(np.exp(2 * pivots[-1]) / self._freedom)
         belief = np.sum(((theta - self._expected) / _PRIOR_SD) ** 2)
         share = -np.log(max(float(semivariance(theta, self._apart)), 1e-30))
-        # Few stations would often be fitted with no noise at all.
+        # Few stations would often be fitted with no nugget at all.
         belief += (min(share - self._expected_nugget, 0) / NUGGET_SD) ** 2
         complexity = 0.5 * (logdet - self._penalty_logdet(theta) + belief) + pivots[:-1].sum()
         return float(complexity + self._freedom * pivots[-1])

@@ -1,6 +1,6 @@
-"""The solver for large networks, with a stack of covariates.
+"""The sparse solver, with a covariate process.
 
-The stack's sizes are those that the solver for few stations finds on a sample, its *pilot*. The
+The process's parameters are those that the dense solver finds on a sample, its *pilot*. The
 lattice's penalty is tuned on what the pilot's effect leaves, and then both are solved together.
 """
 
@@ -34,9 +34,10 @@ from .solver import SparseSolver, level_and_scale, weights_of
 
 #: The pilot takes all of up to so many stations, and else clumps of about half as many.
 PILOT = 3000
-#: The anchors are as many as keep their responses within so many node values, and at least these.
+#: The inducing points are as many as keep their responses within so many node values, and at least
+#: these.
 RESPONSES, FEWEST_INDUCING = 2.5e7, 60
-#: The remainder is at most this share of what the lattice takes for noise.
+#: The remainder is at most this share of what the lattice takes for nugget.
 MOST_REMAINDER = 0.7
 
 

@@ -1,4 +1,4 @@
-"""The solver for large networks: one sparse equation for each node.
+"""The sparse solver: one sparse equation for each node.
 
 After a pass over the points the cost depends on the lattice alone, and the lattice is refined
 only while the data resolve it.
@@ -51,7 +51,7 @@ SKETCH_NODES, SKETCH_POINTS = 30_000, 80_000
 #: On a large lattice no point outweighs the typical one more than this. Its cells' own error does
 #: not fall with a point's weight, and heavier points would stall the iteration.
 HEAVIEST = 100.0
-#: The iteration takes the noise's variance as no smaller a share of the values'.
+#: The iteration takes the nugget as no smaller a share of the values'.
 LEAST_NUGGET = 1e-12
 
 
@@ -160,7 +160,7 @@ class SparseSolver:
     def _iterated(
         self, evidence: Evidence, progress: Progress
     ) -> tuple[LargeFit, np.ndarray, Iteration]:
-        """The fit, by how much it misses each value, and its multigrid."""
+        """The fit, its residuals, and its multigrid."""
         stations, z, weights, coarse = self.stations, evidence.values, weights_of(evidence), None
         mean, scale = level_and_scale(z, weights)
         if stations.t:
@@ -273,7 +273,7 @@ def _cross_validation(
     nugget: float,
     places: np.ndarray | None,
 ) -> CrossValidation:
-    """``leverage`` is the variance of the surface at each station, over the noise."""
+    """``leverage`` is the variance of the surface at each station, over the nugget."""
     move, growth = leave_out(
         residuals, np.minimum(weights_of(evidence) * leverage, 1 - 1e-9), places
     )

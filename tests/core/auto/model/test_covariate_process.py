@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from bss import core
 from bss.core.auto.model.covariate_process import ROUNDED
-from bss.core.auto.model.covariates import Covariate
+from bss.core.auto.model.covariates import NumericCovariate
 from bss.core.auto.posterior import blend
 from bss.core.auto.solvers.dense.reml import RestrictedLikelihood
 from bss.core.auto.solvers.dense.solver import DenseSolver
@@ -60,7 +60,9 @@ def test_the_field_is_plain_kriging_with_the_sum_of_the_covariances(small, slope
     if sloped:
         stations = solver.stations
         t = [*stations.t, relief(stations.x, stations.y)]
-        solver = DenseSolver(replace(stations, t=t, covariates=[Covariate.of(5, t[5], None)]))
+        solver = DenseSolver(
+            replace(stations, t=t, covariates=[NumericCovariate.of(5, t[5], None)])
+        )
     stations, field = solver.stations, solver.solve(evidence, silent).field
     east, north = np.random.default_rng(1).uniform(100, 900, (2, 30))
     there = [*(0.5 * each for each in bands(east, north)), np.r_[77, cover(east, north)[1:]]]

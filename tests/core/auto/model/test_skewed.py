@@ -96,7 +96,7 @@ def test_rain_is_zero_amid_zeros_and_adds_up(solver):
     fit = core.fit_auto(x[:300], y[:300], rain[:300])
     mapped, truth = fit.predict(x[300:], y[300:]), rain[300:]
     _, _, lower, upper = fit.uncertainty(x[300:], y[300:])
-    assert "pile up at 0" in fit.notes[0]
+    assert "value(s) are 0" in fit.notes[0]
     assert mapped.min() == lower.min() == fit.loo.min() == 0
     assert np.mean(mapped[truth == 0] == 0) > 0.75
     assert mapped.sum() == pytest.approx(truth.sum(), rel=0.12)
