@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bss import core
+from bss.core.auto.posterior import blend
 
 from common import noisy_field, rmse, scattered
 from scenarios import FAULT, east_of_fault, matern
@@ -21,14 +22,22 @@ def pure_nugget(count, seed):
     return *rng.uniform(0, 1000, (2, count)), rng.normal(size=count)
 
 
-def test_the_forest_sharpens_steps_in_the_covariates():
-    """Without the forest both errors are about 0.4, and with its sign reversed about 0.5."""
-    rng = np.random.default_rng(0)
-    (x, y), t = rng.uniform(0, 1000, (2, 1200)), rng.uniform(-1, 1, (6, 1200))
-    z = np.sign(t[0]) + np.sign(t[1] - 0.3) + rng.normal(0, 0.1, 1200)
-    fit = core.fit_auto(x[:200], y[:200], z[:200], t[:, :200], transform="none")
-    assert rmse(fit.predict(x[200:], y[200:], *t[:, 200:]), z[200:]) < 0.37
-    assert fit.statistics["loo_rmse"] < 0.39
+def test_the_forest_helps_where_the_map_leaves_the_stations(monkeypatch):
+    """The values are steps in two covariates, which go further in the east than any station's."""
+    ratios = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        (x, y), t = rng.uniform(0, 1000, (2, 600)), rng.uniform(-1, 1, (5, 600))
+        t[:, 80:] *= 2
+        z = np.sign(t[0]) + np.sign(t[1] - 0.3) + rng.normal(0, 0.3, 600)
+        errors = []
+        for fewest in (20, 1000):
+            monkeypatch.setattr(blend, "FEWEST", fewest)
+            fit = core.fit_auto(x[:80], y[:80], z[:80], t[:, :80], transform="none")
+            inside = np.clip(t[:, 80:], -0.9, 0.9)
+            errors.append(rmse(fit.predict(x[80:], y[80:], *inside), z[80:]))
+        ratios.append(errors[0] / errors[1])
+    assert np.mean(ratios) < 1
 
 
 def test_few_stations_give_no_narrower_interval_than_students():
@@ -160,3 +169,44 @@ def test_the_expected_value_adds_up_on_a_mostly_dry_day():
         totals += low.mean(), right.mean(), rain[:150].mean()
     assert totals[1] == pytest.approx(totals[2], rel=0.1)
     assert totals[0] < 0.85 * totals[2]
+
+
+def test_a_longitude_is_the_same_on_either_side_of_the_seam():
+    x, y, z = noisy_field(40, 4)
+    fit = core.fit_auto((175 + x / 100 + 180) % 360 - 180, y / 100, z, geographic=True)
+    assert_allclose(fit.predict([-178, 177], 5), fit.predict([182, -183], 5))
+    assert rmse(fit.fitted, z) < 0.3 * z.std()
+
+
+def test_an_exact_surface_is_round_about_its_stations_in_true_distances():
+    x, y, z = noisy_field(60, 5, 150, 0.5)
+    lon, lat = (x - 500) / 1e3 / 0.2588, 75 + (y - 500) / 1e3
+    planar = core.fit_auto(x, y, z, exact=True, transform="none").predict(x + 8, y)
+    degrees = core.fit_auto(lon, lat, z, exact=True, transform="none", geographic=True)
+    assert rmse(degrees.predict(lon + 0.008 / 0.2588, lat), planar) < 0.03
+
+
+def test_the_residuals_of_directions_go_the_shorter_way_round():
+    x, y, z = noisy_field(60, 6)
+    about_north, about_east = (
+        core.fit_auto(x, y, (10 * (z - z.mean()) + turn) % 360, circular=True) for turn in (0, 90)
+    )
+    assert_allclose(about_north.loo_stderr, about_east.loo_stderr, rtol=0.01)
+
+
+def test_a_large_clean_survey_has_no_suspect():
+    """Among so many values, some residuals of four standard errors are to be expected."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 1000, (2, 70_000))
+    fit = core.fit_auto(x, y, x / 300 + rng.normal(size=70_000), transform="none")
+    assert np.abs(fit.loo_residuals / fit.loo_stderr).max() > 4
+    assert not fit.suspect.any()
+
+
+@pytest.mark.parametrize(("shape", "name"), [(np.positive, "none"), (np.exp, "log")])
+def test_the_transform_that_made_the_values_is_chosen(shape, name):
+    chosen = []
+    for seed in range(16):
+        x, y, field = noisy_field(80, seed, 60, 0.4)
+        chosen.append(core.fit_auto(x, y, shape(4 + field)).parameters["transform"])
+    assert chosen.count(name) >= 14

@@ -318,3 +318,12 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(core.InputError, match=message):
             core.extend_network(*arguments, **options)
+
+
+def test_a_station_of_little_weight_is_missed_little():
+    x, y, z = noisy_field(25, 3)
+    last = core.thin_network(core.fit_auto(x, y, z, transform="none"), (X, Y)).rows[-8:]
+    weights = np.where(np.isin(np.arange(25), last[:3]), 1e-4, 1)
+    plan = core.thin_network(core.fit_auto(x, y, z, weights=weights, transform="none"), (X, Y))
+    assert {*plan.rows[:3]} == {*last[:3]}
+    assert plan.errors[2] == pytest.approx(plan.before, rel=0.01)

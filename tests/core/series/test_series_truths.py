@@ -152,3 +152,10 @@ def test_classes_that_change_with_the_date_are_refused():
 def test_a_series_has_every_option_of_a_single_map():
     single, series = (list(signature(f).parameters) for f in (core.fit_auto, core.fit_series))
     assert single[4:] == series[5:]
+
+
+def test_a_skewed_series_is_fitted_on_logarithms():
+    values = np.exp(
+        weather(np.random.default_rng(9)) / 3 + np.random.default_rng(0).normal(0, 0.3, (40, 24))
+    )
+    assert core.fit_series(X, Y, values, DAYS)[0].parameters["transform"] == "log"

@@ -292,3 +292,16 @@ def test_what_cannot_be_used_is_named(keywords, message):
     x, y, t = np.random.default_rng(0).uniform(0, 1000, (3, 600))
     with pytest.raises(core.InputError, match=message):
         core.fit_auto(x, y, sensed(x, y), **{"covariates": [t], **keywords})
+
+
+def test_errors_in_the_evidence_reach_the_effect(small):
+    """If all stations of a class may be off together, so may the map of that class."""
+    (solver, evidence), (x, y) = small, np.random.default_rng(2).uniform(100, 900, (2, 30))
+    errors = 3.0 * (solver.stations.t[4] == 1)[None]
+    plain, unsure = (solver.solve(replace(evidence, errors=e), silent) for e in (None, errors))
+    shifted = solver.solve(replace(evidence, values=evidence.values + errors[0]), silent)
+    at = located(x, y, [*bands(x, y), np.ones(30)])
+    moved = (shifted.field.estimate(at) - plain.field.estimate(at)) ** 2 * plain.cv.unit
+    added = unsure.field.variance(at) - plain.field.variance(at)
+    # The field's and the effect's parts of that error are added as if they were independent.
+    assert np.mean(added) == pytest.approx(np.mean(moved), rel=0.35)

@@ -45,6 +45,8 @@ def test_the_likelihoods_gradient():
         solver.prior, Evidence.plain(z, np.linspace(1, 2, 50)), [np.arange(50)]
     )
     theta = solver.prior.means + 0.2
+    # A slope that varies much, so that the anisotropy of its field counts.
+    solver.prior.split(theta)["slopes"][2] = 1
     slopes = [
         (likelihood.evaluate(theta + step)[0] - likelihood.evaluate(theta - step)[0]) / 2e-3
         for step in 1e-3 * np.eye(len(theta))
