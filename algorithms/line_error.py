@@ -11,8 +11,9 @@ from qgis.core import QgsGeometry, QgsPoint, QgsWkbTypes
 
 from .. import core
 from ..core.space import geodesy
-from .reading.columns import Table, warn_of_sentinels
+from .reading.columns import Table
 from .reading.grid import round_size
+from .reading.missing_codes import warn_of_codes
 from .reading.vectors import VectorSource
 from .support.compat import field
 from .support.log import Log
@@ -191,7 +192,7 @@ def _read_lines(table: Table, request: _Request) -> list[_Line]:
         ~np.isin(table.rows.ids, [id_ for id_, _ in lines]), "no length, values or error variance"
     )
     table.account()
-    warn_of_sentinels(log, np.concatenate(samples), f"'{records.name}'")
+    warn_of_codes(log, [np.concatenate(samples)], f"'{records.name}'")
     if gaps:
         log.warn(
             f"{gaps:,} vertices have no value or no error variance. The points beside them "

@@ -15,6 +15,7 @@ from ..support.log import Log
 from . import laboratory, non_detects
 from .labels import as_text, distinct
 from .laboratory import Laboratory
+from .missing_codes import is_code, looks_like_a_code, warn_of_codes
 from .non_detects import Censored
 from .numbers import MISSING, Numbers, is_number, tidy, to_numbers
 from .records import Records
@@ -22,9 +23,6 @@ from .station_ids import some_of
 from .times.skipped_hour import crowded_hour
 from .times.stamps import DateReader, Stamps
 
-#: Numbers that archives write for "missing".
-SENTINELS = [-99999, -32768, -9999, -9999.9, -999, -999.9, -999.99, -99, -99.9, -99.99]
-SENTINELS += [999.9, 9999, 9999.9, 99999]
 USED = "used"
 #: A field's numbers, and each row's mark if any has one.
 _Marked = tuple[np.ndarray, Optional[np.ndarray]]
@@ -121,6 +119,8 @@ class Table:
         Qualifiers, limits and minus signs are only of the quantity that is ``mapped``.
         """
         columns = [self._marked(name) for name in names]
+        title = self._title(names[0]) if len(names) == 1 else f"'{self.records.name}'"
+        warn_of_codes(self.log, [values for values, _ in columns], title)
         if mapped:
             columns = self._signed(columns)
             if self._lab.columns:
@@ -139,8 +139,7 @@ class Table:
         words = 0 if marks is None else np.count_nonzero(marks >= non_detects.UNDETECTED)
         values = self._checked(name, column, "numbers", words)
         if self.missing is not None:
-            values[_equal(values, self.missing)] = np.nan
-        warn_of_sentinels(self.log, values, self._title(name))
+            values[is_code(values, self.missing)] = np.nan
         return values, marks
 
     def _signed(self, columns: list[_Marked]) -> list[_Marked]:
@@ -153,7 +152,8 @@ class Table:
             ]
         if log.offers("NEGATIVE_IS_LIMIT") and any((z < 0).any() for z, _ in columns):
             values = np.concatenate([z if marks is None else z[marks == 0] for z, marks in columns])
-            codes = laboratory.negative_codes(values[~np.isin(values, SENTINELS)])
+            missing = list(filter(looks_like_a_code, np.unique(values[values < 0])[:5]))
+            codes = laboratory.negative_codes(values[~np.isin(values, missing)])
             if codes.size:
                 log.warn(
                     f"'{self.records.name}' has {np.isin(values, codes).sum():,} values of "
@@ -166,6 +166,7 @@ class Table:
 
     def _limits(self, name: str) -> np.ndarray:
         limits = self._marked(name)[0]
+        warn_of_codes(self.log, [limits], self._title(name))
         return np.where(limits > 0, limits, np.nan)
 
     def _qualified(self, name: str, values: np.ndarray, marks: np.ndarray | None) -> _Marked:
@@ -325,22 +326,3 @@ class Table:
         found = np.flatnonzero(rows)
         more = f" and {len(found) - 8:,} more" if len(found) > 8 else ""
         return ", ".join(self.labels(found[:8])) + more
-
-
-def warn_of_sentinels(log: Log, values: np.ndarray, title: str) -> None:
-    suspects = {value: rows for value in SENTINELS if (rows := _equal(values, value)).any()}
-    if not suspects:
-        return
-    rest = values[np.isfinite(values) & ~np.any(list(suspects.values()), axis=0)]
-    for value, rows in suspects.items():
-        if not rest.size or max(rest.min() - value, value - rest.max()) > np.ptp(rest) / 20:
-            log.warn(
-                f"{title} has the value {value} {rows.sum()} time(s), apart from the others. If it "
-                f"means 'missing', set {log.label('MISSING_VALUE')} to {value}."
-            )
-
-
-def _equal(values: np.ndarray, code: float) -> np.ndarray:
-    """Also where the code was stored in single precision."""
-    with np.errstate(over="ignore"):
-        return (values == code) | (values == float(np.float32(code)))

@@ -1,0 +1,63 @@
+"""Numbers that stand for "missing", known by how they stand apart from the others and repeat."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..support.log import Log
+
+#: So many of the lowest and of the highest values are looked at.
+OUTERMOST = 5
+#: A run of one digit, such as −99.9 or 8888, or the end of a range of integers.
+_CODE = re.compile(r"-9\.?9[9.]*|9{3}[9.]*|-?([1-8])\1{3,}(\.\1+)?|-([78])\3\3|-?3276[78]|65535")
+#: Real values pile up at these: nothing, and all.
+_NATURAL = (0.0, 1.0, 100.0)
+
+
+def is_code(values: np.ndarray, code: float) -> np.ndarray:
+    """Also where the code has been through single precision, as −99.989998 has."""
+    return np.abs(values - code) <= 1.2e-7 * abs(code)
+
+
+def looks_like_a_code(value: float) -> bool:
+    return bool(_CODE.fullmatch(f"{value:.7g}"))
+
+
+def warn_of_codes(log: Log, columns: Sequence[np.ndarray], title: str) -> None:
+    """Name and count the likely codes in some columns of one table."""
+    values = np.concatenate(columns)
+    found = _apart(values)
+    # One column's code may lie among another's measurements.
+    for column in columns if len(columns) > 1 else ():
+        found += filter(looks_like_a_code, _apart(column))
+    for code in sorted(
+        {float(f"{code:.7g}") if looks_like_a_code(code) else code for code in found}
+    ):
+        log.warn(
+            f"{title} has the value {code:.15g} {is_code(values, code).sum():,} time(s), apart from "
+            f"the others. If it means 'missing', set {log.label('MISSING_VALUE')} to {code:.15g}."
+        )
+
+
+def _apart(values: np.ndarray) -> list[float]:
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    ends = sorted({*range(len(levels))[:OUTERMOST], *range(len(levels))[-OUTERMOST:]})
+    written = [k for k in ends if looks_like_a_code(levels[k])]
+    rest, repeats = np.delete(levels, written), np.delete(counts, written)
+    found = [
+        levels[k]
+        for k in written
+        if not rest.size or max(rest[0] - levels[k], levels[k] - rest[-1]) > np.ptp(rest) / 20
+    ]
+    # Any other number must repeat, and the further apart it stands, the less often.
+    for end, inner in ((0, slice(1, None)), (-1, slice(-2, None, -1))):
+        if len(rest) <= 2 * OUTERMOST:
+            break
+        others, usual = rest[inner], np.median(repeats[inner][:OUTERMOST])
+        least = 2.0 if rest[end] in _NATURAL else max(4 * usual / repeats[end], 0.25)
+        if repeats[end] > usual and abs(others[0] - rest[end]) > least * np.ptp(others[:-1]):
+            found.append(rest[end])
+    return list(map(float, found))
