@@ -16,6 +16,7 @@ from ..reading.columns import Table
 from ..reading.covariates import open_covariates
 from ..reading.finding import completed
 from ..reading.frame import union
+from ..reading.laboratory import Laboratory
 from ..reading.layout import ID_WORDS
 from ..reading.non_detects import Censored
 from ..reading.points import Points
@@ -368,8 +369,11 @@ class Network:
     def other_points(self, source: VectorSource, names: list[str]) -> Points:
         """Another layer in the stations' frame, with the fields ``names`` and any covariates."""
         inputs, frame = self.inputs, self.stations.frame
+        # Its values, if it has the mapped ones, are brought into the stations' unit.
+        lab = replace(inputs.points.lab, units=self.stations.unit or inputs.points.lab.units)
+        options = replace(inputs.points, lab=lab)
         return Points(
-            self.log, source, inputs.points, names, self.log.check, frame, inputs.covariate_fields
+            self.log, source, options, names, self.log.check, frame, inputs.covariate_fields
         )
 
     def _read_targets(self, source: VectorSource) -> tuple[Points, list[np.ndarray]]:
@@ -388,6 +392,7 @@ def _with_layout(inputs: Inputs, log: Log) -> Inputs:
     """With what the user has left open found from the table."""
     options, places = inputs.points, inputs.places.open(log) if inputs.places else None
     taken = [*inputs.covariate_fields, inputs.weight_field, *options.fields, *options.lab.columns]
+    taken += [options.lab.unit_field]
     taken += inputs.second_fields if inputs.second_source is None else []
     layout = completed(
         inputs.layout, inputs.stations.open(log), places, log, [*filter(None, taken)]
@@ -398,7 +403,8 @@ def _with_layout(inputs: Inputs, log: Log) -> Inputs:
             f"{log.label(name)} is of one value field. Choose {log.label('FIELD')}, or write the "
             "marks into the values, as <2."
         )
-    lab = replace(options.lab, fields=layout.fields)
+    group = layout.groups[0] if len(layout.groups) == 1 and not layout.dated else ""
+    lab = replace(options.lab, fields=layout.fields, group_field=group)
     return replace(inputs, layout=layout, points=replace(options, lab=lab))
 
 
@@ -420,7 +426,7 @@ def _read_values(inputs: Inputs, log: Log) -> tuple[Points, Series]:
     others = [name for name in more if name not in own]
     periods = period_fields(inputs.places.open(log).fields.names())
     names = [layout.station_id_field, *others, *periods]
-    stations = Points(log, inputs.places, options, names, log.check)
+    stations = Points(log, inputs.places, replace(options, lab=Laboratory()), names, log.check)
     names = [*layout.names, *(own if layout.fields else records.fields.names())]
     table = Table(log, records, names, options.missing, False, reading, options.lab)
     return stations, joined_sets(table, stations, layout, own, others)

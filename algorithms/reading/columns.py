@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, Optional
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...core.progress import Progress
 from ..support import compat
 from ..support.log import Log
 from . import laboratory, non_detects
+from .conversion import Conversion
 from .labels import as_text, distinct
 from .laboratory import Laboratory
 from .missing_codes import is_code, looks_like_a_code, warn_of_codes
@@ -22,6 +24,7 @@ from .records import Records
 from .station_ids import some_of
 from .times.skipped_hour import crowded_hour
 from .times.stamps import DateReader, Stamps
+from .units import converted
 
 USED = "used"
 #: A field's numbers, and each row's mark if any has one.
@@ -46,12 +49,14 @@ class Table:
         lab: Laboratory | None = None,
     ) -> None:
         self.log, self.records, self.missing, self._lab = log, records, missing, lab or Laboratory()
-        #: Fields that seem to mark the values, though the user has not said so.
-        self._unnamed: list[str] = []
-        if len(self._lab.fields) == 1 and self._lab.fields[0] in names:
-            if not self._lab.qualifier_field:
-                self._unnamed = [name for name in self._lab.unnamed(records) if name not in names]
-            names = [*names, *self._lab.columns, *self._unnamed]
+        lab, unnamed = self._lab, laboratory.Unnamed([], [], [])
+        if lab.fields and lab.fields[0] in names:
+            unnamed = lab.unnamed(records)
+        self._unnamed = [name for name in unnamed.marks if name not in [*names, *lab.columns]]
+        self._conversion = Conversion(log, lab, unnamed, self.raw, self._title)
+        if lab.fields[0] in names if lab.fields else not points:
+            beside = [*lab.columns, *self._unnamed, lab.unit_field, *unnamed.units]
+            names = [*names, *filter(None, beside), *unnamed.limit_units]
         self._indices = {name: records.index(name) for name in names}
         indices = list(dict.fromkeys(self._indices.values()))
         self.rows = records.read(indices, points, progress)
@@ -116,15 +121,15 @@ class Table:
     ) -> list[tuple[np.ndarray, Censored | None]]:
         """Fields of one quantity: their measurements, and the limits of those that are censored.
 
-        Qualifiers, limits and minus signs are only of the quantity that is ``mapped``.
+        Qualifiers, limits, units and minus signs are only of the quantity that is ``mapped``.
         """
         columns = [self._marked(name) for name in names]
         title = self._title(names[0]) if len(names) == 1 else f"'{self.records.name}'"
         warn_of_codes(self.log, [values for values, _ in columns], title)
         if mapped:
-            columns = self._signed(columns)
+            columns, limits = self._in_one_unit(self._signed(columns), self._limits())
             if self._lab.columns:
-                columns = [self._qualified(names[0], *columns[0])]
+                columns = [self._qualified(names[0], *columns[0], limits)]
             self._warn_of_unnamed(names[0], *columns[0])
         least = min(values[values > 0].min(initial=np.inf) for values, _ in columns)
         return [
@@ -164,16 +169,33 @@ class Table:
                 )
         return columns
 
-    def _limits(self, name: str) -> np.ndarray:
+    def _limits(self) -> np.ndarray:
+        if not (name := self._lab.limit_field):
+            return np.full(len(self), np.nan)
         limits = self._marked(name)[0]
         warn_of_codes(self.log, [limits], self._title(name))
         return np.where(limits > 0, limits, np.nan)
 
-    def _qualified(self, name: str, values: np.ndarray, marks: np.ndarray | None) -> _Marked:
+    @property
+    def unit(self) -> str:
+        """That of the mapped values, once they are read, if the table says it."""
+        return self._conversion.unit
+
+    def _in_one_unit(
+        self, columns: list[_Marked], limits: np.ndarray
+    ) -> tuple[list[_Marked], np.ndarray]:
+        largest = reduce(np.fmax, (values for values, _ in columns))
+        factors, of_limits = self._conversion.factors(largest, limits)
+        if (factors != 1).any():
+            columns = [(converted(values, factors), marks) for values, marks in columns]
+        return columns, converted(limits, of_limits)
+
+    def _qualified(
+        self, name: str, values: np.ndarray, marks: np.ndarray | None, limits: np.ndarray
+    ) -> _Marked:
         """With the marks of the qualifier field, and the limits of the limit field."""
         lab, below, above = self._lab, non_detects.BELOW, non_detects.ABOVE
         marks = np.zeros(len(self), np.int8) if marks is None else marks
-        limits = self._limits(lab.limit_field) if lab.limit_field else np.full(len(self), np.nan)
         if lab.qualifier_field:
             raw = self.raw(lab.qualifier_field)
             said = laboratory.qualifiers(raw, lab.qualifier_field)

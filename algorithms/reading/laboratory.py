@@ -1,11 +1,11 @@
-"""Non-detects that a table marks beside the value: by a qualifier, by a limit or by a minus."""
+"""What stands beside a value and changes its meaning: a qualifier, a limit, a unit or a minus."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .labels import as_text, distinct, has_word, words_of
 from .non_detects import ABOVE, BELOW, TRACE, UNDETECTED, mark_of_word
 from .numbers import MISSING, tidy
 from .records import Records
+from .units import Unit
 
 #: A qualifier that is not known.
 UNKNOWN = -1
@@ -33,12 +34,13 @@ _QUALIFIER_WORDS = (
     r"operator|prefix|vorzeichen"
 )
 _LIMIT_WORDS = r"limit[e]?|lod|loq|m?dl|m?rl|pql|[a-z]*grenze"
+_UNIT_WORDS = r"units?|uom|(mass)?einheit|unites?|unidad(es?)?|unita|eenheid|enhed|enhet|jednostka"
 _RESULT_WORDS = r"results?|value|measure|lab|cd|code|text|detection|reporting|quantitation|method"
 
 
 @dataclass(frozen=True)
 class Laboratory:
-    """How the value ``fields`` mark what lies beyond a limit."""
+    """How the value ``fields`` mark what lies beyond a limit, and what they are measured in."""
 
     fields: tuple[str, ...] = ()
     #: What ND lies below.
@@ -46,23 +48,52 @@ class Laboratory:
     qualifier_field: str = ""
     limit_field: str = ""
     negative_is_limit: bool = False
+    unit_field: str = ""
+    #: What to convert to, if not the commonest unit.
+    units: str = ""
+    #: A field whose values may be different quantities, each in a unit of its own.
+    group_field: str = ""
 
     @property
     def columns(self) -> list[str]:
+        """Those that mark non-detects."""
         return [name for name in (self.qualifier_field, self.limit_field) if name]
 
-    def unnamed(self, records: Records) -> list[str]:
-        """Other fields that may mark the values: by their name, or by their first rows."""
-        names, value = records.fields.names(), self.fields[0]
-        found = []
+    def unnamed(self, records: Records) -> Unnamed:
+        """Other fields that may belong to the values: by their name, or by their first rows."""
+        names, found = records.fields.names(), Unnamed([], [], [])
+        marked = len(self.fields) == 1 and not self.qualifier_field
         for name, cells in zip(names, records.head()):
-            texts = {tidy(cell) for cell in set(cells)}
+            texts = {tidy(cell) for cell in set(cells)} - MISSING.difference(_PLAIN_MARKS)
             coded = len(texts) <= 20
-            plain = coded and texts & _PLAIN_MARKS and not re.search(r"\d", "".join(texts))
-            named = names_a_limit(name) or (coded and _is_named(name))
-            if name != value and names.count(name) == 1:
-                found += [name] * bool(plain or (named and records.is_cheap(name)))
-        return [name for name in found if not _is_of_another(name, value, names)]
+            if name in self.fields or names.count(name) > 1:
+                continue
+            if has_word(name, _UNIT_WORDS) or (coded and _are_units(texts)):
+                kind = found.limit_units if has_word(name, _LIMIT_WORDS) else found.units
+                wanted = coded and (len(texts) > 1 or records.is_cheap(name))
+            else:
+                plain = coded and texts & _PLAIN_MARKS and not re.search(r"\d", "".join(texts))
+                named = names_a_limit(name) or (coded and _is_named(name))
+                kind, wanted = (
+                    found.marks,
+                    marked and bool(plain or (named and records.is_cheap(name))),
+                )
+            if wanted and not _is_of_another(name, " ".join(self.fields), names):
+                kind.append(name)
+        return found
+
+
+class Unnamed(NamedTuple):
+    """Fields that seem to belong to the values, though the user has not said so."""
+
+    marks: list[str]
+    units: list[str]
+    limit_units: list[str]
+
+
+def _are_units(texts: set[str]) -> bool:
+    """A lone letter may as well be a class."""
+    return any("/" in text for text in texts) and all(Unit.of(text).known for text in texts)
 
 
 def names_a_limit(name: str) -> bool:
@@ -70,12 +101,12 @@ def names_a_limit(name: str) -> bool:
 
 
 def _is_named(name: str) -> bool:
-    return names_a_limit(name) or has_word(name, _QUALIFIER_WORDS)
+    return names_a_limit(name) or has_word(name, f"{_QUALIFIER_WORDS}|{_UNIT_WORDS}")
 
 
 def _is_of_another(name: str, value: str, names: Sequence[str]) -> bool:
     """Whether it is, say, Pb_flag beside the value field Zn."""
-    common = f"{_QUALIFIER_WORDS}|{_LIMIT_WORDS}|{_RESULT_WORDS}"
+    common = f"{_QUALIFIER_WORDS}|{_LIMIT_WORDS}|{_UNIT_WORDS}|{_RESULT_WORDS}"
     own = {word for word in words_of(name) if not re.fullmatch(common, word)}
     analytes = (other for other in names if not _is_named(other))
     return (

@@ -66,6 +66,8 @@ class Points(Table):
         if frame is not None and any(records.find(name) is None for name in lab.columns):
             # Validation points need not come from the stations' laboratory.
             lab = replace(lab, qualifier_field="", limit_field="")
+        if frame is not None and lab.unit_field and records.find(lab.unit_field) is None:
+            lab = replace(lab, unit_field="")
         super().__init__(log, records, wanted, options.missing, points, progress, lab)
         self._in_angles = False
         x, y = [self._coordinates(name) for name in self.coordinate_fields] or self.rows[1:3]

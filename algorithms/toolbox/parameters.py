@@ -89,6 +89,12 @@ def reading(form: Form) -> None:
         "Negative values are non-detects",
         "-2 means below 2, as in many geochemical tables.",
     )
+    form.advanced.field(
+        "UNIT_FIELD",
+        "Unit field",
+        "Each row's unit, such as mg/L or µg/L. Values and limits are converted to the units of "
+        "the values if you give those, or else to the commonest.",
+    )
     for axis, found in (("X", "lon or x"), ("Y", "lat or y")):
         form.advanced.field(
             f"{axis}_FIELD",
@@ -128,6 +134,8 @@ def read_points(values: Values) -> PointOptions:
             values.text("QUALIFIER_FIELD"),
             values.text("LIMIT_FIELD"),
             values.flag("NEGATIVE_IS_LIMIT"),
+            values.text("UNIT_FIELD"),
+            values.text("UNITS").strip(),
         ),
         target,
     )

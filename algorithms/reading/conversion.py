@@ -1,0 +1,130 @@
+"""Bringing a table's values and limits into one unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...core import InputError
+from ..support.log import Log
+from .labels import distinct
+from .laboratory import Laboratory, Unnamed
+from .station_ids import some_of
+from .times.stamps import DateReader
+from .units import Unit, UnitColumn, brings_together
+
+
+class Conversion:
+    """``raw`` gives a field's cells, and ``title`` its name for messages."""
+
+    def __init__(
+        self,
+        log: Log,
+        lab: Laboratory,
+        unnamed: Unnamed,
+        raw: Callable[[str], Any],
+        title: Callable[[str], str],
+    ) -> None:
+        self._log, self._lab, self._unnamed, self._raw, self._title = log, lab, unnamed, raw, title
+        #: The unit that all values are now in, if that is known.
+        self.unit = ""
+
+    def factors(self, values: np.ndarray, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the values and of the limits. They are NaN for a row whose unit is not known."""
+        lab, has_value, has_limit = self._lab, ~np.isnan(values), ~np.isnan(limits)
+        of_limits, factors, targets = None, np.ones(len(values)), []
+        if has_limit.any() and len(self._unnamed.limit_units) == 1:
+            of_limits = self._column(self._unnamed.limit_units[0], has_limit)
+            has_limit = of_limits.blank
+        for name in [lab.unit_field] if lab.unit_field else self._unnamed.units:
+            column = self._column(name, has_value | has_limit)
+            if targets := self._targets(column, values):
+                for target, rows in targets:
+                    factors[rows] = column.factors(target, rows)[rows]
+                self._tell(column, targets, factors, has_value)
+                break
+        own = factors.copy()
+        if of_limits:
+            for target, rows in targets:
+                rows = rows & ~of_limits.blank
+                own[rows] = of_limits.factors(target, rows)[rows]
+        self.unit = targets[0][0] if len({Unit.of(target) for target, _ in targets}) == 1 else ""
+        return factors, own
+
+    def _column(self, name: str, rows: np.ndarray) -> UnitColumn:
+        return UnitColumn(self._raw(name), rows, self._title(name))
+
+    def _targets(self, column: UnitColumn, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
+        """Each unit to convert to, with its rows. Nothing if the column is not to be used."""
+        lab, log, names, every = self._lab, self._log, column.names(), np.full(len(values), True)
+        if lab.unit_field and not names:
+            raise InputError(f"{column.title} holds no units.")
+        if lab.unit_field and lab.units:
+            return [(lab.units, every)]
+        groups = self._quantities(len(values)) if len(names) > 1 else [every]
+        targets = [(own[0], rows) for rows in groups if (own := column.names(rows))]
+        if lab.unit_field or not names:
+            return targets
+        # A column that the user has not named may be of another field, or hold no units at all.
+        asked, first = Unit.of(lab.units), Unit.of(names[0])
+        advice = (
+            f"choose it as {log.label('UNIT_FIELD')}"
+            if log.offers("UNIT_FIELD")
+            else "convert them"
+        )
+        mixed = [(target, rows) for target, rows in targets if len(column.names(rows)) > 1]
+        if not mixed:
+            if len(names) == 1 and asked.kind == first.kind and asked != first:
+                log.warn(
+                    f"{column.title} says {names[0]}, but the values are labelled {lab.units}, and "
+                    f"are not converted. If it gives their unit, {advice}."
+                )
+            return targets if first.known else []
+        with suppress(InputError):
+            if all(brings_together(values[r], column.factors(t, r)[r]) for t, r in mixed):
+                alike = all(Unit.of(target).kind == asked.kind for target, _ in targets)
+                return [(lab.units, every)] if alike else targets
+        if any(Unit.of(name).known or "/" in name or "°" in name for name in names):
+            log.warn(
+                f"{column.title} has several units ({some_of(names)}), but is not used. If they "
+                f"are those of the values, the map is wrong: {advice}."
+            )
+        return []
+
+    def _quantities(self, count: int) -> list[np.ndarray]:
+        """The rows of each group, unless the groups are the dates of one quantity."""
+        if name := self._lab.group_field:
+            texts, member = distinct(self._raw(name))
+            with suppress(InputError):
+                if DateReader("", name, None).of_maps(texts) is None:
+                    return [member == k for k in range(len(texts))]
+        return [np.full(count, True)]
+
+    def _tell(
+        self,
+        column: UnitColumn,
+        targets: list[tuple[str, np.ndarray]],
+        factors: np.ndarray,
+        has_value: np.ndarray,
+    ) -> None:
+        log, goal = self._log, some_of(list(dict.fromkeys(target for target, _ in targets)))
+        if changed := np.count_nonzero((factors != 1) & has_value):
+            tell = log.note if self._lab.unit_field else log.warn
+            tell(
+                f"{column.title} has values in {some_of(column.names())}. {changed:,} of them are "
+                f"converted, so all results are in {goal}. So must be any limit that you give."
+            )
+        for target, rows in targets:
+            blank, names = column.blank & rows, column.names(rows)
+            if blank.any() and len(names) > 1:
+                factors[blank] = np.nan
+                log.warn(f"{column.title} gives {blank.sum():,} row(s) no unit. They are skipped.")
+            elif blank.any() and self._lab.unit_field:
+                factors[blank] = Unit.of(names[0]).size / Unit.of(target).size
+                log.warn(
+                    f"{column.title} gives {blank.sum():,} row(s) no unit. They are taken to be in "
+                    f"{names[0]}, as the others are."
+                )
