@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,8 +25,11 @@ UNKNOWN = ("", "null", "nan", "n/a", "#n/a")
 
 
 class Legend:
-    """The codes of one covariate's classes. A number is its own code, so that a field agrees with
-    a raster; texts that differ only in their case are one class."""
+    """The codes of one covariate's classes. Texts that differ only in their case are one class.
+
+    A number is its own code, so that a field agrees with a raster. Where a column spells one number
+    in several ways, as 1.1 and 1.10, each spelling is a class.
+    """
 
     def __init__(self, name: str, missing: float | None) -> None:
         self._name, self._missing = name, missing
@@ -35,19 +39,24 @@ class Legend:
         self._met: set[float] = set()
         self.known: set[float] = set()
 
-    def code(self, label: str) -> float:
-        key = tidy(label)
-        if key in UNKNOWN:
-            return np.nan
-        if is_number(key) and "," not in key:
-            return np.nan if float(key) == self._missing else float(key)
-        code = self._codes.setdefault(key, FIRST_TEXT - len(self._codes))
-        self._labels.setdefault(code, label)
-        return code
-
     def codes(self, raw: Sequence[Any] | np.ndarray) -> np.ndarray:
         labels, member = distinct(raw)
-        return np.array([self.code(label) for label in labels])[member]
+        keys, spellings = list(map(tidy, labels)), defaultdict(set)
+        for key in keys:
+            if key not in UNKNOWN and is_number(key) and "," not in key:
+                spellings[float(key)].add(key)
+        for number, own in spellings.items():
+            # The spelling that another column had first keeps the number, or else the shortest.
+            first = min(own, key=lambda key: (key not in self._codes, len(key), key))
+            if len(own) == 1 or number not in self._labels:
+                self._codes.setdefault(first, number)
+            if number == self._missing:
+                self._codes.update(dict.fromkeys(own, np.nan))
+        for key, label in zip(keys, labels):
+            if key not in UNKNOWN:
+                code = self._codes.setdefault(key, FIRST_TEXT - len(self._codes))
+                self._labels.setdefault(code, label)
+        return np.array([self._codes.get(key, np.nan) for key in keys])[member]
 
     def label(self, code: float) -> str:
         return self._labels.get(code, as_text(float(code)))
@@ -75,10 +84,11 @@ class ClassPolygons:
         transform = frame.transform(records.crs, f"'{records.name}'")
         self._outlines: list[np.ndarray] = []
         self._codes: list[float] = []
+        features = list(records.features())
+        codes = legend.codes([feature.attributes()[index] for feature in features])
         try:
-            for feature in records.features():
+            for feature, code in zip(features, codes):
                 frame.log.check()
-                code = legend.code(as_text(feature.attributes()[index]))
                 for part in () if np.isnan(code) else polygons_of(feature.geometry()):
                     rings = in_frame(part, frame, transform).asPolygon()
                     self._outlines.append(_outline(rings))
