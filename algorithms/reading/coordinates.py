@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .labels import words_of
-from .numbers import tidy
+from .labels import distinct, words_of
+from .numbers import is_number, tidy
+from .records import Records
 
 #: Coordinate columns that are found by name. The first pairs are degrees.
 DEGREE_NAMES = [(x, y) for x in ("lon", "long", "lng", "longitude") for y in ("lat", "latitude")]
@@ -30,6 +31,8 @@ _ANGLE = re.compile(
 )
 #: Degrees, minutes and seconds with nothing between them, such as 000712W.
 _PACKED = re.compile(r"(?<![\d.,])(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?)(?![\d.,])")
+#: Degrees and decimal minutes with nothing between them, as in NMEA sentences.
+_NMEA = re.compile(r"\d{4,5}(?!\d)")
 #: Hemispheres. O is east in German and Dutch, but west in French, Spanish, Portuguese and Italian.
 _SIGNS = {**dict.fromkeys(("", "n", "e", "l", "с", "в", "north", "east"), 1)}
 _SIGNS |= dict.fromkeys(("s", "w", "z", "ю", "з", "south", "west"), -1)
@@ -57,7 +60,8 @@ def is_coordinate_name(name: str) -> bool:
 
 def angles(raw: Sequence[Any], rows: np.ndarray, sign_of_o: int | None) -> np.ndarray:
     """Decimal degrees of some ``rows``, or NaN. Raises LookupError for an O of unknown sign."""
-    values = np.full(len(rows), np.nan)
+    values, whole = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
+    packed = False
     for k, row in enumerate(rows):
         match = _ANGLE.fullmatch(_PACKED.sub(r"\1 \2 \3", tidy(raw[row]).replace("º", "°")))
         if not match or (match[1] and match[6]):
@@ -67,11 +71,70 @@ def angles(raw: Sequence[Any], rows: np.ndarray, sign_of_o: int | None) -> np.nd
             raise LookupError(raw[row])
         sign = sign_of_o if letter == "o" else _SIGNS.get(letter)
         degrees, minutes, seconds = (float((match[g] or "0").replace(",", ".")) for g in (3, 4, 5))
-        if sign and max(minutes, seconds) <= 60 and degrees <= 360:
+        whole[k] = bool(letter) and not match[4]
+        packed |= bool(whole[k] and _NMEA.match(match[3]))
+        if sign and max(minutes, seconds) <= 60:
             values[k] = (-1 if match[2] == "-" else sign) * (
                 degrees + minutes / 60 + seconds / 3600
             )
-    return values
+    if packed:
+        values[whole] = from_nmea(values[whole])
+    return np.where(np.abs(values) <= 361, values, np.nan)
+
+
+def from_nmea(values: np.ndarray) -> np.ndarray:
+    """Decimal degrees, from a GPS receiver's 5334.1052 for 53° 34.1052′. NaN for other numbers."""
+    degrees, minutes = np.divmod(np.abs(np.nan_to_num(values)), 100)
+    return np.where(
+        (minutes <= 60) & (degrees <= 180), np.sign(values) * (degrees + minutes / 60), np.nan
+    )
+
+
+def hemisphere_fields(records: Records, pair: Sequence[str]) -> list[str]:
+    """The columns of E or W, and of N or S, that follow the x and y columns; or nothing."""
+    names, found = records.fields.names(), []
+    for name, letters in zip(pair, ({"e", "w"}, {"n", "s"})):
+        after = records.index(name) + 1
+        cells = {tidy(cell) for column in records.head()[after : after + 1] for cell in column}
+        if cells - {""} and cells - {""} <= letters and names.count(names[after]) == 1:
+            found.append(names[after])
+    return found if len(found) == 2 else []
+
+
+def with_hemispheres(
+    places: Sequence[np.ndarray], letters: Sequence[Sequence[Any]], first: Sequence[str]
+) -> list[np.ndarray] | None:
+    """Longitudes and latitudes with their signs, or None if the numbers are not degrees.
+
+    ``first`` are some of the latitudes as they are written.
+    """
+    x, y = np.abs(places)
+    if np.mean(y[~np.isnan(y)] > 90) > 0.5 or any(map(_NMEA.match, first)):
+        x, y = from_nmea(x), from_nmea(y)
+    if np.count_nonzero((x <= 360) & (y <= 90)) < 0.8 * np.count_nonzero(np.isfinite(sum(places))):
+        return None
+    signs = []
+    for raw in letters:
+        texts, member = distinct(raw)
+        signs.append(np.array([_SIGNS.get(tidy(text) or "?", np.nan) for text in texts])[member])
+    return [x * signs[0], y * signs[1]]
+
+
+def counts_rows(columns: Sequence[Sequence[str]]) -> bool:
+    """Whether the first of some columns without names numbers or names the points."""
+    if len(columns) < 4 or not all(is_number(column[0]) for column in columns[1:3]):
+        return False
+    first, second = columns[:2]
+    # A grid's x may count too, but along a row of one y.
+    if 2 * len(set(second)) <= len(second) or len(set(first)) < 0.9 * len(first):
+        return False
+    if not all(map(is_number, first)):
+        return 2 * sum(map(is_number, first)) < len(first)
+    if not all(map(str.isdecimal, first)):
+        return False
+    steps = np.diff(np.array(first, float))
+    rising = np.mean(steps > 0) > 0.9 and not all(map(str.isdecimal, second))
+    return len(first) > 2 and bool(rising or np.mean(np.abs(steps) == 1) >= 0.5)
 
 
 def sign_of_o(raw: Sequence[Any], name: str) -> int | None:

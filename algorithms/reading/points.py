@@ -61,7 +61,8 @@ class Points(Table):
         #: The X and Y fields, or nothing if the geometry gives the places.
         self.coordinate_fields = _coordinate_fields(log, records, source, options, frame is None)
         present = [name for name in optional if records.find(name) is not None]
-        wanted = [*names, *present, *self.coordinate_fields]
+        letters = coordinates.hemisphere_fields(records, self.coordinate_fields)
+        wanted = [*names, *present, *self.coordinate_fields, *letters]
         points, lab = not self.coordinate_fields, options.lab
         if frame is not None and any(records.find(name) is None for name in lab.columns):
             # Validation points need not come from the stations' laboratory.
@@ -71,6 +72,11 @@ class Points(Table):
         super().__init__(log, records, wanted, options.missing, points, progress, lab)
         self._in_angles = False
         x, y = [self._coordinates(name) for name in self.coordinate_fields] or self.rows[1:3]
+        if letters:
+            first = records.head()[records.index(self.coordinate_fields[1])]
+            if degrees := coordinates.with_hemispheres([x, y], list(map(self.raw, letters)), first):
+                (x, y), self._in_angles = degrees, True
+                log.note(f"'{letters[0]}' and '{letters[1]}' give the degrees their signs.")
         placed = np.maximum(np.abs(x), np.abs(y)) < MAX_MAGNITUDE
         self.skip(~placed, "no geometry")
         if not placed.any():
@@ -181,13 +187,23 @@ def _coordinate_fields(
     planar = options.crs is not None and not options.crs.isGeographic()
     usual = PLANE_NAMES + DEGREE_NAMES if planar else DEGREE_NAMES + PLANE_NAMES
     names = records.fields.names()
+    unnamed = ("field_1", "field_2")[: 2 * (names[:1] == ["field_1"])]
     for pair in [
         options.fields,
         *usual,
         *coordinates.likely_pairs(names, planar),
-        ("field_1", "field_2")[: 2 * (names[:1] == ["field_1"])],
+        unnamed,
+        ("e", "n"),
     ]:
         if pair and all(records.find(name) is not None for name in pair):
+            by_order = unnamed and records.index(pair[0]) == 0 and pair != options.fields
+            if by_order and coordinates.counts_rows(records.head()):
+                raise InputError(
+                    f"The first column of '{records.name}' numbers the points, and nothing says "
+                    "whether north or east comes next. For point, northing, easting (PNEZD), set "
+                    f"{log.label('X_FIELD')} to field_3 and {log.label('Y_FIELD')} to field_2; "
+                    "for point, easting, northing, the other way round."
+                )
             log.note(f"'{records.name}' has no geometry: x is '{pair[0]}' and y is '{pair[1]}'.")
             return list(pair)
     raise InputError(
