@@ -57,6 +57,8 @@ class Records:
     decimal_comma = False
     #: Whether QGIS may miss its header, and knows the columns as Field1 or field_1 and so on.
     renamed = False
+    #: Whether its columns have no names, and the first three are known as x, y and z.
+    is_xyz = False
     _head: list[list[str]] | None = None
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
@@ -115,14 +117,18 @@ class Records:
             and self.renamed
         ):
             matches = [int(numbered[1]) - 1][: int(numbered[1]) <= len(names)]
+        if not matches and self.is_xyz and folded(name) in list("xyz")[: len(names)]:
+            return "xyz".index(folded(name))
         return matches[0] if matches else None
 
     def _z_index(self) -> int:
-        """A GPX file keeps it in a field."""
+        """A GPX file keeps it in a field, and so does a list of x, y and z."""
         if QgsWkbTypes.hasZ(self.wkb_type) or self.geometry == "Unknown":
             return Z_INDEX
         if self.geometry and "ele" in self.fields.names():
             return int(self.fields.names().index("ele"))
+        if not self.geometry and (index := self.find("z")) is not None:
+            return index
         raise InputError(f"The points of '{self.name}' have no Z. Choose a value field.")
 
     def index(self, name: str) -> int:

@@ -32,6 +32,8 @@ HEAD = 200
 SHARED = 100_000
 #: Under the header, the USGS gives each column's width and type.
 _WIDTH = re.compile(r"\d+[sdnSDN]")
+#: What begins a remark, or a line of a survey in the lists of Geosoft and GMT.
+_REMARK = re.compile(r"[#/!%>]|(line|tie|trend|base|test|random|special)\b", re.I)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,11 +60,17 @@ class TextTable(Records):
         with self._open() as file:
             lines = list(islice(self._lines(file), HEAD))
         known = {folded(name) for name in expected}
+        self.is_xyz = path.suffix.lower() not in SUFFIXES or path.suffix.lower() == ".xyz"
+        if self.is_xyz and "z" in known:
+            # Such a list needs no header, so a title of three words is none.
+            known.add("field_3")
         layouts = [_layout(lines, separator, known) for separator in "\t;|, "]
-        score, self._separator, self._skip, header = max(layouts, key=lambda layout: layout[0])
+        score, self._separator, self._skip, header, self._listed = max(
+            layouts, key=lambda layout: layout[0]
+        )
         if not any(score):
             raise InputError(f"'{path.name}' has no row of column names with two columns or more.")
-        self._header = names_of(header)
+        self._header, self.is_xyz = names_of(header), self.is_xyz and not any(header)
         self.fields = Names(self._header)
         if self._separator != ",":
             cells = (cell for row in islice(self._rows(), HEAD) for cell in row)
@@ -88,7 +96,9 @@ class TextTable(Records):
             try:
                 for row in reader:
                     # A blank line, or a rule under the header.
-                    if not "".join(row).strip(" \t" if usual else " \t-=_+"):
+                    if not "".join(row).strip(" \t" if usual else " \t-=_+/#"):
+                        continue
+                    if (not usual or len(row) != width) and self._listed and _is_remark(row):
                         continue
                     if not usual and self._separator == "\t" and all(map(_WIDTH.fullmatch, row)):
                         continue
@@ -186,6 +196,10 @@ def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
+def _is_remark(row: list[str]) -> bool:
+    return bool(row and _REMARK.match(row[0]))
+
+
 def _ends_in_words(row: list[str], width: int, numeric: list[bool] | None) -> bool:
     """Whether a row's surplus cells are the words of its last one, such as a station's name."""
     return list(map(is_number, row[:width])) == numeric and not is_number(row[width - 1])
@@ -242,18 +256,24 @@ def _heads(row: Sequence[str], later: Sequence[Sequence[str]]) -> bool:
 
 def _layout(
     lines: list[str], separator: str, known: set[str]
-) -> tuple[tuple[int, bool, bool, int], str, int, list[str]]:
-    """The likeliest header under one separator: its score, the lines before the data, its cells."""
+) -> tuple[tuple[int, bool, bool, int], str, int, list[str], bool]:
+    """The likeliest header under one separator: its score, the lines before the data, its cells,
+    and whether the data are a list of numbers, among which there may be remarks."""
     rows, ends, reader = [], [0], _reader(lines, separator)
     with suppress(csv.Error):
         for row in reader:
             rows.append(row)
             ends.append(reader.line_num)
     score, skipped, header = find_header(rows, known)
+    data = [row for row in rows[skipped:] if row and not _is_remark(row)]
+    listed = bool(data) and all(is_number(row[0]) for row in data)
+    if listed and len(header) == len(data[0]) + 1 and re.fullmatch("[#/!%]+", header[0]):
+        header = header[1:]
     # Any title is a row of words, so spaces separate only where nothing else does.
     return (
         (*score, bool(header) and separator != " ", len(header)),
         separator,
         ends[skipped],
         header,
+        listed,
     )

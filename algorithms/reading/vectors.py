@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from osgeo import gdal
 from qgis.core import (
     QgsExpressionContext,
     QgsExpressionContextUtils,
     QgsFeatureRequest,
     QgsProcessingContext,
     QgsProcessingUtils,
+    QgsVectorFileWriter,
     QgsVectorLayer,
 )
 
@@ -22,6 +24,7 @@ from ...core import InputError
 from ..support.log import Log
 from .coordinates import DEGREE_NAMES, PLANE_NAMES
 from .large_files import FileRecords
+from .las_files import LasTable, is_las
 from .places import Place
 from .records import LayerRecords, Records
 from .spreadsheets import SheetTable, hides_header
@@ -104,6 +107,11 @@ class VectorSource:
             place, names = self._places[0], self._records.fields.names()
             if hides_header(place, names):
                 self._records = SheetTable(place, self._records.name, [*expected, *self._columns])
+        if self._records is None and not self._text_file and os.path.isfile(self._text):
+            if is_las(Path(self._text)):
+                self._records = LasTable(Path(self._text), log)
+            elif _is_list(Path(self._text), self.label):
+                self._text_file = self._text
         if self._text_file and not isinstance(self._records, TextTable):
             path = Path(self._text_file)
             table = TextTable(path, [*expected, *self._columns], self._code_page)
@@ -114,16 +122,34 @@ class VectorSource:
                 )
             self._records = table
         if self._records is None:
-            raise InputError(f"{self.label} cannot be opened: '{self._text}'.")
+            why = " It is damaged, or in a format that this QGIS does not read." * os.path.isfile(
+                self._text
+            )
+            raise InputError(f"{self.label} cannot be opened: '{self._text}'.{why}")
         return self._records
 
 
 def is_plain_text(source: str) -> bool:
     """Whether this is the path of a text table, with no .csvt file to tell OGR how to read it."""
     stem, suffix = os.path.splitext(source)
-    return (
-        suffix.lower() in SUFFIXES and os.path.isfile(source) and not os.path.exists(f"{stem}.csvt")
-    )
+    typed = suffix.lower() in (".csv", ".tsv") and os.path.exists(f"{stem}.csvt")
+    return suffix.lower() in SUFFIXES and os.path.isfile(source) and not typed
+
+
+def _is_list(path: Path, label: str) -> bool:
+    """Whether a file that QGIS cannot open as a layer is text. Refuses what it can name."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.lstrip().lower().startswith(b"ncols") or (b"\0" in head and _is_raster(path)):
+        raise InputError(
+            f"{label} needs points or a table, but '{path.name}' is a raster. 'Raster pixels to "
+            "points' makes points of it."
+        )
+    return b"\0" not in head and not QgsVectorFileWriter.driverForExtension(path.suffix)
+
+
+def _is_raster(path: Path) -> bool:
+    return gdal.IdentifyDriverEx(str(path), gdal.OF_RASTER) is not None
 
 
 def _code_page(layer: QgsVectorLayer) -> str:

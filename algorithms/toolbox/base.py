@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -23,7 +24,6 @@ from ...core import Cancelled, InputError
 from ...core.errors import SolverError
 from ..reading.places import Place
 from ..reading.storage import places_of
-from ..reading.vectors import is_plain_text
 from ..support.installation import icon_path, import_safely, scipy_advice, unmet_needs
 from ..support.log import Log
 from ..support.manual import manual_path
@@ -118,7 +118,7 @@ class Algorithm(QgsProcessingAlgorithm):
     def checkParameterValues(
         self, parameters: dict[str, Any], context: QgsProcessingContext
     ) -> tuple[bool, str]:
-        """Text files are checked when they are read.
+        """Files of points are checked when they are read.
 
         QGIS would say "not found" of some that we can read, and would scan large ones once more.
         """
@@ -127,13 +127,23 @@ class Algorithm(QgsProcessingAlgorithm):
             for name, value in parameters.items()
             if isinstance(self.parameterDefinition(name), QgsProcessingParameterFeatureSource)
             and isinstance(value, str)
-            and (is_plain_text(value) or value.startswith("delimitedtext://"))
+            and (os.path.isfile(value) or value.startswith("delimitedtext://"))
         }
         try:
-            parameters = with_variables_opened(self, parameters)
+            parameters = {**with_variables_opened(self, parameters), **readable}
+            good, message = super().checkParameterValues(parameters, context)
+            if not good:
+                # We name the cause, where QGIS says "Incorrect parameter value" or "not found".
+                values = Values(self, parameters, context, Log(None, self._labels()))
+                for each in self.parameterDefinitions():
+                    if each.type() in ("raster", "multilayer"):
+                        values.rasters(each.name())
         except InputError as error:
             return False, str(error)
-        return super().checkParameterValues({**parameters, **readable}, context)
+        return good, message
+
+    def _labels(self) -> dict[str, str]:
+        return {each.name(): each.description() for each in self.parameterDefinitions()}
 
     def prepareAlgorithm(
         self,
@@ -141,8 +151,7 @@ class Algorithm(QgsProcessingAlgorithm):
         context: QgsProcessingContext,
         feedback: QgsProcessingFeedback,
     ) -> bool:
-        labels = {each.name(): each.description() for each in self.parameterDefinitions()}
-        log, self._thread = Log(feedback, labels), QThread.currentThread()
+        log, self._thread = Log(feedback, self._labels()), QThread.currentThread()
         self._refusal, self._undelivered, self._finished = unmet_needs(), False, False
         try:
             if not self._refusal:

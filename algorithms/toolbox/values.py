@@ -185,6 +185,7 @@ class Values:
                 if isinstance(definition, QgsProcessingParameterField)
                 for column in self.texts(definition.name())
             ]
+            columns += ["z"] * self.flag("USE_Z")
             usable = isinstance(layer, QgsVectorLayer) and layer.isValid()
             self.vector_sources[name] = VectorSource(
                 self.label(name), self.text(name), layer if usable else None, subset, columns
