@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer, QgsRectangle
+from qgis.PyQt import sip
 
 from ...core import InputError
 from ...core.checks import Bounds
@@ -28,7 +30,7 @@ _TYPES = {"Byte": "u1", "Int8": "i1", "UInt16": "u2", "Int16": "i2", "UInt32": "
 _TYPES.update(Float32="f4", Float64="f8")
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class RasterSource:
     """What a run needs of a layer. Layers belong to the main thread, so it is taken there."""
 
@@ -38,23 +40,29 @@ class RasterSource:
     #: A private copy, with the nodata values that the user set in the layer's properties.
     provider: Any
     places: list[Place]
+    #: The bands that were made of it, which hold its file open.
+    bands: WeakSet[Band] = field(default_factory=WeakSet)
 
     @classmethod
     def of(cls, layer: QgsRasterLayer) -> RasterSource:
-        return cls(
-            layer.name(),
-            layer.source(),
-            layer.crs(),
-            layer.dataProvider().clone(),
-            places_of(layer),
-        )
+        provider = layer.dataProvider().clone()
+        # QGIS does not give Python the copy to own, so it would never be deleted.
+        sip.transferback(provider)
+        return cls(layer.name(), layer.source(), layer.crs(), provider, places_of(layer))
+
+    def close(self) -> None:
+        """Let go of the file, even if a traceback or a cycle still holds a band."""
+        for band in list(self.bands):
+            band.file = band.dataset = None
+        self.provider = None
 
 
 class Band:
     """GDAL reads files as they are stored, rotated or south-up. QGIS reads other providers."""
 
     def __init__(self, log: Log, source: RasterSource, number: int) -> None:
-        self._log, self._provider, self.number = log, source.provider, number
+        self._log, self._source, self.number = log, source, number
+        source.bands.add(self)
         self.name, self.crs, self._lock = source.name, source.crs, Lock()
         if not 1 <= number <= self._provider.bandCount():
             count = self._provider.bandCount()
@@ -84,7 +92,12 @@ class Band:
         """Another band of the same open file."""
         band = copy(self)
         band.number = number
+        self._source.bands.add(band)
         return band
+
+    @property
+    def _provider(self) -> Any:
+        return self._source.provider
 
     @property
     def count(self) -> int:

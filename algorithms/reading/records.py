@@ -72,6 +72,9 @@ class Records:
         """At least the features with these ids."""
         raise NotImplementedError
 
+    def close(self) -> None:
+        """Let go of the file, if it is held open."""
+
     def head(self) -> list[list[str]]:
         """Each field's first rows, as text."""
         if self._head is None:
@@ -173,6 +176,9 @@ class LayerRecords(Records):
         self.name, self.fields = layer.name(), layer.fields()
         self.crs, self.wkb_type = layer.crs(), layer.wkbType()
         self._count = layer.featureCount() if ids is None else len(ids)
+
+    def close(self) -> None:
+        self._source = None
 
     def features(self, request: QgsFeatureRequest | None = None) -> Iterator[QgsFeature]:
         request = request or QgsFeatureRequest()

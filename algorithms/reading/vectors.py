@@ -77,6 +77,8 @@ class VectorSource:
         self._text_file, self._code_page = text if is_plain_text(text) else "", "cp1252"
         self._places: list[Place] = []
         self._is_bare = False
+        #: What holds a layer that was opened for this run.
+        self._owner: QgsProcessingContext | None = None
         if layer is not None:
             self._describe(layer)
 
@@ -127,6 +129,11 @@ class VectorSource:
             )
             raise InputError(f"{self.label} cannot be opened: '{self._text}'.{why}")
         return self._records
+
+    def close(self) -> None:
+        if self._records is not None:
+            self._records.close()
+        self._owner = None
 
 
 def is_plain_text(source: str) -> bool:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, ClassVar
 
 from qgis.core import (
@@ -214,7 +216,12 @@ class Algorithm(QgsProcessingAlgorithm):
         except Cancelled:
             log.feedback.pushInfo("Cancelled at your request. Nothing was written or changed.")
             return {}
+        except BaseException as error:
+            _forget_frames(error)
+            raise
         finally:
+            for each in (*vectors.values(), *chain.from_iterable(rasters.values())):
+                each.close()
             if not self._undelivered:
                 outputs.clear()
         log.feedback.setProgress(100)
@@ -237,6 +244,13 @@ class Algorithm(QgsProcessingAlgorithm):
             outputs.clear()
         outputs.load(context)
         return {**self._results, **outputs.results}
+
+
+def _forget_frames(error: BaseException | None) -> None:
+    """Their variables may hold an input open for as long as anyone keeps the error."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
 
 
 @contextmanager
