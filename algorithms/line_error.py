@@ -12,6 +12,7 @@ from qgis.core import QgsGeometry, QgsPoint, QgsWkbTypes
 from .. import core
 from ..core.space import geodesy
 from .reading.columns import Table
+from .reading.frame import is_geographic
 from .reading.grid import round_size
 from .reading.missing_codes import warn_of_codes
 from .reading.vectors import VectorSource
@@ -177,7 +178,7 @@ def _read_lines(table: Table, request: _Request) -> list[_Line]:
             missing = np.isnan(values + variances)
             if missing.all():
                 continue
-            degrees = records.crs.isGeographic() and np.abs(y).max() <= 90
+            degrees = is_geographic(records.crs) and np.abs(y).max() <= 90
             x = geodesy.unwrap(x) if degrees else x
             variances[missing] = variances[~missing].mean()
             interpolator = core.LineInterpolator(

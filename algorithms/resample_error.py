@@ -15,7 +15,7 @@ from ..core.checks import Bounds
 from ..core.progress import Progress
 from ..core.space import geodesy
 from .reading.area import AreaOptions
-from .reading.frame import Frame, describe_box
+from .reading.frame import Frame, describe_box, is_geographic
 from .reading.grid import Grid, choose_grid
 from .reading.rasters import Band, RasterSource
 from .reading.sampling import Sampler
@@ -102,7 +102,7 @@ class _Tiles:
         self.band = band = Band(log, request.source, request.band)
         self._assumptions = request.assumptions
         left, bottom, right, top = band.bounds
-        degrees = band.crs.isGeographic() and max(-bottom, top) < 100
+        degrees = is_geographic(band.crs) and max(-bottom, top) < 100
         self.frame = Frame(
             log, request.operations, band.crs, (left + right) / 2 if degrees else None
         )

@@ -16,7 +16,7 @@ from ...core.space.locations import Geographic, Space
 from ..reading.area import Area, AreaOptions
 from ..reading.barriers import dissolved, vertices
 from ..reading.covariates import Covariate, CovariateSource, open_covariates
-from ..reading.frame import Frame, union
+from ..reading.frame import Frame, is_geographic, union
 from ..reading.grid import Extent, Grid
 from ..reading.mask import Mask
 from ..reading.points import PointOptions, Points
@@ -246,6 +246,6 @@ def _outline(survey: SurveyInputs, goal: DesignGoal, log: Log) -> _Located:
         return union([*boxes, *([extent.within(frame)] if extent else [])])
 
     left, bottom, right, top = bounds()
-    if frame.crs.isGeographic() and max(-bottom, top) <= 90.001:
+    if is_geographic(frame.crs) and max(-bottom, top) <= 90.001:
         frame = frame.around(np.linspace(left, right, 50))
     return _Located(log, frame, bounds())

@@ -129,6 +129,11 @@ def union(boxes: list[Bounds]) -> Bounds:
     return box(corners[:, ::2], corners[:, 1::2])
 
 
+def is_geographic(crs: QgsCoordinateReferenceSystem) -> bool:
+    """QGIS 3.22 does not know that of a custom CRS, such as a weather model's sphere."""
+    return bool(crs.isGeographic() or QgsUnitTypes.encodeUnit(crs.mapUnits()) == "degrees")
+
+
 def describe(crs: QgsCoordinateReferenceSystem) -> str:
     return (crs.authid() or crs.description() or "a custom CRS") if crs.isValid() else "no CRS"
 

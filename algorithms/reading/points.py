@@ -15,7 +15,7 @@ from ..support.log import Log
 from . import coordinates
 from .columns import Table
 from .coordinates import DEGREE_NAMES, PLANE_NAMES
-from .frame import Frame, box, describe, describe_box
+from .frame import Frame, box, describe, describe_box, is_geographic
 from .laboratory import Laboratory
 from .numbers import Numbers, to_numbers
 from .rasters import RasterSource
@@ -115,7 +115,7 @@ class Points(Table):
         if self.records.crs.isValid() and not (self.coordinate_fields and given is not None):
             return self.records.crs
         in_degrees = self._in_angles or coordinates.in_degrees(self.coordinate_fields)
-        if given is not None and (frame is None or not in_degrees or given.isGeographic()):
+        if given is not None and (frame is None or not in_degrees or is_geographic(given)):
             return given
         if in_degrees:
             log.note(f"'{name}' has no CRS. It is assumed to be WGS 84 (EPSG:4326).")
@@ -145,7 +145,7 @@ class Points(Table):
                 f"Set {self.log.label('CRS')}."
             )
         frame = Frame(self.log, own.operations, crs)
-        if not crs.isGeographic():
+        if not is_geographic(crs):
             return frame
         x = frame.bring(*self.own, self.crs, f"'{self.records.name}'")[0]
         return frame.around(x[~np.isnan(x)]) if np.isfinite(x).any() else frame
@@ -155,10 +155,10 @@ class Points(Table):
         planar = Frame(self.log, self._options.operations, self.crs)
         on_globe = (np.abs(x) <= 360) & (np.abs(y) <= 90)
         where = f"The coordinates of '{self.records.name}' ({describe_box(box(x, y), self.crs)})"
-        if self.crs.isGeographic() and on_globe.sum() >= 0.8 * self.used.sum():
+        if is_geographic(self.crs) and on_globe.sum() >= 0.8 * self.used.sum():
             self.skip(~on_globe, "coordinates that are not longitude and latitude")
             return planar.around(x[on_globe])
-        if self.crs.isGeographic():
+        if is_geographic(self.crs):
             self.log.warn(
                 f"{where} are not longitude and latitude, so they are assumed to be planar. Check "
                 "the layer's CRS, and that x and y are not swapped."
@@ -184,7 +184,7 @@ def _coordinate_fields(
             f"{records.geometry.lower()}s. Make points first, with Centroids or Extract vertices."
         )
     # A CRS in metres speaks for the planar columns, where a table has both kinds.
-    planar = options.crs is not None and not options.crs.isGeographic()
+    planar = options.crs is not None and not is_geographic(options.crs)
     usual = PLANE_NAMES + DEGREE_NAMES if planar else DEGREE_NAMES + PLANE_NAMES
     names = records.fields.names()
     unnamed = ("field_1", "field_2")[: 2 * (names[:1] == ["field_1"])]

@@ -7,7 +7,7 @@ from typing import Callable
 import numpy as np
 
 from ...core.space import geodesy
-from .frame import Frame, inverse, reproject
+from .frame import Frame, inverse, is_geographic, reproject
 from .rasters import Band
 
 #: The most cells that are read at once.
@@ -26,7 +26,7 @@ class Sampler:
         inward = frame.transform(band.crs, f"'{band.name}'")
         self._transform = None if inward is None else inverse(inward)
         left, _, right, _ = band.bounds
-        degrees = frame.geographic if self._transform is None else band.crs.isGeographic()
+        degrees = frame.geographic if self._transform is None else is_geographic(band.crs)
         self._meridian = (left + right) / 2 if degrees else None
 
     @property

@@ -19,7 +19,7 @@ from ...core.space import geodesy
 from ...core.space.places import cells_of
 from .area import Area
 from .barriers import Sides
-from .frame import Frame, reproject
+from .frame import Frame, is_geographic, reproject
 from .grid import Grid
 from .mask import burn, in_frame, polygons_of
 from .records import Records
@@ -175,7 +175,7 @@ class _Globe:
 
     def __init__(self, frame: Frame) -> None:
         self._frame, self._transform = frame, None
-        if frame.crs.isValid() and not frame.crs.isGeographic():
+        if frame.crs.isValid() and not is_geographic(frame.crs):
             degrees = QgsCoordinateReferenceSystem("EPSG:4326")
             transform = QgsCoordinateTransform(frame.crs, degrees, frame.operations)
             self._transform = transform if transform.isValid() else None
