@@ -60,7 +60,16 @@ def times_of(dataset: Any, name: str, reader: DateReader) -> BandTimes | None:
     if found := _from_netcdf(dataset, own, name, reader):
         return found
     if all("GRIB_VALID_TIME" in each for each in own):
-        starts, stops = grib.periods(own, dataset.GetDescription())
+
+        def warn(taken: str) -> None:
+            if reader.log:
+                reader.log.warn(
+                    f"'{name}' is a copy of a GRIB file that has lost its periods. Each band is "
+                    f"{taken}. Check the first pair in the log, or give the GRIB file itself."
+                )
+
+        paths = (dataset.GetFileList() or [])[: len(own) + 1]
+        starts, stops = grib.periods(own, paths, warn)
         if (stops > starts).any():
             return BandTimes(starts, stops, np.zeros(len(own)), stated=True)
         return BandTimes.of_stamps(Stamps(stops, np.full(len(own), np.nan), "s"))

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
+from osgeo import gdal
 
+from ....core import InputError
+from ...support.compat import gdal_errors
 from .stamps import DAY, days_of
 
 #: Code table 4.4. Edition 1 has other codes from 13 on.
@@ -17,18 +21,48 @@ _MONTHS = {3: 1, 4: 12}
 _END_AT = {8: 15, 9: 22, 10: 16, 11: 18, 12: 17, 42: 16}
 #: Edition 1's kinds of time range that run from P1 to P2.
 _RANGES = (2, 3, 4, 5)
+#: Quantities that add up over a period.
+_TOTAL = re.compile(r"(precipitation|snowfall|evaporation|runoff)(?!.*(rate|/s|s-1|probab))", re.I)
 
 
-def periods(bands: Sequence[Mapping[str, str]], path: str) -> np.ndarray:
-    """Rows of starts and stops, in seconds since 1970. They are equal for an instant."""
-    stops = np.array([float(band["GRIB_VALID_TIME"].split()[0]) for band in bands])
+def periods(
+    bands: Sequence[Mapping[str, str]], paths: Sequence[str], warn: Callable[[str], None]
+) -> np.ndarray:
+    """Rows of starts and stops, in seconds since 1970. They are equal for an instant.
+
+    ``paths`` are the files that the bands come from, and ``warn`` is told what had to be assumed.
+    """
+    stops = np.array([_number(band, "GRIB_VALID_TIME") for band in bands])
     found = np.array([stops, stops])
     if any("GRIB_PDS_PDTN" in band for band in bands):
         for k, band in enumerate(bands):
             found[:, k] = _period(band) or found[:, k]
-    elif len(lengths := _lengths_in_edition_1(path)) == len(bands):
+        return found
+    known = {key: length for path in paths for key, length in _messages(path)}
+    if all(_key(band) in known for band in bands):
+        found[0] -= [known[_key(band)] for band in bands]
+        return found
+    # A copy in another format has lost the periods. A total runs from the start of its forecast,
+    # or from the step before.
+    ahead = np.array([_number(band, "GRIB_FORECAST_SECONDS") for band in bands])
+    if ahead.all() and all(_TOTAL.search(band.get("GRIB_COMMENT", "")) for band in bands):
+        lengths = np.minimum(ahead, np.diff(np.unique(stops)).min(initial=np.inf))
         found[0] -= lengths
+        warn(f"taken for the total of the {lengths[0] / 3600:g} hours before its time")
+    elif ahead.any():
+        warn("taken for the instant of its time, though a mean or a total would end then")
     return found
+
+
+def _number(band: Mapping[str, str], name: str) -> float:
+    return float(band.get(name, "0").split()[0])
+
+
+def _key(band: Mapping[str, str]) -> tuple[str | None, ...]:
+    """What tells a message from the others of its file."""
+    return tuple(
+        band.get(f"GRIB_{name}") for name in ("ELEMENT", "SHORT_NAME", "REF_TIME", "VALID_TIME")
+    )
 
 
 def _period(band: Mapping[str, str]) -> tuple[float, float] | None:
@@ -47,20 +81,33 @@ def _period(band: Mapping[str, str]) -> tuple[float, float] | None:
     return (start, stop) if np.isfinite(start + stop) else None
 
 
-def _lengths_in_edition_1(path: str) -> list[float]:
-    """In seconds. GDAL tells only when a period ends, so the messages' heads are read here."""
+def _messages(path: str) -> list[tuple[tuple[str | None, ...], float]]:
+    """Each message of a file of edition 1, with the seconds of its period."""
+    file, lengths = None, []
+    with suppress(InputError), gdal_errors(path):
+        file = gdal.OpenEx(path, gdal.OF_RASTER, ["GRIB"])
+        lengths = _lengths((file.GetFileList() or [path])[0])
+    if file is None or len(lengths) != file.RasterCount:
+        return []
+    return [(_key(file.GetRasterBand(k + 1).GetMetadata()), n) for k, n in enumerate(lengths)]
+
+
+def _lengths(path: str) -> list[float]:
+    """GDAL tells only when a period ends, so the messages' heads are read here."""
     lengths: list[float] = []
-    if not os.path.isfile(path):
-        return lengths
-    with open(path, "rb") as file:
-        place = 0
+    file, place = gdal.VSIFOpenL(path, "rb"), 0
+    try:
         # Messages may be padded, or have a bulletin's header between them.
-        while (skip := (ahead := file.read(1024)).find(b"GRIB")) >= 0:
-            head = (ahead[skip:] + file.read(32))[:32]
+        while file and (skip := (ahead := gdal.VSIFReadL(1, 1056, file) or b"").find(b"GRIB")) >= 0:
+            head = ahead[skip : skip + 32]
             size = int.from_bytes(head[4:7], "big")
             if len(head) < 32 or head[7] != 1 or size < 32:
                 break
             unit, first, last, kind = head[25:29]
             lengths.append((last - first) * _SECONDS_1.get(unit, 0) if kind in _RANGES else 0)
-            place = file.seek(place + skip + size)
+            place += skip + size
+            gdal.VSIFSeekL(file, place, 0)
+    finally:
+        if file:
+            gdal.VSIFCloseL(file)
     return lengths
