@@ -19,7 +19,7 @@ from .station_ids import some_of
 from .times.bands import BandTimes, times_of
 from .times.calendar import Calendar
 from .times.pairing import pair
-from .times.stamps import DateReader
+from .times.stamps import DAY, DateReader
 
 
 class SeriesCovariate:
@@ -112,6 +112,13 @@ class SeriesCovariate:
             log.note(
                 f"A value stamped {hours:02}:{minutes:02} goes with the band of that day. If it is "
                 f"the total of the day before, set {shift} to -24."
+            )
+        begins = times.starts[0] % DAY / 3600
+        if calendar.unit == "D" and times.stated and 8 <= begins <= 16:
+            log.warn(
+                f"Each band of '{self.name}' runs from {begins:g} h of one day into the next, so "
+                "it may belong to either. Check the first pair in the log. To pair each date with "
+                f"the band before, set {shift} to -24; with the band after, to 24."
             )
         if calendar.unit == "s" and times.stated:
             log.note(
