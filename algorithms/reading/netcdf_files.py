@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -33,6 +34,14 @@ def bounds(dataset: Any, axis: str, name: str, values: np.ndarray) -> np.ndarray
             if np.allclose(steps[nearest], values, 1e-6):
                 return limits.reshape(-1, 2)[nearest].T
     return None
+
+
+def steps_left_out(dataset: Any) -> int:
+    """How many of its steps GDAL gives no band, as it has a limit on their number."""
+    items = dataset.GetMetadata().items()
+    sizes = [re.findall(r"\d+", v)[0] for k, v in items if re.fullmatch("NETCDF_DIM_.*_DEF", k)]
+    whole = dataset.GetDriver().ShortName == "netCDF" and sizes
+    return math.prod(map(int, sizes)) - dataset.RasterCount if whole else 0
 
 
 def in_degrees(dataset: Any) -> bool:

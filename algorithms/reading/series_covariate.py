@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core import InputError
+from . import netcdf_files
 from .frame import Frame, describe_box
 from .points import Points
 from .rasters import Band, RasterSource
@@ -37,6 +38,12 @@ class SeriesCovariate:
         self._sampler, self._lock = Sampler(Band(frame.log, source, 1), frame), Lock()
         dataset, reader = self._sampler.band.file, DateReader("", "", frame.log, notation)
         times = None if dataset is None else times_of(dataset, self.name, reader)
+        if dataset is not None and (lost := netcdf_files.steps_left_out(dataset)) > 0:
+            self._log.warn(
+                f"GDAL reads only the first {dataset.RasterCount:,} bands of '{self.name}', and "
+                f"not the last {lost:,}. Cut the file to the years that you need, or set the "
+                "environment variable GDAL_MAX_BAND_COUNT higher before QGIS starts."
+            )
         if times is None:
             #: Each map's band from 0, or −1.
             self._bands = self._by_order(source.provider.bandCount(), names, calendar)
