@@ -76,7 +76,12 @@ def _days_after(year: int, month: int, day: int, later: np.ndarray, calendar: st
             # The Julian 5 October 1582 is the Gregorian 15th.
             since = _count(year, month, day, "julian") - _count(1582, 10, 5, "julian")
             start = days_of(np.array(1582), 10, 15) + since
-        return start + later
+        reform, days = days_of(np.array(1582), 10, 15), start + later
+        if calendar in _MIXED and (days < reform).any():
+            # Normals are often dated in the year 1, by their Julian names.
+            julian = _days_after(1582, 10, 5, (days - reform).astype(np.int64), "julian")
+            return np.where(days < reform, julian, days)
+        return days
     firsts = np.cumsum([0, *_CYCLES[calendar]], dtype=np.int64)
     cycles, within = np.divmod(_count(year, month, day, calendar) + later, firsts[-1])
     index = np.searchsorted(firsts, within, "right") - 1
