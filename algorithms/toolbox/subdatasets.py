@@ -16,6 +16,8 @@ from ..support.compat import gdal_errors
 
 _NAME = re.compile(r'(?:netcdf|hdf5):"?(.+?)"?:/*([^:]+)', re.IGNORECASE)
 _CONTAINERS = (".nc", ".nc4", ".cdf")
+#: Variables that only describe another: the bounds of an axis, and NOAA's count of years.
+_HELPERS = re.compile(r"(bounds|bnds|valid_yr_count)$")
 
 
 def with_variables_opened(
@@ -39,6 +41,9 @@ def _opened(value: Any) -> Any:
             return layer
     path = match[1] if match else value
     if path.lower().endswith(_CONTAINERS) and os.path.isfile(path) and (names := _variables(path)):
+        grids = [name for name in names if not _HELPERS.search(name)]
+        if len(grids) == 1 and not match:
+            return _opened(f'NETCDF:"{path}":{grids[0]}')
         raise InputError(
             f"'{os.path.basename(path)}' holds several variables: {some_of(names)}. Name one, as "
             f'in NETCDF:"{path}":{names[0]}, or add it to the project and choose that layer.'
