@@ -105,6 +105,11 @@ class Covariate:
             lack = f"has no value within {REACH} cells of"
         log, values = points.log, points.spread(sampled)
         if used.any() and np.isnan(sampled).all():
+            if isinstance(self.sampler, Sampler) and self.sampler.covers(points.x, points.y).any():
+                raise InputError(
+                    f"'{name}' covers the points of '{points.records.name}', but it is all nodata "
+                    "there. Check its band, its nodata value, and how it was made or clipped."
+                )
             raise InputError(
                 f"'{name if self.field or self.legend else self.name}' has no value at any point "
                 f"of '{points.records.name}'. The {kind} cover{'s' * (kind == 'raster')} {extent}; "
