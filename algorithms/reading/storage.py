@@ -140,10 +140,19 @@ def _tables(place: Place) -> list[str]:
     texts = [place.query, *names]
     for text in texts:
         for name, kind, sql in schema:
-            if kind in ("table", "view") and mentions(text, name):
+            if kind in ("table", "view") and _names(text, name, [row[0] for row in schema]):
                 names.append(name)
                 texts += [sql] if kind == "view" and sql not in texts else []
     return list(dict.fromkeys(names)) or [""]
+
+
+def _names(text: str, table: str, others: list[str]) -> bool:
+    """Whether a layer's name or some SQL means this table, and not just one with a longer name."""
+    for other in others:
+        if len(other) > len(table):
+            plain = re.escape(other)
+            text = re.sub(rf'^{plain}$|"{plain}"|\[{plain}\]|`{plain}`', " ", text, flags=re.I)
+    return mentions(text, table)
 
 
 def _rows(dataset: Any, sql: str) -> list[list[str]]:
