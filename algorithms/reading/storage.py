@@ -26,6 +26,8 @@ from .places import Place, archive_of, is_database, mentions, place_of
 
 #: Formats that are one file, which GDAL would read to its end just to open it.
 _SINGLE = (".csv", ".tsv", ".txt", ".xyz", ".geojson", ".json", ".kml", ".gpx", ".xlsx", ".ods")
+#: Files that describe a dataset, and that GDAL leaves out of its list.
+_SIDE_FILES = {".gml": (".xsd", ".gfs"), ".csv": (".csvt",), ".mif": (".mid",)}
 _VRT_SOURCE = re.compile(r"<(SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<", re.I)
 #: The parts of a name such as NETCDF:"a.nc":rain or GTIFF_DIR:1:C:\a.tif.
 _PART = re.compile(r'"([^"]+)"|((?:\b[A-Za-z]:[\\/])?[^:"?]+)')
@@ -92,7 +94,10 @@ def _members(place: Place) -> Iterator[Place]:
     path = place.path
     if not _is_local(path):
         yield from _named_in(path, "")
-    elif path.lower().endswith((".csv", ".tsv")):
+        return
+    stem, suffix = os.path.splitext(path)
+    yield from (Place(stem + side) for side in _SIDE_FILES.get(suffix.lower(), ()))
+    if suffix.lower() in (".csv", ".tsv"):
         yield from _crs_file(path)
     elif not path.lower().endswith(_SINGLE) and (dataset := _open(path)) is not None:
         files = dataset.GetFileList() or []
