@@ -37,8 +37,9 @@ def warn_of_codes(log: Log, columns: Sequence[np.ndarray], title: str) -> None:
         {float(f"{code:.7g}") if looks_like_a_code(code) else code for code in found}
     ):
         log.warn(
-            f"{title} has the value {code:.15g} {is_code(values, code).sum():,} time(s), apart from "
-            f"the others. If it means 'missing', set {log.label('MISSING_VALUE')} to {code:.15g}."
+            f"{title} has the value {code:.15g} {is_code(values, code).sum():,} time(s), apart "
+            f"from the others. If it means 'missing', set {log.label('MISSING_VALUE')} to "
+            f"{code:.15g}."
         )
 
 

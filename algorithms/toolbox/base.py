@@ -220,8 +220,10 @@ class Algorithm(QgsProcessingAlgorithm):
             _forget_frames(error)
             raise
         finally:
-            for each in (*vectors.values(), *chain.from_iterable(rasters.values())):
-                each.close()
+            for vector in vectors.values():
+                vector.close()
+            for raster in chain.from_iterable(rasters.values()):
+                raster.close()
             if not self._undelivered:
                 outputs.clear()
         log.feedback.setProgress(100)
