@@ -10,7 +10,7 @@ from qgis.core import QgsMapLayer, QgsProcessingContext
 from ..reading.places import Place
 from ..support.log import Log
 from ..support.provenance import Provenance
-from . import loading, project, style_files, styles
+from . import loading, project, side_files, style_files, styles
 from .databases import Shipment, reads_table
 from .destinations import Destination
 from .guard import Guard, overwriting
@@ -87,6 +87,8 @@ class Outputs:
         for each in self._made():
             if each.staged and each.name in self._styles:
                 style_files.save_style(each, self._stages[each.name], self._styles[each.name])
+        made = {each.name: self._stages[each.name] for each in self._made() if each.staged}
+        side_files.share(made, self.log)
 
     @property
     def touch_open_layers(self) -> bool:

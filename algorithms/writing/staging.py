@@ -74,9 +74,13 @@ class Stage:
 
 def move_into_place(stages: Sequence[Stage]) -> None:
     """If a file cannot be replaced, all that were are put back."""
-    moves: list[tuple[Path, Path]] = []
-    for stage in (stage for stage in stages if not (stage.layer or stage.virtual)):
-        moves += [(file, stage.scratch / f"old-{file.name}") for file in stage.old_files()]
+    plain = [stage for stage in stages if not (stage.layer or stage.virtual)]
+    # Two outputs may share a side file, so all old ones go before a new one comes.
+    old = {
+        file: stage.scratch / f"old-{file.name}" for stage in plain for file in stage.old_files()
+    }
+    moves = list(old.items())
+    for stage in plain:
         moves += [(file, stage.final.parent / file.name) for file in stage.file.parent.iterdir()]
     done: list[tuple[Path, Path]] = []
     try:

@@ -48,8 +48,9 @@ DRY = "#faf7f2"
 _DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
 #: At least so many of the stations to close carry their number.
 NUMBERED = 40
-#: The layer property that holds the legend as we made it.
-LEGEND = "bss/legend"
+#: The layer property that holds the legend as we made it, and what parts those of two layers that
+#: share a style file.
+LEGEND, BETWEEN = "bss/legend", " || "
 
 Style = Callable[[Any], None]
 
@@ -68,7 +69,12 @@ def apply(style: Any, layer: Any, feedback: Any) -> bool:
 
 def is_untouched(layer: Any) -> bool:
     """Whether a layer still has the legend that we gave it."""
-    return layer.renderer() is not None and layer.customProperty(LEGEND) == _legend(layer)
+    made = layer.customProperty(LEGEND)
+    return (
+        layer.renderer() is not None
+        and isinstance(made, str)
+        and _legend(layer) in made.split(BETWEEN)
+    )
 
 
 def _legend(layer: Any) -> str:
