@@ -34,6 +34,8 @@ def candidates(asked: str, observed: Observations, edge: float | None) -> list[T
     floor, or else just below the lowest values, so that no result depends on °C or K.
     """
     z, bounds = observed.z, observed.bounds
+    if bounds.indicator:
+        return [Transform("none", 0.0, 1.0, 0.0, 1.0, indicator=True)]
     known, names, bottom = z if edge is None else np.r_[z, edge], [asked], -np.inf
     # A negative floor far below the values, as one that only lifts a guess, would leave no curve.
     floor = bounds.lowest if bounds.lowest >= min(known.min() - np.ptp(known), 0) else -np.inf

@@ -28,6 +28,8 @@ class ValueBounds:
     highest: float = np.inf
     #: Each limit that the user did not give, with its evidence and how to lift it.
     guesses: tuple[str, ...] = ()
+    #: The values are 0 and 1, for no and yes. Neither is censored: this is indicator kriging.
+    indicator: bool = False
 
     @classmethod
     def of(
@@ -47,6 +49,13 @@ class ValueBounds:
                 f"The value at the edge ({edge:g}) lies beyond the lowest or highest possible "
                 "value. Change EDGE_VALUE, or MIN_VALUE and MAX_VALUE."
             )
+        plain = edge in (None, 0, 1) and not amounts and low in (None, 0) and high in (None, 1)
+        if plain and z.min() == 0 and z.max() == 1 and not (z % 1).any():
+            note = (
+                "All values are 0 or 1, so the estimate is the probability of 1 (indicator "
+                "kriging). If they are amounts, set MAX_VALUE to the highest that is possible."
+            )
+            return cls(0.0, 1.0, (note,), True)
         if low is None and (found := _floor(z, amounts, edge)) and found[0] < _or(high, np.inf):
             low = found[0]
             guesses.append(

@@ -42,7 +42,7 @@ class Observations:
         z = np.clip(read, bounds.lowest, bounds.highest)
         side = np.select(
             [unseen | (z == bounds.lowest), overflowing | (z == bounds.highest)],
-            [BELOW, ABOVE],
+            [EXACT, EXACT] if bounds.indicator else [BELOW, ABOVE],
             EXACT,
         )
         return cls(
@@ -80,7 +80,7 @@ class Observations:
 
     def notes(self) -> list[str]:
         """Say in words how many values are censored, and which bounds were guessed."""
-        low, at_floor = self.bounds.lowest, self.z == self.bounds.lowest
+        low, at_floor = self.bounds.lowest, (self.z == self.bounds.lowest) & self.censored
         counted = {
             f"value(s) are {low:g}. They count as censored: dry, or absent.": at_floor,
             "non-detect(s) count as censored: anywhere below their limit.": (self.side == BELOW)

@@ -40,6 +40,8 @@ class Transform:
     ceiling: float = np.inf
     #: Where it turns straight below. Only a transform without a floor near the values has that.
     bottom: float = -np.inf
+    #: Of values that are 0 or 1. The latent field is then their mean itself, within its bounds.
+    indicator: bool = False
 
     @property
     def is_linear(self) -> bool:
@@ -97,6 +99,8 @@ class Transform:
         """Return the mean of a value whose transform is normal, in closed form."""
         if self.is_linear:
             return centre
+        if self.indicator:
+            return self.back(centre + 0 * variance)
         sd, slope = _root(variance), 1.0
         if self.name == "none":
             total = centre if self.floor == -np.inf else self.floor

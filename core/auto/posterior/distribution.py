@@ -73,7 +73,8 @@ class Distribution:
         low, high = min([observed.typical.min(), *known]), max([z.max(), *known])
         ends = np.array([min([z.min(), *known]), high])
         slope = 1.0 if transform.name == "none" else np.ptp(ends) / np.ptp(transform.forward(ends))
-        point_masses = bool((z == transform.floor).any()), bool((z == transform.ceiling).any())
+        censored = z[observed.censored]
+        point_masses = transform.floor in censored, transform.ceiling in censored
         unseen = z[(observed.side == BELOW) & (z > transform.floor)]
         detection = float(np.median(unseen)) if unseen.size and transform.floor > -np.inf else None
         return cls(
