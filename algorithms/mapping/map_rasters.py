@@ -151,6 +151,8 @@ class MapRasters(Product):
                     self._watch.see_gaps(mapped.fit, cells, bands[0])
                 if raster.is_estimate:
                     self._guard.see(sample.name, sample.z, bands[0][cells.valid])
+                if raster.name == "QUANTILES":
+                    self._guard.see_lower_limits(sample.z, np.fmin.reduce(bands)[cells.valid])
                 for band, values in enumerate(bands[:1] if series else bands, sample.index):
                     file.write(band, cells.block, values, cells.valid)
         if sample.index == len(self._network.sets) - 1:

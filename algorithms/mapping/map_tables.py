@@ -125,6 +125,7 @@ class Predictions(Product):
             files.enter_context(self._table.output)
         columns = prepared or [np.full(count, np.nan)] * len(self._names)
         self._guard.see(sample.name, sample.z, columns[0])
+        self._guard.see_lower_limits(sample.z, columns[self.NAMES.index("lower")])
         date = (
             [np.full(count, self._dates[sample.index], object)] if self._network.is_series else []
         )

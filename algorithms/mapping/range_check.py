@@ -30,7 +30,7 @@ class RangeCheck:
         self._parts = "cells" if noun == "map" else "estimates"
         #: For each map, the lowest and highest measurement and the lowest and highest estimate.
         self._ends: dict[str, list[float]] = {}
-        self._negative = 0
+        self._negative = self._negative_limits = 0
 
     def see(self, name: str, observed: np.ndarray, estimates: np.ndarray) -> None:
         """``estimates`` may hold NaN."""
@@ -49,6 +49,11 @@ class RangeCheck:
         if low < 0 <= ends[0] and not self._floored:
             self._negative += np.count_nonzero(estimates < -1e-9 * ends[1])
 
+    def see_lower_limits(self, observed: np.ndarray, limits: np.ndarray) -> None:
+        """Of intervals, or any other low quantiles."""
+        if observed.min() >= 0 and not (self._floored or self._circular):
+            self._negative_limits += np.count_nonzero(limits < -1e-9 * observed.max())
+
     @property
     def ends(self) -> tuple[float, float]:
         """Of all estimates."""
@@ -56,6 +61,14 @@ class RangeCheck:
         return float(min(lows)), float(max(highs))
 
     def report(self) -> None:
+        self._report_estimates()
+        if self._negative_limits and not self._negative and self._log.offers("MIN_VALUE"):
+            self._log.warn(
+                f"{self._negative_limits:,} interval(s) reach below 0, though no measurement does. "
+                f"If that is impossible, set {self._log.label('MIN_VALUE')} to 0."
+            )
+
+    def _report_estimates(self) -> None:
         if not self._ends or self._circular:
             return
         log, table = self._log, np.array(list(self._ends.values()))
