@@ -31,8 +31,8 @@ def share(stages: Mapping[str, Stage], log: Log) -> None:
             for file in spare:
                 if not _serves_both(kept, file):
                     raise InputError(
-                        f"{log.label(name)} and {log.label(other)} each need a {kept.name} of their "
-                        "own. Give them names that differ in more than the extension."
+                        f"{log.label(name)} and {log.label(other)} each need a {kept.name} of "
+                        "their own. Give them names that differ in more than the extension."
                     )
                 file.unlink()
 
