@@ -10,6 +10,7 @@ from .mapping import design_tables, designing
 from .mapping.methods import Method
 from .mapping.request import Inputs
 from .mapping.study_area import DesignGoal, SurveyInputs
+from .reading.finding import NoValuesError
 from .support.log import Log
 from .toolbox import automatic, parameters, series
 from .toolbox.base import Algorithm
@@ -140,12 +141,19 @@ class Design(Algorithm):
         return _Request(goal, survey, automatic.read(values))
 
     def execute(self, request: _Request, outputs: Outputs, log: Log) -> dict[str, Any]:
-        if isinstance(request.given, SurveyInputs):
-            found = designing.first_survey(request.given, request.goal, log)
+        given = request.given
+        if not isinstance(given, SurveyInputs):
+            try:
+                found = designing.of_network(given, request.method, request.goal, outputs)
+            except NoValuesError:
+                needs_values = given.places or given.second_fields or given.series_covariate
+                if needs_values or request.goal.threshold is not None or not request.goal.count:
+                    raise
+                given = SurveyInputs(given.points, given.covariates, given.area, given.stations)
+        if isinstance(given, SurveyInputs):
+            found = designing.first_survey(given, request.goal, log)
             if outputs.wanted("RANKING"):
-                log.note(f"There are no stations to rank, so {log.label('RANKING')} is not made.")
-        else:
-            found = designing.of_network(request.given, request.method, request.goal, outputs)
+                log.note(f"Nothing is measured yet, so {log.label('RANKING')} is not made.")
         design_tables.write(found, outputs)
         if outputs.wanted("REPORT"):
             from .report import design

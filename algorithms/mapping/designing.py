@@ -40,6 +40,8 @@ class DesignResult:
     owners: np.ndarray = field(default_factory=lambda: np.empty(0, np.intp))
     planner: Planner | None = None
     dates: list[Date] = field(default_factory=list)
+    #: The x + iy of stations that have no values.
+    unmeasured: np.ndarray = field(default_factory=lambda: np.empty(0, complex))
 
     @property
     def measure(self) -> str:
@@ -59,15 +61,16 @@ class DesignResult:
 def first_survey(survey: SurveyInputs, goal: DesignGoal, log: Log) -> DesignResult:
     from ...core.design.survey import survey as lay_out
 
-    study_area = unmeasured(survey, goal, log)
+    study_area, present = unmeasured(survey, goal, log)
     given = study_area.aim, study_area.candidates, goal.count, goal.min_distance
     plan = log.wait_for(
-        lambda progress: lay_out(*given, study_area.classes, progress),
+        lambda progress: lay_out(*given, study_area.classes, progress, present),
         log.phase(10, 90, "Laying out the survey"),
     )
-    log.note("There are no measurements, so this is a first survey, and no error is known.")
+    what = "the new stations fill the gaps" if len(present) else "this is a first survey"
+    log.note(f"There are no measurements, so {what}, and no error is known.")
     _warn(plan, goal, study_area)
-    return DesignResult(study_area, goal, plan)
+    return DesignResult(study_area, goal, plan, unmeasured=present)
 
 
 def of_network(inputs: Inputs, method: Method, goal: DesignGoal, outputs: Outputs) -> DesignResult:

@@ -47,11 +47,13 @@ class DesignGoal:
 
 @dataclass(frozen=True)
 class SurveyInputs:
-    """The inputs of a run without stations."""
+    """The inputs of a run without measurements."""
 
     points: PointOptions
     covariates: Sequence[CovariateSource]
     area: AreaOptions
+    #: Places that have a station already.
+    stations: VectorSource | None = None
 
 
 class _Located(NamedTuple):
@@ -204,12 +206,23 @@ def _polygons(source: VectorSource, frame: Frame) -> Mask:
     return Mask(source, frame)
 
 
-def unmeasured(survey: SurveyInputs, goal: DesignGoal, log: Log) -> StudyArea:
-    """The study area of a first survey. Its CRS is that of the first input that outlines it."""
+def unmeasured(survey: SurveyInputs, goal: DesignGoal, log: Log) -> tuple[StudyArea, np.ndarray]:
+    """The study area of a first survey, and the x + iy of any stations that it has.
+
+    Its CRS is that of the stations, or of the first input that outlines it.
+    """
     options, area, layer = survey.points, survey.area, None
     fields = [covariate.field for covariate in survey.covariates if covariate.field]
     outlined = bool(area.mask or goal.zones or area.extent or area.template)
-    if goal.candidates:
+    taken = np.empty(0, complex)
+    if survey.stations:
+        present = Points(log, survey.stations, options, [], log.check)
+        present.account()
+        located, outlined = _Located(log, present.frame, present.bounds), True
+        taken = np.unique((present.x + 1j * present.y)[present.used])
+        if goal.candidates:
+            layer = Points(log, goal.candidates, options, [], log.check, present.frame, fields)
+    elif goal.candidates:
         reading = log.phase(0, 10, "Reading the candidates")
         layer = Points(log, goal.candidates, options, [], reading, None, fields)
         located = _Located(log, layer.frame, layer.bounds)
@@ -217,9 +230,8 @@ def unmeasured(survey: SurveyInputs, goal: DesignGoal, log: Log) -> StudyArea:
         located = _outline(survey, goal, log)
     covariates = open_covariates(survey.covariates, located.frame, options.missing)
     whole, nobody = Area(area, located, covariates), np.empty(0, complex)
-    return StudyArea(
-        whole, covariates, goal, layer, nobody, False, layer is not None and not outlined
-    )
+    only_candidates = layer is not None and not outlined
+    return StudyArea(whole, covariates, goal, layer, nobody, False, only_candidates), taken
 
 
 def _outline(survey: SurveyInputs, goal: DesignGoal, log: Log) -> _Located:

@@ -34,6 +34,10 @@ _ASIDE = r"elev\w*|alt[i]?|altitude|hoehe|hohe|qn|qual\w*|flags?|status"
 _ROW_NUMBERS = ("fid", "ogc_fid", "objectid")
 
 
+class NoValuesError(InputError):
+    """The table has neither dates nor anything like a measurement."""
+
+
 class _Match(NamedTuple):
     #: Whether the names speak for it, and how many different ids it finds.
     named: bool
@@ -163,7 +167,8 @@ class _Finder:
         if not dates:
             label = self._log.label
             single = f" For one map, choose {label('FIELD')} alone." * self._log.offers("ZONES")
-            raise InputError(
+            bare = not (layout.fields or self._values([]))
+            raise (NoValuesError if bare else InputError)(
                 f"No dates were found in '{self._table.name}'. Give either {label('FIELDS')}, for "
                 f"a table with a column for each map; or both {label('FIELD')} and "
                 f"{label('GROUP_FIELD')}, for a row for each station and map; or "

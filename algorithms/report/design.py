@@ -30,8 +30,9 @@ METHOD = (
 SURVEY = (
     "The area was cut into compact cells that are alike in their covariates (k-means). Each got a "
     "station near its middle, chosen so that the stations span each covariate's range or classes. "
-    "The last stations make close pairs with earlier ones, from which the nugget can be learned."
 )
+PAIRS = "The last ones make close pairs with earlier ones, from which the nugget can be learned."
+BETWEEN = "The present stations kept cells of their own."
 
 
 def write(found: DesignResult, method: Method, outputs: Outputs) -> None:
@@ -54,7 +55,7 @@ def write(found: DesignResult, method: Method, outputs: Outputs) -> None:
         sections.method(page, network, method, fit, METHOD)
     else:
         page.heading("Method")
-        page.paragraph(SURVEY)
+        page.paragraph(SURVEY + (BETWEEN if len(found.unmeasured) else PAIRS))
     page.finish()
 
 
@@ -114,7 +115,7 @@ def _added(page: Page, found: DesignResult, drawing: _Map | None) -> None:
     plan, (label, factor) = found.added, _label(page, found)
     page.heading("The new stations")
     if drawing:
-        dots = " Dots are the present ones." * bool(found.network)
+        dots = " Dots are the present ones." * bool(found.network or len(found.unmeasured))
         page.figure(drawing.of(plan.x, plan.y, False), f"The new stations, by rank.{dots}", "wide")
     header, ranks = ["Rank", "x", "y"], range(1, min(len(plan.rows), LISTED) + 1)
     digits = 5 if found.study_area.area.frame.geographic else 1
@@ -161,7 +162,7 @@ class _Map:
 
     def __init__(self, page: Page, found: DesignResult) -> None:
         study_area, area, network = found.study_area, found.study_area.area, found.network
-        self._frame, self._stations = area.frame, [np.empty(0)] * 2
+        self._frame, self._stations = area.frame, [found.unmeasured.real, found.unmeasured.imag]
         if network:
             used = network.stations.used
             self._stations = [network.stations.x[used], network.stations.y[used]]

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.cluster.vq import vq
+from scipy.spatial import KDTree
 
 from ..progress import Progress
 from .plan import Plan, shortfall
@@ -40,21 +41,31 @@ def survey(
     min_distance: float,
     classes: Sequence[int],
     progress: Progress,
+    present: np.ndarray | None = None,
 ) -> Plan:
-    """Lay out the stations. ``classes`` says which of the covariates are codes."""
+    """Lay out the stations. ``classes`` says which of the covariates are codes.
+
+    With the x + iy of ``present`` stations, the new ones fill the gaps between those, and make no
+    pairs.
+    """
     area = area.sample(max(POINTS, 20 * count), area.weights)
     places, where = area.points, candidates.points
     middle = np.average(places, axis=0, weights=area.weights)
     size = np.average(distances(places, middle) ** 2, weights=area.weights) ** 0.5 or 1.0
     scores, offered = _scores(area, candidates, classes)
-    spread = min(count - pairs_among(count), len(candidates))
+    present = np.empty(0, complex) if present is None else present
+    taken = area.space.in_units_of_y(present.real, present.imag)
+    pairs = 0 if len(taken) else pairs_among(count)
     cells = np.hstack([(places - middle) / size, IN_CELLS**0.5 * scores])
-    centres = _k_means(cells, area.weights, spread, progress)
+    fixed = np.hstack(
+        [(taken - middle) / size, IN_CELLS**0.5 * scores[KDTree(places).query(taken)[1]]]
+    )
+    centres = _k_means(cells, area.weights, min(count - pairs, len(candidates)), fixed, progress)
     axes = places.shape[1]
     wanted = np.hstack([centres[:, :axes], IN_CHOICE**0.5 * _spanning(centres[:, axes:], scores)])
     features = np.hstack([(where - middle) / size, IN_CHOICE**0.5 * offered])
 
-    gaps = np.full(len(candidates), np.inf)
+    gaps = _gaps(where, taken) if len(taken) else np.full(len(candidates), np.inf)
     rows: list[int] = []
 
     def take(costs: np.ndarray) -> bool:
@@ -75,8 +86,8 @@ def survey(
         take(costs)
     partners, first = [-1] * len(rows), len(rows)
     # An evenly filled disc has an area of 2π times the mean square of its radii.
-    spacing = size * np.sqrt(2 * np.pi / first)
-    for step in range(min(pairs_among(count), first)):
+    spacing = size * np.sqrt(2 * np.pi / max(first, 1))
+    for step in range(min(pairs, first)):
         apart = distances(where, where[rows[step]])
         if take(np.abs(apart - APART * spacing)):
             partners.append(step if apart[rows[-1]] < 4 * APART * spacing else -1)
@@ -84,13 +95,15 @@ def survey(
         partners.append(-1)
 
     warnings = shortfall(len(rows), count, len(candidates), min_distance)
-    if pairs_among(count) and max(partners) < 0 and not warnings:
+    if pairs and max(partners) < 0 and not warnings:
         warnings.append(
             "The candidates or the least distance allow no close pairs, so the survey will hardly "
             "tell noise from variation over short distances."
         )
     chosen, unknown = candidates.take(np.array(rows, np.intp)), np.full(len(rows), np.nan)
-    return Plan(np.array(rows), chosen.x, chosen.y, unknown, np.nan, np.array(partners), warnings)
+    return Plan(
+        np.array(rows, np.intp), chosen.x, chosen.y, unknown, np.nan, np.array(partners), warnings
+    )
 
 
 def _scores(
@@ -137,15 +150,24 @@ def _from_outside(points: np.ndarray) -> np.ndarray:
     return 4 * apart.max() + 1 - apart
 
 
-def _k_means(points: np.ndarray, weights: np.ndarray, count: int, progress: Progress) -> np.ndarray:
-    centres = points[farthest_first(points, _from_outside(points), count)[0]]
+def _gaps(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return KDTree(others).query(points)[0]
+
+
+def _k_means(
+    points: np.ndarray, weights: np.ndarray, count: int, fixed: np.ndarray, progress: Progress
+) -> np.ndarray:
+    """The ``fixed`` centres keep their cells, and are not returned."""
+    gaps = _gaps(points, fixed) if len(fixed) else _from_outside(points)
+    centres = np.vstack([fixed, points[farthest_first(points, gaps, count)[0]]])
     for turn in range(ROUNDS):
         progress(0.6 * turn / ROUNDS)
         cell = vq(points, centres, check_finite=False)[0]
         mass = np.bincount(cell, weights, len(centres))
         sums = np.transpose([np.bincount(cell, weights * axis, len(centres)) for axis in points.T])
+        mass[: len(fixed)] = 0
         centres[mass > 0] = sums[mass > 0] / mass[mass > 0, None]
-    return centres
+    return centres[len(fixed) :]
 
 
 def _spanning(centres: np.ndarray, scores: np.ndarray) -> np.ndarray:
