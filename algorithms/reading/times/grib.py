@@ -86,7 +86,7 @@ def _messages(path: str) -> list[tuple[tuple[str | None, ...], float]]:
     file, lengths = None, []
     with suppress(InputError), gdal_errors(path):
         file = gdal.OpenEx(path, gdal.OF_RASTER, ["GRIB"])
-        lengths = _lengths((file.GetFileList() or [path])[0])
+        lengths = _lengths((file.GetFileList() or [path])[0]) if file else []
     if file is None or len(lengths) != file.RasterCount:
         return []
     return [(_key(file.GetRasterBand(k + 1).GetMetadata()), n) for k, n in enumerate(lengths)]
