@@ -43,6 +43,8 @@ class LasTable(Records):
             try:
                 self._read_points(file, head, log)
                 self.crs = _crs(file, head)
+            except InputError:
+                raise
             except (struct.error, ValueError):
                 raise InputError(f"'{path.name}' is damaged, or ends too soon.") from None
 
