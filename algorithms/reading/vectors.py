@@ -131,9 +131,10 @@ class VectorSource:
         return self._records
 
     def close(self) -> None:
+        # In this order, a layer closes its pooled connections too, without an event loop.
+        self._owner = None
         if self._records is not None:
             self._records.close()
-        self._owner = None
 
 
 def is_plain_text(source: str) -> bool:

@@ -34,8 +34,8 @@ from ..writing.outputs import Outputs
 from ..writing.tables import plain
 from .dialog import dialog_of
 from .form import Form, tr
+from .raster_paths import with_rasters_opened
 from .settings import settings_of
-from .subdatasets import with_variables_opened
 from .values import Values
 
 GROUPS = {
@@ -132,7 +132,7 @@ class Algorithm(QgsProcessingAlgorithm):
             and (os.path.isfile(value) or value.startswith("delimitedtext://"))
         }
         try:
-            parameters = {**with_variables_opened(self, parameters), **readable}
+            parameters = {**with_rasters_opened(self, parameters, context), **readable}
             good, message = super().checkParameterValues(parameters, context)
             if not good:
                 # We name the cause, where QGIS says "Incorrect parameter value" or "not found".
@@ -143,6 +143,10 @@ class Algorithm(QgsProcessingAlgorithm):
         except InputError as error:
             return False, str(error)
         return good, message
+
+    def validateInputCrs(self, parameters: dict[str, Any], context: QgsProcessingContext) -> bool:
+        """Each input may have its own. To compare them, QGIS would open them all."""
+        return True
 
     def _labels(self) -> dict[str, str]:
         return {each.name(): each.description() for each in self.parameterDefinitions()}

@@ -37,7 +37,7 @@ from ..reading.vectors import Subset, VectorSource
 from ..support.compat import chosen_raster_format, filter_expression, is_null
 from ..support.log import Log
 from ..writing.destinations import Destination, table_place
-from .subdatasets import with_variables_opened
+from .raster_paths import with_rasters_opened
 
 _KINDS = {"sink": "table", "rasterDestination": "raster", "fileDestination": "file"}
 
@@ -53,7 +53,7 @@ class Values:
         log: Log,
     ) -> None:
         self._algorithm, self._context = algorithm, context
-        self._parameters = with_variables_opened(algorithm, parameters)
+        self._parameters = with_rasters_opened(algorithm, parameters, context)
         self.label, self.operations = log.label, context.transformContext()
         #: The layers that were asked for so far, by parameter.
         self.vector_sources: dict[str, VectorSource] = {}
