@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 from bss.core.design import dates
 
 import gis
-from common import noisy_field, relief, scattered
+from common import ROOT, noisy_field, relief, scattered
 
 BOTH = {"OUTPUT": "memory:", "RANKING": "memory:"}
 ORIGIN = np.array([gis.EAST, gis.NORTH])
@@ -272,3 +272,21 @@ def test_too_little_and_too_much_are_said(monkeypatch, tmp_path):
     ]:
         with pytest.raises(QgsProcessingException, match=message):
             design(**parameters)
+
+
+def test_stations_without_values_have_their_gaps_filled(tmp_path):
+    path = ROOT / "tests/data/tables/ten_gauges.csv"
+    given = {"INPUT": path, "CRS": "EPSG:32632", "COUNT": 4, "REPORT": tmp_path / "a.html"}
+    new = gis.run("design", OUTPUT="memory:", **given)["OUTPUT"]
+    old = np.loadtxt(path, delimiter=",", skiprows=1, usecols=(1, 2)) @ [1, 1j]
+    places = np.array([complex(*each.geometry().asPoint()) for each in new.getFeatures()])
+    x, y = (np.linspace(axis.min(), axis.max(), 50) for axis in (old.real, old.imag))
+    gaps = np.abs((x + 1j * y[:, None])[..., None] - old).min(axis=-1)
+    assert len(places) == 4
+    assert np.abs(places[:, None] - old).min() > np.median(gaps)
+    assert "present stations kept" in given["REPORT"].read_text(encoding="utf-8")
+
+
+def test_a_count_past_its_limit_names_the_limit():
+    with pytest.raises(QgsProcessingException, match=r"\(COUNT\) must be at most 1000"):
+        gis.run("design", INPUT=gis.stations(), FIELD="z", COUNT=1001, OUTPUT="memory:")
