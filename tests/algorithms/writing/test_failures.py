@@ -23,7 +23,9 @@ FILES = {
 
 
 def contents(folder):
-    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+    """QGIS saves the statistics of a raster that it has opened, once that is closed."""
+    paths = (path for path in folder.iterdir() if path.name != "dem.tif.aux.xml")
+    return {path.name: path.is_file() and path.read_bytes() for path in paths}
 
 
 @pytest.fixture
