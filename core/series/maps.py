@@ -124,7 +124,7 @@ class Mapper:
     def _distribution(self, model: SeriesModel, date: KrigedDate) -> Distribution:
         """Return the series' distribution, with the range and the freedom of this date."""
         whole, transform, mean = self.distribution, self.distribution.transform, date.completed.mean
-        student = float(special.stdtrit(model.freedom[0], 0.975) / special.ndtri(0.975))
+        student = float(special.stdtrit(model.map_freedom[0], 0.975) / special.ndtri(0.975))
         calibration = replace(whole.calibration, widening=whole.calibration.widening * student**2)
         sd = np.sqrt(date.kriged.model.nugget + date.completed.variance)
         low, high = transform.back(np.array([np.min(mean - sd), np.max(mean + sd)])).tolist()

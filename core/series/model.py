@@ -119,6 +119,15 @@ class SeriesModel:
         return np.minimum(self.state.freedom + self.spread.freedom, self.spare)
 
     @property
+    def map_freedom(self) -> np.ndarray:
+        """Those of a map's variance, by Satterthwaite's formula. The normals' share of it rests on
+        the stations alone, however many dates there are.
+        """
+        share = self.size / (self.total_sizes @ self.components.variances)
+        stations = max(self.record.present.shape[1] - 1, 1)
+        return np.minimum(1 / (share**2 / self.freedom + (1 - share) ** 2 / stations), self.freedom)
+
+    @property
     def size(self) -> np.ndarray:
         """The mean variance of each date's departures."""
         return self.state.sizes @ self.components.variances

@@ -159,3 +159,17 @@ def test_a_skewed_series_is_fitted_on_logarithms():
         weather(np.random.default_rng(9)) / 3 + np.random.default_rng(0).normal(0, 0.3, (40, 24))
     )
     assert core.fit_series(X, Y, values, DAYS)[0].parameters["transform"] == "log"
+
+
+def test_many_dates_do_not_make_up_for_few_stations():
+    """Each place has a lasting level, whose variance six stations tell only roughly."""
+    held = []
+    for seed in range(25):
+        random = np.random.default_rng(seed)
+        x, y, lasting = random.random(106), random.random(106), random.normal(0, 3, 106)
+        z = lasting + random.normal(size=(12, 1)) + random.normal(0, 0.5, (12, 106))
+        days = np.datetime64("2020-01-01") + np.arange(12)
+        fit = core.fit_series(x[:6], y[:6], z[:, :6], days, transform="none")[0]
+        *_, lower, upper = fit.uncertainty(x[6:], y[6:])
+        held.append(np.mean((lower <= z[0, 6:]) & (z[0, 6:] <= upper)))
+    assert 0.92 < np.mean(held) < 0.98, np.mean(held)
