@@ -197,7 +197,10 @@ def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
 
 
 def _is_remark(row: list[str]) -> bool:
-    return bool(row and _REMARK.match(row[0]))
+    """A point may be called BASE or #3 too, but it has coordinates."""
+    if not (row and (start := _REMARK.match(row[0]))):
+        return False
+    return (start[0] == row[0] and not start[1]) or sum(map(is_number, row[1:])) < 2
 
 
 def _ends_in_words(row: list[str], width: int, numeric: list[bool] | None) -> bool:

@@ -135,3 +135,9 @@ def test_no_file_that_exists_is_not_found(tmp_path, dem):
             read(source)
     with pytest.raises(QgsProcessingException, match="cannot be opened as a raster"):
         gis.run("bsse", INPUT=gis.stations(), FIELD="z", DEM=tmp_path / "cut.las")
+
+
+def test_a_point_that_is_named_like_a_remark_is_kept(tmp_path):
+    names = ["BASE", "Test 1", "#3", *range(4, 61)]
+    rows = [f"{name},{line.replace(' ', ',')}" for name, line in zip(names, LINES)]
+    assert_allclose(read(written(tmp_path / "a.csv", ["id,x,y,z", *rows]))[0], POINTS)
