@@ -133,8 +133,12 @@ def counts_rows(columns: Sequence[Sequence[str]]) -> bool:
     if not all(map(str.isdecimal, first)):
         return False
     steps = np.diff(np.array(first, float))
-    rising = np.mean(steps > 0) > 0.9 and not all(map(str.isdecimal, second))
-    return len(first) > 2 and bool(rising or np.mean(np.abs(steps) == 1) >= 0.5)
+    if len(steps) < 2:
+        return False
+    # Numbers go in even steps. So may the x of a transect, but seldom in steps of 1.
+    step = np.median(steps)
+    small = max(map(int, first)) < 100_000 and not all(map(str.isdecimal, second))
+    return bool(np.mean(steps == step) >= 0.5 and (abs(step) == 1 or small))
 
 
 def sign_of_o(raw: Sequence[Any], name: str) -> int | None:

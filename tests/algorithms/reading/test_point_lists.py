@@ -141,3 +141,8 @@ def test_a_point_that_is_named_like_a_remark_is_kept(tmp_path):
     names = ["BASE", "Test 1", "#3", *range(4, 61)]
     rows = [f"{name},{line.replace(' ', ',')}" for name, line in zip(names, LINES)]
     assert_allclose(read(written(tmp_path / "a.csv", ["id,x,y,z", *rows]))[0], POINTS)
+
+
+def test_sorted_eastings_in_whole_metres_are_coordinates(tmp_path):
+    rows = [f"{500_000 + k * k} {y} {z} 1" for k, (_, y, z) in enumerate(POINTS)]
+    assert len(read(written(tmp_path / "a.xyz", rows))[0]) == 60
