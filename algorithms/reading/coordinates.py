@@ -32,7 +32,7 @@ _ANGLE = re.compile(
 #: Degrees, minutes and seconds with nothing between them, such as 000712W.
 _PACKED = re.compile(r"(?<![\d.,])(\d{2,3})(\d\d)(\d\d(?:[.,]\d+)?)(?![\d.,])")
 #: Degrees and decimal minutes with nothing between them, as in NMEA sentences.
-_NMEA = re.compile(r"\d{4,5}(?!\d)")
+_NMEA = re.compile(r"\d{4,5}[.,]\d")
 #: Hemispheres. O is east in German and Dutch, but west in French, Spanish, Portuguese and Italian.
 _SIGNS = {**dict.fromkeys(("", "n", "e", "l", "с", "в", "north", "east"), 1)}
 _SIGNS |= dict.fromkeys(("s", "w", "z", "ю", "з", "south", "west"), -1)
@@ -58,18 +58,18 @@ def is_coordinate_name(name: str) -> bool:
     return any(_named(each, [name]) for each in (_LONGITUDE, _LATITUDE, _EASTING, _NORTHING))
 
 
-def angles(raw: Sequence[Any], rows: np.ndarray, sign_of_o: int | None) -> np.ndarray:
+def angles(raw: Sequence[Any], rows: np.ndarray, name: str) -> np.ndarray:
     """Decimal degrees of some ``rows``, or NaN. Raises LookupError for an O of unknown sign."""
     values, whole = np.full(len(rows), np.nan), np.zeros(len(rows), bool)
-    packed = False
+    packed, of_o = False, sign_of_o(raw, name)
     for k, row in enumerate(rows):
         match = _ANGLE.fullmatch(_PACKED.sub(r"\1 \2 \3", tidy(raw[row]).replace("º", "°")))
         if not match or (match[1] and match[6]):
             continue
         letter = match[1] or match[6]
-        if letter == "o" and sign_of_o is None:
+        if letter == "o" and of_o is None:
             raise LookupError(raw[row])
-        sign = sign_of_o if letter == "o" else _SIGNS.get(letter)
+        sign = of_o if letter == "o" else _SIGNS.get(letter)
         degrees, minutes, seconds = (float((match[g] or "0").replace(",", ".")) for g in (3, 4, 5))
         whole[k] = bool(letter) and not match[4]
         packed |= bool(whole[k] and _NMEA.match(match[3]))
@@ -77,9 +77,16 @@ def angles(raw: Sequence[Any], rows: np.ndarray, sign_of_o: int | None) -> np.nd
             values[k] = (-1 if match[2] == "-" else sign) * (
                 degrees + minutes / 60 + seconds / 3600
             )
-    if packed:
+    if packed and not _is_planar(name):
         values[whole] = from_nmea(values[whole])
     return np.where(np.abs(values) <= 361, values, np.nan)
+
+
+def _is_planar(name: str) -> bool:
+    """A local grid is written as 1000.5E too. An x or a y may be either."""
+    return name.lower() not in ("x", "y") and bool(
+        _named(_EASTING, [name]) + _named(_NORTHING, [name])
+    )
 
 
 def from_nmea(values: np.ndarray) -> np.ndarray:
@@ -93,12 +100,15 @@ def from_nmea(values: np.ndarray) -> np.ndarray:
 def hemisphere_fields(records: Records, pair: Sequence[str]) -> list[str]:
     """The columns of E or W, and of N or S, that follow the x and y columns; or nothing."""
     names, found = records.fields.names(), []
+    if not pair or any(map(_is_planar, pair)):
+        return []
     for name, letters in zip(pair, ({"e", "w"}, {"n", "s"})):
         after = records.index(name) + 1
         cells = {tidy(cell) for column in records.head()[after : after + 1] for cell in column}
         if cells - {""} and cells - {""} <= letters and names.count(names[after]) == 1:
             found.append(names[after])
-    return found if len(found) == 2 else []
+    packed = any(map(_NMEA.match, records.head()[records.index(pair[1])]))
+    return found if len(found) == 2 and (packed or in_degrees(pair)) else []
 
 
 def with_hemispheres(

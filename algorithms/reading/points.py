@@ -62,6 +62,8 @@ class Points(Table):
         self.coordinate_fields = _coordinate_fields(log, records, source, options, frame is None)
         present = [name for name in optional if records.find(name) is not None]
         letters = coordinates.hemisphere_fields(records, self.coordinate_fields)
+        if options.crs is not None and not is_geographic(options.crs):
+            letters *= coordinates.in_degrees(self.coordinate_fields)
         wanted = [*names, *present, *self.coordinate_fields, *letters]
         points, lab = not self.coordinate_fields, options.lab
         if frame is not None and any(records.find(name) is None for name in lab.columns):
@@ -97,7 +99,7 @@ class Points(Table):
         values, rows = to_numbers(raw, title, self.records.decimal_comma)
         if rows.size:
             try:
-                values[rows] = coordinates.angles(raw, rows, coordinates.sign_of_o(raw, name))
+                values[rows] = coordinates.angles(raw, rows, name)
             except LookupError as error:
                 raise InputError(
                     f"{title} is ambiguous: in {error}, O may be east (Ost, oost) or west (ouest, "

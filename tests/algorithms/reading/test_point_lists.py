@@ -146,3 +146,19 @@ def test_a_point_that_is_named_like_a_remark_is_kept(tmp_path):
 def test_sorted_eastings_in_whole_metres_are_coordinates(tmp_path):
     rows = [f"{500_000 + k * k} {y} {z} 1" for k, (_, y, z) in enumerate(POINTS)]
     assert len(read(written(tmp_path / "a.xyz", rows))[0]) == 60
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "crs"),
+    [
+        ("x,a,y,b", "{:.0f}", None),
+        ("x,a,y,b", "{:.1f}", "EPSG:32632"),
+        ("east,a,north,b", "{:.1f}", None),
+    ],
+)
+def test_a_local_grid_is_not_in_degrees_and_minutes(tmp_path, header, form, crs):
+    places = [(1000 + 100 * (k % 5), 2000 + 100 * (k // 5)) for k in range(20)]
+    rows = [f"{form.format(x)},E,{form.format(y)},N,{np.sin(x * y)}" for x, y in places]
+    assert_allclose(
+        read(written(tmp_path / "a.csv", [f"{header},z", *rows]), CRS=crs)[0][:, :2], places
+    )
