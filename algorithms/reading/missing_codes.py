@@ -58,7 +58,9 @@ def _apart(values: np.ndarray) -> list[float]:
         if len(rest) <= 2 * OUTERMOST:
             break
         others, usual = rest[inner], np.median(repeats[inner][:OUTERMOST])
-        least = 2.0 if rest[end] in _NATURAL else max(4 * usual / repeats[end], 0.25)
+        # Small positive values that repeat are mostly a detection limit, or half of one.
+        natural = rest[end] in _NATURAL or 0 < rest[end] < others[0]
+        least = 2.0 if natural else max(4 * usual / repeats[end], 0.25)
         if repeats[end] > usual and abs(others[0] - rest[end]) > least * np.ptp(others[:-1]):
             found.append(rest[end])
     return list(map(float, found))

@@ -142,7 +142,14 @@ def test_a_code_of_any_kind(code, count):
 
 
 @pytest.mark.parametrize(
-    "z", [np.r_[[0] * 10, Z[10:] + 6], np.r_[[100] * 10, 8 * Z[10:]], np.r_[500, Z[1:]], Z // 2]
+    "z",
+    [
+        np.r_[[0] * 10, Z[10:] + 6],
+        np.r_[[100] * 10, 8 * Z[10:]],
+        np.r_[[0.5] * 8, Z[8:] + 3],
+        np.r_[500, Z[1:]],
+        Z // 2,
+    ],
 )
 def test_dry_gauges_full_shares_a_peak_and_scores_are_no_codes(z):
     assert "MISSING" not in residuals(gis.points(X, Y, z=z), algorithm="bss")["warnings"]
