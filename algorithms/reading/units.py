@@ -44,6 +44,8 @@ _SPELLINGS = (
     (r"[ ·.*]+m\^?-([23])", r"/m\1"),
     (r" per | */ *", "/"),
 )
+#: Where a capital may mean mega or peta. Laboratories mean milligrams by MG/L and Mg/kg.
+_LARGE = re.compile(r"MBq.*|ML|[MPN][gm](/(?![lLk]).*)?")
 #: Such as 0.1 mm, mg/100 g, or mg/L as N.
 _UNIT = re.compile(r"(\d*\.?\d+)? *([^\s/]+)(?:/(\d+)? *([^\s/]+))?((?: +\S+)*)")
 
@@ -60,8 +62,7 @@ class Unit(NamedTuple):
         word = tidy(text).strip("[]()")
         for pattern, plain in _SPELLINGS:
             word = re.sub(pattern, plain, word)
-        # Mg is a tonne, but laboratories that write in capitals mean milligrams by MG.
-        if not (match := _UNIT.fullmatch(word)) or re.match(r"Mg\b(?!/[lLk])", text):
+        if not (match := _UNIT.fullmatch(word)) or _LARGE.fullmatch(text.strip()):
             return cls(word)
         count, above, per, below, rest = match.groups()
         if (whole := f"{above}/{below}") in _SIZES:

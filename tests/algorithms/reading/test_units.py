@@ -66,7 +66,8 @@ def test_values_go_into_the_units_that_are_asked_for(algorithm):
 
 
 @pytest.mark.parametrize(
-    ("first", "second"), [("mg/L", "mg/kg"), ("°C", "°F"), ("mg/l as N", "mg/l as NO3")]
+    ("first", "second"),
+    [("mg/L", "mg/kg"), ("°C", "°F"), ("kBq/kg", "MBq/kg"), ("mg/l as N", "mg/l as NO3")],
 )
 def test_units_of_different_kinds_are_named(first, second):
     with pytest.raises(QgsProcessingException, match=f"'unit'.*{second}.*converted to {first}"):
@@ -84,7 +85,7 @@ def test_the_units_of_another_field_change_nothing():
     result = residuals(mixed("ug/L", "mg/L", 1))
     assert_allclose(result["observed"], Z)
     assert "UNIT_FIELD" in result["warnings"]
-    for layer in mixed("m", "ft", 1, "depth_unit", depth=Z), mixed("Gault", "Chalk", 1):
+    for layer in mixed("m", "ft", 1, "depth_unit", depth=Z), mixed("Pg", "Ng", 1):
         assert "unit" not in residuals(layer)["warnings"]
 
 
