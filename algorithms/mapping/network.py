@@ -13,6 +13,7 @@ import numpy as np
 from ...core import InputError
 from ..reading.area import Area, Cells
 from ..reading.columns import Table
+from ..reading.conversion import warn_of_units_apart
 from ..reading.covariates import open_covariates
 from ..reading.finding import completed
 from ..reading.frame import union
@@ -404,7 +405,9 @@ def _with_layout(inputs: Inputs, log: Log) -> Inputs:
             "marks into the values, as <2."
         )
     group = layout.groups[0] if len(layout.groups) == 1 and not layout.dated else ""
-    lab = replace(options.lab, fields=layout.fields, group_field=group)
+    lab = replace(
+        options.lab, fields=layout.fields, group_field=group, date_format=layout.date_format
+    )
     return replace(inputs, layout=layout, points=replace(options, lab=lab))
 
 
@@ -427,6 +430,7 @@ def _read_values(inputs: Inputs, log: Log) -> tuple[Points, Series]:
     periods = period_fields(inputs.places.open(log).fields.names())
     names = [layout.station_id_field, *others, *periods]
     stations = Points(log, inputs.places, replace(options, lab=Laboratory()), names, log.check)
+    warn_of_units_apart(log, stations.records, layout.fields)
     names = [*layout.names, *(own if layout.fields else records.fields.names())]
     table = Table(log, records, names, options.missing, False, reading, options.lab)
     return stations, joined_sets(table, stations, layout, own, others)

@@ -49,7 +49,7 @@ class Table:
         lab: Laboratory | None = None,
     ) -> None:
         self.log, self.records, self.missing, self._lab = log, records, missing, lab or Laboratory()
-        lab, unnamed = self._lab, laboratory.Unnamed([], [], [])
+        lab, unnamed = self._lab, laboratory.Unnamed()
         if lab.fields and lab.fields[0] in names:
             unnamed = lab.unnamed(records)
         self._unnamed = [name for name in unnamed.marks if name not in [*names, *lab.columns]]

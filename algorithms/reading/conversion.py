@@ -12,6 +12,7 @@ from ...core import InputError
 from ..support.log import Log
 from .labels import distinct
 from .laboratory import Laboratory, Unnamed
+from .records import Records
 from .station_ids import some_of
 from .times.stamps import DateReader
 from .units import Unit, UnitColumn, brings_together
@@ -39,13 +40,17 @@ class Conversion:
         if has_limit.any() and len(self._unnamed.limit_units) == 1:
             of_limits = self._column(self._unnamed.limit_units[0], has_limit)
             has_limit = of_limits.blank
-        for name in [lab.unit_field] if lab.unit_field else self._unnamed.units:
-            column = self._column(name, has_value | has_limit)
-            if targets := self._targets(column, values):
+        names = [lab.unit_field] if lab.unit_field else self._unnamed.units
+        columns = [(self._column(name, has_value | has_limit), name) for name in names]
+        # One that is the same all through must not hide one that is not.
+        for column, name in sorted(columns, key=lambda pair: -len(pair[0].names())):
+            if targets := self._targets(column, values, name in self._unnamed.doubtful):
                 for target, rows in targets:
                     factors[rows] = column.factors(target, rows)[rows]
                 self._tell(column, targets, factors, has_value)
                 break
+        if of_limits and not targets:
+            targets = self._of_limits_alone(of_limits, len(values))
         own = factors.copy()
         if of_limits:
             for target, rows in targets:
@@ -57,7 +62,20 @@ class Conversion:
     def _column(self, name: str, rows: np.ndarray) -> UnitColumn:
         return UnitColumn(self._raw(name), rows, self._title(name))
 
-    def _targets(self, column: UnitColumn, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    def _of_limits_alone(self, column: UnitColumn, count: int) -> list[tuple[str, np.ndarray]]:
+        units, names = self._lab.units, column.names()
+        if units and all(Unit.of(name).kind == Unit.of(units).kind for name in names):
+            return [(units, np.full(count, True))]
+        if len(names) > 1:
+            self._log.warn(
+                f"{column.title} has limits in {some_of(names)}. They are not converted, as "
+                f"nothing says what the values are in. Set {self._log.label('UNIT_FIELD')}."
+            )
+        return []
+
+    def _targets(
+        self, column: UnitColumn, values: np.ndarray, doubtful: bool
+    ) -> list[tuple[str, np.ndarray]]:
         """Each unit to convert to, with its rows. Nothing if the column is not to be used."""
         lab, log, names, every = self._lab, self._log, column.names(), np.full(len(values), True)
         if lab.unit_field and not names:
@@ -77,6 +95,8 @@ class Conversion:
         )
         mixed = [(target, rows) for target, rows in targets if len(column.names(rows)) > 1]
         if not mixed:
+            if doubtful:
+                return []
             if len(names) == 1 and asked.kind == first.kind and asked != first:
                 log.warn(
                     f"{column.title} says {names[0]}, but the values are labelled {lab.units}, and "
@@ -84,7 +104,9 @@ class Conversion:
                 )
             return targets if first.known else []
         with suppress(InputError):
-            if all(brings_together(values[r], column.factors(t, r)[r]) for t, r in mixed):
+            if not doubtful and all(
+                brings_together(values[r], column.factors(t, r)[r]) for t, r in mixed
+            ):
                 alike = all(Unit.of(target).kind == asked.kind for target, _ in targets)
                 return [(lab.units, every)] if alike else targets
         if any(Unit.of(name).known or "/" in name or "°" in name for name in names):
@@ -99,7 +121,7 @@ class Conversion:
         if name := self._lab.group_field:
             texts, member = distinct(self._raw(name))
             with suppress(InputError):
-                if DateReader("", name, None).of_maps(texts) is None:
+                if DateReader("", name, None, self._lab.date_format).of_maps(texts) is None:
                     return [member == k for k in range(len(texts))]
         return [np.full(count, True)]
 
@@ -117,6 +139,12 @@ class Conversion:
                 f"{column.title} has values in {some_of(column.names())}. {changed:,} of them are "
                 f"converted, so all results are in {goal}. So must be any limit that you give."
             )
+        units = {Unit.of(target) for target, _ in targets}
+        if len({unit.kind for unit in units}) < len(units):
+            log.warn(
+                f"The groups are no dates, so each keeps its own unit: {goal}. To have them in "
+                f"one, set {log.label('UNIT_FIELD')} and the units of the values."
+            )
         for target, rows in targets:
             blank, names = column.blank & rows, column.names(rows)
             if blank.any() and len(names) > 1:
@@ -128,3 +156,16 @@ class Conversion:
                     f"{column.title} gives {blank.sum():,} row(s) no unit. They are taken to be in "
                     f"{names[0]}, as the others are."
                 )
+
+
+def warn_of_units_apart(log: Log, stations: Records, fields: tuple[str, ...]) -> None:
+    """The layer of the stations may say what each one measures in."""
+    for name in Laboratory(fields).unnamed(stations).units:
+        cells = stations.head()[stations.index(name)]
+        names = UnitColumn(cells, np.full(len(cells), True), name).names()
+        if sum(Unit.of(each).known for each in names) > 1:
+            log.warn(
+                f"The field '{name}' of '{stations.name}' has several units ({some_of(names)}), "
+                "but is not used. If they are those of the values, join it to the measurements, "
+                f"and choose it as {log.label('UNIT_FIELD')}."
+            )

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ...core import InputError
+from .coordinates import is_coordinate_name
 from .labels import as_text, distinct, has_word, words_of
 from .non_detects import ABOVE, BELOW, TRACE, UNDETECTED, mark_of_word
-from .numbers import MISSING, tidy
+from .numbers import MISSING, is_number, tidy
 from .records import Records
 from .units import Unit
 
@@ -53,6 +54,7 @@ class Laboratory:
     units: str = ""
     #: A field whose values may be different quantities, each in a unit of its own.
     group_field: str = ""
+    date_format: str = ""
 
     @property
     def columns(self) -> list[str]:
@@ -61,7 +63,7 @@ class Laboratory:
 
     def unnamed(self, records: Records) -> Unnamed:
         """Other fields that may belong to the values: by their name, or by their first rows."""
-        names, found = records.fields.names(), Unnamed([], [], [])
+        names, found = records.fields.names(), Unnamed()
         marked = len(self.fields) == 1 and not self.qualifier_field
         for name, cells in zip(names, records.head()):
             texts = {tidy(cell) for cell in set(cells)} - MISSING.difference(_PLAIN_MARKS)
@@ -80,15 +82,31 @@ class Laboratory:
                 )
             if wanted and not _is_of_another(name, " ".join(self.fields), names):
                 kind.append(name)
+        found.doubtful.update(
+            name for name in found.units if self._may_be_of_another(name, records)
+        )
         return found
 
+    def _may_be_of_another(self, name: str, records: Records) -> bool:
+        """A column of units follows another quantity, or is named for something of its own."""
+        names, own = records.fields.names(), _own_words(name)
+        if has_word(name, _UNIT_WORDS) and own:
+            return not all(own & set(words_of(each)) for each in self.fields)
+        index = max(names.index(name) - 1, 0)
+        before, cells = names[index], records.head()[index]
+        aside = before in self.fields or _is_named(before) or is_coordinate_name(before)
+        return not aside and index > 0 and any(map(is_number, cells))
 
-class Unnamed(NamedTuple):
+
+@dataclass(frozen=True)
+class Unnamed:
     """Fields that seem to belong to the values, though the user has not said so."""
 
-    marks: list[str]
-    units: list[str]
-    limit_units: list[str]
+    marks: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    limit_units: list[str] = field(default_factory=list)
+    #: Those of the ``units`` that may as well be of another field.
+    doubtful: set[str] = field(default_factory=set)
 
 
 def _are_units(texts: set[str]) -> bool:
@@ -104,10 +122,14 @@ def _is_named(name: str) -> bool:
     return names_a_limit(name) or has_word(name, f"{_QUALIFIER_WORDS}|{_UNIT_WORDS}")
 
 
+def _own_words(name: str) -> set[str]:
+    common = f"{_QUALIFIER_WORDS}|{_LIMIT_WORDS}|{_UNIT_WORDS}|{_RESULT_WORDS}"
+    return {word for word in words_of(name) if not re.fullmatch(common, word)}
+
+
 def _is_of_another(name: str, value: str, names: Sequence[str]) -> bool:
     """Whether it is, say, Pb_flag beside the value field Zn."""
-    common = f"{_QUALIFIER_WORDS}|{_LIMIT_WORDS}|{_UNIT_WORDS}|{_RESULT_WORDS}"
-    own = {word for word in words_of(name) if not re.fullmatch(common, word)}
+    own = _own_words(name)
     analytes = (other for other in names if not _is_named(other))
     return (
         bool(own)

@@ -111,11 +111,20 @@ def test_a_row_without_a_unit():
     assert_allclose(residuals(layer, UNIT_FIELD="same", UNITS="cm")["observed"], Z / 10)
 
 
-@pytest.mark.parametrize(("groups", "factor"), [(["2020", "2021"], 1), (["As", "Zn"], 1000)])
-def test_dates_share_a_unit_and_analytes_keep_their_own(groups, factor):
+@pytest.mark.parametrize(
+    ("groups", "form", "factor"),
+    [
+        (["2020", "2021"], "", 1),
+        (["p23_01", "p23_02"], "'p'yy_MM", 1),
+        (["As", "Zn"], "", 1000),
+        (["2020", "2021"], "none", 1000),
+    ],
+)
+def test_dates_share_a_unit_and_analytes_keep_their_own(groups, form, factor):
     columns = {"z": np.r_[Z, Z / 1000], "unit": ["ug/L"] * 30 + ["mg/L"] * 30}
     layer = gis.points(np.tile(X, 2), np.tile(Y, 2), year=np.repeat(groups, 30), **columns)
-    result = residuals(layer, "z", "manyfields", GROUP_FIELD="year")
+    result = residuals(layer, "z", "manyfields", GROUP_FIELD="year", DATE_FORMAT=form)
+    assert ("keeps its own unit" in result["warnings"]) == (factor > 1)
     assert_allclose(result["observed"], np.r_[Z, Z / factor])
 
 
@@ -161,3 +170,31 @@ def test_a_code_that_has_been_through_single_precision(suffix):
     result = residuals(DATA / f"single_precision_code.{suffix}", "temp", MISSING_VALUE=-99.99)
     assert result["status"].count("used") == 25
     assert "MISSING_VALUE" not in result["warnings"]
+
+
+def test_one_column_of_units_does_not_hide_another():
+    z, units = np.where(THIRD, Z / 1000, Z), np.where(THIRD, "mg/L", "ug/L")
+    layer = gis.points(X, Y, units=["ft"] * 30, z=z, result_unit=units)
+    assert_allclose(residuals(layer)["observed"], Z)
+
+
+def test_units_that_follow_another_quantity_are_only_named():
+    z = np.where(THIRD, 3 * Z, Z)
+    result = residuals(gis.points(X, Y, id=X, elev=X, unit=np.where(THIRD, "ft", "m"), z=z))
+    assert_allclose(result["observed"], z)
+    assert "has several units" in result["warnings"]
+
+
+def test_limits_with_units_beside_values_without():
+    limits = {"limit": [None] * 28 + [0.002, 2.0], "limit_unit": [""] * 28 + ["mg/L", "ug/L"]}
+    layer = gis.points(X, Y, z=[*Z[:28], None, None], **limits)
+    assert residuals(layer, LIMIT_FIELD="limit", UNITS="ug/L")["observed"][28:] == [1, 1]
+    assert "not converted" in residuals(layer, LIMIT_FIELD="limit")["warnings"]
+
+
+def test_units_in_the_layer_of_the_stations_are_named():
+    ids = [f"s{k}" for k in range(30)]
+    places = gis.points(X, Y, id=ids, unit=np.where(THIRD, "in", "mm"))
+    table = gis.table(id=2 * ids, date=np.repeat(["2020", "2021"], 30), z=np.r_[Z, Z + 1])
+    found = residuals(table, "z", "manyfields", STATIONS=places, GROUP_FIELD="date")
+    assert "'unit' of 'stations' has several units" in found["warnings"]
