@@ -139,6 +139,7 @@ class Network:
         for covariate, codes in found:
             if covariate.legend:
                 covariate.legend.known.update(np.unique(codes).tolist())
+        self.name_new_classes()
 
     def meet_classes(self, t: Sequence[np.ndarray], where: Any = slice(None)) -> None:
         """Note the classes ``where`` estimates are made, for :meth:`name_new_classes`."""

@@ -38,6 +38,8 @@ class Legend:
         #: The classes that have been met anywhere, and those that need no warning.
         self._met: set[float] = set()
         self.known: set[float] = set()
+        #: The spellings that are kept apart, though they are one number.
+        self.apart: list[str] = []
 
     def codes(self, raw: Sequence[Any] | np.ndarray) -> np.ndarray:
         labels, member = distinct(raw)
@@ -52,6 +54,8 @@ class Legend:
                 self._codes.setdefault(first, number)
             if number == self._missing:
                 self._codes.update(dict.fromkeys(own, np.nan))
+            elif len(own) > 1:
+                self.apart.append(" and ".join(sorted(own)))
         for key, label in zip(keys, labels):
             if key not in UNKNOWN:
                 code = self._codes.setdefault(key, FIRST_TEXT - len(self._codes))
@@ -65,7 +69,12 @@ class Legend:
         self._met.update(np.unique(codes[~np.isnan(codes)]).tolist())
 
     def name_new(self, log: Log) -> None:
-        """Warn of the classes that were met and that no station has, once each."""
+        """Warn of the classes that were met and that no station has, or that look alike."""
+        if self.apart:
+            log.warn(
+                f"In '{self._name}', these are different classes: "
+                f"{some_of(list(dict.fromkeys(self.apart)))}. If they are one, spell them alike."
+            )
         if new := sorted(self._met - self.known):
             self.known.update(new)
             log.warn(

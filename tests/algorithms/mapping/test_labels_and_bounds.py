@@ -15,10 +15,11 @@ def test_classes_that_spell_one_number_stay_apart():
     given = {"INPUT": DATA / "soil_ph.csv", "FIELD": "z", "CRS": "EPSG:32632"}
     given |= {"CLASS_POLYGONS": DATA / "soil_units.geojson", "TARGETS": DATA / "soil_ph_truth.csv"}
     found = [
-        gis.run("auto", CLASS_POLYGON_FIELD=name, PREDICTIONS="memory:", **given)["PREDICTIONS"]
+        gis.run("auto", CLASS_POLYGON_FIELD=name, PREDICTIONS="memory:", **given)
         for name in ("unit", "letter")
     ]
-    by_unit, by_letter = (gis.read_table(each)["predicted"] for each in found)
+    by_unit, by_letter = (gis.read_table(each["PREDICTIONS"])["predicted"] for each in found)
+    assert "different classes: 1.1 and 1.10" in found[0]["warnings"]
     assert by_unit == pytest.approx(by_letter, abs=1e-4)
 
 
