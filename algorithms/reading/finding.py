@@ -67,6 +67,8 @@ def completed(
 class _Finder:
     def __init__(self, table: Records, log: Log, taken: Sequence[str]) -> None:
         self._table, self._log = table, log
+        if not table.fields.names():
+            raise NoValuesError(f"'{table.name}' has no fields, and so no values.")
         if not any(table.head()):
             raise InputError(f"'{table.name}' has no rows. Check its selection and its filter.")
         names = table.fields.names()

@@ -290,3 +290,8 @@ def test_stations_without_values_have_their_gaps_filled(tmp_path):
 def test_a_count_past_its_limit_names_the_limit():
     with pytest.raises(QgsProcessingException, match=r"\(COUNT\) must be at most 1000"):
         gis.run("design", INPUT=gis.stations(), FIELD="z", COUNT=1001, OUTPUT="memory:")
+
+
+def test_bare_points_have_their_gaps_filled():
+    x, y, _ = scattered(12)
+    assert gis.run("design", INPUT=gis.points(x, y), COUNT=3, OUTPUT="memory:")["N_ADDED"] == 3
