@@ -204,6 +204,8 @@ class Distribution:
 
     def quantile(self, at: Moments, level: float | np.ndarray, new: bool = True) -> np.ndarray:
         """Return a quantile of a ``new`` measurement, or of the surface."""
+        if new and self.transform.indicator:
+            return 1.0 * (level > 1 - self.mean(at))
         sd = np.sqrt(at.variance + at.nugget if new else at.variance)
         latent = at.centre + self.calibration(special.ndtri(level)) * sd
         return self.transform.back(latent) if new else self.surface(latent, at.bias_variance)
@@ -216,6 +218,8 @@ class Distribution:
             and transform.allows(np.array(threshold))
         ):
             return np.full(at.centre.shape, float(threshold < transform.ceiling))
+        if transform.indicator and (new or not threshold):
+            return self.mean(at)
         limit = transform.forward(np.array(threshold))
         if not (new or transform.is_linear):
             # For a few levels of the nugget.

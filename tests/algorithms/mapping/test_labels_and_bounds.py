@@ -54,3 +54,17 @@ def test_intervals_below_zero_name_the_remedy(tmp_path):
     ]:
         assert "(MIN_VALUE) to 0" in gis.run(algorithm, **given, **output)["warnings"]
         assert "MIN_VALUE" not in gis.run(algorithm, MIN_VALUE=0, **given, **output)["warnings"]
+
+
+@pytest.mark.parametrize("threshold", [0, 0.5])
+def test_the_probability_of_a_1_is_the_estimate(threshold):
+    x, y, z = scattered(40)
+    given = {"INPUT": gis.points(x, y, z=1.0 * (z > np.quantile(z, 0.8))), "FIELD": "z"}
+    given |= {"THRESHOLD": threshold}
+    found = gis.run("probability", TARGETS=gis.points(y, x), PREDICTIONS="memory:", OF=0, **given)
+    rows = gis.read_table(found["PREDICTIONS"])
+    assert rows["probability"] == pytest.approx(rows["predicted"])
+    assert {*rows["lower"], *rows["upper"]} == {0, 1}
+    zones = gis.run("zones", ZONES=gis.polygons(gis.box(0, 0, 999, 999)), OUTPUT="memory:", **given)
+    rows = gis.read_table(zones["OUTPUT"])
+    assert rows["share_above"] == pytest.approx(rows["mean"], abs=0.05)
