@@ -11,6 +11,8 @@ from ..support.log import Log
 
 #: A map goes far beyond its data if it passes them by more than this share of their range.
 FAR = 0.5
+#: Values with more skewness than this are seldom able to be negative.
+SKEWED = 0.4
 
 
 class RangeCheck:
@@ -50,8 +52,9 @@ class RangeCheck:
             self._negative += np.count_nonzero(estimates < -1e-9 * ends[1])
 
     def see_lower_limits(self, observed: np.ndarray, limits: np.ndarray) -> None:
-        """Of intervals, or any other low quantiles."""
-        if observed.min() >= 0 and not (self._floored or self._circular):
+        """Of intervals, or any other low quantiles. Skewed values are mostly amounts."""
+        skewed = np.mean((observed - observed.mean()) ** 3) > SKEWED * observed.std() ** 3
+        if skewed and observed.min() >= 0 and not (self._floored or self._circular):
             self._negative_limits += np.count_nonzero(limits < -1e-9 * observed.max())
 
     @property

@@ -46,7 +46,9 @@ def test_a_field_of_0_and_1_gives_a_probability_whose_mean_is_the_share(tmp_path
 
 def test_intervals_below_zero_name_the_remedy(tmp_path):
     x, y, _ = scattered(15)
-    z = np.random.default_rng(1).uniform(1, 9, 15)
+    z = np.random.default_rng(1).permutation(
+        [1, 1.5, 2, 2.2, 2.5, 3, 3.1, 3.5, 4, 4.4, 5, 6, 7, 8.5, 10]
+    )
     given = {"INPUT": gis.points(x, y, z=z), "FIELD": "z", "TARGETS": gis.points(y, x)}
     for algorithm, output in [
         ("auto", {"PREDICTIONS": "memory:"}),
