@@ -232,6 +232,9 @@ def tour():
     utils.iface.setActiveLayer(stations)
     search = str(FOLDER / "search.csv")
     yield from use("bsse", True, INPUT=stations, FIELD="tmax_mam", DEM=dem, SEARCH=search)
+    yield from use("robustspline", True, label="second", INPUT=stations, FIELD="tmax_mam")
+    del seen["second"]
+    seen["order"] = [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()][:5]
     dialog = yield from open_dialog("auto", "precipitation")
     start = [dialog.mainWidget().wrappers[key].parameterValue() for key in ("INPUT", "FIELD")]
     seen["starts on"] = [start[0] == stations.id(), start[1] or None]

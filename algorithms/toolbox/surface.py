@@ -63,8 +63,16 @@ class MapAlgorithm(Algorithm):
         if request.inputs.targets and not outputs.wanted("PREDICTIONS"):
             log.warn(f"There are targets, but the output {log.label('PREDICTIONS')} is skipped.")
         network = periods.combined(Network(request.inputs, log), request.method)
-        outputs.subject = network.quantity
+        outputs.subject, outputs.manner = network.quantity, _manner(request)
         return pipeline.run(network, request.method, self.products(request, network, outputs))
+
+
+def _manner(request: MapRequest) -> str:
+    """The method unless it is the automatic one, and how a period is combined."""
+    name, inputs = request.method.name, request.inputs
+    method = name.upper() if name.startswith("bss") else name.replace("_", " ").removesuffix(" map")
+    period = f"{'total' if inputs.total else 'mean'} of the {inputs.period}"
+    return ", ".join([method] * (name != "auto") + [period] * bool(inputs.period))
 
 
 class SurfaceAlgorithm(MapAlgorithm):

@@ -47,27 +47,29 @@ def is_temporary(destination: Destination) -> bool:
     return own or destination.in_memory or destination.text == QgsProcessing.TEMPORARY_OUTPUT
 
 
-def layer_name(destination: Destination, subject: str) -> str:
-    """A model's name for it, or the file that the user chose, or else the field."""
+def layer_name(destination: Destination, subject: str, manner: str) -> str:
+    """A model's name for it, or the file that the user chose, or else the field and the manner."""
     if destination.layer_name not in ("", destination.title):
         return destination.layer_name
     if destination.place.layer or (destination.place.path and not is_temporary(destination)):
         return destination.place.layer or Path(destination.place.path).stem
     if destination.title in ("Surface", "Maps") or not subject:
-        return subject or destination.title
-    return f"{subject} {destination.title.lower()}"
+        name = subject or destination.title
+    else:
+        name = f"{subject} {destination.title.lower()}"
+    return f"{name} ({manner})" if manner else name
 
 
 def load(
     context: QgsProcessingContext,
     destination: Destination,
     source: str,
-    subject: str,
+    name: str,
     style: styles.Style | None,
 ) -> None:
     hints, is_raster = QgsProcessingUtils.LayerHint, destination.kind == "raster"
     details = QgsProcessingContext.LayerDetails(
-        layer_name(destination, subject),
+        name,
         destination.project,
         destination.name,
         hints.Raster if is_raster else hints.Vector,
@@ -79,45 +81,50 @@ def load(
     context.addLayerToLoadOnCompletion(source, details)
     if destination.remapping is None:
         _pending[:] = [each for each in _pending if not sip.isdeleted(each)]
-        _pending.append(_Finisher(style, None if ordered else rank))
+        _pending.append(_Finisher(style, rank, ordered))
         context.layerToLoadOnCompletionDetails(source).setPostProcessor(_pending[-1])
 
 
 class _Finisher(QgsProcessingLayerPostProcessorInterface):
-    """``rank`` is None where QGIS orders the layers itself."""
+    """``ordered`` says that QGIS sorts a run's layers itself."""
 
-    def __init__(self, style: styles.Style | None, rank: int | None) -> None:
+    def __init__(self, style: styles.Style | None, rank: int, ordered: bool) -> None:
         super().__init__()
-        self._style, self._rank, self._reactivate = style, rank, _reactivator()
+        self._style, self._rank, self._ordered = style, rank, ordered
+        self._reactivate = _reactivator()
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         if self._style is not None:
             styles.apply(self._style, layer, feedback)
-        QTimer.singleShot(0, self._reactivate)
         project, sources = context.project(), set(context.layersToLoadOnCompletion())
-        if self._rank is not None and project is not None:
+        if project is not None:
             layer.setCustomProperty(_RANK, self._rank)
-            _sort(project, sources)
+            ordered = self._ordered
+            if not ordered:
+                _sort(project, sources, ordered)
             # Again once the run's other layers are in, which may not be ours.
             QTimer.singleShot(
-                0, lambda: None if sip.isdeleted(project) else _sort(project, sources)
+                0, lambda: None if sip.isdeleted(project) else _sort(project, sources, ordered)
             )
+        QTimer.singleShot(0, self._reactivate)
 
 
-def _sort(project: Any, sources: set[str]) -> None:
-    """Reorder one run's layers among themselves."""
-    nodes = [
-        node
-        for node in project.layerTreeRoot().findLayers()
-        if node.layer() is not None and {node.layerId(), node.layer().source()} & sources
-    ]
-    nodes = [node for node in nodes if node.parent() is nodes[0].parent()]
-    wanted = sorted(nodes, key=lambda node: _rank(node.layer()))
-    if wanted != nodes:
-        parent = nodes[0].parent()
-        parent.insertChildNodes(
-            parent.children().index(nodes[0]), [each.clone() for each in wanted]
-        )
+def _sort(project: Any, sources: set[str], ordered: bool) -> None:
+    """Put one run's layers together and in order, above the results of earlier runs.
+
+    QGIS inserts them at the active layer, which may lie under those.
+    """
+    every = [node for node in project.layerTreeRoot().findLayers() if node.layer() is not None]
+    nodes = [node for node in every if {node.layerId(), node.layer().source()} & sources]
+    if not nodes:
+        return
+    parent = nodes[0].parent()
+    nodes, siblings = [node for node in nodes if node.parent() is parent], parent.children()
+    results = (node for node in every if node.layer().customProperty(_RANK) is not None)
+    top = min(siblings.index(node) for node in (*nodes, *results) if node.parent() is parent)
+    wanted = nodes if ordered else sorted(nodes, key=lambda node: _rank(node.layer()))
+    if wanted != siblings[top : top + len(wanted)]:
+        parent.insertChildNodes(top, [each.clone() for each in wanted])
         for node in nodes:
             parent.removeChildNode(node)
 

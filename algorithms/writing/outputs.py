@@ -33,6 +33,8 @@ class Outputs:
         self.results: dict[str, Any] = {}
         #: What the values are called, for the names of layers and variables.
         self.subject = provenance.setting("FIELD")
+        #: What tells this run's layers from those of another on the same values.
+        self.manner = ""
         self._stages: dict[str, Stage] = {}
         self._shipments: list[Shipment] = []
         self._styles: dict[str, styles.Style] = {}
@@ -132,7 +134,8 @@ class Outputs:
         for each in self._made():
             if each.project is not None and each.kind != "file":
                 style = self._styles.get(each.name)
-                loading.load(context, each, self.results[each.name], self.subject, style)
+                name = loading.layer_name(each, self.subject, self.manner)
+                loading.load(context, each, self.results[each.name], name, style)
 
     def clear(self) -> None:
         for stage in self._stages.values():

@@ -226,7 +226,18 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
     seen["design"].sort()
     styled = [["tmax_mam residuals", "RuleRenderer"], ["tmax_mam", ramp]]
     assert seen == {
-        "bsse": [styled[0], ["search", None], styled[1]],
+        "bsse": [
+            ["tmax_mam residuals (BSSE)", "RuleRenderer"],
+            ["search", None],
+            ["tmax_mam (BSSE)", ramp],
+        ],
+        "order": [
+            "tmax_mam residuals (robust spline)",
+            "tmax_mam (robust spline)",
+            "tmax_mam residuals (BSSE)",
+            "search",
+            "tmax_mam (BSSE)",
+        ],
         "starts on": [True, None, True],
         "unloaded": True,
         "algorithms": 16,
