@@ -32,6 +32,7 @@ class ManyFields(MapAlgorithm):
     TITLE = "Many fields or dates"
     GROUP = "series"
     TAGS = "batch,time series,daily,monthly,stack,bands,rainfall,precipitation,netcdf,temporal"
+    TAGS += ",annual,normal,climatology"
     TAGS += ",normals,climatology"
     MANUAL = "series"
     HELP = (
