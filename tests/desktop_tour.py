@@ -232,9 +232,16 @@ def tour():
     utils.iface.setActiveLayer(stations)
     search = str(FOLDER / "search.csv")
     yield from use("bsse", True, INPUT=stations, FIELD="tmax_mam", DEM=dem, SEARCH=search)
-    yield from use("robustspline", True, label="second", INPUT=stations, FIELD="tmax_mam")
+    yield from use(
+        "robustspline",
+        True,
+        label="second",
+        INPUT=stations,
+        FIELD="tmax_mam",
+        CONTOURS="TEMPORARY_OUTPUT",
+    )
     del seen["second"]
-    seen["order"] = [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()][:5]
+    seen["order"] = [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()][:6]
     dialog = yield from open_dialog("auto", "precipitation")
     start = [dialog.mainWidget().wrappers[key].parameterValue() for key in ("INPUT", "FIELD")]
     seen["starts on"] = [start[0] == stations.id(), start[1] or None]

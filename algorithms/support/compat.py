@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from osgeo import gdal
-from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsDateTimeRange, QgsField
+from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsDateTimeRange, QgsField, QgsLabeling
 from qgis.PyQt.QtCore import QT_VERSION, QDateTime, QMetaType, QVariant
 
 from ...core import InputError
@@ -167,3 +167,14 @@ def panel_wrapper(panel: Any, name: str) -> Any:
 def panel_context(panel: Any) -> Any:
     ask = getattr(panel, "processingContext", None)
     return panel.processing_context if ask is None else ask()
+
+
+def place_on_line(settings: Any) -> None:
+    """Have labels lie on their line, as those of contours do."""
+    placements = getattr(Qgis, "LabelPlacement", None) or settings.Placement
+    settings.placement, settings.dist = placements.Line, 0
+    if hasattr(Qgis, "LabelLinePlacementFlags"):
+        flags = Qgis.LabelLinePlacementFlags(Qgis.LabelLinePlacementFlag.OnLine)
+    else:
+        flags = QgsLabeling.LinePlacementFlags(QgsLabeling.LinePlacementFlag.OnLine)
+    settings.lineSettings().setPlacementFlags(flags)

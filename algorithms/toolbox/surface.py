@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ...core import InputError
 from ..mapping import periods, pipeline
+from ..mapping.contours import Contours
 from ..mapping.map_rasters import MapRasters, surface_rasters
 from ..mapping.map_tables import Predictions, Residuals, SeriesResiduals
 from ..mapping.methods import Method
@@ -25,6 +27,11 @@ from .values import Values
 class MapRequest:
     inputs: Inputs
     method: Method
+
+
+@dataclass(frozen=True)
+class _SurfaceRequest(MapRequest):
+    contour_interval: float | None
 
 
 class MapAlgorithm(Algorithm):
@@ -94,6 +101,12 @@ class SurfaceAlgorithm(MapAlgorithm):
         parameters.area(form, self.EXPLAINED)
         parameters.limits(form)
         parameters.units(form)
+        form.advanced.number(
+            "CONTOUR_INTERVAL",
+            "Contour interval",
+            "In the units of the values. Default, or 0: a round one that gives about ten levels.",
+            minValue=0,
+        )
         parameters.targets(form)
         parameters.reading(form)
         form.raster_output("OUTPUT", "Surface", "The map.", by_default=True)
@@ -110,6 +123,9 @@ class SurfaceAlgorithm(MapAlgorithm):
             "STDERR", "Standard error", "Band 1: of the surface. Band 2: of a new measurement."
         )
         form.advanced.table_output(
+            "CONTOURS", "Contours", "Labelled lines, with the field value.", "lines"
+        )
+        form.advanced.table_output(
             "PREDICTIONS",
             "Predictions",
             "The targets with predicted, stderr (of the surface), and lower and upper (the 95% "
@@ -119,3 +135,17 @@ class SurfaceAlgorithm(MapAlgorithm):
         self.declare_outputs(form)
         form.report("One HTML page with the map, its errors, the parameters and what to cite.")
         form.returns(**STATISTICS)
+
+    def read(self, values: Values) -> MapRequest:
+        request, interval = super().read(values), values.number("CONTOUR_INTERVAL")
+        if interval and not values.given("CONTOURS"):
+            raise InputError(
+                f"{values.label('CONTOUR_INTERVAL')} needs {values.label('CONTOURS')}."
+            )
+        return _SurfaceRequest(request.inputs, request.method, interval)
+
+    def products(self, request: Any, network: Network, outputs: Outputs) -> list[Product]:
+        products = super().products(request, network, outputs)
+        if outputs.wanted("CONTOURS"):
+            products.append(Contours(network, outputs, request.contour_interval))
+        return products

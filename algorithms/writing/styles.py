@@ -13,6 +13,7 @@ from qgis.core import (
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
+    QgsLineSymbol,
     QgsMarkerSymbol,
     QgsPalLayerSettings,
     QgsRasterLayer,
@@ -32,7 +33,7 @@ from qgis.PyQt.QtGui import QColor
 from ...core.wording import number
 from ..reading.grid import round_size
 from ..reading.times.calendar import Calendar
-from ..support.compat import set_band_times
+from ..support.compat import place_on_line, set_band_times
 
 #: Viridis, Magma and Twilight as matplotlib has them, and ColorBrewer's YlGnBu and YlOrRd.
 RAMPS = {
@@ -192,6 +193,13 @@ def new_stations(layer: QgsVectorLayer) -> None:
     _number(layer, '"rank"', 10, "#111111")
 
 
+def contours(layer: QgsVectorLayer) -> None:
+    """Thin dark lines, each with its value along it."""
+    symbol = QgsLineSymbol.createSimple({"line_color": "#222222", "line_width": "0.2"})
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+    _number(layer, '"value"', 8, "#222222", along=True)
+
+
 def closing(layer: QgsVectorLayer, count: int) -> None:
     """Fifths of ``count`` ranks, from the first to close, red and numbered, to the last."""
     ends = sorted({count * k // 5 for k in range(6)})
@@ -211,7 +219,9 @@ def closing(layer: QgsVectorLayer, count: int) -> None:
     _number(layer, f'if("rank" <= {max(ends[1], NUMBERED)}, "rank", NULL)', 8, colours[0])
 
 
-def _number(layer: QgsVectorLayer, expression: str, size: float, colour: str) -> None:
+def _number(
+    layer: QgsVectorLayer, expression: str, size: float, colour: str, along: bool = False
+) -> None:
     halo, text, settings = QgsTextBufferSettings(), QgsTextFormat(), QgsPalLayerSettings()
     halo.setEnabled(True)
     halo.setSize(0.8)
@@ -220,6 +230,8 @@ def _number(layer: QgsVectorLayer, expression: str, size: float, colour: str) ->
     text.setColor(QColor(colour))
     settings.setFormat(text)
     settings.fieldName, settings.isExpression, settings.dist = expression, True, size / 6
+    if along:
+        place_on_line(settings)
     # Where two layers' numbers collide, the larger stays.
     settings.priority = int(size)
     layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))

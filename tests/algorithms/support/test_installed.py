@@ -233,6 +233,7 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
         ],
         "order": [
             "tmax_mam residuals (robust spline)",
+            "tmax_mam contours (robust spline)",
             "tmax_mam (robust spline)",
             "tmax_mam residuals (BSSE)",
             "search",
