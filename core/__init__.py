@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from .errors import Cancelled, InputError
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 if TYPE_CHECKING:
     from .auto.fitting import fit_auto as fit_auto
