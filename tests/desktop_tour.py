@@ -22,7 +22,11 @@ from qgis.core import (
     QgsTemporalUtils,
     QgsVectorLayer,
 )
-from qgis.gui import QgsProcessingAlgorithmDialogBase, QgsProcessingToolboxTreeView
+from qgis.gui import (
+    QgsCollapsibleGroupBoxBasic,
+    QgsProcessingAlgorithmDialogBase,
+    QgsProcessingToolboxTreeView,
+)
 from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer, QUrl
 from qgis.PyQt.QtWidgets import QApplication, QComboBox, QDockWidget, QScrollArea, QTextEdit
 
@@ -298,6 +302,12 @@ def tour():
         seen["heights"][algorithm.name()] = form.sizeHint().height()
         seen["help"] &= Path(QUrl(algorithm.helpUrl()).toLocalFile()).is_file()
         form.grab().save(str(FOLDER / f"form-{algorithm.name()}.png"))
+        for box in form.findChildren(QgsCollapsibleGroupBoxBasic):
+            box.setCollapsed(box.objectName() != "grpAdvanced" and box.title() != "Grid")
+        yield
+        form.grab().save(str(FOLDER / f"advanced-{algorithm.name()}.png"))
+        for box in form.findChildren(QgsCollapsibleGroupBoxBasic):
+            box.setCollapsed(True)
         dialog.close()
 
 

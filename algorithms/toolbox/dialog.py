@@ -16,7 +16,11 @@ from qgis.core import (
 )
 
 from ..support.compat import dialog_class, panel_context, panel_wrapper
-from .form import WANTS_POINTS
+from .form import WANTS_POINTS, tr
+from .headings import HEADINGS, heading_of
+
+#: Up to so many advanced parameters need no headings.
+SHORT_LIST = 8
 
 
 def dialog_of(algorithm: QgsProcessingAlgorithm, parent: Any) -> Any:
@@ -26,6 +30,7 @@ def dialog_of(algorithm: QgsProcessingAlgorithm, parent: Any) -> Any:
         # A dialog owns its algorithm, and QGIS still needs this one if ours is thrown away.
         dialog = dialog_class()(algorithm.create(), False, parent)
         _shorten(dialog.mainWidget(), dialog.algorithm())
+        _group(dialog.mainWidget(), dialog.algorithm())
     except Exception as error:
         message = f"QGIS's own dialog is used, since the shorter one failed: {error!r}"
         QgsMessageLog.logMessage(message, "BSS", Qgis.MessageLevel.Info)
@@ -47,6 +52,28 @@ def _shorten(panel: Any, algorithm: QgsProcessingAlgorithm) -> None:
     source = algorithm.parameterDefinition("INPUT")
     if source is not None and WANTS_POINTS in source.metadata():
         _start_on_points(panel_wrapper(panel, "INPUT"), panel_context(panel))
+
+
+def _group(panel: Any, algorithm: QgsProcessingAlgorithm) -> None:
+    """Put a long list of advanced parameters under collapsed headings."""
+    from qgis.gui import QgsCollapsibleGroupBoxBasic
+    from qgis.PyQt.QtWidgets import QVBoxLayout
+
+    flag = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+    advanced = [each for each in algorithm.parameterDefinitions() if each.flags() & flag]
+    wrappers = [(heading_of(each), panel_wrapper(panel, each.name())) for each in advanced]
+    if len(wrappers) <= SHORT_LIST:
+        return
+    outer = wrappers[0][1].wrappedWidget().parentWidget().layout()
+    for heading in HEADINGS:
+        if own := [wrapper for name, wrapper in wrappers if name == heading and wrapper]:
+            box = QgsCollapsibleGroupBoxBasic(tr(heading))
+            layout = QVBoxLayout(box)
+            for wrapper in own:
+                for widget in filter(None, (wrapper.wrappedLabel(), wrapper.wrappedWidget())):
+                    layout.addWidget(widget)
+            outer.addWidget(box)
+            box.setCollapsed(True)
 
 
 def _start_on_points(wrapper: Any, context: Any) -> None:

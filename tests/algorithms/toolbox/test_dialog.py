@@ -104,3 +104,13 @@ def test_cancel_is_never_lost_while_it_can_be_pressed(moment, real, tmp_path, mo
     assert list(tmp_path.iterdir()) == []
     assert dialog.runButton().isEnabled()
     sip.delete(dialog)
+
+
+def test_advanced_parameters_lie_under_collapsed_headings(real):
+    for each in gis.algorithms():
+        dialog = each.createCustomParametersWidget(None)
+        wrappers = real.mainWidget(dialog).wrappers
+        if "QUALIFIER_FIELD" in wrappers:
+            box = wrappers["QUALIFIER_FIELD"].wrappedWidget().parentWidget()
+            assert (box.title(), box.property("collapsed")) == ("Laboratory values", True)
+        sip.delete(dialog)
