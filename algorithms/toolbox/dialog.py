@@ -64,15 +64,16 @@ def _group(panel: Any, algorithm: QgsProcessingAlgorithm) -> None:
     wrappers = [(heading_of(each), panel_wrapper(panel, each.name())) for each in advanced]
     if len(wrappers) <= SHORT_LIST:
         return
-    outer = wrappers[0][1].wrappedWidget().parentWidget().layout()
+    outer = wrappers[0][1].wrappedWidget().parentWidget()
     for heading in HEADINGS:
         if own := [wrapper for name, wrapper in wrappers if name == heading and wrapper]:
-            box = QgsCollapsibleGroupBoxBasic(tr(heading))
+            # With its parent from the start, or Python would delete it and the controls in it.
+            box = QgsCollapsibleGroupBoxBasic(tr(heading), outer)
             layout = QVBoxLayout(box)
             for wrapper in own:
                 for widget in filter(None, (wrapper.wrappedLabel(), wrapper.wrappedWidget())):
                     layout.addWidget(widget)
-            outer.addWidget(box)
+            outer.layout().addWidget(box)
             box.setCollapsed(True)
 
 

@@ -109,6 +109,7 @@ def test_cancel_is_never_lost_while_it_can_be_pressed(moment, real, tmp_path, mo
 def test_advanced_parameters_lie_under_collapsed_headings(real):
     for each in gis.algorithms():
         dialog = each.createCustomParametersWidget(None)
+        flush()
         wrappers = real.mainWidget(dialog).wrappers
         if "QUALIFIER_FIELD" in wrappers:
             box = wrappers["QUALIFIER_FIELD"].wrappedWidget().parentWidget()
