@@ -11,6 +11,7 @@ import numpy as np
 from ... import core
 from ...core import InputError
 from ...core.progress import in_turn
+from ..reading.labels import has_word
 from ..reading.non_detects import Censored
 from ..reading.series_covariate import SeriesCovariate
 from ..reading.station_ids import some_of
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
 WEIGHTS = "\0weights"
 UNITS = {"day": "D", "month": "M", "quarter": "M", "year": "Y", "normal month": "M"}
 
+#: Names of what is summed over a year.
+_RAIN = r"rain\w*|precip\w*|prcp|ppt|rr|niederschlag\w*|pluie\w*|lluvia\w*|chuva\w*|pioggia"
+
 
 def combined(network: Network, method: Method) -> Network:
     """The network of the periods that its inputs ask for, if they ask for any."""
@@ -42,6 +46,11 @@ def combined(network: Network, method: Method) -> Network:
         )
     if inputs.circular and inputs.total:
         raise InputError(f"Directions have no total. Set {log.label('COMBINE')} to the mean.")
+    if inputs.period == "normal year" and not inputs.total and has_word(network.quantity, _RAIN):
+        log.warn(
+            f"The map of '{network.quantity}' is the mean of one date, and not of a year's total. "
+            f"For mean annual rain, set {log.label('COMBINE')} to the total."
+        )
     from ...core.series.periods import COMPLETE, Periods
 
     table = StationTable(network)

@@ -7,7 +7,7 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException
 
 import gis
-from common import scattered
+from common import ROOT, scattered
 
 X, Y, _ = scattered(12)
 IDS = [f"g{k:02}" for k in range(12)]
@@ -171,3 +171,10 @@ def test_readings_above_a_limit_are_named_where_they_lower_a_mean():
     values[0, :3] = ">4"
     dates = np.arange("2020-01", "2020-07", dtype="datetime64[M]")
     assert "3 combined value(s) are too low" in combined(dates, values, PERIOD=3)[0]["warnings"]
+
+
+@pytest.mark.parametrize("total", [0, 1])
+def test_the_normal_year_of_rain_asks_for_the_total(total):
+    source = ROOT / "tests/data/grids/months_of_2021.csv"
+    result = gis.run("manyfields", INPUT=source, PERIOD=6, COMBINE=total, RESIDUALS="memory:")
+    assert ("For mean annual rain" in result["warnings"]) == (not total)
