@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.PyQt.QtCore import QObject
 from qgis.PyQt.QtGui import QIcon
 
 from .algorithms import ALGORITHMS
@@ -42,6 +43,7 @@ class BssPlugin:
     def __init__(self, iface: Any) -> None:
         self.iface = iface
         self.provider: BssProvider | None = None
+        self.menu: Any = None
 
     def initProcessing(self) -> None:
         if self.provider is None:
@@ -50,11 +52,19 @@ class BssPlugin:
 
     def initGui(self) -> None:
         self.initProcessing()
+        if isinstance(self.iface, QObject):
+            from .algorithms.toolbox.menu import add_menu
+
+            self.menu = add_menu(self.iface)
         advice = unmet_needs()
         if advice:
             self.iface.messageBar().pushWarning("BSS", advice)
 
     def unload(self) -> None:
+        if self.menu is not None:
+            self.iface.pluginMenu().removeAction(self.menu.menuAction())
+            self.menu.deleteLater()
+            self.menu = None
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider("bss")
             self.provider = None

@@ -23,7 +23,6 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.gui import (
-    QgsCollapsibleGroupBoxBasic,
     QgsProcessingAlgorithmDialogBase,
     QgsProcessingToolboxTreeView,
 )
@@ -219,12 +218,31 @@ def twice_onto_one_file(stations):
     del seen["robustspline"]
 
 
+def from_the_menu():
+    """Plugins, BSS, the sample, and Run."""
+    project = QgsProject.instance()
+    (menu,) = [each.menu() for each in utils.iface.pluginMenu().actions() if each.text() == "BSS"]
+    QTimer.singleShot(0, menu.actions()[0].trigger)
+    while not open_dialogs():
+        yield
+    (dialog,) = open_dialogs()
+    QTimer.singleShot(0, dialog.runButton().click)
+    while not (project.mapLayersByName("tmax_mam") and dialog.runButton().isEnabled()):
+        yield
+    dialog.close()
+    yield from settled()
+    utils.iface.mainWindow().grab().save(str(FOLDER / "menu-map.png"))
+    seen["menu"] = [node.name() for node in project.layerTreeRoot().findLayers()]
+    project.removeAllMapLayers()
+
+
 def tour():
     utils.iface.mainWindow().setWindowState(Qt.WindowState.WindowNoState)
     utils.iface.mainWindow().resize(1400, 800)
     utils.iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     assert utils.loadPlugin("bss")
     assert utils.startPlugin("bss")
+    yield from from_the_menu()
     samples = Path(utils.pluginDirectory("bss")) / "samples"
     uri = (samples / "stations.csv").as_uri() + "?delimiter=,&xField=lon&yField=lat&crs=EPSG:4326"
     dem, stations = (
@@ -302,12 +320,6 @@ def tour():
         seen["heights"][algorithm.name()] = form.sizeHint().height()
         seen["help"] &= Path(QUrl(algorithm.helpUrl()).toLocalFile()).is_file()
         form.grab().save(str(FOLDER / f"form-{algorithm.name()}.png"))
-        for box in form.findChildren(QgsCollapsibleGroupBoxBasic):
-            box.setCollapsed(box.objectName() != "grpAdvanced" and box.title() != "Grid")
-        yield
-        form.grab().save(str(FOLDER / f"advanced-{algorithm.name()}.png"))
-        for box in form.findChildren(QgsCollapsibleGroupBoxBasic):
-            box.setCollapsed(True)
         dialog.close()
 
 
