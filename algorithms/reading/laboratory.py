@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .coordinates import is_coordinate_name
 from .labels import as_text, distinct, has_word, words_of
 from .non_detects import ABOVE, BELOW, TRACE, UNDETECTED, mark_of_word
 from .numbers import MISSING, is_number, tidy
-from .records import Records
+from .records import Records, folded
 from .units import Unit
 
 #: A qualifier that is not known.
@@ -68,7 +69,7 @@ class Laboratory:
         for name, cells in zip(names, records.head()):
             texts = {tidy(cell) for cell in set(cells)} - MISSING.difference(_PLAIN_MARKS)
             coded = len(texts) <= 20
-            if name in self.fields or names.count(name) > 1:
+            if self._is_value(name) or names.count(name) > 1:
                 continue
             if has_word(name, _UNIT_WORDS) or (coded and _are_units(texts)):
                 kind = found.limit_units if has_word(name, _LIMIT_WORDS) else found.units
@@ -87,6 +88,13 @@ class Laboratory:
         )
         return found
 
+    def _is_value(self, name: str) -> bool:
+        return folded(name) in self._folded
+
+    @cached_property
+    def _folded(self) -> set[str]:
+        return set(map(folded, self.fields))
+
     def _may_be_of_another(self, name: str, records: Records) -> bool:
         """A column of units follows another quantity, or is named for something of its own."""
         names, own = records.fields.names(), _own_words(name)
@@ -94,7 +102,7 @@ class Laboratory:
             return not all(own & set(words_of(each)) for each in self.fields)
         index = max(names.index(name) - 1, 0)
         before, cells = names[index], records.head()[index]
-        aside = before in self.fields or _is_named(before) or is_coordinate_name(before)
+        aside = self._is_value(before) or _is_named(before) or is_coordinate_name(before)
         return not aside and index > 0 and any(map(is_number, cells))
 
 

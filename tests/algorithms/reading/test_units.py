@@ -31,7 +31,7 @@ def mixed(first, second, factor, column="unit", **columns):
 @pytest.mark.parametrize("named", [{}, {"UNIT_FIELD": "unit"}])
 def test_a_table_in_two_units_gives_its_controls_map(named):
     control = residuals(DATA / "lab_mixed_units_control.csv", "arsenic")
-    result = residuals(DATA / "lab_mixed_units.csv", "arsenic", **named)
+    result = residuals(DATA / "lab_mixed_units.csv", "Arsenic", **named)
     assert result["fitted"] == control["fitted"]
     assert "results are in ug/L" in result["log" if named else "warnings"]
     assert "unit" not in control["warnings"]
