@@ -66,7 +66,7 @@ def test_degrees_and_minutes():
     ],
 )
 def test_the_notations_of_an_angle(text, value):
-    assert_allclose(coordinates.angles([text], np.array([0]), -1), value)
+    assert_allclose(coordinates.angles([text], np.array([0]), "longitud"), value)
 
 
 @pytest.mark.parametrize(
