@@ -89,6 +89,10 @@ def test_success_takes_away_the_old_sidecars(earlier, tmp_path):
 
 def test_bad_places_are_refused_first(earlier, dem, tmp_path):
     gdal.BuildVRT(str(tmp_path / "dem.vrt"), [dem]).FlushCache()
+    # QGIS 3.44 would add them to the file.
+    vrt = gdal.Open(str(tmp_path / "dem.vrt"))
+    vrt.GetRasterBand(1).ComputeStatistics(False)
+    del vrt
     (tmp_path / "link.tif").symlink_to(dem)
     (tmp_path / "folder.tif").mkdir()
     before, shapes = contents(tmp_path), tmp_path / "residuals.shp"
