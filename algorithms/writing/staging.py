@@ -126,7 +126,7 @@ def _join_database(stage: Stage) -> None:
     """In one transaction. QGIS 3.22 cannot itself add a layer to a file that it is reading."""
     options = ["-nln", stage.layer, "-ds_transaction"]
     if stage.path.lower().endswith(".gpkg"):
-        options += ["-f", "GPKG"]
+        options += ["-f", "GPKG", *["-lco", "SPATIAL_INDEX=NO"] * _has_least_pages(stage.path)]
     else:
         options += ["-f", "SQLite", "-preserve_fid"]
         options += ["-lco", "FID=fid", "-lco", "GEOMETRY_NAME=geom", "-lco", "LAUNDER=NO"]
@@ -134,6 +134,14 @@ def _join_database(stage: Stage) -> None:
     # By Arrow, GDAL loses track of a field called ogc_fid, which its own imports bring along.
     with gdal_options(OGR2OGR_USE_ARROW_API="NO"), gdal_errors(stage.task):
         gdal.VectorTranslate(stage.path, str(stage.file), options=options).FlushCache()
+
+
+def _has_least_pages(path: str) -> bool:
+    """In a database with pages of 512 bytes, newer GDAL writes an index that cannot be read."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return int.from_bytes(file.read(18)[16:], "big") == 512
 
 
 def _copy_to_virtual(stage: Stage) -> None:
