@@ -140,8 +140,12 @@ def _has_least_pages(path: str) -> bool:
     """In a database with pages of 512 bytes, newer GDAL writes an index that cannot be read."""
     if not os.path.isfile(path):
         return False
-    with open(path, "rb") as file:
-        return int.from_bytes(file.read(18)[16:], "big") == 512
+    with gdal_errors(f"{path} cannot be read"):
+        database = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_UPDATE)
+        result = database.ExecuteSQL("PRAGMA page_size")
+        size = result.GetNextFeature().GetFieldAsInteger(0)
+        database.ReleaseResultSet(result)
+    return bool(size == 512)
 
 
 def _copy_to_virtual(stage: Stage) -> None:
