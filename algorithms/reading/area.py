@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -17,7 +17,7 @@ from .barriers import read_barriers
 from .covariates import Covariate
 from .frame import Frame, describe_box, union
 from .grid import Extent, Grid, choose_grid
-from .mask import Mask, burn
+from .mask import Mask, burn, by_strips
 from .rasters import Band, RasterSource
 from .sampling import Sampler
 from .vectors import VectorSource
@@ -100,7 +100,7 @@ class Area:
             if options.barriers
             else ([], [])
         )
-        self._ashore: tuple[Grid, np.ndarray] | None = None
+        self._ashore = by_strips(self._on_land)
 
     def widen(self, bounds: Bounds) -> None:
         """Map these too, unless the user has said what to map. Call it before :attr:`grid`."""
@@ -154,10 +154,7 @@ class Area:
         shape = block.height, block.width
         valid = self.mask.inside(grid, block) if self.mask else np.ones(shape, bool)
         if self.land:
-            strip = replace(grid, height=block.height, row=block.row)
-            if self._ashore is None or self._ashore[0] != strip:
-                self._ashore = strip, self._on_land(strip)
-            valid = valid & ~self._ashore[1][:, block.column : block.column + block.width]
+            valid = valid & ~self._ashore(grid, block)
         covariates = []
         for sampler in self.samplers:
             values = sampler.on_grid(block.x, block.y) if valid.any() else np.full(shape, np.nan)

@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from qgis.core import (
-    QgsCsException,
-    QgsGeometry,
-    QgsPointXY,
-    QgsRectangle,
-    QgsSpatialIndex,
-    QgsWkbTypes,
-)
+from qgis.core import QgsCsException, QgsGeometry, QgsPointXY, QgsRectangle, QgsSpatialIndex
 
 from ...core import InputError
 from ...core.checks import Bounds
 from .frame import Frame, describe
-from .mask import in_frame, polygons_of
+from .mask import LINE, in_frame, parts_of
 from .vectors import VectorSource
 
 #: Barriers count to this many widths of the map beyond it.
@@ -28,23 +21,17 @@ AROUND = 3
 
 def dissolved(polygons: Sequence[QgsGeometry]) -> list[QgsGeometry]:
     """Valid polygons that neither overlap nor share an edge."""
-    valid = [
-        p
-        for each in polygons
-        for p in ([each] if each.isGeosValid() else polygons_of(each.makeValid()))
-    ]
+    repaired = ([each] if each.isGeosValid() else parts_of(each.makeValid()) for each in polygons)
+    valid = [part for parts in repaired for part in parts]
     union = QgsGeometry.unaryUnion(valid) if len(valid) > 1 else QgsGeometry()
-    return valid if union.isEmpty() else list(polygons_of(union))
+    return valid if union.isEmpty() else list(parts_of(union))
 
 
 def vertices(shape: QgsGeometry) -> Any:
     """Of a flat line, an array of x, y rows. Of a polygon, a list of those."""
-    data, is_line = bytes(shape.asWkb()), shape.type() == QgsWkbTypes.GeometryType.LineGeometry
-    count, at, arrays = (
-        1 if is_line else struct.unpack_from("<I", data, 5)[0],
-        5 if is_line else 9,
-        [],
-    )
+    data, is_line = bytes(shape.asWkb()), shape.type() == LINE
+    count, at = (1, 5) if is_line else (struct.unpack_from("<I", data, 5)[0], 9)
+    arrays = []
     for _ in range(count):
         (size,) = struct.unpack_from("<I", data, at)
         arrays.append(np.frombuffer(data, "<f8", 2 * size, at + 4).reshape(-1, 2))
@@ -58,13 +45,12 @@ def read_barriers(
     """The lines and the polygons near ``bounds``."""
     records, (left, bottom, right, top) = source.open(frame.log), bounds
     transform = frame.transform(records.crs, f"the barriers '{records.name}'")
-    window = QgsRectangle(left, bottom, right, top).buffered(
-        AROUND * max(right - left, top - bottom)
-    )
+    margin = AROUND * max(right - left, top - bottom)
+    window = QgsRectangle(*bounds).buffered(margin)
     shapes, lost = [], 0
     for feature in records.features():
         frame.log.check()
-        for part in (*_lines_of(feature.geometry()), *polygons_of(feature.geometry())):
+        for part in (*parts_of(feature.geometry(), LINE), *parts_of(feature.geometry())):
             try:
                 shapes.append(in_frame(part, frame, transform))
             except QgsCsException:
@@ -79,23 +65,10 @@ def read_barriers(
     near = [shape for shape in shapes if shape.boundingBox().intersects(window)]
     if not near:
         frame.log.warn(f"No barrier of '{records.name}' lies near the stations. Check its CRS.")
-    lines = [shape for shape in near if shape.type() == QgsWkbTypes.GeometryType.LineGeometry]
-    polygons = [shape for shape in near if shape.type() != QgsWkbTypes.GeometryType.LineGeometry]
-    within = [
-        each if window.contains(each.boundingBox()) else each.clipped(window) for each in polygons
-    ]
-    return lines, dissolved([part for each in within for part in polygons_of(each)])
-
-
-def _lines_of(geometry: QgsGeometry) -> Iterator[QgsGeometry]:
-    for part in [] if geometry.isEmpty() else geometry.asGeometryCollection():
-        if part.isMultipart():
-            yield from _lines_of(part)
-        elif part.type() == QgsWkbTypes.GeometryType.LineGeometry and not part.isEmpty():
-            line = QgsGeometry(part.constGet().curveToLine())
-            line.get().dropMValue()
-            line.get().dropZValue()
-            yield line
+    lines = [shape for shape in near if shape.type() == LINE]
+    polygons = [shape for shape in near if shape.type() != LINE]
+    within = (p if window.contains(p.boundingBox()) else p.clipped(window) for p in polygons)
+    return lines, dissolved([part for each in within for part in parts_of(each)])
 
 
 class Sides:
@@ -120,12 +93,12 @@ class Sides:
                 if box.contains(tip)
             ]
             edges = QgsGeometry.unaryUnion([QgsGeometry(polygon.constGet().boundary()), *lines])
-            faces = polygons_of(QgsGeometry.polygonize([edges]))
+            faces = parts_of(QgsGeometry.polygonize([edges]))
             parts = [face for face in faces if polygon.contains(face.pointOnSurface())]
         if land := [self._shapes[k] for k in near if k >= self._lines]:
             ashore = QgsGeometry.collectGeometry(land)
             cuts = [cut for p in parts for cut in (p.difference(ashore), p.intersection(ashore))]
-            parts = [part for cut in cuts for part in polygons_of(cut)]
+            parts = [part for cut in cuts for part in parts_of(cut)]
         parts = [part for part in parts if part.area() > 1e-9 * polygon.area()]
         # GEOS gives nothing, or less, for a geometry that it cannot handle.
         whole = abs(sum(part.area() for part in parts) / polygon.area() - 1) < 1e-4

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsCsException
+from qgis.core import QgsGeometry
 
 from ...core import InputError
 from ..support.log import Log
-from .frame import Frame, describe, describe_box, union
+from .barriers import vertices
+from .frame import Frame, describe_box, union
 from .labels import as_text, distinct
-from .mask import in_frame, polygons_of
+from .mask import boxes_of, read_polygons, touching
 from .numbers import is_number, tidy
 from .station_ids import some_of
 from .vectors import VectorSource
@@ -90,37 +92,18 @@ class ClassPolygons:
     def __init__(self, source: VectorSource, field: str, frame: Frame, legend: Legend) -> None:
         records = source.open(frame.log)
         self.name, self._frame, index = records.name, frame, records.index(field)
-        transform = frame.transform(records.crs, f"'{records.name}'")
-        self._outlines: list[np.ndarray] = []
-        self._codes: list[float] = []
         features = list(records.features())
         codes = legend.codes([feature.attributes()[index] for feature in features])
-        try:
-            for feature, code in zip(features, codes):
-                frame.log.check()
-                for part in () if np.isnan(code) else polygons_of(feature.geometry()):
-                    rings = in_frame(part, frame, transform).asPolygon()
-                    self._outlines.append(_outline(rings))
-                    self._codes.append(code)
-        except QgsCsException:
-            raise InputError(
-                f"'{records.name}' cannot be transformed from {describe(records.crs)} to "
-                f"{describe(frame.crs)}. Check its CRS, or clip it to the stations' region."
-            ) from None
-        if not self._codes:
+        known = ~np.isnan(codes)
+        found = list(read_polygons(records, compress(features, known), frame, f"'{self.name}'"))
+        if not (parts := [part for own in found for part in own]):
             raise InputError(f"'{records.name}' has no polygon with a class in '{field}'.")
-        ends = [each[:, :2] for each in self._outlines]
-        self._boxes = np.array([(*each.min(axis=0), *each.max(axis=0)) for each in ends])
+        self._codes = np.repeat(codes[known], list(map(len, found)))
+        self._outlines, self._boxes = list(map(_outline, parts)), boxes_of(parts)
+        self.extent = describe_box(union(self._boxes.tolist()), frame.crs)
 
-    @property
-    def extent(self) -> str:
-        return describe_box(union(self._boxes.tolist()), self._frame.crs)
-
-    def _near(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        west, south, east, north = self._boxes.T
-        across = (west <= x.max(initial=-np.inf)) & (east >= x.min(initial=np.inf))
-        up = (south <= y.max(initial=-np.inf)) & (north >= y.min(initial=np.inf))
-        return np.flatnonzero(across & up)
+    def _near(self, x: np.ndarray, y: np.ndarray) -> Iterable[int]:
+        return touching(self._boxes, (x.min(), y.min(), x.max(), y.max())) if x.size else ()
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         from ...core.space import segments
@@ -150,14 +133,9 @@ class ClassPolygons:
         return codes
 
 
-def _outline(rings: list[Any]) -> np.ndarray:
+def _outline(polygon: QgsGeometry) -> np.ndarray:
     """Segments that wind round the inside, and not round the holes."""
-    lines = [np.array([(p.x(), p.y()) for p in ring]) for ring in rings if len(ring)]
-    for k, line in enumerate(lines):
-        x, y = (line - line[0]).T
-        if (np.sum(x[:-1] * y[1:] - x[1:] * y[:-1]) > 0) == (k > 0):
-            lines[k] = line[::-1]
-    return np.vstack([np.hstack([line[:-1], line[1:]]) for line in lines])
+    return np.vstack([np.hstack([ring[:-1], ring[1:]]) for ring in vertices(polygon.forceRHR())])
 
 
 def look_like_codes(values: np.ndarray, most: int) -> bool:

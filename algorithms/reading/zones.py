@@ -21,7 +21,7 @@ from .area import Area
 from .barriers import Sides
 from .frame import Frame, is_geographic, reproject
 from .grid import Grid
-from .mask import burn, in_frame, polygons_of
+from .mask import burn, in_frame, parts_of
 from .records import Records
 
 MAX_ZONES = 100_000
@@ -74,7 +74,7 @@ def read_zones(
         progress(number / len(zones))
         whole = zone.geometry if zone.geometry.isGeosValid() else zone.geometry.makeValid()
         try:
-            parts = [in_frame(part, frame, transform) for part in polygons_of(whole)]
+            parts = [in_frame(part, frame, transform) for part in parts_of(whole)]
         except QgsCsException:
             zone.note = "It cannot be transformed to the stations' CRS."
             continue
