@@ -64,8 +64,8 @@ class Band:
         self._log, self._source, self.number = log, source, number
         source.bands.add(self)
         self.name, self.crs, self._lock = source.name, source.crs, Lock()
-        if not 1 <= number <= self._provider.bandCount():
-            count = self._provider.bandCount()
+        self.count = count = int(self._provider.bandCount())
+        if not 1 <= number <= count:
             raise InputError(f"'{self.name}' has {count} band(s), so there is no band {number}.")
         #: The file as GDAL opens it, for its metadata; and that from which its cells are read.
         self.file = _open(source) if self._provider.name() == "gdal" else None
@@ -98,10 +98,6 @@ class Band:
     @property
     def _provider(self) -> Any:
         return self._source.provider
-
-    @property
-    def count(self) -> int:
-        return int(self._provider.bandCount())
 
     @property
     def title(self) -> str:
@@ -141,29 +137,23 @@ class Band:
         determinant = g[1] * g[5] - g[2] * g[4]
         return (g[5] * x - g[2] * y) / determinant, (g[1] * y - g[4] * x) / determinant
 
-    def read(self, left: int, top: int, width: int, height: int) -> np.ndarray:
+    def read(self, left: int, top: int, width: int, height: int, every: bool = False) -> np.ndarray:
+        """With ``every``, all bands in one pass, as a file that interleaves them must be read."""
         self._log.check()
-        reader = self._from_provider if self.dataset is None else self._from_gdal
+        numbers = list(range(1, self.count + 1)) if every else [self.number]
+        window = left, top, width, height
         with self._lock:
-            values = reader(left, top, width, height)
-        return self._cleaned(values)
+            if self.dataset is None:
+                values = np.array([self._from_provider(number, *window) for number in numbers])
+            else:
+                values = self._from_gdal(self.dataset, numbers, window)
+        for number, cells in zip(numbers, values):
+            self._clean(number, cells)
+        return values if every else values[0]
 
-    def read_all(self, left: int, top: int, width: int, height: int) -> np.ndarray:
-        """All bands in one pass, as a file that interleaves them must be read."""
-        bands, window = [self.sibling(k + 1) for k in range(self.count)], (left, top, width, height)
-        if self.dataset is None:
-            return np.array([band.read(*window) for band in bands])
-        self._log.check()
-        with self._lock, gdal_errors(f"'{self.name}' cannot be read"):
-            data = self.dataset.ReadRaster(*window, buf_type=gdal.GDT_Float64)
-            values = np.frombuffer(data, float).reshape(-1, height, width).copy()
-            for band, cells in zip(bands, values):
-                band._cleaned(band._masked(cells, window))
-            self._spare_cache()
-        return values
-
-    def _cleaned(self, values: np.ndarray) -> np.ndarray:
-        for span in self._provider.userNoDataValues(self.number):
+    def _clean(self, number: int, values: np.ndarray) -> None:
+        """Put NaN for the user's nodata, and for that which the file does not declare."""
+        for span in self._provider.userNoDataValues(number):
             low = -np.inf if np.isnan(span.min()) else span.min() - 1e-7 * abs(span.min())
             high = np.inf if np.isnan(span.max()) else span.max() + 1e-7 * abs(span.max())
             values[(values >= low) & (values <= high)] = np.nan
@@ -172,41 +162,31 @@ class Band:
             if (hits := values == code).any():
                 values[hits] = np.nan
                 self._log.warn(f"'{self.name}' has cells of {code}, which are taken as nodata.")
-        return values
 
-    def _from_gdal(self, *window: int) -> np.ndarray:
-        dataset: Any = self.dataset
-        with gdal_errors(f"'{self.name}' cannot be read"):
-            band = dataset.GetRasterBand(self.number)
-            data = band.ReadRaster(*window, buf_type=gdal.GDT_Float64)
-            values = np.frombuffer(data, float).reshape(window[3], window[2]).copy()
-            self._masked(values, window)
-            self._spare_cache()
-        return values
-
-    def _masked(self, values: np.ndarray, window: tuple[int, ...]) -> np.ndarray:
+    def _from_gdal(self, dataset: Any, numbers: list[int], window: tuple[int, ...]) -> np.ndarray:
         """With the file's own nodata, mask, scale and offset."""
-        dataset: Any = self.dataset
-        band = dataset.GetRasterBand(self.number)
-        flags, nodata = band.GetMaskFlags(), band.GetNoDataValue()
-        if nodata is not None and self._provider.useSourceNoDataValue(self.number):
-            single = band.DataType == gdal.GDT_Float32 and abs(nodata) < 1e38
-            values[values == (float(np.float32(nodata)) if single else nodata)] = np.nan
-        if not flags & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA):
-            mask = band.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
-            values[np.frombuffer(mask, np.uint8).reshape(values.shape) == 0] = np.nan
-        values *= band.GetScale() or 1
-        values += band.GetOffset() or 0
+        with gdal_errors(f"'{self.name}' cannot be read"):
+            data = dataset.ReadRaster(*window, buf_type=gdal.GDT_Float64, band_list=numbers)
+            values = np.frombuffer(data, float).reshape(-1, window[3], window[2]).copy()
+            for number, cells in zip(numbers, values):
+                band = dataset.GetRasterBand(number)
+                flags, nodata = band.GetMaskFlags(), band.GetNoDataValue()
+                if nodata is not None and self._provider.useSourceNoDataValue(number):
+                    single = band.DataType == gdal.GDT_Float32 and abs(nodata) < 1e38
+                    cells[cells == (float(np.float32(nodata)) if single else nodata)] = np.nan
+                if not flags & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA):
+                    mask = band.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte)
+                    cells[np.frombuffer(mask, np.uint8).reshape(cells.shape) == 0] = np.nan
+                cells *= band.GetScale() or 1
+                cells += band.GetOffset() or 0
+            if gdal.GetCacheUsed() > self._cached + CACHE:
+                dataset.FlushCache()
+                self._cached = gdal.GetCacheUsed()
         return values
 
-    def _spare_cache(self) -> None:
-        if self.dataset is not None and gdal.GetCacheUsed() > self._cached + CACHE:
-            self.dataset.FlushCache()
-            self._cached = gdal.GetCacheUsed()
-
-    def _from_provider(self, left: int, top: int, width: int, height: int) -> np.ndarray:
+    def _from_provider(self, number: int, left: int, top: int, width: int, height: int) -> Any:
         corners = self.place(np.array([left, left + width]), np.array([top, top + height]))
-        block = self._provider.block(self.number, QgsRectangle(*box(*corners)), width, height)
+        block = self._provider.block(number, QgsRectangle(*box(*corners)), width, height)
         kinds = [k for name, k in _TYPES.items() if is_data_type(block.dataType(), name)]
         if not (block.isValid() and kinds):
             raise InputError(

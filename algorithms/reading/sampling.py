@@ -152,7 +152,7 @@ def bilinear(band: Band, column: np.ndarray, row: np.ndarray, every: bool = Fals
         half = u < left + width / 2 if width > 4 * height else v < top + height / 2
         half = np.broadcast_to(half, inside.shape)
         return _in_parts(band, column, row, [half, ~half], every)
-    window = (band.read_all if every else band.read)(left, top, width, height)
+    window = band.read(left, top, width, height, every)
     u, v = u - left, v - top
     spots = (v + 0.5).astype(np.intp) * width + (u + 0.5).astype(np.intp)
     own = window.reshape(*window.shape[:-2], -1).take(spots, axis=-1)
