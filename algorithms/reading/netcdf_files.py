@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
 
 from ...core import InputError
-from ..support.compat import gdal_errors
+from .places import try_open
 
 
 def attributes(metadata: Mapping[str, str], variable: str) -> dict[str, str]:
@@ -96,9 +95,7 @@ def _kind(name: str, about: Mapping[str, str]) -> str:
 def _groups(dataset: Any) -> Iterator[Any]:
     """Of the netCDF file behind a raster, which may be a VRT."""
     for path in (dataset.GetFileList() or [])[:3]:
-        file = None
-        with suppress(InputError), gdal_errors(path):
-            file = gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER, ["netCDF"])
+        file = try_open(path, gdal.OF_MULTIDIM_RASTER, "netCDF")
         waiting = [file.GetRootGroup()] if file else []
         while waiting:
             yield (group := waiting.pop())

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
+from osgeo import gdal
 from qgis.core import QgsDataSourceUri, QgsProviderRegistry
+
+from ...core import InputError
+from ..support.compat import gdal_errors
 
 #: Providers whose tables are on a server.
 SERVERS = ("postgres", "mssql", "oracle", "hana")
@@ -56,6 +62,14 @@ def place_of(provider: str, source: str) -> Place:
         return Place(provider="postgres", uri=uri.uri(False))
     index = int(parts.get("layerId") or 0) if provider == "ogr" and not layer else None
     return Place(prefix + path + suffix, layer, index=index, query=query)
+
+
+def try_open(path: str, kinds: int = gdal.OF_RASTER | gdal.OF_VECTOR, *drivers: str) -> Any:
+    """The dataset, or None if GDAL cannot open it, whether or not its exceptions are on."""
+    dataset, only = None, {"allowed_drivers": list(drivers)} if drivers else {}
+    with suppress(InputError), gdal_errors(path):
+        dataset = gdal.OpenEx(path, kinds, **only)
+    return dataset
 
 
 def is_database(path: str) -> bool:

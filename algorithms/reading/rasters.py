@@ -19,7 +19,7 @@ from ..support.compat import gdal_errors, is_data_type
 from ..support.log import Log
 from . import netcdf_files
 from .frame import box
-from .places import Place
+from .places import Place, try_open
 from .storage import places_of
 
 #: GDAL's block cache is shared with QGIS, and may grow by this many bytes on our account.
@@ -202,12 +202,8 @@ class Band:
 
 def _open(source: RasterSource) -> gdal.Dataset | None:
     """None where only QGIS can open it: with its own options or credentials."""
-    try:
-        with gdal_errors(source.name):
-            dataset = gdal.Open(source.uri)
-            return dataset if dataset.RasterCount else None
-    except InputError:
-        return None
+    dataset = try_open(source.uri, gdal.OF_RASTER)
+    return dataset if dataset is not None and dataset.RasterCount else None
 
 
 def _with_transform(file: gdal.Dataset) -> tuple[gdal.Dataset | None, tuple[float, ...]]:

@@ -5,12 +5,10 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from html import unescape
 from pathlib import Path
 from typing import Any
 
-from osgeo import gdal
 from qgis.core import (
     QgsMapLayer,
     QgsProject,
@@ -20,9 +18,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QUrl
 
-from ...core import InputError
 from ..support.compat import gdal_errors
-from .places import Place, archive_of, is_database, mentions, place_of
+from .places import Place, archive_of, is_database, mentions, place_of, try_open
 
 #: Formats that are one file, which GDAL would read to its end just to open it.
 _SINGLE = (".csv", ".tsv", ".txt", ".xyz", ".geojson", ".json", ".kml", ".gpx", ".xlsx", ".ods")
@@ -82,13 +79,6 @@ def _is_local(path: str) -> bool:
     return os.path.exists(path) or path.startswith("/vsimem/") or bool(archive_of(path))
 
 
-def _open(path: str) -> Any:
-    dataset = None
-    with suppress(InputError), gdal_errors(path):
-        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VECTOR)
-    return dataset
-
-
 def _members(place: Place) -> Iterator[Place]:
     """The file of a subdataset, a dataset's side files, and the sources of a VRT."""
     path = place.path
@@ -99,7 +89,7 @@ def _members(place: Place) -> Iterator[Place]:
     yield from (Place(stem + side) for side in _SIDE_FILES.get(suffix.lower(), ()))
     if suffix.lower() in (".csv", ".tsv"):
         yield from _crs_file(path)
-    elif not path.lower().endswith(_SINGLE) and (dataset := _open(path)) is not None:
+    elif not path.lower().endswith(_SINGLE) and (dataset := try_open(path)) is not None:
         files = dataset.GetFileList() or []
         if place.layer and os.path.isdir(path):
             files = [file for file in files if Path(file).stem == place.layer]
@@ -114,7 +104,7 @@ def _members(place: Place) -> Iterator[Place]:
 def _crs_file(path: str) -> Iterator[Place]:
     """A CSV with geometry takes its CRS from a .prj, which GDAL may leave out of its list."""
     side = os.path.splitext(path)[0] + ".prj"
-    dataset = _open(path) if _is_local(side) else None
+    dataset = try_open(path) if _is_local(side) else None
     if dataset is not None and dataset.GetLayerCount() and dataset.GetLayer(0).GetSpatialRef():
         yield Place(side)
 
@@ -132,7 +122,7 @@ def _named_in(name: str, folder: str) -> Iterator[Place]:
 
 def _tables(place: Place) -> list[str]:
     """The tables that a layer reads of its database, by views and queries too; or "" for all."""
-    dataset = _open(place.path)
+    dataset = try_open(place.path)
     if dataset is None or dataset.GetDriver().ShortName not in ("GPKG", "SQLite"):
         return [""]
     schema = _rows(dataset, "SELECT name, type, sql FROM sqlite_master")

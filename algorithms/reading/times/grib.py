@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 from osgeo import gdal
 
-from ....core import InputError
-from ...support.compat import gdal_errors
+from ..places import try_open
 from .stamps import DAY, days_of
 
 #: Code table 4.4. Edition 1 has other codes from 13 on.
@@ -83,10 +81,8 @@ def _period(band: Mapping[str, str]) -> tuple[float, float] | None:
 
 def _messages(path: str) -> list[tuple[tuple[str | None, ...], float]]:
     """Each message of a file of edition 1, with the seconds of its period."""
-    file, lengths = None, []
-    with suppress(InputError), gdal_errors(path):
-        file = gdal.OpenEx(path, gdal.OF_RASTER, ["GRIB"])
-        lengths = _lengths((file.GetFileList() or [path])[0]) if file else []
+    file = try_open(path, gdal.OF_RASTER, "GRIB")
+    lengths = _lengths((file.GetFileList() or [path])[0]) if file else []
     if file is None or len(lengths) != file.RasterCount:
         return []
     return [(_key(file.GetRasterBand(k + 1).GetMetadata()), n) for k, n in enumerate(lengths)]
