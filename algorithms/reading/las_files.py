@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsFields, QgsWkbTypes
+from qgis.core import QgsCoordinateReferenceSystem, QgsFields
 
 from ...core import InputError
 from ...core.progress import Progress
@@ -35,7 +35,7 @@ class LasTable(Records):
     """Its ground points, if any are classified so; else all but those that are marked as noise."""
 
     def __init__(self, path: Path, log: Log) -> None:
-        self.name, self.wkb_type, self.fields = path.stem, QgsWkbTypes.Type.NoGeometry, QgsFields()
+        self.name, self.fields = path.stem, QgsFields()
         for name in NAMES:
             self.fields.append(field(name))
         with path.open("rb") as file:
@@ -65,9 +65,8 @@ class LasTable(Records):
         file.seek(start)
         for done in range(0, count, CHUNK):
             log.check()
-            points = np.frombuffer(
-                file.read(size * min(CHUNK, count - done)), layout, min(CHUNK, count - done)
-            )
+            batch = min(CHUNK, count - done)
+            points = np.frombuffer(file.read(size * batch), layout, batch)
             classes = points["class"] & (255 if kind > 5 else 31)
             kept = ~np.isin(classes, NOISE) & (points["flags"] & (4 if kind > 5 else 128) == 0)
             ground = kept & np.isin(classes, GROUND)
@@ -90,14 +89,8 @@ class LasTable(Records):
         x, y = self._columns[:2]
         return Rows(np.arange(len(x)), x, y, [self._columns[k] for k in indices])
 
-    def features(self) -> Iterator[QgsFeature]:
-        return self._some(range(self._columns.shape[1]))
-
-    def _some(self, ids: Sequence[int]) -> Iterator[QgsFeature]:
-        for index in ids:
-            feature = QgsFeature(index)
-            feature.setAttributes(self._columns[:, index].tolist())
-            yield feature
+    def _rows(self) -> Iterator[list[float]]:
+        return (point.tolist() for point in self._columns.T)
 
 
 def _crs(file: BinaryIO, head: bytes) -> QgsCoordinateReferenceSystem:
@@ -115,9 +108,8 @@ def _crs(file: BinaryIO, head: bytes) -> QgsCoordinateReferenceSystem:
             else:
                 file.seek(length, 1)
     if _WKT in found:
-        return QgsCoordinateReferenceSystem.fromWkt(
-            found[_WKT].strip(b"\0").decode(errors="replace")
-        )
+        wkt = found[_WKT].strip(b"\0").decode(errors="replace")
+        return QgsCoordinateReferenceSystem.fromWkt(wkt)
     keys = {key: value for key, _, _, value in struct.iter_unpack("<4H", found.get(_GEO_KEYS, b""))}
     # 32767 is a CRS of the user's own.
     code = next((keys[key] for key in _CRS_KEYS if key in keys), 32767)

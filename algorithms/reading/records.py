@@ -52,7 +52,7 @@ class Records:
     name: str
     fields: QgsFields
     crs: QgsCoordinateReferenceSystem
-    wkb_type: Any
+    wkb_type: Any = QgsWkbTypes.Type.NoGeometry
     #: Whether the file is known to write decimal commas.
     decimal_comma = False
     #: Whether QGIS may miss its header, and knows the columns as Field1 or field_1 and so on.
@@ -65,12 +65,15 @@ class Records:
         """Some fields, and the coordinates if ``points``."""
         raise NotImplementedError
 
-    def features(self) -> Iterator[QgsFeature]:
+    def _rows(self) -> Iterator[list[Any]]:
+        """The cells of each row, of a file that QGIS does not read."""
         raise NotImplementedError
 
-    def _some(self, ids: list[int]) -> Iterator[QgsFeature]:
-        """At least the features with these ids."""
-        raise NotImplementedError
+    def features(self) -> Iterator[QgsFeature]:
+        for index, row in enumerate(self._rows()):
+            feature = QgsFeature(index)
+            feature.setAttributes([None if cell == "" else cell for cell in row])
+            yield feature
 
     def close(self) -> None:
         """Let go of the file, if it is held open."""
@@ -79,9 +82,8 @@ class Records:
         """Each field's first rows, as text."""
         if self._head is None:
             rows = [feature.attributes() for feature in islice(self.features(), HEAD_ROWS)]
-            self._head = [
-                [as_text(row[k]) for row in rows] for k in range(len(self.fields.names()))
-            ]
+            count = len(self.fields.names())
+            self._head = [[as_text(row[k]) for row in rows] for k in range(count)]
         return self._head
 
     def is_cheap(self, name: str) -> bool:
@@ -90,7 +92,8 @@ class Records:
 
     def look_up(self, ids: list[int], index: int) -> list[Any]:
         """One field's value for a few features."""
-        found = {feature.id(): feature[index] for feature in self._some(ids)}
+        wanted, rows = set(ids), enumerate(islice(self._rows(), max(ids, default=-1) + 1))
+        found = {id_: row[index] for id_, row in rows if id_ in wanted}
         return [found.get(id_) for id_ in ids]
 
     @property
@@ -114,15 +117,13 @@ class Records:
             raise InputError(
                 f"'{self.name}' has {len(matches)} fields called '{name}'. Rename one."
             )
-        if (
-            not matches
-            and (numbered := re.fullmatch(r"(?:Field|field_)(\d+)", name))
-            and self.renamed
-        ):
-            matches = [int(numbered[1]) - 1][: int(numbered[1]) <= len(names)]
-        if not matches and self.is_xyz and folded(name) in list("xyz")[: len(names)]:
+        if matches:
+            return matches[0]
+        if self.renamed and (numbered := re.fullmatch(r"(?:Field|field_)(\d+)", name)):
+            return int(numbered[1]) - 1 if 1 <= int(numbered[1]) <= len(names) else None
+        if self.is_xyz and folded(name) in list("xyz")[: len(names)]:
             return "xyz".index(folded(name))
-        return matches[0] if matches else None
+        return None
 
     def _z_index(self) -> int:
         """A GPX file keeps it in a field, and so does a list of x, y and z."""
@@ -185,6 +186,10 @@ class LayerRecords(Records):
         if self._ids is not None:
             request.setFilterFids(self._ids)
         return self._source.getFeatures(request)
+
+    def look_up(self, ids: list[int], index: int) -> list[Any]:
+        found = {feature.id(): feature[index] for feature in self._some(ids)}
+        return [found.get(id_) for id_ in ids]
 
     def _some(self, ids: list[int]) -> Iterator[QgsFeature]:
         return self._source.getFeatures(QgsFeatureRequest().setFilterFids(ids))

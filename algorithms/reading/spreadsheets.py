@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from osgeo import gdal
-from qgis.core import QgsCoordinateReferenceSystem, QgsWkbTypes
+from qgis.core import QgsCoordinateReferenceSystem
 
 from ..support.compat import gdal_errors, gdal_options
 from .places import Place
@@ -27,8 +27,7 @@ class SheetTable(TextTable):
     """It is read as the same table in a CSV would be."""
 
     def __init__(self, place: Place, name: str, expected: Sequence[str]) -> None:
-        self._path, self.name = Path(place.path), name
-        self.crs, self.wkb_type = QgsCoordinateReferenceSystem(), QgsWkbTypes.Type.NoGeometry
+        self._path, self.name, self.crs = Path(place.path), name, QgsCoordinateReferenceSystem()
         cells = [row for row in _cells(place) if any(row)]
         _, skipped, header = find_header(cells[:HEAD], {folded(each) for each in expected})
         self._data, self.fields = cells[skipped:], Names(names_of(header))

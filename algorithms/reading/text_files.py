@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsField, QgsWkbTypes
+from qgis.core import QgsCoordinateReferenceSystem, QgsField
 
 from ...core import InputError
 from ...core.progress import Progress
@@ -48,8 +48,7 @@ class TextTable(Records):
     renamed = True
 
     def __init__(self, path: Path, expected: Sequence[str], code_page: str) -> None:
-        self._path, self.name = path, path.stem
-        self.crs, self.wkb_type = QgsCoordinateReferenceSystem(), QgsWkbTypes.Type.NoGeometry
+        self._path, self.name, self.crs = path, path.stem, QgsCoordinateReferenceSystem()
         self.encoding = _encoding(path) or code_page
         #: True if nothing in the file says which encoding it has.
         self.guessed = self.encoding == code_page
@@ -143,19 +142,6 @@ class TextTable(Records):
                 cells = [row[index] for row in batch]
                 column.extend(map(texts.setdefault, cells, cells) if len(texts) < SHARED else cells)
         return Rows(np.arange(count), np.zeros(count), np.zeros(count), columns)
-
-    def features(self) -> Iterator[QgsFeature]:
-        return (_feature(index, row) for index, row in enumerate(self._rows()))
-
-    def _some(self, ids: list[int]) -> Iterator[QgsFeature]:
-        wanted, rows = set(ids), islice(self._rows(), max(ids, default=-1) + 1)
-        return (_feature(index, row) for index, row in enumerate(rows) if index in wanted)
-
-
-def _feature(index: int, row: list[str]) -> QgsFeature:
-    feature = QgsFeature(index)
-    feature.setAttributes([cell or None for cell in row])
-    return feature
 
 
 class Names:
