@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsField
@@ -42,6 +42,16 @@ _MARKS = (
 )
 
 
+class _Layout(NamedTuple):
+    score: tuple[int, ...]
+    separator: str
+    #: The lines before the data.
+    skipped: int
+    header: list[str]
+    #: Whether the data are a list of numbers, among which there may be remarks.
+    listed: bool
+
+
 class TextTable(Records):
     """``expected`` are column names by which to know the header. Every field is text."""
 
@@ -63,15 +73,13 @@ class TextTable(Records):
         if self.is_xyz and "z" in known:
             # Such a list needs no header, so a title of three words is none.
             known.add("field_3")
-        layouts = [_layout(lines, separator, known) for separator in "\t;|, "]
-        score, self._separator, self._skip, header, self._listed = max(
-            layouts, key=lambda layout: layout[0]
-        )
-        if not any(score):
+        layouts = (_layout(lines, separator, known) for separator in "\t;|, ")
+        self._layout = layout = max(layouts, key=lambda layout: layout.score)
+        if not any(layout.score):
             raise InputError(f"'{path.name}' has no row of column names with two columns or more.")
-        self._header, self.is_xyz = names_of(header), self.is_xyz and not any(header)
-        self.fields = Names(self._header)
-        if self._separator != ",":
+        self.is_xyz &= not any(layout.header)
+        self.fields = Names(names_of(layout.header))
+        if layout.separator != ",":
             cells = (cell for row in islice(self._rows(), HEAD) for cell in row)
             self.decimal_comma = any(map(has_decimal_comma, cells))
 
@@ -87,27 +95,22 @@ class TextTable(Records):
         return (line.replace("\x1a", "") for line in lines) if marked else lines
 
     def _rows(self) -> Iterator[list[str]]:
-        width, usual, numeric = len(self._header), 0, None
-        before = self._remarks + self._skip
+        _, separator, skipped, header, listed = self._layout
+        width, usual, before = len(header), 0, self._remarks + skipped
         with self._open() as file:
-            lines = islice(self._lines(file), self._skip, None)
-            reader = _reader(lines, self._separator, strict=True)
+            reader = _reader(islice(self._lines(file), skipped, None), separator, strict=True)
             try:
                 for row in reader:
                     # A blank line, or a rule under the header.
                     if not "".join(row).strip(" \t" if usual else " \t-=_+/#"):
                         continue
-                    if (not usual or len(row) != width) and self._listed and _is_remark(row):
+                    if (not usual or len(row) != width) and listed and _is_remark(row):
                         continue
-                    if not usual and self._separator == "\t" and all(map(_WIDTH.fullmatch, row)):
+                    if not usual and separator == "\t" and all(map(_WIDTH.fullmatch, row)):
                         continue
                     if not usual:
                         usual, numeric = len(row), list(map(is_number, row[:width]))
-                    if (
-                        self._separator == " "
-                        and len(row) > width
-                        and _ends_in_words(row, width, numeric)
-                    ):
+                    if separator == " " and len(row) > width and _ends_in_words(row, numeric):
                         row[width - 1 :] = [" ".join(row[width - 1 :])]
                     if len(row) != width:
                         self._check_width(row, usual, before + reader.line_num)
@@ -120,9 +123,9 @@ class TextTable(Records):
                 ) from None
 
     def _check_width(self, row: list[str], usual: int, line: int) -> None:
-        width = len(self._header)
+        width = len(self._layout.header)
         spilt = len(row) > width and (len(row) != usual or "".join(row[width:]).strip())
-        if spilt or (self._separator == " " and len(row) < width):
+        if spilt or (self._layout.separator == " " and len(row) < width):
             raise InputError(
                 f"Line {line} of '{self._path.name}' has {len(row)} cells under {width} column "
                 "names. A cell that holds the separator, such as a number with a decimal comma, "
@@ -189,9 +192,9 @@ def _is_remark(row: list[str]) -> bool:
     return (start[0] == row[0] and not start[1]) or sum(map(is_number, row[1:])) < 2
 
 
-def _ends_in_words(row: list[str], width: int, numeric: list[bool] | None) -> bool:
+def _ends_in_words(row: list[str], numeric: list[bool]) -> bool:
     """Whether a row's surplus cells are the words of its last one, such as a station's name."""
-    return list(map(is_number, row[:width])) == numeric and not is_number(row[width - 1])
+    return list(map(is_number, row[: len(numeric)])) == numeric and not numeric[-1]
 
 
 def names_of(header: Sequence[str]) -> list[str]:
@@ -243,11 +246,8 @@ def _heads(row: Sequence[str], later: Sequence[Sequence[str]]) -> bool:
     )
 
 
-def _layout(
-    lines: list[str], separator: str, known: set[str]
-) -> tuple[tuple[int, bool, bool, int], str, int, list[str], bool]:
-    """The likeliest header under one separator: its score, the lines before the data, its cells,
-    and whether the data are a list of numbers, among which there may be remarks."""
+def _layout(lines: list[str], separator: str, known: set[str]) -> _Layout:
+    """The likeliest header under one separator."""
     rows, ends, reader = [], [0], _reader(lines, separator)
     with suppress(csv.Error):
         for row in reader:
@@ -259,10 +259,5 @@ def _layout(
     if listed and len(header) == len(data[0]) + 1 and re.fullmatch("[#/!%]+", header[0]):
         header = header[1:]
     # Any title is a row of words, so spaces separate only where nothing else does.
-    return (
-        (*score, bool(header) and separator != " ", len(header)),
-        separator,
-        ends[skipped],
-        header,
-        listed,
-    )
+    rank = (*score, bool(header) and separator != " ", len(header))
+    return _Layout(rank, separator, ends[skipped], header, listed)
