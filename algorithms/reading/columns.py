@@ -22,7 +22,7 @@ from .non_detects import Censored
 from .numbers import MISSING, Numbers, is_number, tidy, to_numbers
 from .records import Records
 from .station_ids import some_of
-from .times.skipped_hour import crowded_hour
+from .times.clocks import crowded_hour
 from .times.stamps import DateReader, Stamps
 from .units import converted
 

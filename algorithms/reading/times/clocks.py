@@ -1,4 +1,4 @@
-"""The clock of a broken line's dates, so that it gives back the times that it was given."""
+"""The clock of a date-time field, so that the times that are given back are those that came."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from qgis.PyQt.QtCore import QDateTime, Qt
 
 from ...support.compat import is_null
 from .stamps import Stamps
+
+HOUR = 3600
 
 
 class Clock(Enum):
@@ -31,7 +33,7 @@ def clock_of(raw: Sequence[Any], stamps: Stamps) -> Clock:
     if moments and all(moment.isValid() for moment in moments):
         # Daily readings follow the wall clock through a change to summer time; hourly ones do not.
         gaps = np.diff(np.unique([float(moment.toSecsSinceEpoch()) for moment in moments]))
-        return Clock.LOCAL if (gaps < 23 * 3600).any() else Clock.PLAIN
+        return Clock.LOCAL if (gaps < 23 * HOUR).any() else Clock.PLAIN
     return Clock.PLAIN if np.isnan(stamps.offsets).all() else Clock.UTC
 
 
@@ -57,3 +59,19 @@ def from_days(days: np.ndarray, clock: Clock) -> tuple[str, list[Any]]:
             moments = local
     values = iter(moments)
     return kind, [next(values) if present else None for present in known]
+
+
+def crowded_hour(raw: Sequence[Any]) -> str:
+    """A reading from the hour after the clocks go forward, if that has more than the one before.
+
+    QGIS 4 turns the hour that summer time skips into the next one before we see it.
+    """
+    local = (v for v in raw if isinstance(v, QDateTime) and v.timeSpec() == Qt.TimeSpec.LocalTime)
+    seconds = np.sort([float(moment.toSecsSinceEpoch()) for moment in local if moment.isValid()])
+    for second in np.unique(seconds).tolist():
+        moment = QDateTime.fromSecsSinceEpoch(int(second))
+        if moment.offsetFromUtc() > moment.addSecs(-HOUR).offsetFromUtc():
+            before, after = np.diff(np.searchsorted(seconds, second + HOUR * np.arange(-1, 2)))
+            if after > before:
+                return str(moment.toString("yyyy-MM-dd HH:mm"))
+    return ""
