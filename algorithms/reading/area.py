@@ -68,11 +68,10 @@ class Area:
     ) -> None:
         self.log, self.frame = stations.log, stations.frame
         self._options, self._covariates = options, covariates
+        mapped = [covariate for covariate in covariates if covariate.sampler]
         self.samplers = [covariate.sampler for covariate in covariates if covariate.sampler]
         #: Which of the ``samplers`` give classes.
-        self.classes = [
-            k for k, each in enumerate(c for c in covariates if c.sampler) if each.legend
-        ]
+        self.classes = [k for k, covariate in enumerate(mapped) if covariate.legend]
         extent = options.extent.within(self.frame) if options.extent else None
         self._template = Band(self.log, options.template, 1) if options.template else None
         if self._template is not None:
@@ -94,12 +93,9 @@ class Area:
         self.bounds = next(iter(boxes.values()), own)
         #: The stations, the extent and the mask together.
         self.reach = union([own, *boxes.values()])
-        #: The barriers.
-        self.lines, self.land = (
-            read_barriers(options.barriers, self.frame, self.reach)
-            if options.barriers
-            else ([], [])
-        )
+        barriers = options.barriers and read_barriers(options.barriers, self.frame, self.reach)
+        #: The barriers' lines and polygons.
+        self.lines, self.land = barriers or ([], [])
         self._ashore = by_strips(self._on_land)
 
     def widen(self, bounds: Bounds) -> None:

@@ -74,9 +74,8 @@ def angles(raw: Sequence[Any], rows: np.ndarray, name: str) -> np.ndarray:
         whole[k] = bool(letter) and not match[4]
         packed |= bool(whole[k] and _NMEA.match(match[3]))
         if sign and max(minutes, seconds) <= 60:
-            values[k] = (-1 if match[2] == "-" else sign) * (
-                degrees + minutes / 60 + seconds / 3600
-            )
+            sign = -1 if match[2] == "-" else sign
+            values[k] = sign * (degrees + minutes / 60 + seconds / 3600)
     if packed and not _is_planar(name):
         values[whole] = from_nmea(values[whole])
     return np.where(np.abs(values) <= 361, values, np.nan)
@@ -84,17 +83,14 @@ def angles(raw: Sequence[Any], rows: np.ndarray, name: str) -> np.ndarray:
 
 def _is_planar(name: str) -> bool:
     """A local grid is written as 1000.5E too. An x or a y may be either."""
-    return name.lower() not in ("x", "y") and bool(
-        _named(_EASTING, [name]) + _named(_NORTHING, [name])
-    )
+    return name.lower() not in ("x", "y") and any(_named(p, [name]) for p in (_EASTING, _NORTHING))
 
 
 def from_nmea(values: np.ndarray) -> np.ndarray:
     """Decimal degrees, from a GPS receiver's 5334.1052 for 53° 34.1052′. NaN for other numbers."""
     degrees, minutes = np.divmod(np.abs(np.nan_to_num(values)), 100)
-    return np.where(
-        (minutes <= 60) & (degrees <= 180), np.sign(values) * (degrees + minutes / 60), np.nan
-    )
+    valid = (minutes <= 60) & (degrees <= 180)
+    return np.where(valid, np.sign(values) * (degrees + minutes / 60), np.nan)
 
 
 def hemisphere_fields(records: Records, pair: Sequence[str]) -> list[str]:
@@ -152,14 +148,9 @@ def counts_rows(columns: Sequence[Sequence[str]]) -> bool:
 
 
 def sign_of_o(raw: Sequence[Any], name: str) -> int | None:
-    """By the other hemisphere's letter if the column has it, or else by the language of
-    its name."""
-    letters = set(
-        re.findall(
-            r"[ewl]",
-            " ".join(tidy(value).strip("0123456789")[-1:] + tidy(value)[:1] for value in raw),
-        )
-    )
+    """By the other hemisphere's letter in the column, or else by the language of its name."""
+    ends = (text.strip("0123456789")[-1:] + text[:1] for text in map(tidy, raw))
+    letters = set("".join(ends)) & set("ewl")
     if letters:
         return 1 if "w" in letters else -1
     words = " ".join(words_of(name))

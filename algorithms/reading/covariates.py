@@ -117,9 +117,8 @@ class Covariate:
                 "of both."
             )
         if own is not None:
-            (_compare_classes if self.legend else _compare)(
-                log, self.name, name, own[used], sampled
-            )
+            compare = _compare_classes if self.legend else _compare
+            compare(log, self.name, name, own[used], sampled)
             return own
         if borrowed.any():
             log.note(

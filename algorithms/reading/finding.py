@@ -165,6 +165,10 @@ class _Finder:
         first = name == next(iter(self._head)) and name.lower().startswith("field")
         return named or first or ((plain or len(cells[0]) >= 8) and not has_word(name, _ID))
 
+    def _holds_times(self, name: str) -> bool:
+        cells, named = self._head[name], fields.part_of(name) == "hour"
+        return bool(cells) and (named or all(map(fields.is_time_of_day, cells)))
+
     def _one_date(self, dates: list[tuple[str, ...]], layout: Layout) -> tuple[str, ...]:
         if not dates:
             label = self._log.label
@@ -180,14 +184,7 @@ class _Finder:
         if len(dates) > 1:
             names = _quoted([each[0] for each in dates])
             raise self._question(f"has dates in {names}", "GROUP_FIELD")
-        times = [
-            name
-            for name in self._free
-            if self._head[name]
-            and (
-                all(map(fields.is_time_of_day, self._head[name])) or fields.part_of(name) == "hour"
-            )
-        ]
+        times = [name for name in self._free if self._holds_times(name)]
         self._free = [name for name in self._free if name not in times]
         if len(dates[0]) == 1 and times and self._repeats_on_a_day(dates[0][0], times[0], layout):
             if len(times) > 1:
@@ -277,10 +274,8 @@ class _Finder:
             if layout.station_id_field or not measured or has_word(key, _ID):
                 known[key] = [texts[k] for k in member]
         matches = [] if layout.fields or layout.id_field else self._match_columns(known)
-        if not matches:
-            matches = self._match_fields(
-                [layout.id_field] if layout.id_field else self._free, known
-            )
+        candidates = [layout.id_field] if layout.id_field else self._free
+        matches = matches or self._match_fields(candidates, known)
         if not matches:
             return self._unmatched(layout, stations)
         best = max(matches, key=lambda match: (match.named, match.ids, match.field == match.key))

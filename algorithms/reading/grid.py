@@ -69,14 +69,8 @@ class Grid:
         left, bottom, right, top = bounds
         size = max(right - left, top - bottom) / long_side or 1.0
         width, height = (max(math.ceil(side / size), 4) for side in (right - left, top - bottom))
-        return cls(
-            (left + right - width * size) / 2,
-            (bottom + top + height * size) / 2,
-            size,
-            size,
-            width,
-            height,
-        )
+        left, top = (left + right - width * size) / 2, (bottom + top + height * size) / 2
+        return cls(left, top, size, size, width, height)
 
 
 @dataclass(frozen=True)
@@ -90,9 +84,7 @@ class Extent:
         x, y = np.array(self.bounds[::2]), np.array(self.bounds[1::2])
         transform = frame.transform(self.crs, "the extent") if self.crs.isValid() else None
         if transform is not None:
-            x, y = reproject(
-                transform, np.linspace(x[0], x[1], 41), np.linspace(y[0], y[1], 41)[:, None]
-            )
+            x, y = reproject(transform, np.linspace(*x, 41), np.linspace(*y, 41)[:, None])
             if np.isnan(x).all():
                 raise InputError(f"The extent cannot be transformed to {describe(frame.crs)}.")
             x = x[~np.isnan(x)]
@@ -126,10 +118,8 @@ def choose_grid(
         top = y0 + math.ceil((top - y0) / dy - 1e-6) * dy
     else:
         dx = dy = round_size(long_side / LONG_SIDE or 1.0)
-    width, height = (
-        max(float(np.ceil(cells - 1e-6)), 1.0)
-        for cells in ((right - left) / dx, (top - bottom) / dy)
-    )
+    cells = np.array([(right - left) / dx, (top - bottom) / dy])
+    width, height = np.maximum(np.ceil(cells - 1e-6), 1).tolist()
     unit = "degrees" if frame.geographic else "map units"
     if width * height > MAX_CELLS:
         raise InputError(

@@ -77,10 +77,8 @@ class Laboratory:
             else:
                 plain = coded and texts & _PLAIN_MARKS and not re.search(r"\d", "".join(texts))
                 named = names_a_limit(name) or (coded and _is_named(name))
-                kind, wanted = (
-                    found.marks,
-                    marked and bool(plain or (named and records.is_cheap(name))),
-                )
+                kind = found.marks
+                wanted = marked and bool(plain or (named and records.is_cheap(name)))
             if wanted and not _is_of_another(name, " ".join(self.fields), names):
                 kind.append(name)
         found.doubtful.update(

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -28,6 +29,8 @@ CHECKED = 100
 #: Settings of a delimited text layer that do not change which numbers it holds.
 _HARMLESS = {"type", "delimiter", "xField", "yField", "crs", "encoding", "maxFields", "detectTypes"}
 _HARMLESS |= {"spatialIndex", "subsetIndex", "watchFile", "geomType", "field"}
+#: An odd file, or a GDAL without Arrow, is left to QGIS.
+_FAILURES = (InputError, ImportError, AttributeError, LookupError, ValueError, OSError, csv.Error)
 
 
 class FileRecords(LayerRecords):
@@ -41,24 +44,14 @@ class FileRecords(LayerRecords):
         return self._count < LEAST or bool(self.fields.at(self.index(name)).isNumeric())
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
-        if Z_INDEX in indices:
-            return super().read(indices, points, progress)
-        total, fields = self._count, [self.fields.at(k) for k in indices]
-        self.check_size(total)
+        self.check_size(total := self._count)
         reader = {"ogr": _from_ogr, "delimitedtext": _from_text}.get(self._provider)
-        if reader and points and total >= LEAST and all(field.isNumeric() for field in fields):
-            try:
+        fields = [self.fields.at(k) for k in indices if k != Z_INDEX]
+        plain = Z_INDEX not in indices and all(field.isNumeric() for field in fields)
+        if reader and points and plain and total >= LEAST:
+            table = None
+            with suppress(*_FAILURES):
                 table = reader(self._uri, [f.name() for f in fields], lambda n: progress(n / total))
-            except (
-                InputError,
-                ImportError,
-                AttributeError,
-                LookupError,
-                ValueError,
-                OSError,
-                csv.Error,
-            ):
-                table = None
             if table is not None and table.shape[1] == total and self._agrees(table, indices):
                 return Rows(table[0].astype(np.int64), table[1], table[2], list(table[3:]))
         return super().read(indices, points, progress)
@@ -66,9 +59,8 @@ class FileRecords(LayerRecords):
     def _agrees(self, table: np.ndarray, indices: Sequence[int]) -> bool:
         # To reach a late row of a text file, QGIS would read all of it.
         last = table.shape[1] - 1 if self._provider == "ogr" else min(table.shape[1] - 1, BATCH)
-        rows = {
-            int(row[0]): row for row in table[:, np.linspace(0, last, CHECKED).astype(np.intp)].T
-        }
+        sample = table[:, np.linspace(0, last, CHECKED).astype(np.intp)]
+        rows = {int(row[0]): row for row in sample.T}
         for feature in islice(self._some(list(rows)), len(rows)):
             row = rows.pop(feature.id())
             point = feature.geometry().vertexAt(0)
@@ -91,10 +83,8 @@ def _from_ogr(uri: str, names: list[str], count: Progress) -> np.ndarray | None:
         dataset = gdal.OpenEx(parts["path"], gdal.OF_VECTOR, drivers)
         layer = dataset.GetLayer(parts.get("layerName") or int(parts.get("layerId") or 0))
         layer.SetIgnoredFields([each.name for each in layer.schema if each.name not in names])
-        key, geometry = (
-            layer.GetFIDColumn() or "OGC_FID",
-            layer.GetGeometryColumn() or "wkb_geometry",
-        )
+        key = layer.GetFIDColumn() or "OGC_FID"
+        geometry = layer.GetGeometryColumn() or "wkb_geometry"
         pieces, done = [], 0
         for batch in layer.GetArrowStreamAsNumPy():
             count(done)

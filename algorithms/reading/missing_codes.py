@@ -33,9 +33,8 @@ def warn_of_codes(log: Log, columns: Sequence[np.ndarray], title: str) -> None:
     # One column's code may lie among another's measurements.
     for column in columns if len(columns) > 1 else ():
         found += filter(looks_like_a_code, _apart(column))
-    for code in sorted(
-        {float(f"{code:.7g}") if looks_like_a_code(code) else code for code in found}
-    ):
+    codes = {float(f"{code:.7g}") if looks_like_a_code(code) else code for code in found}
+    for code in sorted(codes):
         log.warn(
             f"{title} has the value {code:.15g} {is_code(values, code).sum():,} time(s), apart "
             f"from the others. If it means 'missing', set {log.label('MISSING_VALUE')} to "

@@ -15,15 +15,11 @@ from .numbers import tidy
 BELOW, ABOVE, UNDETECTED, DOUBTFUL, TRACE = 1, 2, 3, 4, 5
 _NUMBER = r"([+-]?[\d.,](?:[\d.,' ]*\d)?(?:e[+-]?\d+)?)"
 _NAMES = r"n\.?/?d\.?|n\.n\.|bdl|lod|loq|m?dl|rl|lq|ld|bg|nwg"
+_LESS = r"(?:<|≤|&lt;|lt)=?"
 #: Marks inside a value. U stands for undetected; J and E for estimated, B for found in the blank
 #: too, and D for diluted, all of which are measurements.
 _MARKED = (
-    (
-        re.compile(
-            rf"(?:(?:{_NAMES})[ ,:]*)?\(?(?:<|≤|&lt;|lt)=? *{_NUMBER}\)? *(?:uj?|j|{_NAMES})?"
-        ),
-        BELOW,
-    ),
+    (re.compile(rf"(?:(?:{_NAMES})[ ,:]*)?\(?{_LESS} *{_NUMBER}\)? *(?:uj?|j|{_NAMES})?"), BELOW),
     (re.compile(rf"(?:< *)?(?:{_NAMES}|uj?) *[(=:]? *{_NUMBER}\)?"), BELOW),
     (re.compile(rf"{_NUMBER} *\(?(?:uj?|<|{_NAMES})\)?"), BELOW),
     (re.compile(rf"(?:>|≥|&gt;|gt)=? *{_NUMBER}(?: *[je])?"), ABOVE),

@@ -11,23 +11,9 @@ import numpy as np
 from ...core import InputError
 from ..support.compat import is_null
 
-MISSING = {
-    "",
-    "-",
-    "--",
-    "—",
-    ".",
-    "?",
-    "*",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nd",
-    "nan",
-    "null",
-    "none",
-}
+#: The signs and the words that tables have for a missing value.
+MISSING = {"", "-", "--", "—", ".", "?", "*"}
+MISSING |= {"na", "n/a", "n.a.", "#n/a", "nd", "nan", "null", "none"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 # The full-width forms that East Asian keyboards type.
 _SIGNS.update({0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)})

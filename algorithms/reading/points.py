@@ -190,13 +190,8 @@ def _coordinate_fields(
     usual = PLANE_NAMES + DEGREE_NAMES if planar else DEGREE_NAMES + PLANE_NAMES
     names = records.fields.names()
     unnamed = ("field_1", "field_2")[: 2 * (names[:1] == ["field_1"])]
-    for pair in [
-        options.fields,
-        *usual,
-        *coordinates.likely_pairs(names, planar),
-        unnamed,
-        ("e", "n"),
-    ]:
+    likely = coordinates.likely_pairs(names, planar)
+    for pair in [options.fields, *usual, *likely, unnamed, ("e", "n")]:
         if pair and all(records.find(name) is not None for name in pair):
             by_order = unnamed and records.index(pair[0]) == 0 and pair != options.fields
             if by_order and coordinates.counts_rows(records.head()):

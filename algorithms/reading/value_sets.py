@@ -93,9 +93,8 @@ def joined_sets(
 def _placed(series: Series, places: StationPlaces, stations: Points) -> Series:
     """With each station at the place that it had on each date."""
     sets, lost = [], []
-    for each, rows in zip(
-        series.sets, places.on_dates([s.rows for s in series.sets], series.calendar)
-    ):
+    placed = places.on_dates([each.rows for each in series.sets], series.calendar)
+    for each, rows in zip(series.sets, placed):
         if rows is not each.rows:
             homeless = each.rows[(rows < 0) & ~np.isnan(each.values)]
             lost += [f"{places.ids[row]} on {each.name}" for row in homeless]
@@ -126,13 +125,9 @@ def _by_fields(
     whole = ValueSet("", rows, *columns[0], fields)
     if len(columns) > 1:
         values, censored = _stacked(columns, 0)
-        whole = ValueSet(
-            "",
-            np.tile(rows, len(columns)),
-            values.ravel(),
-            None if censored is None else Censored(*censored.reshape(2, -1)),
-            {name: np.tile(own, len(columns)) for name, own in fields.items()},
-        )
+        limits = None if censored is None else Censored(*censored.reshape(2, -1))
+        tiled = {name: np.tile(own, len(columns)) for name, own in fields.items()}
+        whole = ValueSet("", np.tile(rows, len(columns)), values.ravel(), limits, tiled)
     found, placed = groups.of_rows(table, layout, ~np.isnan(whole.values)), whole.rows >= 0
     pairs = zip(found.names, found.entries)
     return Series([whole.take(own[placed[own]], name) for name, own in pairs], found.calendar)

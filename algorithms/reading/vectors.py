@@ -124,9 +124,8 @@ class VectorSource:
                 )
             self._records = table
         if self._records is None:
-            why = " It is damaged, or in a format that this QGIS does not read." * os.path.isfile(
-                self._text
-            )
+            exists = os.path.isfile(self._text)
+            why = " It is damaged, or in a format that this QGIS does not read." if exists else ""
             raise InputError(f"{self.label} cannot be opened: '{self._text}'.{why}")
         return self._records
 
@@ -148,16 +147,13 @@ def _is_list(path: Path, label: str) -> bool:
     """Whether a file that QGIS cannot open as a layer is text. Refuses what it can name."""
     with path.open("rb") as file:
         head = file.read(4096)
-    if head.lstrip().lower().startswith(b"ncols") or (b"\0" in head and _is_raster(path)):
+    is_raster = gdal.IdentifyDriverEx(str(path), gdal.OF_RASTER) is not None
+    if head.lstrip().lower().startswith(b"ncols") or (b"\0" in head and is_raster):
         raise InputError(
             f"{label} needs points or a table, but '{path.name}' is a raster. 'Raster pixels to "
             "points' makes points of it."
         )
     return b"\0" not in head and not QgsVectorFileWriter.driverForExtension(path.suffix)
-
-
-def _is_raster(path: Path) -> bool:
-    return gdal.IdentifyDriverEx(str(path), gdal.OF_RASTER) is not None
 
 
 def _code_page(layer: QgsVectorLayer) -> str:

@@ -86,9 +86,8 @@ def read_zones(
         y = stations[1, slice(*np.searchsorted(stations[0], [box.xMinimum(), box.xMaximum()]))]
         within = np.count_nonzero((box.yMinimum() <= y) & (y <= box.yMaximum()))
         wanted = int(np.clip(POINTS_EACH * within, fewest, MOST))
-        _fill(
-            zone, [side for part in parts for side in sides.of(part)], area, globe, wanted, on_cells
-        )
+        parts = [side for part in parts for side in sides.of(part)]
+        _fill(zone, parts, area, globe, wanted, on_cells)
     return zones
 
 
@@ -103,9 +102,7 @@ def _fill(
     known, total = ~np.isnan(cells).any(axis=0), float(np.nansum(cells[0]))
     zone.area_km2 = total if area.frame.crs.isValid() else np.nan
     zone.covered = 1.0 if known.all() else float(cells[0, known].sum() / (total or 1))
-    lacking = (
-        "the covariates, the mask or the water" if area.mask or area.land else "the covariates"
-    )
+    lacking = "the covariates" + (", the mask or the water" if area.mask or area.land else "")
     if not known.any():
         zone.note = f"It lies outside {lacking}."
         return
@@ -118,12 +115,10 @@ def _cells(part: QgsGeometry, side: float, area: Area) -> np.ndarray:
     """Rows of each cell's area in map units, its x and y, the covariates, and NaN off the mask."""
     box = part.boundingBox()
     side = max(side, np.sqrt(box.width() * box.height() / MOST_CELLS))
-    width, height = (
-        int(np.clip(round(length / side), 1, MOST_CELLS)) for length in (box.width(), box.height())
-    )
-    grid = Grid(
-        box.xMinimum(), box.yMaximum(), box.width() / width, box.height() / height, width, height
-    )
+    sides = np.array([box.width(), box.height()])
+    width, height = counts = np.clip(np.round(sides / side), 1, MOST_CELLS).astype(int).tolist()
+    dx, dy = (sides / counts).tolist()
+    grid = Grid(box.xMinimum(), box.yMaximum(), dx, dy, width, height)
     inside = burn([part], grid) if width * height > 1 else np.zeros((1, 1), bool)
     if not inside.any():
         point = part.pointOnSurface().vertexAt(0)
@@ -147,20 +142,15 @@ def _merged(
     explained = len(columns) > 2
     group = cells_of(np.column_stack(columns[:2]), wanted / (1 + explained))
     if on_cells:
-        group = np.unique(group + piece.astype(np.int64) * (group.max() + 1), return_inverse=True)[
-            1
-        ]
+        group = _split(group, piece)
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(group, weights * values) / np.bincount(group, weights)
 
     if explained:
-        group = np.unique(2 * group + (columns[2] > mean(columns[2])[group]), return_inverse=True)[
-            1
-        ]
+        group = _split(columns[2] > mean(columns[2])[group], group)
     for k in classes:
-        codes = np.unique(columns[2 + k], return_inverse=True)[1].astype(np.int64)
-        group = np.unique(group + codes * (group.max() + 1), return_inverse=True)[1]
+        group = _split(group, np.unique(columns[2 + k], return_inverse=True)[1])
     merged = np.array([np.bincount(group, weights), *map(mean, columns)])
     for k in classes:
         merged[3 + k, group] = columns[2 + k]
@@ -168,6 +158,11 @@ def _merged(
         order = np.lexsort([np.hypot(*(cells[1:3] - merged[1:3, group])), group])
         merged[1:3] = cells[1:3, order[np.unique(group[order], return_index=True)[1]]]
     return merged
+
+
+def _split(group: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """A number for each pair of the two that occurs."""
+    return np.unique(group + by.astype(np.int64) * (int(group.max()) + 1), return_inverse=True)[1]
 
 
 class _Globe:

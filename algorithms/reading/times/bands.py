@@ -74,7 +74,7 @@ def times_of(dataset: Any, name: str, reader: DateReader) -> BandTimes | None:
             return BandTimes(starts, stops, np.zeros(len(own)), stated=True)
         return BandTimes.of_stamps(Stamps(stops, np.full(len(own), np.nan), "s"))
     names = [each.get("DATE") or band.GetDescription() for each, band in zip(own, bands)]
-    reader = reader.about(f"The list of bands of '{name}'")
+    reader = replace(reader, title=f"The list of bands of '{name}'", name="")
     try:
         stamps = replace(reader, notation="").of_maps(names)
     except InputError:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
-from itertools import takewhile
+from os.path import commonprefix
 from typing import NamedTuple
 
 import numpy as np
@@ -244,9 +244,6 @@ class DateReader:
             )
         return order
 
-    def about(self, title: str, name: str = "") -> DateReader:
-        return replace(self, title=title, name=name)
-
 
 class _Parts:
     """The numbers in some texts, each by the first spelling that fits its shape."""
@@ -391,16 +388,11 @@ def _are_seasons(cells: list[str]) -> bool:
     )
 
 
-def _common_start(cells: list[str]) -> str:
-    pairs = zip(min(cells, default=""), max(cells, default=""))
-    return "".join(a for a, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
-
-
 def _without_common_words(cells: list[str]) -> list[str]:
     """rain_jan and rain_feb, or jan_mm and feb_mm, as jan and feb."""
     given = [cell for cell in cells if cell]
-    start = re.match(r"\D*[_ ]|x(?=\d|$)|", _common_start(given))
-    end = re.search(r"[_ ]\D*$|$", _common_start([cell[::-1] for cell in given])[::-1])
+    start = re.match(r"\D*[_ ]|x(?=\d|$)|", commonprefix(given))
+    end = re.search(r"[_ ]\D*$|$", commonprefix([cell[::-1] for cell in given])[::-1])
     before, after = (match[0] if match else "" for match in (start, end))
     return [cell.removeprefix(before).removesuffix(after) for cell in cells]
 
