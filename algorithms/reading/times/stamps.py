@@ -391,8 +391,9 @@ def _are_seasons(cells: list[str]) -> bool:
 def _without_common_words(cells: list[str]) -> list[str]:
     """rain_jan and rain_feb, or jan_mm and feb_mm, as jan and feb."""
     given = [cell for cell in cells if cell]
-    start = re.match(r"\D*[_ ]|x(?=\d|$)|", commonprefix(given))
-    end = re.search(r"[_ ]\D*$|$", commonprefix([cell[::-1] for cell in given])[::-1])
+    head, tail = map(commonprefix, (given, [cell[::-1] for cell in given]))
+    start = re.match(r"\D*[_ ]|x(?=\d|$)|", head)
+    end = re.search(r"[_ ]\D*$|$", tail[::-1])
     before, after = (match[0] if match else "" for match in (start, end))
     return [cell.removeprefix(before).removesuffix(after) for cell in cells]
 
