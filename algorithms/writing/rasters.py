@@ -72,6 +72,8 @@ class RasterOutput:
             self._sort_by_time(calendar)
         self._dataset: Any = None
         self._range = [np.inf, -np.inf]
+        #: For the legend, evenly spread cells of those that it colours.
+        self._sample: list[np.ndarray] = []
         self._cells = self._tiles = 0
 
     @contextmanager
@@ -120,9 +122,9 @@ class RasterOutput:
             with suppress(InputError), gdal_errors(self._task):
                 self._close()
         self._outputs.written(self._name)
-        low, high = self._range
-        dry = ramp == "values" and low == 0 and self._zeros > 0.002 * self._coloured
-        self._outputs.style(self._name, styles.Ramp(ramp, low, high, units, dry, self._calendar))
+        dry = ramp == "values" and self._range[0] == 0 and self._zeros > 0.002 * self._coloured
+        sample = np.concatenate([self._range, *self._sample])
+        self._outputs.style(self._name, styles.Ramp(ramp, sample, units, dry, self._calendar))
 
     def _conventions(self, units: str) -> netcdf.Conventions | None:
         outputs = self._outputs
@@ -188,6 +190,10 @@ class RasterOutput:
                     "check the covariates for cells with absurd values."
                 )
             if band == 0 or self._one_scale:
+                bands = len(self._bands) if self._one_scale else 1
+                # An odd step, so that it does not keep to some columns of a block.
+                step = self._grid.width * self._grid.height * bands // styles.SAMPLE | 1
+                self._sample.append(shown.ravel()[-self._coloured % step :: step].copy())
                 self._coloured += shown.size
                 self._zeros += np.count_nonzero(shown == 0) if low == 0 else 0
                 self._range = [min(self._range[0], low), max(self._range[1], high)]

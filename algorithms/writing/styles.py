@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any, Callable
 
@@ -10,6 +9,7 @@ import numpy as np
 from qgis.core import (
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
+    QgsFeatureRequest,
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
@@ -28,12 +28,13 @@ from qgis.core import (
     QgsVectorLayer,
     QgsVectorLayerSimpleLabeling,
 )
+from qgis.PyQt.QtCore import QLocale
 from qgis.PyQt.QtGui import QColor
 
-from ...core.wording import number
 from ..reading.grid import round_size
 from ..reading.times.calendar import Calendar
 from ..support.compat import place_on_line, set_band_times
+from .legends import local_number, round_steps, steps_of
 
 #: Viridis, Magma and Twilight as matplotlib has them, and ColorBrewer's YlGnBu and YlOrRd.
 RAMPS = {
@@ -44,6 +45,9 @@ RAMPS = {
     "directions": ("#e2d9e2", "#6276ba", "#2f1436", "#b25652", "#e2d9e2"),
 }
 RAMPS["plain"] = RAMPS["values"]
+FIXED_STEPS = {"chances": round_steps(0, 1), "directions": [0.0, 90, 180, 270, 360]}
+#: A legend is made from no more values than this.
+SAMPLE = 50_000
 DRY = "#faf7f2"
 #: From too high an estimate (blue) through none (white) to too low a one (red).
 _DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
@@ -86,16 +90,6 @@ def _legend(layer: Any) -> str:
     return "; ".join(f"{item.label()} {item.symbol().color().name()}" for item in items)
 
 
-def round_steps(low: float, high: float, count: int = 6) -> list[float]:
-    """About ``count`` round steps that span the range."""
-    if not low < high:
-        middle = low if low == high else 0.0
-        low, high = middle, middle + (abs(middle) or 1)
-    step = round_size((high - low) / count)
-    first, last = math.floor(low / step + 1e-6), math.ceil(high / step - 1e-6)
-    return [float(f"{k * step:.12g}") for k in range(first, last + 1)]
-
-
 def _colours(name: str) -> QgsGradientColorRamp:
     first, *inner, last = map(QColor, RAMPS[name])
     stops = [QgsGradientStop((k + 1) / (len(inner) + 1), each) for k, each in enumerate(inner)]
@@ -104,31 +98,29 @@ def _colours(name: str) -> QgsGradientColorRamp:
 
 @dataclass(frozen=True)
 class Ramp:
-    """The style of a raster: band 1 in colours from ``low`` to ``high``."""
+    """The style of a raster: band 1 in colours that suit a ``sample`` of its cells."""
 
     name: str
-    low: float
-    high: float
+    sample: np.ndarray
     units: str = ""
     #: Whether cells of 0 are a class of their own, below all others.
     dry: bool = False
     calendar: Calendar | None = None
 
     def __call__(self, layer: QgsRasterLayer) -> None:
-        ends = (0.0, 1.0) if self.name == "chances" else (self.low, self.high)
-        steps = [0.0, 90, 180, 270, 360] if self.name == "directions" else round_steps(*ends)
+        steps = FIXED_STEPS.get(self.name) or steps_of(self.sample)
         colours = _colours("amounts" if self.dry else self.name)
         units = f" {self.units}" if self.units and self.name not in ("chances", "plain") else ""
         item = QgsColorRampShader.ColorRampItem
         items = [
-            item(value, colours.color(k / (len(steps) - 1)), number(value, 12) + units)
+            item(value, colours.color(k / (len(steps) - 1)), local_number(value) + units)
             for k, value in enumerate(steps)
         ]
         if self.dry:
             least = round_size(steps[1] / 100)
             items[:1] = [
                 item(0, QColor(DRY), "0" + units),
-                item(least, colours.color(0), number(least) + units),
+                item(least, colours.color(0), local_number(least) + units),
             ]
         function = QgsColorRampShader(
             steps[0], steps[-1], colours, QgsColorRampShader.Type.Interpolated
@@ -151,14 +143,16 @@ class Ramp:
 
 def classes(layer: QgsVectorLayer, field: str, low: float, high: float) -> None:
     """Points or polygons in round classes of a field."""
-    steps, colours, ranges = round_steps(float(low), float(high)), _colours("values"), []
+    values = (each[field] for each in layer.getFeatures(QgsFeatureRequest().setLimit(SAMPLE)))
+    steps = steps_of(np.array([low, high, *(v for v in values if isinstance(v, float))]))
+    colours, ranges = _colours("values"), []
     for k, (start, end) in enumerate(zip(steps, steps[1:])):
         symbol = QgsSymbol.defaultSymbol(layer.geometryType())
         if symbol is None:
             return
         symbol.setColor(colours.color((k + 0.5) / (len(steps) - 1)))
         slack = 1e-6 * (end - start)
-        label = f"{number(start, 12)} to {number(end, 12)}"
+        label = f"{local_number(start)} to {local_number(end)}"
         ranges.append(QgsRendererRange(start - slack, end + slack, symbol, label))
     layer.setRenderer(QgsGraduatedSymbolRenderer(field, ranges))
 
@@ -179,7 +173,7 @@ def residuals(layer: QgsVectorLayer, values: np.ndarray) -> None:
         tests = ['"suspect" = 0']
         tests += [] if low is None else [f'"loo_resid" > {low!r}']
         tests += [] if high is None else [f'"loo_resid" <= {high!r}']
-        ends = [number(edge) for edge in (low, high) if edge is not None]
+        ends = [local_number(edge, 3) for edge in (low, high) if edge is not None]
         label = {0: "Below ", 6: "Above "}.get(k, "") + " to ".join(ends)
         add(" AND ".join(tests), label, color=colour, size=str(1.8 + 0.4 * abs(k - 3)))
     add('"loo_resid" IS NULL', "Not used", name="cross2", size="2")
@@ -197,7 +191,8 @@ def contours(layer: QgsVectorLayer) -> None:
     """Thin dark lines, each with its value along it."""
     symbol = QgsLineSymbol.createSimple({"line_color": "#222222", "line_width": "0.2"})
     layer.setRenderer(QgsSingleSymbolRenderer(symbol))
-    _number(layer, '"value"', 8, "#222222", along=True)
+    label = f"replace(to_string(\"value\"), '.', '{QLocale().decimalPoint()}')"
+    _number(layer, label, 8, "#222222", along=True)
 
 
 def closing(layer: QgsVectorLayer, count: int) -> None:

@@ -8,10 +8,10 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from bss.algorithms.writing import styles
+from bss.algorithms.writing import legends, styles
 
 import gis
-from common import DATA
+from common import DATA, scattered
 
 
 def load(source=None, **destinations):
@@ -94,3 +94,25 @@ def test_a_style_that_the_user_saved_stays(tmp_path):
     del layer
     again = QgsRasterLayer(gis.run("auto", **options)["OUTPUT"])
     assert again.renderer().type() == "singlebandgray"
+
+
+def test_a_skewed_map_shows_more_than_its_peak(tmp_path):
+    x, y, _ = scattered(150)
+    plume = np.exp(9 * np.exp(-np.hypot(x - 400, y - 500) / 250))
+    layers, _ = load(gis.points(x, y, z=plume), OUTPUT=tmp_path / "map.tif")
+    shader = layers["QgsRasterLayer"].renderer().shader().rasterShaderFunction()
+    steps = [item.value for item in shader.colorRampItemList()]
+    values = gis.read_raster(tmp_path / "map.tif").values
+    counts = np.histogram(values, steps)[0]
+    assert counts.sum() == values.size
+    assert counts.max() < 0.4 * values.size
+
+
+@pytest.mark.parametrize("offset", [0, -3, 1000])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_uneven_steps_are_round_and_span_the_values(offset, sign):
+    values = offset + sign * np.random.default_rng(0).lognormal(0, 2, 5000)
+    steps = legends.steps_of(values)
+    assert steps[0] <= values.min() < values.max() <= steps[-1]
+    assert np.histogram(values, steps)[0].max() < 0.4 * len(values)
+    assert all(len(f"{abs(step - offset):.6g}".strip("0.").replace(".", "")) < 5 for step in steps)
