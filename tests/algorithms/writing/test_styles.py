@@ -7,6 +7,7 @@ from qgis.core import (
     QgsSingleBandGrayRenderer,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QLocale
 
 from bss.algorithms.writing import legends, styles
 
@@ -116,3 +117,14 @@ def test_uneven_steps_are_round_and_span_the_values(offset, sign):
     assert steps[0] <= values.min() < values.max() <= steps[-1]
     assert np.histogram(values, steps)[0].max() < 0.4 * len(values)
     assert all(len(f"{abs(step - offset):.6g}".strip("0.").replace(".", "")) < 5 for step in steps)
+
+
+@pytest.mark.parametrize(("locale", "label"), [("de_DE", "1.250,5"), ("en_GB", "1,250.5")])
+def test_legends_follow_the_locale(locale, label, tmp_path):
+    before, (x, y, _) = QLocale(), scattered(60)
+    QLocale.setDefault(QLocale(locale))
+    try:
+        layers, _ = load(gis.points(x, y, z=1249 + 0.003 * x), OUTPUT=tmp_path / "map.tif")
+    finally:
+        QLocale.setDefault(before)
+    assert label in dict(layers["QgsRasterLayer"].renderer().legendSymbologyItems())
