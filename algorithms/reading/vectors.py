@@ -88,6 +88,9 @@ class VectorSource:
         whole = ids is None and not (layer.isModified() or layer.subsetString() or extended)
         self._places = places_of(layer)
         self._records = FileRecords(layer) if whole else LayerRecords(layer, ids)
+        if not self._records.name and self._places:
+            # QGIS gives no name to a layer that it opens by a provider's address.
+            self._records.name = Path(self._places[0].path).stem
         self._is_bare = whole and not layer.isSpatial()
         bare = self._is_bare and is_plain_text(layer.source())
         self._text_file, self._code_page = layer.source() if bare else "", _code_page(layer)
