@@ -61,7 +61,37 @@ def completed(
     key = layout.station_id_field
     if placed and key and (layout.id_field or table.find(key) is not None):
         return replace(layout, id_field=layout.id_field or key)
-    return _Finder(table, log, [*taken, *layout.names]).complete(layout, stations)
+    try:
+        return _Finder(table, log, [*taken, *layout.names]).complete(layout, stations)
+    except InputError:
+        _check_roles(table, stations, log, taken)
+        raise
+
+
+def _check_roles(table: Records, stations: Records | None, log: Log, taken: Sequence[str]) -> None:
+    """A table that makes no sense is often the wrong one. Advice on its fields would mislead."""
+
+    def has_places(records: Records) -> bool:
+        names = records.fields.names()
+        named = any(is_coordinate_name(name) or name in taken for name in names)
+        return bool(records.geometry) or named or names[:1] == ["field_1"]
+
+    values, places = log.label("INPUT"), log.label("STATIONS")
+    if stations is None and not has_places(table):
+        raise InputError(
+            f"'{table.name}' has no geometry and no coordinates. Choose the layer with the "
+            f"stations' places as {places}."
+        )
+    if stations is not None and has_places(table) and not has_places(stations):
+        raise InputError(
+            f"The layers seem swapped: '{table.name}' has places, and '{stations.name}' has none. "
+            f"Choose '{stations.name}' as {values}, and '{table.name}' as {places}."
+        )
+    if stations is not None and stations.head() == table.head():
+        raise InputError(
+            f"'{table.name}' is given twice. Choose the table of values as {values}. Leave "
+            f"{places} empty if that table has the places too."
+        )
 
 
 class _Finder:
@@ -179,7 +209,8 @@ class _Finder:
                 f"a table with a column for each map; or both {label('FIELD')} and "
                 f"{label('GROUP_FIELD')}, for a row for each station and map; or "
                 f"{label('GROUP_FIELD')} and {label('STATIONS')}, for a column for each station."
-                + single
+                f" If these are only the stations, choose them as {label('STATIONS')}, and the "
+                f"table of values as {label('INPUT')}.{single}"
             )
         if len(dates) > 1:
             names = _quoted([each[0] for each in dates])

@@ -203,8 +203,12 @@ def _coordinate_fields(
                 )
             log.note(f"'{records.name}' has no geometry: x is '{pair[0]}' and y is '{pair[1]}'.")
             return list(pair)
+    advice = ""
+    if stations and log.offers("STATIONS"):
+        values, places = log.label("INPUT"), log.label("STATIONS")
+        advice = f"If it holds only values, it belongs in {values}, and their places in {places}. "
     raise InputError(
-        f"'{records.name}' has no geometry, and no columns called lon and lat, or x and y. Name "
-        f"its coordinates in {log.label('X_FIELD')} and {log.label('Y_FIELD')}, and give "
-        f"{log.label('CRS')}. Its fields are: {', '.join(records.fields.names()[:30])}."
+        f"'{records.name}' has no geometry, and no columns called lon and lat, or x and y. "
+        f"{advice}Name its coordinates in {log.label('X_FIELD')} and {log.label('Y_FIELD')}, and "
+        f"give {log.label('CRS')}. Its fields are: {', '.join(records.fields.names()[:30])}."
     )
