@@ -14,7 +14,9 @@ from ...core.checks import Bounds
 from .frame import Frame, box, describe, reproject
 from .rasters import Band
 
-MAX_CELLS = 1_000_000_000
+MANY_CELLS, MAX_CELLS = 100_000_000, 1_000_000_000
+#: Metres in a degree of latitude.
+DEGREE = 111_200
 #: The side of a block, in cells, and of a tile in the GeoTIFF.
 BLOCK = 256
 #: Cells on the long side by default.
@@ -121,17 +123,36 @@ def choose_grid(
     cells = np.array([(right - left) / dx, (top - bottom) / dy])
     width, height = np.maximum(np.ceil(cells - 1e-6), 1).tolist()
     unit = "degrees" if frame.geographic else "map units"
-    if width * height > MAX_CELLS:
-        raise InputError(
-            f"Cells of {dx:g} {unit} would make a raster of {width:,.0f} × {height:,.0f} = "
-            f"{width * height:,.0f} cells; the limit is {MAX_CELLS:,}. Give a larger "
-            f"{log.label('PIXEL_SIZE')}, such as {round_size(long_side / LONG_SIDE):g}, in the "
-            f"units of the map's CRS ({describe(frame.crs)}), or a smaller extent."
-        )
-    if dx > long_side > 0:
-        log.warn(
-            f"One cell of {dx:g} {unit} covers the whole map, which is {long_side:g} wide. "
-            f"{log.label('PIXEL_SIZE')} is in the units of the map's CRS."
-        )
+    _check_cells(frame, f"{dx:g} {unit}", dx, long_side, width, height)
     log.note(f"The grid has {width:,.0f} × {height:,.0f} cells of {dx:g} × {dy:g} {unit}.")
     return Grid(left, top, dx, dy, int(width), int(height))
+
+
+def _check_cells(
+    frame: Frame, cell: str, size: float, long_side: float, width: float, height: float
+) -> None:
+    """Catch a pixel size that was meant in other units, before the work."""
+    log, label = frame.log, frame.log.label("PIXEL_SIZE")
+    usual = f"such as {round_size(long_side / LONG_SIDE or 1.0):g}"
+    usual += f", in the units of the map's CRS ({describe(frame.crs)})"
+    made = f"a raster of {width:,.0f} × {height:,.0f} = {width * height:,.0f} cells"
+    if width * height > MAX_CELLS:
+        raise InputError(
+            f"Cells of {cell} would make {made}; the limit is {MAX_CELLS:,}. Give a larger "
+            f"{label}, {usual}, or a smaller extent."
+        )
+    if width * height > MANY_CELLS:
+        log.warn(
+            f"Cells of {cell} make {made}, which takes long and up to "
+            f"{width * height * 4e-9:.1f} GB for each band. If you did not mean that, cancel, and "
+            f"give a larger {label}, {usual}."
+        )
+    advice = f"{label} is in the units of the map's CRS."
+    if frame.geographic:
+        advice += f" For cells of about {size:g} m, give {size / DEGREE:.2g}"
+        other = log.offers("TARGET_CRS") and f", or a projected {log.label('TARGET_CRS')}"
+        advice += f"{other or ''}."
+    if frame.geographic and size > 360:
+        raise InputError(f"A cell of {cell} is larger than the Earth. {advice}")
+    if size > long_side > 0:
+        log.warn(f"One cell of {cell} covers the whole map, which is {long_side:g} wide. {advice}")
