@@ -19,15 +19,16 @@ from .toolbox.values import Values
 from .writing.outputs import Outputs
 
 #: What has no meaning without measurements.
-OF_STATIONS: tuple[str, ...] = (
+OF_STATIONS = (
     "STATIONS",
     "FIELD",
     "FIELDS",
     "GROUP_FIELD",
     "DATE_FIELDS",
     "SECOND_FIELDS",
+    "SERIES_COVARIATE",
+    "THRESHOLD",
 )
-OF_STATIONS += ("SERIES_COVARIATE", "THRESHOLD", "SECOND_FIELDS")
 
 
 @dataclass(frozen=True)
