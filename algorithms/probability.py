@@ -17,6 +17,7 @@ from .mapping.results import STATISTICS
 from .toolbox import automatic, parameters
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm, MapRequest
+from .toolbox.thresholds import check_threshold
 from .toolbox.values import Values
 from .writing.outputs import Outputs
 
@@ -101,6 +102,7 @@ class Probability(MapAlgorithm):
         )
 
     def products(self, request: _Request, network: Network, outputs: Outputs) -> list[Product]:
+        check_threshold(network, request.threshold)
         rasters = [
             Raster(
                 "PROBABILITY",

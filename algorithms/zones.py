@@ -12,6 +12,7 @@ from .reading.vectors import VectorSource
 from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm, MapRequest
+from .toolbox.thresholds import check_threshold
 from .toolbox.values import Values
 from .writing.outputs import Outputs
 
@@ -77,6 +78,7 @@ class Zones(MapAlgorithm):
         )
 
     def products(self, request: _Request, network: Network, outputs: Outputs) -> list[Product]:
+        check_threshold(network, request.threshold)
         own = request.zones, request.zone_field, request.threshold
         table = ZoneTable(network, outputs, *own)
         if not outputs.wanted("REPORT"):
