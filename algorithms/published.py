@@ -23,7 +23,7 @@ _SEARCH_HELP = (
 
 class Bss(SurfaceAlgorithm):
     NAME = "bss"
-    TITLE = "Bilinear surface smoothing (BSS)"
+    TITLE = "BSS: bilinear surface smoothing"
     TAGS = "smooth,surface,gcv,rainfall,stations"
     MANUAL = "published"
     HELP: ClassVar[tuple[str, ...]] = (
@@ -74,7 +74,7 @@ class Bss(SurfaceAlgorithm):
 
 class Bsse(Bss):
     NAME = "bsse"
-    TITLE = "Bilinear surface smoothing with a DEM (BSSE)"
+    TITLE = "BSSE: bilinear smoothing with a DEM"
     TAGS = "smooth,surface,gcv,dem,elevation,covariate,lapse rate,rainfall,temperature"
     HELP = (
         "Maps station values with the help of a DEM or another explanatory raster, as published.",
