@@ -41,16 +41,32 @@ def manual_path(page: str) -> Path:
     return DOCS / f"{page}.md"
 
 
+def usage_path(name: str, body: str, page: str) -> Path:
+    """An algorithm's own page, beside the manual. If that cannot be written, the ``page``."""
+    path = manual_path(page)
+    if path.suffix == ".html":
+        own, text = path.with_name(f"using-{name}.html"), _page(name, body).encode()
+        with suppress(OSError):
+            if not (own.exists() and own.read_bytes() == text):
+                own.write_bytes(text)
+            return own
+    return path
+
+
+def _page(title: str, body: str) -> str:
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        f"<title>BSS: {title}</title>\n<style>{STYLE}</style></head>\n"
+        f"<body>{body}\n</body></html>\n"
+    )
+
+
 def _write(texts: dict[str, str], folder: Path) -> None:
     titles = {name: text.partition("\n")[0].lstrip("# ") for name, text in texts.items()}
     menu = " · ".join(f'<a href="{name}.html">{title}</a>' for name, title in titles.items())
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in texts.items():
-        page = (
-            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-            f"<title>BSS: {titles[name]}</title>\n<style>{STYLE}</style></head>\n"
-            f"<body><nav>{menu}</nav>\n{to_html(text, _locate)}\n</body></html>\n"
-        )
+        page = _page(titles[name], f"<nav>{menu}</nav>\n{to_html(text, _locate)}")
         (folder / f"{name}.html").write_text(page, encoding="utf-8")
 
 

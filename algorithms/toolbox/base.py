@@ -28,7 +28,7 @@ from ..reading.places import Place
 from ..reading.storage import places_of
 from ..support.installation import icon_path, import_safely, scipy_advice, unmet_needs
 from ..support.log import Log
-from ..support.manual import manual_path
+from ..support.manual import usage_path
 from ..support.provenance import Provenance, Setting
 from ..writing.outputs import Outputs
 from ..writing.tables import plain
@@ -36,6 +36,7 @@ from .dialog import dialog_of
 from .form import Form, tr
 from .raster_paths import with_rasters_opened
 from .settings import settings_of
+from .usage import usage_of
 from .values import Values
 
 GROUPS = {
@@ -96,9 +97,9 @@ class Algorithm(QgsProcessingAlgorithm):
         return "\n".join([*map(tr, self.HELP), *self.PAPERS])
 
     def helpUrl(self) -> str:
-        return QUrl.fromLocalFile(str(manual_path(self.MANUAL))).toString(
-            QUrl.ComponentFormattingOption.FullyEncoded
-        )
+        usage = usage_of(self, self.shortHelpString().split("\n"), self.MANUAL)
+        path = usage_path(self.NAME, usage, self.MANUAL)
+        return QUrl.fromLocalFile(str(path)).toString(QUrl.ComponentFormattingOption.FullyEncoded)
 
     def hasHtmlOutputs(self) -> bool:
         """Else the dialog announces a report even where it was skipped. One that is made

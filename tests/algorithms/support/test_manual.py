@@ -60,3 +60,12 @@ def test_help_opens_the_markdown_where_the_profile_cannot_be_written():
         assert manual.manual_path("series") == manual.DOCS / "series.md"
     finally:
         folder.unlink()
+
+
+def test_help_opens_on_how_to_use_the_tool():
+    for algorithm in gis.algorithms():
+        page = Path(QUrl(algorithm.helpUrl()).toLocalFile())
+        text = page.read_text(encoding="utf-8")
+        assert f"<h1>How to use {algorithm.displayName()}</h1>" in text
+        assert all(f">{each.name()}<" in text for each in algorithm.parameterDefinitions())
+        assert all(page.with_name(link).is_file() for link in re.findall(r'href="(.*?)"', text))
