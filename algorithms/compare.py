@@ -14,6 +14,7 @@ from .mapping.network import MapSample, Network
 from .mapping.request import Inputs
 from .reading.vectors import VectorSource
 from .support.log import Log
+from .support.provenance import Provenance
 from .toolbox import papers, parameters
 from .toolbox.base import Algorithm
 from .toolbox.form import Form
@@ -190,7 +191,12 @@ class Compare(Algorithm):
             kinds = {"method": "String", **dict.fromkeys(CRITERIA, "Double"), "note": "String"}
             kinds.update(coverage="Double", interval_score="Double", used_dem="Int")
             write_rows(outputs, "OUTPUT", rows, kinds)
+        self._lowest = min((row["rmse"] for row in scored), default=np.nan)
         return {"BEST": best}
+
+    def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
+        best = results["BEST"]
+        return best and f"about {run.quantity(self._lowest, 2)} (RMSE) with the best: {best}."
 
 
 def _log_score(log: Log, score: Any) -> None:

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core import InputError
+from ..core.wording import number
 from .mapping import design_tables, designing
 from .mapping.methods import Method
 from .mapping.request import Inputs
 from .mapping.study_area import DesignGoal, SurveyInputs
 from .reading.finding import NoValuesError
 from .support.log import Log
+from .support.provenance import Provenance
 from .toolbox import automatic, parameters, series
 from .toolbox.base import Algorithm
 from .toolbox.form import Form
@@ -166,3 +168,14 @@ class Design(Algorithm):
             "ERROR_AFTER": added.after,
             "N_ADDED": len(added.rows),
         }
+
+    def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
+        if results["ERROR_BEFORE"] is None:
+            return "not known until the stations are measured."
+        shares, count = bool(run.setting("THRESHOLD")), results["N_ADDED"]
+        now, then = (
+            f"{number(100 * error)}%" if shares else run.quantity(error)
+            for error in (results["ERROR_BEFORE"], results["ERROR_AFTER"] or 0.0)
+        )
+        what = "the area on the wrong side of the threshold" if shares else "standard error"
+        return f"{now} now{f', and {then} with {count:,} more' * bool(count)} ({what})."

@@ -8,7 +8,9 @@ from .mapping import pipeline
 from .mapping.network import Network
 from .mapping.series_scores import SERIES_SCORES
 from .support.log import Log
+from .support.provenance import Provenance
 from .toolbox import automatic, parameters, series
+from .toolbox.closing import scored_error
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm, MapRequest
 from .toolbox.values import Values
@@ -73,3 +75,6 @@ class FillGaps(MapAlgorithm):
 
             write_report(outputs, network, request.method, table)
         return {**table.results, **{name: results[name] for name in SERIES_SCORES}}
+
+    def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
+        return scored_error(run, results, "", "for a filled value", "on hidden values")

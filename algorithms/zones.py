@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from .mapping.network import Network
 from .mapping.pipeline import Product
 from .mapping.results import STATISTICS
 from .mapping.zone_table import ZoneTable
 from .reading.vectors import VectorSource
+from .support.provenance import Provenance
 from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm, MapRequest
@@ -86,3 +88,9 @@ class Zones(MapAlgorithm):
         from .report.zones import ZoneReport
 
         return [table, ZoneReport(outputs, network, request.method, table)]
+
+    def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
+        own = "each mean's is in the field stderr"
+        if results.get("LOO_RMSE") is None:
+            return f"{own}."
+        return f"{own}. At a single point it is {super().expected_error(run, results)}"

@@ -92,7 +92,7 @@ class Page:
 
     def quantity(self, value: float) -> str:
         """A number with the user's units."""
-        return f"{number(value)} {self.provenance.units}".strip().replace("-", "−", int(value < 0))
+        return self.provenance.quantity(value).replace("-", "−", int(value < 0))
 
     def finish(self) -> None:
         """Add the settings, the log and the references, and write the file."""
@@ -115,6 +115,3 @@ class Page:
         text = "\n".join([head, *self._parts, "</body></html>\n"])
         self._outputs.stage("REPORT").file.write_text(text, encoding="utf-8", errors="replace")
         self._outputs.written("REPORT")
-        self._outputs.log.feedback.pushInfo(
-            "The report is made. Open it from the Results Viewer, or by its path."
-        )

@@ -6,6 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ...core.wording import number
+
 
 class Setting(NamedTuple):
     name: str
@@ -40,6 +42,10 @@ class Provenance:
 
     def setting(self, name: str) -> str:
         return next((each.shown for each in self.settings if each.name == name), "")
+
+    def quantity(self, value: float, digits: int = 3) -> str:
+        """A number with the user's units."""
+        return f"{number(value, digits)} {self.units}".strip()
 
     def with_units(self, text: str) -> str:
         return f"{text} ({self.units})" if self.units else text

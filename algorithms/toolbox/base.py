@@ -32,6 +32,7 @@ from ..support.manual import usage_path
 from ..support.provenance import Provenance, Setting
 from ..writing.outputs import Outputs
 from ..writing.tables import plain
+from .closing import close, scored_error
 from .dialog import dialog_of
 from .form import Form, tr
 from .raster_paths import with_rasters_opened
@@ -71,6 +72,10 @@ class Algorithm(QgsProcessingAlgorithm):
     def execute(self, request: Any, outputs: Outputs, log: Log) -> dict[str, Any]:
         """Write the outputs, and return the other results."""
         raise NotImplementedError
+
+    def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
+        """What the log's last lines say of it. Results that are not known are None."""
+        return scored_error(run, results, "LOO_", "between the measurements", "of cross-validation")
 
     def createInstance(self) -> Algorithm:
         return type(self)()
@@ -250,6 +255,7 @@ class Algorithm(QgsProcessingAlgorithm):
         finally:
             outputs.clear()
         outputs.load(context)
+        close(outputs, self.expected_error(outputs.provenance, self._results))
         return {**self._results, **outputs.results}
 
 

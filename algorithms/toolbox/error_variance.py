@@ -12,6 +12,7 @@ from qgis.core import QgsCoordinateReferenceSystem
 from ... import core
 from ..reading.grid import Grid
 from ..support.log import Log
+from ..support.provenance import Provenance
 from ..writing.outputs import Outputs
 from ..writing.rasters import RasterOutput
 from . import papers
@@ -79,6 +80,12 @@ class ErrorAlgorithm(Algorithm):
             0,
         )
         form.returns(MEAN_VARIANCE="Mean prediction error variance")
+
+    def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
+        if results.get("MEAN_VARIANCE") is None:
+            return ""
+        error = run.quantity(max(results["MEAN_VARIANCE"], 0) ** 0.5, 2)
+        return f"about {error} in the values' units (the root of the mean error variance)."
 
     def declare_rasters(self, form: Form) -> None:
         form.raster_output("OUTPUT", "Interpolated", "The interpolated values.", by_default=True)
