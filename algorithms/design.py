@@ -61,8 +61,10 @@ class Design(Algorithm):
 
     def declare(self, form: Form) -> None:
         series.declare(form, optional=True)
-        form.tuck_away("GROUP_FIELD", "FIELDS", "PERIOD", "COMBINE")
+        series.declare_periods(form.advanced)
         form.integer("COUNT", "Stations to add", "0 only ranks the present ones.", 10, 0, 1000)
+        parameters.covariates(form)
+        parameters.mask(form)
         form.layer(
             "CANDIDATES",
             "Candidates",
@@ -87,8 +89,6 @@ class Design(Algorithm):
             "Aim at knowing where this is passed",
             "The error is then the share of the area that is mapped on the wrong side of it.",
         )
-        parameters.covariates(form)
-        parameters.mask(form)
         automatic.declare(form.advanced)
         parameters.grid(
             form.advanced,

@@ -33,7 +33,7 @@ class FillGaps(MapAlgorithm):
     )
 
     def declare(self, form: Form) -> None:
-        series.declare(form, periods=False)
+        series.declare(form)
         parameters.covariates(form)
         automatic.declare(form.advanced)
         parameters.mask(form.advanced)

@@ -32,8 +32,7 @@ class ManyFields(MapAlgorithm):
     TITLE = "Many fields or dates"
     GROUP = "series"
     TAGS = "batch,time series,daily,monthly,stack,bands,rainfall,precipitation,netcdf,temporal"
-    TAGS += ",annual,normal,climatology"
-    TAGS += ",normals,climatology"
+    TAGS += ",annual,normal,normals,climatology"
     MANUAL = "series"
     HELP = (
         "Maps many dates, or many fields, into one raster with a band for each.",
@@ -50,6 +49,7 @@ class ManyFields(MapAlgorithm):
     def declare(self, form: Form) -> None:
         series.declare(form)
         parameters.covariates(form)
+        series.declare_periods(form)
         parameters.area(form)
         form.advanced.choice(
             "METHOD",

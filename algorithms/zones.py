@@ -50,6 +50,7 @@ class Zones(MapAlgorithm):
         )
         form.field("ZONE_FIELD", "Zone name field", "Default: the zones are numbered.", of="ZONES")
         parameters.covariates(form)
+        series.declare_periods(form)
         form.advanced.number(
             "THRESHOLD", "Threshold", "share_above is the expected share of a zone that exceeds it."
         )

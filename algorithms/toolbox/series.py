@@ -29,7 +29,7 @@ PERIODS = {
 }
 
 
-def declare(form: Form, periods: bool = True, optional: bool = False) -> None:
+def declare(form: Form, optional: bool = False) -> None:
     form.layer(
         "INPUT",
         "Measurements",
@@ -50,13 +50,13 @@ def declare(form: Form, periods: bool = True, optional: bool = False) -> None:
         "Value field",
         "The measurements, for a table with one column of them. Default: its only such column.",
     )
-    form.field(
+    form.advanced.field(
         "GROUP_FIELD",
         "Date or group field",
         "A map for each of its values, in rising order, for a table whose rows have dates. "
         "Default: its column of dates.",
     )
-    form.field(
+    form.advanced.field(
         "FIELDS",
         "Or a value field for each date",
         "For a table with a row for each station: a map for each of these, in this order. "
@@ -105,27 +105,29 @@ def declare(form: Form, periods: bool = True, optional: bool = False) -> None:
         "Such as radar or satellite rain. Each date takes the band of its time. Bands without "
         "times go by order.",
     )
-    if periods:
-        form.choice(
-            "PERIOD",
-            "Period",
-            "Combines the dates into months, years or normals, such as mean annual rain. Gaps are "
-            "filled first, and a station that lacks much of a period counts for less.",
-            list(PERIODS.values()),
-            0,
-        )
-        form.choice(
-            "COMBINE",
-            "Within a period",
-            "The total suits rain. A normal is then the mean of the totals.",
-            ["Mean", "Total"],
-            0,
-        )
     form.advanced.flag(
         "EACH_ALONE",
         "Fit each date alone",
         "Each map then equals a single run, and learns nothing from the other dates. Groups and "
         "fields that are no dates are always fitted alone.",
+    )
+
+
+def declare_periods(form: Form) -> None:
+    form.choice(
+        "PERIOD",
+        "Period",
+        "Combines the dates into months, years or normals, such as mean annual rain. Gaps are "
+        "filled first, and a station that lacks much of a period counts for less.",
+        list(PERIODS.values()),
+        0,
+    )
+    form.choice(
+        "COMBINE",
+        "Within a period",
+        "The total suits rain. A normal is then the mean of the totals.",
+        ["Mean", "Total"],
+        0,
     )
 
 
