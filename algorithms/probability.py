@@ -62,6 +62,7 @@ class Probability(MapAlgorithm):
     def declare(self, form: Form) -> None:
         parameters.stations(form)
         form.number("THRESHOLD", "Threshold", "The limit, in the units of the values.")
+        form.need("THRESHOLD")
         form.choice("OF", "Probability for", "What is to exceed it.", list(OF.values()), 0)
         parameters.covariates(form)
         parameters.area(form)

@@ -93,6 +93,7 @@ class Bsse(Bss):
 
     def declare_method(self, form: Form) -> None:
         parameters.dem(form)
+        form.need("DEM")
         super().declare_method(form)
 
     def declare_outputs(self, form: Form) -> None:

@@ -10,6 +10,7 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
     QgsCsException,
+    QgsFields,
     QgsGeometry,
 )
 
@@ -21,6 +22,7 @@ from .area import Area
 from .barriers import Sides
 from .frame import Frame, is_geographic, reproject
 from .grid import Grid
+from .labels import has_word
 from .mask import burn, in_frame, parts_of
 from .records import Records
 
@@ -46,6 +48,13 @@ class Zone:
     note: str = ""
     #: Rows of area, x, y and each covariate.
     points: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+
+
+def name_field(fields: QgsFields) -> str:
+    """The field that most likely names the zones: one called so, or else the first of text."""
+    texts = [each.name() for each in fields if not (each.isNumeric() or each.isDateOrTime())]
+    named = [name for name in texts if has_word(name, r"\w*name|nom|nombre|nome|label")]
+    return next(iter(named + texts), "")
 
 
 def read_zones(

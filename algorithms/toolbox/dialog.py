@@ -1,4 +1,4 @@
-"""QGIS's own dialog, made shorter and started on a layer that can hold stations."""
+"""QGIS's own dialog, made shorter, with what cannot apply greyed out."""
 
 from __future__ import annotations
 
@@ -9,18 +9,23 @@ from qgis.core import (
     Qgis,
     QgsMessageLog,
     QgsProcessingAlgorithm,
+    QgsProcessingOutputLayerDefinition,
     QgsProcessingParameterDefinition,
     QgsProject,
     QgsVectorLayer,
     QgsWkbTypes,
 )
 
-from ..support.compat import dialog_class, panel_context, panel_wrapper
-from .form import WANTS_POINTS, tr
+from ..reading.zones import name_field
+from ..support.compat import dialog_class, is_null, panel_context, panel_wrapper
+from .conditions import applies
+from .form import NEEDED, WANTS_POINTS, tr
 from .headings import HEADINGS, heading_of
 
 #: Up to so many advanced parameters need no headings.
 SHORT_LIST = 8
+#: The size at which a dialog first opens, and the room that it leaves on a smaller screen.
+WIDTH, HEIGHT, MARGIN = 940, 760, 60
 
 
 def dialog_of(algorithm: QgsProcessingAlgorithm, parent: Any) -> Any:
@@ -31,6 +36,10 @@ def dialog_of(algorithm: QgsProcessingAlgorithm, parent: Any) -> Any:
         dialog = dialog_class()(algorithm.create(), False, parent)
         _shorten(dialog.mainWidget(), dialog.algorithm())
         _group(dialog.mainWidget(), dialog.algorithm())
+        _relabel(dialog.mainWidget(), dialog.algorithm())
+        _grey_out(dialog.mainWidget(), dialog.algorithm())
+        _name_zones(dialog.mainWidget())
+        _enlarge(dialog)
     except Exception as error:
         message = f"QGIS's own dialog is used, since the shorter one failed: {error!r}"
         QgsMessageLog.logMessage(message, "BSS", Qgis.MessageLevel.Info)
@@ -75,6 +84,67 @@ def _group(panel: Any, algorithm: QgsProcessingAlgorithm) -> None:
                     layout.addWidget(widget)
             outer.layout().addWidget(box)
             box.setCollapsed(True)
+
+
+def _relabel(panel: Any, algorithm: QgsProcessingAlgorithm) -> None:
+    """QGIS calls all that a script may omit "optional", though the job needs it or it is set."""
+    for each in algorithm.parameterDefinitions():
+        wrapper = panel_wrapper(panel, each.name())
+        is_set = each.createByDefault() if each.isDestination() else each.defaultValue() is not None
+        if wrapper and (is_set or NEEDED in each.metadata()):
+            # A check box carries its own label.
+            control = wrapper.wrappedLabel() or wrapper.wrappedWidget()
+            control.setText(each.description())
+
+
+def _grey_out(panel: Any, algorithm: QgsProcessingAlgorithm) -> None:
+    """A control that the user has changed stays alive, so that it can be cleared."""
+    names = (each.name() for each in algorithm.parameterDefinitions())
+    wrappers = {name: wrapper for name in names if (wrapper := panel_wrapper(panel, name))}
+
+    def value(name: str) -> Any:
+        found = wrappers[name].parameterValue() if name in wrappers else None
+        if isinstance(found, QgsProcessingOutputLayerDefinition):
+            found = found.sink.staticValue()
+        return None if is_null(found) or found in ("", []) else found
+
+    def usual(name: str) -> Any:
+        return algorithm.parameterDefinition(name).defaultValueForGui()
+
+    def update(*_: Any) -> None:
+        # Controls also report changes while the dialog is being deleted.
+        with suppress(RuntimeError):
+            for name, wrapper in wrappers.items():
+                alive = applies(name, value) or value(name) not in (None, usual(name))
+                for widget in filter(None, (wrapper.wrappedLabel(), wrapper.wrappedWidget())):
+                    widget.setEnabled(alive)
+
+    for wrapper in wrappers.values():
+        wrapper.widgetValueHasChanged.connect(update)
+    update()
+
+
+def _name_zones(panel: Any) -> None:
+    """Start on the field that names the zones. A script that omits it gets them numbered."""
+    zones, field = panel_wrapper(panel, "ZONES"), panel_wrapper(panel, "ZONE_FIELD")
+    if not (zones and field):
+        return
+    context = panel_context(panel)
+
+    def choose(*_: Any) -> None:
+        with suppress(RuntimeError):
+            layer = QgsProject.instance().mapLayer(str(zones.parameterValue()))
+            if isinstance(layer, QgsVectorLayer) and not field.parameterValue():
+                field.setParameterValue(name_field(layer.fields()) or None, context)
+
+    zones.widgetValueHasChanged.connect(choose)
+    choose()
+
+
+def _enlarge(dialog: Any) -> None:
+    """Once the user has resized such a dialog, QGIS restores that size in place of this one."""
+    room = dialog.screen().availableGeometry()
+    dialog.resize(min(WIDTH, room.width() - MARGIN), min(HEIGHT, room.height() - MARGIN))
 
 
 def _start_on_points(wrapper: Any, context: Any) -> None:

@@ -39,6 +39,8 @@ _LAYERS = {
 }
 #: A key in the metadata of a parameter that takes points or a bare table.
 WANTS_POINTS = "bss_points"
+#: One in that of a parameter that the usual job needs, though another may stand in for it.
+NEEDED = "bss_needed"
 
 
 def tr(text: str) -> str:
@@ -61,15 +63,14 @@ class Form:
         parameter.setHelp(tr(help_))
         self._algorithm.addParameter(parameter)
         if self._advanced:
-            self.tuck_away(name)
+            flag = QgsProcessingParameterDefinition.Flag.FlagAdvanced
+            parameter.setFlags(parameter.flags() | flag)
         return parameter
 
-    def tuck_away(self, *names: str) -> None:
-        """Move parameters of a shared group under Advanced."""
+    def need(self, *names: str) -> None:
+        """The dialog does not call these optional."""
         for parameter in map(self._algorithm.parameterDefinition, names):
-            parameter.setFlags(
-                parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced
-            )
+            parameter.setMetadata({**parameter.metadata(), NEEDED: True})
 
     def dialog_default(self, name: str, value: Any) -> None:
         """What the dialog starts on, where a script that omits the parameter gets

@@ -29,6 +29,7 @@ def stations(form: Form) -> None:
     )
     # Optional, so that the dialog does not start on the first column, which is mostly an id.
     value_field(form, optional=True)
+    form.need("FIELD")
     use_z(form)
 
 

@@ -115,3 +115,52 @@ def test_advanced_parameters_lie_under_collapsed_headings(real):
             box = wrappers["QUALIFIER_FIELD"].wrappedWidget().parentWidget()
             assert (box.title(), box.property("collapsed")) == ("Laboratory values", True)
         sip.delete(dialog)
+
+
+def opened(name, real):
+    dialog = algorithm(name).createCustomParametersWidget(None)
+    panel = real.mainWidget(dialog)
+
+    def give(key, value):
+        panel.wrappers[key].setParameterValue(value, panel.processing_context)
+
+    return dialog, panel.wrappers, give
+
+
+def test_what_cannot_apply_is_greyed_out_unless_it_must_be_cleared(real):
+    mask = QgsProject.instance().addMapLayer(gis.polygons(gis.box(0, 0, 9, 9)))
+    dialog, wrappers, give = opened("manyfields", real)
+
+    def alive():
+        names = "COMBINE", "EDGE_VALUE", "MX_MAX", "ROBUST"
+        return [name for name in names if wrappers[name].wrappedWidget().isEnabled()]
+
+    assert alive() == ["ROBUST"]
+    give("PERIOD", 4)
+    give("MASK", mask.id())
+    assert alive() == ["COMBINE", "EDGE_VALUE", "ROBUST"]
+    give("COMBINE", 1)
+    give("PERIOD", 0)
+    give("METHOD", 1)
+    assert alive() == ["COMBINE", "MX_MAX"]
+    sip.delete(dialog)
+
+
+@pytest.mark.parametrize(
+    ("name", "needed"), [("auto", "FIELD"), ("bsse", "DEM"), ("probability", "THRESHOLD")]
+)
+def test_what_the_job_needs_is_not_called_optional(name, needed, real):
+    dialog, wrappers, _ = opened(name, real)
+    assert "optional" not in wrappers[needed].wrappedLabel().text()
+    assert "optional" in wrappers["MASK"].wrappedLabel().text()
+    sip.delete(dialog)
+
+
+def test_the_dialog_offers_the_field_that_names_the_zones(real):
+    zones = gis.polygons(gis.box(0, 0, 9, 9), code=["7b"], basin_name=["Upper Ure"])
+    QgsProject.instance().addMapLayers([gis.stations(), zones])
+    dialog, wrappers, give = opened("zones", real)
+    give("ZONES", None)
+    give("ZONES", zones.id())
+    assert wrappers["ZONE_FIELD"].parameterValue() == "basin_name"
+    sip.delete(dialog)
