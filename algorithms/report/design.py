@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...core.checks import Bounds
 from ...core.design.plan import Plan
 from ...core.wording import number
 from ..mapping.designing import DesignResult
 from ..mapping.methods import Method
-from ..reading.barriers import vertices
 from ..reading.frame import box, union
 from ..reading.grid import Grid
 from ..writing.outputs import Outputs
 from . import figures, sections
+from .maps import Map, padded
 from .page import Page
 
 #: Cells on the long side of the map of errors, for one date and for many.
@@ -162,38 +161,30 @@ class _Map:
 
     def __init__(self, page: Page, found: DesignResult) -> None:
         study_area, area, network = found.study_area, found.study_area.area, found.network
-        self._frame, self._stations = area.frame, [found.unmeasured.real, found.unmeasured.imag]
+        self._area, self._stations = area, [found.unmeasured.real, found.unmeasured.imag]
         if network:
             used = network.stations.used
             self._stations = [network.stations.x[used], network.stations.y[used]]
-        shapes = [*(study_area.zones.parts if study_area.zones else []), *area.land]
-        shapes += area.mask.parts if area.mask else []
-        self._outlines = [ring for each in shapes for ring in vertices(each)]
-        self._outlines += map(vertices, area.lines)
-        self._bounds, self._ground = area.bounds, None
+        self._zones, self._ground = study_area.zones.parts if study_area.zones else [], None
         if area.mappable and (found.planner or study_area.aim.t):
             grid = Grid.preview(area.bounds, SERIES_CELLS if len(found.dates) > 3 else CELLS)
             spots, cells = study_area.on_grid(grid)
             values = np.full((grid.height, grid.width), np.nan)
             if found.planner is None:
-                values.flat[cells], label = (
-                    spots.t[0],
-                    study_area.names[0] * (0 not in study_area.classes),
-                )
+                values.flat[cells] = spots.t[0]
+                label = study_area.names[0] * (0 not in study_area.classes)
             else:
                 values.flat[cells] = found.planner.errors_at(spots, area.log.check)
                 label = page.provenance.with_units("Standard error now")
-                label = (
-                    label if found.goal.threshold is None else "Probability of the wrong side now"
-                )
-            self._ground = (values, grid.bounds, label) if np.isfinite(values).any() else None
+                if found.goal.threshold is not None:
+                    label = "Probability of the wrong side now"
+            self._ground = (values, grid, "YlGnBu", label) if np.isfinite(values).any() else None
 
     def of(self, x: np.ndarray, y: np.ndarray, closing: bool) -> bytes:
-        parts = self._ground, self._outlines, self._stations, [x, y]
-        return figures.plan(_padded(union([self._bounds, box(x, y)])), self._frame, *parts, closing)
-
-
-def _padded(bounds: Bounds) -> Bounds:
-    left, bottom, right, top = bounds
-    margin = 0.025 * max(right - left, top - bottom) or 1.0
-    return left - margin, bottom - margin, right + margin, top + margin
+        drawn = Map(padded(union([self._area.bounds, box(x, y)])), self._area.frame, wide=True)
+        if self._ground:
+            drawn.raster(*self._ground)
+        drawn.outlines(self._area, self._zones)
+        drawn.stations(*self._stations)
+        drawn.ranked(x, y, closing)
+        return drawn.png()

@@ -8,9 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ...core.checks import Bounds
-from ..reading.frame import Frame
-
 try:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -23,26 +20,24 @@ except ImportError:
 MISSING = "Figures need the Python package matplotlib, which this QGIS lacks."
 #: No more points than this are drawn.
 POINTS = 5000
-#: So many steps of a plan carry their number.
-NUMBERED = 100
 BLUE, GREY, RED = "#21618c", "#7b868d", "#c0392b"
 
 
-def _safe(text: str) -> str:
+def safe(text: str) -> str:
     """matplotlib reads dollar signs as mathematics, and its font ends after Cyrillic."""
     known = (c if ord(c) < 0x530 or 0x2010 <= ord(c) < 0x2300 else "·" for c in text[:60])
     return "".join(known).replace("$", r"\$")
 
 
-def _axes(across: str, up: str, size: tuple[float, float] = (4.8, 3.8)) -> Any:
+def new_axes(across: str, up: str, size: tuple[float, float] = (4.8, 3.8)) -> Any:
     figure = Figure(figsize=size, dpi=140, constrained_layout=True)
     FigureCanvasAgg(figure)
-    axes = figure.add_subplot(xlabel=_safe(across), ylabel=_safe(up))
+    axes = figure.add_subplot(xlabel=safe(across), ylabel=safe(up))
     axes.tick_params(labelsize=8)
     return axes
 
 
-def _png(axes: Any) -> bytes:
+def png(axes: Any) -> bytes:
     buffer = BytesIO()
     axes.figure.savefig(
         buffer, format="png", dpi=140, bbox_inches="tight", metadata={"Software": None}
@@ -50,94 +45,24 @@ def _png(axes: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _some(count: int) -> np.ndarray:
+def some(count: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, POINTS)).astype(np.intp)
 
 
-def _dot_size(count: int) -> float:
+def dot_size(count: int) -> float:
     return float(np.clip(3000 / max(count, 1), 1, 18))
 
 
-def _colour_bar(axes: Any, image: Any, label: str, **options: Any) -> None:
+def colour_bar(axes: Any, image: Any, label: str, **options: Any) -> Any:
     bar = axes.figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]), **options)
-    bar.set_label(_safe(label))
+    bar.set_label(safe(label))
     bar.ax.tick_params(labelsize=8)
-
-
-def map_(
-    values: np.ndarray | None,
-    bounds: Bounds,
-    stations: Sequence[np.ndarray],
-    frame: Frame,
-    colours: str,
-    label: str,
-) -> bytes:
-    """A raster with the stations' x and y over it, or without one the stations in colour."""
-    (left, bottom, right, top), axes = bounds, _map_axes(bounds, frame)
-    x, y, z = (column[_some(len(column))] for column in stations)
-    if values is None:
-        image = axes.scatter(
-            x, y, 2 * _dot_size(len(x)), z, cmap=colours, edgecolors=GREY, linewidths=0.3
-        )
-        if colours == "RdBu_r":
-            image.set_clim(-np.abs(z).max(), np.abs(z).max())
-    else:
-        look = {"extent": (left, right, bottom, top), "aspect": axes.get_aspect()}
-        image = axes.imshow(values, colours, interpolation="nearest", **look)
-        axes.scatter(x, y, 0.6 * _dot_size(len(x)), "black", edgecolors="white", linewidths=0.3)
-    _colour_bar(axes, image, label)
-    return _png(axes)
-
-
-def _map_axes(bounds: Bounds, frame: Frame, size: float = 1.0) -> Any:
-    left, bottom, right, top = bounds
-    aspect, names = frame.aspect((bottom + top) / 2), (f"x ({frame.unit})", f"y ({frame.unit})")
-    across, up = ("Longitude (°)", "Latitude (°)") if frame.geographic else names
-    shape = (top - bottom) / aspect / (right - left)
-    axes = _axes(across, up, (4.8 * size, size * float(np.clip(3.4 * shape + 0.7, 2, 5))))
-    axes.set(
-        xlim=(left, right), ylim=(bottom, top), aspect=1 / aspect if 0.1 < shape < 10 else "auto"
-    )
-    axes.ticklabel_format(useOffset=False, style="plain")
-    axes.locator_params(nbins=4)
-    return axes
-
-
-def plan(
-    bounds: Bounds,
-    frame: Frame,
-    ground: tuple[np.ndarray, Bounds, str] | None,
-    outlines: Sequence[np.ndarray],
-    stations: Sequence[np.ndarray],
-    steps: Sequence[np.ndarray],
-    closing: bool,
-) -> bytes:
-    """Numbered ``steps`` among the stations, on a raster with its bounds and its label."""
-    from matplotlib.patheffects import withStroke
-
-    axes = _map_axes(bounds, frame, 1.7)
-    if ground is not None:
-        values, (left, bottom, right, top), label = ground
-        look = {"extent": (left, right, bottom, top), "aspect": axes.get_aspect(), "alpha": 0.75}
-        image = axes.imshow(values, "YlGnBu", interpolation="nearest", **look)
-        if label:
-            _colour_bar(axes, image, label)
-    for line in outlines[:POINTS]:
-        axes.plot(*line.T, color="#333333", linewidth=0.7)
-    x, y = (column[_some(len(column))] for column in stations)
-    axes.scatter(x, y, _dot_size(len(x)), "black", edgecolors="white", linewidths=0.3, zorder=3)
-    marker, colour = ("X", RED) if closing else ("D", "#ffd23f")
-    size = float(np.clip(3000 / max(len(steps[0]), 1), 8, 45))
-    axes.scatter(*steps, size, colour, marker=marker, edgecolors="black", linewidths=0.5, zorder=4)
-    text = {"fontsize": 8, "path_effects": [withStroke(linewidth=2, foreground="white")]}
-    for rank, place in enumerate(list(zip(*steps))[:NUMBERED], 1):
-        axes.annotate(str(rank), place, (4, 4), textcoords="offset points", zorder=5, **text)
-    return _png(axes)
+    return bar
 
 
 def budget(errors: np.ndarray, labels: Sequence[str]) -> bytes:
     """The error after 0, 1, 2 ... steps, and on the right as a change from the first."""
-    axes = _axes(labels[0], labels[1])
+    axes = new_axes(labels[0], labels[1])
     axes.plot(errors, ".-" if len(errors) <= 60 else "-", color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(color="#e2e7ea")
@@ -145,7 +70,7 @@ def budget(errors: np.ndarray, labels: Sequence[str]) -> bytes:
         change = axes.twinx()
         change.set(ylim=100 * (np.divide(axes.get_ylim(), errors[0]) - 1), ylabel="Change (%)")
         change.tick_params(labelsize=8)
-    return _png(axes)
+    return png(axes)
 
 
 def scatter(
@@ -154,28 +79,28 @@ def scatter(
     labels: Sequence[str],
     size: tuple[float, float] = (4.8, 3.8),
 ) -> bytes:
-    axes, rows = _axes(labels[0], labels[1], size), _some(len(observed))
+    axes, rows = new_axes(labels[0], labels[1], size), some(len(observed))
     ends = [observed.min(), observed.max()]
     axes.plot(ends, ends, color=GREY, linewidth=1)
     axes.scatter(
-        observed[rows], estimated[rows], _dot_size(len(rows)), BLUE, alpha=0.7, linewidths=0
+        observed[rows], estimated[rows], dot_size(len(rows)), BLUE, alpha=0.7, linewidths=0
     )
-    return _png(axes)
+    return png(axes)
 
 
 def calibration(levels: np.ndarray, held: Sequence[float], count: int) -> bytes:
     """The share of ``count`` points inside their intervals, and what chance allows."""
-    axes = _axes("Stated level of the interval (%)", "Left-out values inside it (%)")
+    axes = new_axes("Stated level of the interval (%)", "Left-out values inside it (%)")
     chance = 200 * np.sqrt(levels * (1 - levels) / count)
     axes.fill_between(100 * levels, 100 * levels - chance, 100 * levels + chance, color="#dde3e7")
     axes.plot([0, 100], [0, 100], color=GREY, linewidth=1)
     axes.plot(100 * levels, np.multiply(held, 100), ".-", color=BLUE)
     axes.set(xlim=(0, 100), ylim=(0, 101))
-    return _png(axes)
+    return png(axes)
 
 
 def variogram(seen: Any, labels: Sequence[str]) -> bytes:
-    axes = _axes(labels[0], labels[1])
+    axes = new_axes(labels[0], labels[1])
     sizes = 10 + 50 * np.sqrt(seen.pairs / seen.pairs.max())
     axes.scatter(seen.distances, seen.values, sizes, BLUE, label="Pairs of stations", zorder=3)
     if seen.model is not None:
@@ -183,7 +108,7 @@ def variogram(seen: Any, labels: Sequence[str]) -> bytes:
         axes.legend(fontsize=8, loc="lower right")
     axes.set(xlim=(0, None), ylim=(0, 1.3 * seen.values.max() or 1))
     axes.locator_params(nbins=5)
-    return _png(axes)
+    return png(axes)
 
 
 def search(rows: Sequence[dict[str, float]]) -> bytes:
@@ -191,11 +116,11 @@ def search(rows: Sequence[dict[str, float]]) -> bytes:
     gcv = np.array([row["gcv"] for row in rows])
     best = int(gcv.argmin())
     if "m" in rows[0]:
-        axes, counts = _axes("Segments, m", "GCV"), [row["m"] for row in rows]
+        axes, counts = new_axes("Segments, m", "GCV"), [row["m"] for row in rows]
         axes.plot(counts, gcv, ".-", color=BLUE)
         axes.plot(counts[best], gcv[best], "*", color=RED, markersize=12)
     else:
-        axes = _axes("Segments along x, mx", "Segments along y, my")
+        axes = new_axes("Segments along x, mx", "Segments along y, my")
         mx, my = (np.array([row[key] for row in rows], np.intp) for key in ("mx", "my"))
         table = np.full((np.ptp(my) + 1, np.ptp(mx) + 1), np.nan)
         table[my - my.min(), mx - mx.min()] = gcv
@@ -206,9 +131,9 @@ def search(rows: Sequence[dict[str, float]]) -> bytes:
         )
         axes.plot(mx[best], my[best], "*", color=RED, markeredgecolor="white", markersize=13)
         axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-        _colour_bar(axes, image, "GCV", extend="max")
+        colour_bar(axes, image, "GCV", extend="max")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return _png(axes)
+    return png(axes)
 
 
 def curve(
@@ -225,42 +150,40 @@ def curve(
     def along(days: np.ndarray) -> np.ndarray:
         return np.round(days * 86400).astype("int64").astype("datetime64[s]") if dated else days
 
-    axes, rows = (
-        _axes(labels[0], labels[1], (9.6, 3.6) if points else (9.6, 2.8) if wide else (4.8, 3.8)),
-        _some(len(x)),
-    )
+    size = (9.6, 3.6) if points else (9.6, 2.8) if wide else (4.8, 3.8)
+    axes, rows = new_axes(labels[0], labels[1], size), some(len(x))
     if band:
         axes.fill_between(
             along(x[rows]), band[0][rows], band[1][rows], color=BLUE, alpha=0.15, linewidth=0
         )
     axes.plot(along(x[rows]), values[rows], color=BLUE, linewidth=1.2)
     if points:
-        some = _some(len(points[0]))
+        drawn = some(len(points[0]))
         axes.scatter(
-            along(points[0][some]), points[1][some], _dot_size(len(some)), "black", zorder=3
+            along(points[0][drawn]), points[1][drawn], dot_size(len(drawn)), "black", zorder=3
         )
     if dated:
         axes.tick_params("x", labelrotation=30)
-    return _png(axes)
+    return png(axes)
 
 
 def intervals(names: Sequence[str], rows: np.ndarray, label: str) -> bytes:
     """A mean with its lower and upper end, which are the ``rows``, for each name."""
-    axes, at = _axes(label, "", (7, 1 + 0.22 * len(names))), np.arange(len(names))
+    axes, at = new_axes(label, "", (7, 1 + 0.22 * len(names))), np.arange(len(names))
     axes.hlines(at, rows[1], rows[2], BLUE, linewidth=2, alpha=0.5)
     axes.plot(rows[0], at, "o", color=BLUE, markersize=4)
     axes.set_yticks(at)
-    axes.set_yticklabels([_safe(name[:30]) for name in names])
+    axes.set_yticklabels([safe(name[:30]) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(axis="x", color="#e2e7ea")
-    return _png(axes)
+    return png(axes)
 
 
 def record(classes: np.ndarray, along: Sequence[str], names: Sequence[str]) -> bytes:
     """Stations by dates: 0 for measured, 1 for filled, 2 for suspect and 3 for empty."""
     from matplotlib.colors import ListedColormap
 
-    axes = _axes("", "Station", (9.6, float(np.clip(1 + 0.13 * len(names), 2.5, 7))))
+    axes = new_axes("", "Station", (9.6, float(np.clip(1 + 0.13 * len(names), 2.5, 7))))
     steps = [np.arange(0, size, size // 1200 + 1) for size in classes.shape]
     shown = np.maximum.reduceat(np.maximum.reduceat(classes, steps[0], 0), steps[1], 1)
     colours = ListedColormap(["#dde3e7", BLUE, RED, "black"])
@@ -269,10 +192,10 @@ def record(classes: np.ndarray, along: Sequence[str], names: Sequence[str]) -> b
         np.unique(np.linspace(0, len(s) - 1, n).astype(np.intp)) for s, n in zip(steps, (40, 6))
     )
     axes.set_yticks(rows)
-    axes.set_yticklabels([_safe(names[k][:20]) for k in steps[0][rows]], fontsize=6)
+    axes.set_yticklabels([safe(names[k][:20]) for k in steps[0][rows]], fontsize=6)
     axes.set_xticks(columns)
-    axes.set_xticklabels([_safe(along[k][:20]) for k in steps[1][columns]])
-    return _png(axes)
+    axes.set_xticklabels([safe(along[k][:20]) for k in steps[1][columns]])
+    return png(axes)
 
 
 def effect(
@@ -283,7 +206,7 @@ def effect(
     ends: tuple[float, float],
 ) -> bytes:
     """A curve with a dot at each quantile, or a dot for each named class. All share ``ends``."""
-    axes, margin = _axes(labels[0], labels[1], (3.2, 2.8)), 0.06 * (ends[1] - ends[0]) or 1
+    axes, margin = new_axes(labels[0], labels[1], (3.2, 2.8)), 0.06 * (ends[1] - ends[0]) or 1
     if names is None:
         axes.plot(levels, means, ".-", color=BLUE, markersize=3)
         axes.locator_params(axis="x", nbins=4)
@@ -291,7 +214,7 @@ def effect(
         axes.plot(means, "o", color=BLUE)
         axes.set_xticks(range(len(names)))
         crowded = sum(map(len, names)) > 24
-        axes.set_xticklabels([_safe(name[:16]) for name in names], rotation=90 * crowded)
+        axes.set_xticklabels([safe(name[:16]) for name in names], rotation=90 * crowded)
         axes.set_xlim(-0.5, len(names) - 0.5)
     axes.set_ylim(ends[0] - margin, ends[1] + margin)
-    return _png(axes)
+    return png(axes)

@@ -19,6 +19,7 @@ from ..reading.grid import Grid
 from ..reading.station_ids import some_of
 from ..writing.outputs import Outputs
 from . import figures, sections, surface
+from .maps import Map, padded
 from .page import Page
 
 #: Rows in a table of the worst dates or stations.
@@ -73,7 +74,7 @@ class SeriesReport(Product):
         if len(names) > 1:
             self._dates(page, names)
         elif self._last and self._last.fit and figures.AVAILABLE:
-            surface.one_map(page, network, self._last.sample, self._last.fit)
+            surface.Preview(page, network, self._last.sample, self._last.fit).draw()
         if known.any():
             self._stations(page, owners[known], residuals[known])
         self._suspects(page)
@@ -125,9 +126,7 @@ class SeriesReport(Product):
         rows, used = np.zeros(len(network.ids), np.intp), np.flatnonzero(network.stations.used)
         rows[network.owners[used]] = used
         x, y = network.stations.x[rows[seen]], network.stations.y[rows[seen]]
-        left, bottom, right, top = Grid.preview(network.stations.bounds, 100).bounds
-        edge = 0.04 * max(right - left, top - bottom)
-        bounds = left - edge, bottom - edge, right + edge, top + edge
+        bounds = padded(Grid.preview(network.stations.bounds, 100).bounds)
         for values, colours, label, caption in (
             (rmse, "viridis", "Leave-one-out RMSE", "How well the others predict each station."),
             (
@@ -138,12 +137,10 @@ class SeriesReport(Product):
             ),
         ):
             if figures.AVAILABLE:
-                page.figure(
-                    figures.map_(
-                        None, bounds, [x, y, values], network.area.frame, colours, units(label)
-                    ),
-                    caption,
-                )
+                drawn = Map(bounds, network.area.frame)
+                drawn.outlines(network.area)
+                drawn.points(x, y, values, colours, units(label))
+                page.figure(drawn.png(), caption)
         page.table(
             ["Station", "Measurements", units("Leave-one-out RMSE"), "Mean residual"],
             [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -15,12 +16,13 @@ from ..mapping.extrapolation_check import ExtrapolationCheck
 from ..mapping.methods import Method
 from ..mapping.network import MapSample, Network
 from ..mapping.pipeline import Product
-from ..reading.area import Cells
 from ..reading.frame import describe
 from ..reading.grid import Grid
 from ..writing.outputs import Outputs
+from ..writing.styles import FIXED_STEPS
 from . import figures, sections
 from .effects import effects
+from .maps import Map, padded
 from .page import Page
 
 #: Cells on the long side of a figure's map.
@@ -40,22 +42,16 @@ class SurfaceReport(Product):
         network, fit = self._network, mapped.fit
         if fit is None:
             return
-        page = Page(self._outputs, f"Map of {mapped.sample.name}")
-        grid = Grid.preview(network.area.bounds, CELLS)
-        cells = network.area.cells(grid, grid)
-        estimates = None
-        if network.area.mappable:
-            fit.prepare(grid.x, grid.y, uncertainty=True, progress=part(progress, 0, 0.5))
-            estimates = fit.predict(*cells.place)
-        if estimates is not None and not self._watched:
+        page = Page(self._outputs, self.title(mapped.sample.name))
+        preview = Preview(page, network, mapped.sample, fit, part(progress, 0, 0.5))
+        if preview.estimates is not None and not self._watched:
             watch, guard = ExtrapolationCheck(network), network.range_check("map")
-            watch.see(cells, fit)
+            watch.see(preview.cells, fit)
             watch.report()
-            guard.see("", fit.observed, estimates[cells.valid])
+            guard.see("", fit.observed, preview.estimates[preview.cells.valid])
             guard.report()
         sections.summary(page, network.stations, fit, "station")
-        if figures.AVAILABLE:
-            _maps(page, network, mapped.sample, fit, cells, estimates)
+        self.show(page, preview)
         sections.accuracy(page, network.stations, fit, "station")
         effects(page, network, mapped.sample, fit)
         sections.method(page, network, self._method, fit)
@@ -65,55 +61,93 @@ class SurfaceReport(Product):
         sections.parameters(page, mapped.results)
         page.finish()
 
+    def title(self, quantity: str) -> str:
+        return f"Map of {quantity}"
 
-def one_map(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
-    """The figures of a series that has only one map."""
-    grid = Grid.preview(network.area.bounds, CELLS)
-    cells = network.area.cells(grid, grid)
-    estimates = fit.predict(*sample.place(*cells.place)) if network.area.mappable else None
-    _maps(page, network, sample, fit, cells, estimates)
+    def show(self, page: Page, preview: Preview) -> None:
+        """What follows the summary."""
+        if figures.AVAILABLE:
+            preview.draw()
 
 
-def _maps(
-    page: Page,
-    network: Network,
-    sample: MapSample,
-    fit: Fit,
-    cells: Cells,
-    estimates: np.ndarray | None,
-) -> None:
-    frame, grid, units = network.area.frame, cells.block, page.provenance.with_units
-    stations, crs = [sample.x, sample.y, sample.z], describe(frame.crs)
+class Preview:
+    """A fit on a coarse grid, and its maps."""
 
-    def draw(values: np.ndarray | None, colours: str, label: str, caption: str) -> None:
-        shown = None if values is None else np.where(cells.valid, values, np.nan)
-        if shown is None or np.isfinite(shown).any():
-            page.figure(figures.map_(shown, grid.bounds, stations, frame, colours, label), caption)
+    def __init__(
+        self,
+        page: Page,
+        network: Network,
+        sample: MapSample,
+        fit: Fit,
+        progress: Progress | None = None,
+    ) -> None:
+        self._page, self._network, self._sample, self.fit = page, network, sample, fit
+        self._grid = grid = Grid.preview(network.area.bounds, CELLS)
+        self.cells, self.estimates = network.area.cells(grid, grid), None
+        if network.area.mappable:
+            #: The arguments of the fit's methods.
+            self.place = sample.place(*self.cells.place)
+            if progress is not None:
+                fit.prepare(grid.x, grid.y, uncertainty=True, progress=progress)
+            self.estimates = fit.predict(*self.place)
 
-    page.heading("The map")
-    if estimates is None:
-        caption = f"{sample.name} at the stations ({crs}). A map needs the covariates as rasters."
-        draw(None, "viridis", units(sample.name), caption)
-    else:
-        caption = f"{sample.name}, with the stations. Coordinates: {crs}."
-        draw(
-            estimates,
-            "twilight" if network.inputs.circular else "viridis",
-            units(sample.name),
-            caption,
-        )
+    def draw(self) -> None:
+        page, network, sample, fit = self._page, self._network, self._sample, self.fit
+        name, units = sample.name, page.provenance.with_units
+        page.heading("The map")
+        if self.estimates is None:
+            drawn = Map(padded(self._grid.bounds), network.area.frame, wide=True)
+            drawn.outlines(network.area)
+            drawn.points(sample.x, sample.y, sample.z, "viridis", units(name))
+            caption = f"{name} at the stations. A map needs the covariates as rasters."
+            page.figure(drawn.png(), f"{caption} {self._coordinates}", "wide")
+            return
+        if network.inputs.circular:
+            self.main(self.estimates, "twilight", units(name), name, FIXED_STEPS["directions"], ())
+        else:
+            self.main(self.estimates, "viridis", units(name), name)
         caption = "Standard error of the surface. A single new measurement scatters by more."
-        draw(
-            fit.uncertainty(*sample.place(*cells.place)).stderr,
-            "magma",
-            units("Standard error"),
-            caption,
-        )
-    if fit.search and network.covariates:
-        # In the published methods, d and e do not depend on the covariate's value.
-        (d, e), name = fit.coefficients(grid.x, grid.y, 0.0), network.covariate_names[0]
-        draw(d, "cividis", units("d"), f"The surface d: the estimate where {name} is 0.")
-        draw(e, "cividis", "e", f"The surface e: the change for each unit of {name}.")
+        self.small(fit.uncertainty(*self.place).stderr, "magma", units("Standard error"), caption)
+        if fit.search and network.covariates:
+            # In the published methods, d and e do not depend on the covariate's value.
+            d, e = fit.coefficients(self._grid.x, self._grid.y, 0.0)
+            name = network.covariate_names[0]
+            self.small(d, "cividis", units("d"), f"The surface d: the estimate where {name} is 0.")
+            self.small(e, "cividis", "e", f"The surface e: the change for each unit of {name}.")
+
+    def main(
+        self,
+        values: np.ndarray,
+        colours: str,
+        label: str,
+        subject: str,
+        steps: Sequence[float] = (),
+        levels: Sequence[float] | None = None,
+    ) -> None:
+        """Across the page, with contours at the ``levels``: by default, the legend's steps."""
+        shown, area = np.where(self.cells.valid, values, np.nan), self._network.area
+        if np.isfinite(shown).any():
+            drawn = Map(self._grid.bounds, area.frame, wide=True)
+            steps = drawn.raster(shown, self._grid, colours, label, steps)
+            drawn.contours(shown, self._grid, steps if levels is None else levels)
+            caption = f"{subject}. Dots are the stations. {self._coordinates}"
+            self._page.figure(self._finished(drawn), caption, "wide")
+
+    def small(self, values: np.ndarray, colours: str, label: str, caption: str) -> None:
+        shown = np.where(self.cells.valid, values, np.nan)
+        if np.isfinite(shown).any():
+            drawn = Map(self._grid.bounds, self._network.area.frame)
+            drawn.raster(shown, self._grid, colours, label)
+            self._page.figure(self._finished(drawn), caption)
+
+    def _finished(self, drawn: Map) -> bytes:
+        drawn.outlines(self._network.area)
+        drawn.stations(self._sample.x, self._sample.y)
+        return drawn.png()
+
+    @property
+    def _coordinates(self) -> str:
+        return f"Coordinates: {describe(self._network.area.frame.crs)}."
 
 
 def _variogram(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
