@@ -21,6 +21,8 @@ from .figures import GREY, POINTS, RED, colour_bar, dot_size, new_axes, png, saf
 
 #: So many places carry their name or number.
 NAMED = 100
+#: Contours' labels are at least this share of the map apart.
+APART = 0.08
 INK = "#222222"
 
 
@@ -58,8 +60,19 @@ class Map:
         if inner and min(values.shape) > 1:
             look = {"colors": INK, "linewidths": 0.5, "linestyles": "solid"}
             lines = self._axes.contour(grid.x.ravel(), grid.y.ravel(), values, inner, **look)
-            for text in self._axes.clabel(lines, fmt=_text, fontsize=6.5, inline=False):
-                text.set(path_effects=_halo(), clip_on=True)
+            self._thin(self._axes.clabel(lines, fmt=_text, fontsize=6.5, inline=False))
+
+    def _thin(self, labels: Iterable[Any]) -> None:
+        """On rough ground every summit has a ring, and their labels would hide the map."""
+        (left, bottom, right, top), taken = self._bounds, [complex(np.inf)]
+        for label in labels:
+            x, y = label.get_position()
+            at = complex((x - left) / (right - left), (y - bottom) / (top - bottom))
+            inside = max(abs(at.real - 0.5), abs(at.imag - 0.5)) < 0.48
+            label.set(
+                path_effects=_halo(), visible=inside and min(abs(at - t) for t in taken) > APART
+            )
+            taken += [at] * label.get_visible()
 
     def outlines(self, area: Area, polygons: Iterable[QgsGeometry] = ()) -> None:
         """Of the mask, the barriers and more ``polygons``."""
