@@ -58,9 +58,9 @@ class Auto(SurfaceAlgorithm):
         form.advanced.table_output(
             "EFFECTS",
             "Effects of the covariates",
-            "A row for each: name, importance (the share of the values' variance that it accounts "
-            "for), effect (the mean change for one unit; for classes, the highest less the lowest) "
-            "and kind.",
+            "A row for each: name, importance (the variance that it gives the estimates, over that "
+            "of the values), effect (the mean change for one unit; for classes, the highest less "
+            "the lowest) and kind.",
             "table",
         )
 

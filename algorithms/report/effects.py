@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...core import Fit
@@ -14,6 +16,8 @@ from .page import Page
 LISTED, DRAWN, NOTABLE = 20, 6, 0.005
 #: Of more classes, the highest and the lowest are drawn.
 CLASSES = 16
+#: The word for each importance from this one up.
+WORDS = (0.5, "very high"), (0.2, "high"), (0.05, "moderate"), (NOTABLE, "low")
 
 
 def effects(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
@@ -22,39 +26,41 @@ def effects(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
     rows = effect_rows(network, fit)
     order = sorted(range(len(rows)), key=lambda k: -rows[k]["importance"])
     page.heading("What mattered")
+    from ...core.fit import covariate_effects
+
     page.paragraph(
-        "The importance is the share of the values' variance that a covariate accounts for, found "
-        "by shuffling it among the stations. Covariates that are alike share theirs, and none of "
-        "this shows a cause. The effect is the mean change for one unit, or for classes the gap "
-        "between the highest and the lowest."
+        "The importance says how much the estimates change when a covariate is shuffled among the "
+        "stations. The total effect is how far the mean estimate moves over the covariate's range. "
+        "Covariates that are alike share theirs, and none of this shows a cause."
         + f" These are the first {LISTED} of {len(rows)}."
         * (len(rows) > LISTED)
     )
-    listed = [rows[k] for k in order[:LISTED]]
+    curves = {k: covariate_effects(fit).curve(k) for k in order[:LISTED]}
+    units = page.provenance.with_units
     page.table(
-        ["Covariate", "Importance (%)", "Effect", "Kind"],
-        [(r["name"], round(100 * r["importance"], 1), r["effect"], r["kind"]) for r in listed],
+        ["Covariate", "Kind", "Importance", units("Total effect"), "Mean change for one unit"],
+        [_row(rows[k], means) for k, (_, means) in curves.items()],
     )
     if not figures.AVAILABLE:
         return
     drawn = [k for k in order[:DRAWN] if rows[k]["importance"] >= NOTABLE]
-    from ...core.fit import covariate_effects
-
-    curves, label = (
-        [covariate_effects(fit).curve(k) for k in drawn],
-        page.provenance.with_units(sample.name),
-    )
-    ends = np.concatenate([means for _, means in curves] or [np.zeros(1)])
-    for k, (levels, means) in zip(drawn, curves):
-        name, names = rows[k]["name"], None
+    every = np.concatenate([curves[k][1] for k in drawn] or [np.zeros(1)])
+    for k in drawn:
+        (levels, means), name, names = curves[k], rows[k]["name"], None
         if k < len(network.covariates) and (legend := network.covariates[k].legend):
             some = np.argsort(means)
             if len(some) > CLASSES:
                 some = np.r_[some[: CLASSES // 2], some[-CLASSES // 2 :]]
-            levels, means, names = (
-                levels[some],
-                means[some],
-                [legend.label(c) for c in levels[some]],
-            )
-        figure = figures.effect(levels, means, names, [name, label], (ends.min(), ends.max()))
+            levels, means = levels[some], means[some]
+            names = [legend.label(code) for code in levels]
+        labels, ends = [name, units(sample.name)], (every.min(), every.max())
+        figure = figures.effect(levels, means, names, labels, ends)
         page.figure(figure, f"The mean estimate if all stations had this {name}.", "small")
+
+
+def _row(row: dict[str, Any], means: np.ndarray) -> list[Any]:
+    """The importance is in words: as a share of the variance it exceeds 1 where the surface
+    offsets the covariate, as when high stations lie in the warm south."""
+    word = next((word for least, word in WORDS if row["importance"] >= least), "none")
+    slope = None if row["kind"] == "classes" else row["effect"]
+    return [row["name"], row["kind"], word, float(np.ptp(means)), slope]
