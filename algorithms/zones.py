@@ -10,12 +10,14 @@ from .mapping.pipeline import Product
 from .mapping.results import STATISTICS
 from .mapping.zone_table import ZoneTable
 from .reading.vectors import VectorSource
+from .reading.zones import name_field
 from .support.provenance import Provenance
 from .toolbox import automatic, parameters, series
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm, MapRequest
 from .toolbox.thresholds import check_threshold
 from .toolbox.values import Values
+from .writing import styles
 from .writing.outputs import Outputs
 
 
@@ -68,7 +70,7 @@ class Zones(MapAlgorithm):
             "polygons",
             by_default=True,
         )
-        form.report("One HTML page that plots each mean, or each series, with its interval.")
+        form.report("One HTML page with the zones on a map, and each mean with its interval.")
         form.returns(**STATISTICS, N_BANDS="Dates", N_FAILED="Dates that could not be fitted")
 
     def read(self, values: Values) -> _Request:
@@ -84,6 +86,13 @@ class Zones(MapAlgorithm):
         check_threshold(network, request.threshold)
         own = request.zones, request.zone_field, request.threshold
         table = ZoneTable(network, outputs, *own)
+        if not request.zone_field and (name := name_field(request.zones.open(network.log).fields)):
+            network.log.note(
+                f"The zones are numbered. To name them by '{name}', choose it as "
+                f"{network.log.label('ZONE_FIELD')}."
+            )
+        if not network.is_series:
+            outputs.style("OUTPUT", styles.zone_names)
         if not outputs.wanted("REPORT"):
             return [table]
         from .report.zones import ZoneReport

@@ -46,6 +46,8 @@ class Zone:
     #: The share of it that can be estimated.
     covered: float = np.nan
     note: str = ""
+    #: Its polygons in the frame.
+    parts: list[QgsGeometry] = field(default_factory=list)
     #: Rows of area, x, y and each covariate.
     points: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
@@ -87,7 +89,7 @@ def read_zones(
         except QgsCsException:
             zone.note = "It cannot be transformed to the stations' CRS."
             continue
-        parts = [part for part in parts if 0 < part.area() < np.inf]
+        zone.parts = parts = [part for part in parts if 0 < part.area() < np.inf]
         if not parts:
             zone.note = "It has no area."
             continue

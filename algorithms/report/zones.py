@@ -15,10 +15,12 @@ from ..mapping.network import Network
 from ..mapping.pipeline import Product
 from ..mapping.series_scores import SeriesScores
 from ..mapping.zone_table import ZoneTable
+from ..reading.frame import describe, union
 from ..reading.labels import as_text
 from ..reading.zones import Zone
 from ..writing.outputs import Outputs
 from . import figures, sections
+from .maps import Map, padded
 from .page import Page
 
 #: Zones in one figure, and in the whole report.
@@ -65,15 +67,14 @@ def _write(
     skill: SeriesScores,
 ) -> None:
     """``means`` has, for each map, rows of mean, stderr, lower and upper for the first zones."""
+    count = f"{len(zones):,} zones" if len(zones) > 1 else "one zone"
     page, shown = (
-        Page(outputs, f"{network.quantity} over {len(zones):,} zone(s)"),
+        Page(outputs, f"Means over {count}: {network.quantity}"),
         min(means.shape[2], MOST),
     )
-    names, fit = (
-        [as_text(zone.label) for zone in zones[:shown]],
-        None if network.is_series else last.fit,
-    )
-    label = page.provenance.with_units(network.quantity)
+    names = [as_text(zone.label) for zone in zones[:shown]]
+    fit = None if network.is_series else last.fit
+    label = page.provenance.with_units("Mean")
     if fit is None:
         page.paragraph(
             f"A mean for each zone and each of {len(means):,} dates or fields. "
@@ -82,6 +83,8 @@ def _write(
         page.warnings()
     else:
         sections.summary(page, network.stations, fit, "station")
+    if figures.AVAILABLE:
+        _map(page, network, zones, means[0, 0] if len(means) == 1 else np.empty(0), label)
     page.heading("The means")
     if shown < len(zones):
         page.paragraph(f"These are the first {shown} zones. The table of results has them all.")
@@ -93,21 +96,36 @@ def _write(
             png = figures.intervals(names[some], means[0, [0, 2, 3], some], label)
             page.figure(png, "Each zone's mean, with its 95% interval.", "wide")
         page.table(
-            [
-                "Zone",
-                page.provenance.with_units("Mean"),
-                "Standard error",
-                "Lower",
-                "Upper",
-                "Area (km²)",
-                "Note",
-            ],
+            ["Zone", label, "Standard error", "Lower", "Upper", "Area (km²)", "Note"],
             [[n, *row, z.area_km2, z.note] for n, row, z in zip(names, means[0].T, zones)],
         )
     if fit is not None:
         sections.accuracy(page, network.stations, fit, "station")
     sections.method(page, network, method, fit, METHOD)
     page.finish()
+
+
+def _map(
+    page: Page, network: Network, zones: Sequence[Zone], means: np.ndarray, label: str
+) -> None:
+    """The zones are in colour if all their ``means`` are at hand."""
+    drawn, stations = [zone for zone in zones if zone.parts], network.stations
+    if not drawn:
+        return
+    coloured, values = len(means) == len(zones), np.full(len(drawn), np.nan)
+    if coloured:
+        values = means[[bool(zone.parts) for zone in zones]]
+    boxes = (part.boundingBox() for zone in drawn for part in zone.parts)
+    bounds = union([(b.xMinimum(), b.yMinimum(), b.xMaximum(), b.yMaximum()) for b in boxes])
+    sheet = Map(padded(bounds), network.area.frame, wide=True)
+    sheet.zones([zone.parts for zone in drawn], values, label)
+    sheet.stations(stations.x[stations.used], stations.y[stations.used])
+    for zone in drawn if len(drawn) <= EACH else ():
+        middle = max(zone.parts, key=lambda part: part.area()).pointOnSurface().vertexAt(0)
+        sheet.name(as_text(zone.label), (middle.x(), middle.y()), ha="center", va="center")
+    page.heading("The zones")
+    caption = f"The zones{', in the colours of their means' * coloured}. Dots are the stations."
+    page.figure(sheet.png(), f"{caption} Coordinates: {describe(network.area.frame.crs)}.", "wide")
 
 
 def _errors(page: Page, means: np.ndarray) -> str:
@@ -124,4 +142,5 @@ def _series(page: Page, network: Network, names: list[str], means: np.ndarray, l
         mean, _, lower, upper = means[order, :, k].T
         if np.isfinite(mean).any():
             png = figures.curve(along, mean, dated, [axis, label], [lower, upper], wide=True)
-            page.figure(png, f"Zone {name}: the mean, with its 95% interval.", "wide")
+            zone = f"Zone {name}" if name.isdigit() else name
+            page.figure(png, f"{zone}: the mean, with its 95% interval.", "wide")

@@ -59,7 +59,14 @@ class Outputs:
         self.results[name] = result or self.destinations[name].source
 
     def style(self, name: str, style: styles.Style) -> None:
-        self._styles[name] = style
+        """It is applied after any that the output has."""
+        earlier = self._styles.get(name, lambda _: None)
+
+        def both(layer: Any) -> None:
+            earlier(layer)
+            style(layer)
+
+        self._styles[name] = both
 
     def plan(self, inputs: Mapping[str, Sequence[Place]], context: QgsProcessingContext) -> None:
         """Refuse, before the work, whatever cannot be written. ``context`` is the worker's."""

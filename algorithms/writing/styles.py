@@ -157,6 +157,10 @@ def classes(layer: QgsVectorLayer, field: str, low: float, high: float) -> None:
     layer.setRenderer(QgsGraduatedSymbolRenderer(field, ranges))
 
 
+def zone_names(layer: QgsVectorLayer) -> None:
+    _number(layer, '"zone"', 9, "#111111")
+
+
 def residuals(layer: QgsVectorLayer, values: np.ndarray) -> None:
     """Seven classes of the leave-one-out residual, symmetric about zero, and suspects apart."""
     sizes = np.abs(np.nan_to_num(values))
