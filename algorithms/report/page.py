@@ -14,6 +14,7 @@ from qgis.core import Qgis
 from ...core.wording import number
 from ..support.installation import version
 from ..writing.outputs import Outputs
+from .paths import ShortPaths
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; background: #fff;
@@ -26,13 +27,24 @@ th, td { padding: .2em .7em; border-bottom: 1px solid #e2e7ea; text-align: left;
 .number { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap; }
 figure { display: inline-block; vertical-align: top; width: 48%; margin: .6em 1%;
          break-inside: avoid; }
-figure.wide { width: 98%; }
+figure.wide { display: block; width: 98%; }
 figure.small { width: 31%; }
 img { width: 100%; }
 figcaption { font-size: .9em; }
-td:last-child { overflow-wrap: anywhere; }
+td:last-child { overflow-wrap: anywhere; min-width: 4.5em; }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f3f5f6; padding: .7em; }
 .warnings { background: #fff6e0; border-left: 4px solid #e0a100; padding: .6em 1em .6em 2em; }
+figure.wide img { max-height: 46em; object-fit: contain; }
+@page { margin: 18mm 16mm; }
+@media print {
+  body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; }
+  h1, h2, h2 + p { break-after: avoid; }
+  tr, li, pre { break-inside: avoid; }
+  figure.wide img { max-height: 108mm; }
+  th, td { padding: .15em .45em; }
+  p:has(+ pre), p:has(+ table) { break-after: avoid; }
+  pre, .warnings { print-color-adjust: exact; -webkit-print-color-adjust: exact; }
+}
 """
 
 
@@ -47,6 +59,7 @@ def format_value(value: Any) -> str:
 class Page:
     def __init__(self, outputs: Outputs, title: str) -> None:
         self._outputs, self._title, self.provenance = outputs, title, outputs.provenance
+        self._short = ShortPaths(outputs.paths)
         made = f"{self.provenance.title} ({self.provenance.algorithm}), BSS {version()}"
         made += f", QGIS {Qgis.QGIS_VERSION.split('-')[0]}. Made on {date.today().isoformat()}."
         self._parts = [f"<h1>{escape(title)}</h1>", f'<p class="lead">{escape(made)}</p>']
@@ -72,7 +85,7 @@ class Page:
             )
 
         body = "\n".join(line("td", row) for row in rows)
-        self._parts.append(f"<table>{line('th', header)}\n{body}</table>")
+        self._parts.append(f"<table><thead>{line('th', header)}</thead>\n{body}</table>")
 
     def figure(self, png: bytes, caption: str, size: str = "") -> None:
         self._outputs.log.check()
@@ -86,7 +99,7 @@ class Page:
     def warnings(self) -> None:
         self.heading("Warnings")
         if self._outputs.log.warnings:
-            self.items(self._outputs.log.warnings, "warnings")
+            self.items(map(self._short, self._outputs.log.warnings), "warnings")
         else:
             self.paragraph("There are none.")
 
@@ -97,13 +110,19 @@ class Page:
     def finish(self) -> None:
         """Add the settings, the log and the references, and write the file."""
         self.heading("Inputs and settings")
-        settings = [each for each in self.provenance.settings if each.shown != "TEMPORARY_OUTPUT"]
-        rows = [(each.label, each.name, each.shown) for each in settings]
+        rows = [
+            (each.label, each.name, self._short(each.shown))
+            for each in self.provenance.settings
+            if not each.is_default and each.shown != "TEMPORARY_OUTPUT"
+        ]
         self.table(["Setting", "Parameter", "Value"], rows)
-        self.paragraph("This command repeats the run:")
-        self._parts.append(f"<pre>{escape(self.provenance.command)}</pre>")
+        self.paragraph(
+            "All others were at their defaults. In a folder that holds these files, this command "
+            "repeats the run:"
+        )
+        self._parts.append(f"<pre>{escape(self._short(self.provenance.command))}</pre>")
         self.heading("What was done")
-        self.items(self._outputs.log.notes)
+        self.items(map(self._short, self._outputs.log.notes))
         self.heading("What to cite")
         self.items([*self.provenance.papers, f"BSS {version()}, a QGIS Processing plugin."])
         head = (

@@ -73,7 +73,14 @@ def accuracy(page: Page, table: Table, fit: Fit, noun: str) -> None:
     page.heading(f"Worst {noun}s")
     page.paragraph("Those that the others predict least well. Check them for errors.")
     page.table(
-        [noun.capitalize(), units("Observed"), "Leave-one-out", "Miss", "In standard errors", ""],
+        [
+            noun.capitalize(),
+            units("Observed"),
+            "Leave-one-out",
+            "Residual",
+            "In standard errors",
+            "",
+        ],
         list(zip(labels, *columns, own["loo_z"][worst].round(1), marks)),
     )
 

@@ -52,7 +52,10 @@ class SeriesReport(Product):
         self._residuals.append(np.array([own["loo_resid"], telling], np.float32))
 
     def finish(self) -> None:
-        network, page = self._network, Page(self._outputs, f"Maps of {self._network.quantity}")
+        network, page = (
+            self._network,
+            Page(self._outputs, f"A series of maps: {self._network.quantity}"),
+        )
         (owners, dates), (residuals, scores) = (
             np.hstack(self._where),
             np.hstack(self._residuals).astype(float),

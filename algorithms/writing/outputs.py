@@ -35,6 +35,8 @@ class Outputs:
         self.subject = provenance.setting("FIELD")
         #: What tells this run's layers from those of another on the same values.
         self.manner = ""
+        #: The files that the run reads and writes.
+        self.paths = [each.place.path for each in destinations]
         self._stages: dict[str, Stage] = {}
         self._shipments: list[Shipment] = []
         self._styles: dict[str, styles.Style] = {}
@@ -72,6 +74,7 @@ class Outputs:
         """Refuse, before the work, whatever cannot be written. ``context`` is the worker's."""
         self.context, log = context, self.log
         self._guard = Guard(inputs, log)
+        self.paths += [place.path for places in inputs.values() for place in places]
         taken: dict[str, Place] = {}
         for name, destination in self.destinations.items():
             place = destination.place

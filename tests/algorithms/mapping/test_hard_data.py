@@ -147,7 +147,7 @@ def test_a_picture_is_no_covariate(tmp_path):
     assert "does not help" in warnings
 
 
-def test_the_reports_command_repeats_the_run(tmp_path, dem):
+def test_the_reports_command_repeats_the_run(tmp_path, dem, monkeypatch):
     x, y, z = scattered()
     path = tmp_path / "my gauges.csv"
     np.savetxt(
@@ -164,5 +164,7 @@ def test_the_reports_command_repeats_the_run(tmp_path, dem):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     words = shlex.split(unescape(page.split("<pre>")[1].split("</pre>")[0]))
     assert words[:4] == ["qgis_process", "run", "bss:auto", "--"]
+    assert str(tmp_path) not in page
+    monkeypatch.chdir(tmp_path)
     again = gis.run("auto", **dict(word.split("=", 1) for word in words[4:]))
     assert (again["LOO_RMSE"], again["TRANSFORM"]) == (first["LOO_RMSE"], "sqrt")
