@@ -88,6 +88,7 @@ class Probability(MapAlgorithm):
             "q95 for each level.",
             "points",
         )
+        form.report("One HTML page with the probability, the surface, its errors and what to cite.")
         form.returns(**STATISTICS)
 
     def read(self, values: Values) -> _Request:
@@ -132,6 +133,14 @@ class Probability(MapAlgorithm):
                     lambda fit, at: [request.probability(fit, at), *request.quantiles(fit, at)],
                 )
             )
+        if outputs.wanted("REPORT"):
+            from .report.probability import ProbabilityReport
+
+            shown = (
+                request.levels if outputs.wanted("QUANTILES") or request.threshold is None else []
+            )
+            own = request.threshold, shown, request.of
+            products.append(ProbabilityReport(network, outputs, request.method, bool(wanted), *own))
         return products
 
 

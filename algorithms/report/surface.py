@@ -133,11 +133,18 @@ class Preview:
             caption = f"{subject}. Dots are the stations. {self._coordinates}"
             self._page.figure(self._finished(drawn), caption, "wide")
 
-    def small(self, values: np.ndarray, colours: str, label: str, caption: str) -> None:
+    def small(
+        self,
+        values: np.ndarray,
+        colours: str,
+        label: str,
+        caption: str,
+        steps: Sequence[float] = (),
+    ) -> None:
         shown = np.where(self.cells.valid, values, np.nan)
         if np.isfinite(shown).any():
             drawn = Map(self._grid.bounds, self._network.area.frame)
-            drawn.raster(shown, self._grid, colours, label)
+            drawn.raster(shown, self._grid, colours, label, steps)
             self._page.figure(self._finished(drawn), caption)
 
     def _finished(self, drawn: Map) -> bytes:

@@ -1,12 +1,15 @@
 import base64
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
+from qgis.core import QgsVectorLayer
 
 from bss.algorithms.report import figures
+from bss.algorithms.report.paths import ShortPaths
 
 import gis
-from common import relief, scattered
+from common import SAMPLES, relief, scattered
 
 NASTY = "<script>alert($x_{$)</script>"
 X, Y, Z = scattered(60)
@@ -86,3 +89,61 @@ def test_a_report_alone_warns_of_extrapolation(dem, tmp_path):
         "auto", INPUT=source, FIELD="z", COVARIATES=[dem], REPORT=tmp_path / "report.html"
     )
     assert "outside the stations' range" in Report(result["REPORT"]).text
+
+
+def test_a_report_names_no_folder_of_this_computer(tmp_path):
+    options = {"INPUT": gis.STATIONS, "FIELD": "tmax_mam", "COVARIATES": [str(SAMPLES / "dem.tif")]}
+    result = gis.run("auto", **options, OUTPUT=tmp_path / "map.tif", REPORT=tmp_path / "r.html")
+    text = Report(result["REPORT"]).text
+    assert all(name in text for name in ("stations.csv", "COVARIATES=dem.tif", "OUTPUT=map.tif"))
+    assert not any(str(folder) in text for folder in (tmp_path, SAMPLES))
+
+
+@pytest.mark.parametrize(
+    ("paths", "text", "short"),
+    [
+        (["C:/Users/Ann/a.csv"], r"INPUT=C:\Users\Ann\a.csv", "INPUT=a.csv"),
+        (["C:/My data/a.csv"], "file:///C:/My%20data/a.csv?crs=1", "file:a.csv?crs=1"),
+        (["/home/ann/a.csv"], "file:///home/ann/a.csv?crs=1", "file:a.csv?crs=1"),
+        (['NETCDF:"/d/f.nc":tp'], 'NETCDF:"/d/f.nc":tp in mm/d/m', 'NETCDF:"f.nc":tp in mm/d/m'),
+        (
+            ["/d/2020/a.tif", "/d/2021/a.tif"],
+            "/d/2020/a.tif, /d/2021/a.tif",
+            "2020/a.tif, 2021/a.tif",
+        ),
+        (["//server/share/a.shp"], r"\\server\share\a.shp", "a.shp"),
+        (["/a.csv", "data/b.csv", ""], "mg/kg in data/b.csv", "mg/kg in data/b.csv"),
+    ],
+)
+def test_paths_lose_their_folders_in_any_spelling(paths, text, short):
+    assert ShortPaths(paths)(text) == short
+
+
+def test_the_report_gives_the_area_that_exceeds_a_threshold(tmp_path):
+    options = {"INPUT": gis.points(X, Y, z=X / 100), "FIELD": "z", "EXTENT": gis.extent()}
+    result = gis.run("probability", **options, THRESHOLD=7, UNITS="mm", REPORT=tmp_path / "r.html")
+    page = Report(result["REPORT"])
+    assert "Probability that z exceeds 7 mm" in page.text
+    assert "above 0.5 on about 30% of the mapped area" in page.text
+    assert len(page.images) == 6
+
+
+def test_a_covariates_effect_is_told_in_the_values_units(dem, tmp_path):
+    heights = relief(X, Y)
+    options = {"INPUT": gis.points(X, Y, z=20 - 0.0065 * heights), "FIELD": "z"}
+    page = Report(
+        gis.run("auto", **options, COVARIATES=[dem], REPORT=tmp_path / "r.html")["REPORT"]
+    )
+    total = float(page.text.split("very high ")[1].split()[0])
+    assert total == pytest.approx(0.0065 * np.ptp(np.quantile(heights, [0.01, 0.99])), rel=0.03)
+
+
+def test_the_zones_are_on_a_map_and_carry_their_names(tmp_path):
+    zones = gis.polygons(gis.box(0, 0, 500, 900), gis.box(500, 0, 900, 900), river=["Ure", "Nidd"])
+    options = {"INPUT": gis.stations(), "FIELD": "z", "ZONES": zones, "OUTPUT": tmp_path / "z.gpkg"}
+    assert "To name them by 'river'" in gis.run("zones", **options)["log"]
+    result = gis.run("zones", **options, ZONE_FIELD="river", REPORT=tmp_path / "r.html")
+    assert "in the colours of their means" in Report(result["REPORT"]).text
+    layer = QgsVectorLayer(result["OUTPUT"])
+    assert (layer.labelsEnabled(), layer.labeling().settings().fieldName) == (True, '"zone"')
+    assert layer.renderer().classAttribute() == "mean"
