@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .mapping import pipeline
 from .mapping.network import Network
 from .mapping.series_scores import SERIES_SCORES
@@ -14,6 +16,7 @@ from .toolbox.closing import scored_error
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm, MapRequest
 from .toolbox.values import Values
+from .writing.filled_table import FilledTable
 from .writing.outputs import Outputs
 
 
@@ -49,6 +52,13 @@ class FillGaps(MapAlgorithm):
             "table",
             by_default=True,
         )
+        form.table_output(
+            "FILLED_TABLE",
+            "Filled table, in the given layout",
+            "The measurements' own table, wide or long, with its gaps filled. A long one gains the "
+            "rows that it lacked, and the field filled (0 or 1).",
+            "table",
+        )
         form.report("One HTML page with the gaps, the error of filling them, and suspect values.")
         form.returns(
             N_FILLED="Values filled",
@@ -69,7 +79,11 @@ class FillGaps(MapAlgorithm):
         network = Network(request.inputs, log)
         outputs.subject = network.quantity
         table = GapTable(network, outputs, request.method)
+        own = _own_layout(network, outputs, table.ids) if outputs.wanted("FILLED_TABLE") else None
         results = pipeline.run(network, request.method, [table])
+        if own is not None:
+            fills = np.where(np.isnan(table.measured), table.filling.estimates.value, np.nan)
+            own.write(fills, log.phase(95, 100, "Writing the table in its own layout"))
         if outputs.wanted("REPORT"):
             from .report.gaps import write_report
 
@@ -78,3 +92,14 @@ class FillGaps(MapAlgorithm):
 
     def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
         return scored_error(run, results, "", "for a filled value", "on hidden values")
+
+
+def _own_layout(network: Network, outputs: Outputs, ids: list[str]) -> FilledTable:
+    """``ids`` are those of the stations that get filled."""
+    column, inputs, points = {id_: k for k, id_ in enumerate(ids)}, network.inputs, network.stations
+    stations = np.array([column.get(id_, -1) for id_ in network.ids])[network.owners]
+    places = np.nan_to_num([network.owners, points.x, points.y])
+    sites = np.unique(places, axis=1, return_inverse=True)[1].ravel()
+    origins = [each.origin for each in network.sets if each.origin]
+    marks = list(filter(None, [inputs.points.lab.qualifier_field]))
+    return FilledTable(outputs, inputs.layout, origins, stations, sites, marks)

@@ -62,6 +62,8 @@ class Table:
         self.rows = records.read(indices, points, progress)
         self._columns = dict(zip(indices, self.rows.columns))
         self._reasons, self._codes = [USED], np.zeros(len(self), np.uint8)
+        #: Whether values were converted from the units that they are written in.
+        self.is_converted = False
         if not len(self):
             raise InputError(f"'{records.name}' has no rows. Check its selection and its filter.")
         for name in names if compat.moves_skipped_hour() else []:
@@ -187,6 +189,7 @@ class Table:
         largest = reduce(np.fmax, (values for values, _ in columns))
         factors, of_limits = self._conversion.factors(largest, limits)
         if (factors != 1).any():
+            self.is_converted = bool((factors[~np.isnan(largest)] != 1).any())
             columns = [(converted(values, factors), marks) for values, marks in columns]
         return columns, converted(limits, of_limits)
 

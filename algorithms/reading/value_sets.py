@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -20,6 +20,24 @@ from .station_places import StationPlaces
 from .times.calendar import Calendar
 
 
+class Origin(NamedTuple):
+    """Where a map's values stand in their table, the missing ones included."""
+
+    table: Table
+    #: The indices of all the fields of values, and each value's place: of each field, every row.
+    fields: tuple[int, ...]
+    entries: np.ndarray
+    #: Each value's row of the stations.
+    stations: np.ndarray
+    values: np.ndarray
+
+    @property
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each value's feature id and field index."""
+        column, row = np.divmod(self.entries, len(self.table))
+        return self.table.rows.ids[row], np.array(self.fields)[column]
+
+
 @dataclass(frozen=True, eq=False)
 class ValueSet:
     name: str
@@ -29,11 +47,15 @@ class ValueSet:
     censored: Censored | None = None
     #: Covariates and weights that come with the values, where the places are in another layer.
     fields: dict[str, np.ndarray] = field(default_factory=dict)
+    #: Only for a table whose gaps are to be filled.
+    origin: Origin | None = None
 
     def take(self, entries: np.ndarray, name: str) -> ValueSet:
         censored = self.censored and self.censored.take(entries)
         fields = {key: values[entries] for key, values in self.fields.items()}
-        return ValueSet(name, self.rows[entries], self.values[entries], censored, fields)
+        return ValueSet(
+            name, self.rows[entries], self.values[entries], censored, fields, self.origin
+        )
 
 
 class Series(NamedTuple):
@@ -86,6 +108,7 @@ def joined_sets(
         names = [text for text, index in zip(ids, found) if index >= 0]
         series = _by_rows(table, layout, names, found[found >= 0])
     table.account()
+    table.release()
     stations.skip(~np.isin(places.first, found), f"no values in {table.records.name}")
     return _placed(series, places, stations)
 
@@ -121,7 +144,9 @@ def _by_fields(
         sets = [ValueSet(name, rows, *column, fields) for name, column in zip(names, columns)]
         if (rows < 0).any():
             sets = [each.take(np.flatnonzero(rows >= 0), each.name) for each in sets]
-        return Series(sets, calendar)
+        own = np.flatnonzero(rows >= 0).astype(np.int64)
+        entries = (k * len(table) + own for k in range(len(sets)))
+        return Series(_traced(sets, table, layout, layout.fields, entries), calendar)
     whole = ValueSet("", rows, *columns[0], fields)
     if len(columns) > 1:
         values, censored = _stacked(columns, 0)
@@ -129,8 +154,9 @@ def _by_fields(
         tiled = {name: np.tile(own, len(columns)) for name, own in fields.items()}
         whole = ValueSet("", np.tile(rows, len(columns)), values.ravel(), limits, tiled)
     found, placed = groups.of_rows(table, layout, ~np.isnan(whole.values)), whole.rows >= 0
-    pairs = zip(found.names, found.entries)
-    return Series([whole.take(own[placed[own]], name) for name, own in pairs], found.calendar)
+    kept = [own[placed[own]] for own in found.entries]
+    sets = list(map(whole.take, kept, found.names))
+    return Series(_traced(sets, table, layout, layout.fields, kept), found.calendar)
 
 
 def _by_rows(table: Table, layout: Layout, names: list[str], owners: np.ndarray) -> Series:
@@ -146,7 +172,25 @@ def _by_rows(table: Table, layout: Layout, names: list[str], owners: np.ndarray)
         )
         for name, rows in zip(found.names, found.entries)
     ]
-    return Series(sets, found.calendar)
+    firsts = len(table) * np.arange(len(names), dtype=np.int64)
+    entries = ((rows[:, None] + firsts).ravel() for rows in found.entries)
+    return Series(_traced(sets, table, layout, names, entries), found.calendar)
+
+
+def _traced(
+    sets: list[ValueSet],
+    table: Table,
+    layout: Layout,
+    names: Sequence[str],
+    entries: Iterable[np.ndarray],
+) -> list[ValueSet]:
+    if not layout.with_gaps:
+        return sets
+    fields = tuple(map(table.records.index, names))
+    return [
+        replace(each, origin=Origin(table, fields, own, each.rows, each.values))
+        for each, own in zip(sets, entries)
+    ]
 
 
 def _stacked(
