@@ -86,7 +86,8 @@ class Extent:
         x, y = np.array(self.bounds[::2]), np.array(self.bounds[1::2])
         transform = frame.transform(self.crs, "the extent") if self.crs.isValid() else None
         if transform is not None:
-            x, y = reproject(transform, np.linspace(*x, 41), np.linspace(*y, 41)[:, None])
+            across, up = (np.linspace(low, high, 41) for low, high in (x, y))
+            x, y = reproject(transform, across, up[:, None])
             if np.isnan(x).all():
                 raise InputError(f"The extent cannot be transformed to {describe(frame.crs)}.")
             x = x[~np.isnan(x)]
