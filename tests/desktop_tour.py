@@ -30,6 +30,7 @@ from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer, QUrl
 from qgis.PyQt.QtWidgets import QApplication, QComboBox, QDockWidget, QScrollArea, QTextEdit
 
 FOLDER = Path(os.environ["BSS_TOUR"])
+TITLE_AND_TASK_BARS = 60
 seen = {}
 faulthandler.enable(sys.__stderr__)
 
@@ -73,7 +74,6 @@ def open_dialog(name, word="bss"):
     while not open_dialogs():
         yield
     (dialog,) = open_dialogs()
-    dialog.resize(980, 760)
     return dialog
 
 
@@ -112,8 +112,10 @@ def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
     while not dialog.runButton().isEnabled():
         yield
     yield
+    yield
     dialog.grab().save(str(FOLDER / f"{label}-log.png"))
     log = dialog.findChild(QTextEdit, "txtLog").toPlainText()
+    (FOLDER / f"{label}-log.txt").write_text(log, encoding="utf-8")
     dialog.close()
     nodes = [n for n in project.layerTreeRoot().findLayers() if n.layerId() not in before]
     loaded = [node.layer() for node in nodes]
@@ -219,13 +221,15 @@ def twice_onto_one_file(stations):
 
 
 def from_the_menu():
-    """Plugins, BSS, the sample, and Run."""
+    """Four clicks: Plugins, BSS, the sample, and Run."""
     project = QgsProject.instance()
     (menu,) = [each.menu() for each in utils.iface.pluginMenu().actions() if each.text() == "BSS"]
     QTimer.singleShot(0, menu.actions()[0].trigger)
     while not open_dialogs():
         yield
     (dialog,) = open_dialogs()
+    yield
+    dialog.grab().save(str(FOLDER / "menu-dialog.png"))
     QTimer.singleShot(0, dialog.runButton().click)
     while not (project.mapLayersByName("tmax_mam") and dialog.runButton().isEnabled()):
         yield
@@ -236,9 +240,20 @@ def from_the_menu():
     project.removeAllMapLayers()
 
 
+def in_view(dialog):
+    """The parameters whose controls show in full without scrolling."""
+    port = dialog.mainWidget().findChild(QScrollArea).viewport()
+    controls = {name: each.wrappedWidget() for name, each in dialog.mainWidget().wrappers.items()}
+    return [
+        name
+        for name, each in controls.items()
+        if each.isVisible() and port.rect().contains(each.mapTo(port, each.rect().bottomLeft()))
+    ]
+
+
 def tour():
     utils.iface.mainWindow().setWindowState(Qt.WindowState.WindowNoState)
-    utils.iface.mainWindow().resize(1400, 800)
+    utils.iface.mainWindow().resize(1366, 768)
     utils.iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     assert utils.loadPlugin("bss")
     assert utils.startPlugin("bss")
@@ -311,15 +326,16 @@ def tour():
     yield from twice_onto_one_file(stations)
     import processing
 
-    seen["heights"], seen["help"] = {}, True
+    seen["in view"], seen["fits"], seen["help"] = {}, True, True
     for algorithm in provider().algorithms():
         dialog = processing.createAlgorithmDialog(algorithm.id())
         dialog.show()
         yield
-        form = dialog.mainWidget().findChild(QScrollArea).widget()
-        seen["heights"][algorithm.name()] = form.sizeHint().height()
+        yield
+        seen["in view"][algorithm.name()] = in_view(dialog)
+        seen["fits"] &= dialog.width() <= 1366 and dialog.height() <= 768 - TITLE_AND_TASK_BARS
         seen["help"] &= Path(QUrl(algorithm.helpUrl()).toLocalFile()).is_file()
-        form.grab().save(str(FOLDER / f"form-{algorithm.name()}.png"))
+        dialog.grab().save(str(FOLDER / f"form-{algorithm.name()}.png"))
         dialog.close()
 
 

@@ -21,6 +21,25 @@ POINTS = (
     f"delimitedtext://{(SAMPLES / 'stations.csv').as_uri()}?xField=lon&yField=lat&crs=EPSG:4326"
 )
 MODEL = "reproject-interpolate-contour.model3"
+#: Beside INPUT, what each job needs, which its dialog must show as it opens.
+NEEDED = {
+    "auto": "FIELD COVARIATES",
+    "bss": "FIELD",
+    "bsse": "FIELD DEM",
+    "robustspline": "FIELD",
+    "brokenline": "X_FIELD FIELD",
+    "brokenlinemap": "FIELD DEM",
+    "compare": "FIELD DEM METHODS",
+    "zones": "STATIONS FIELD ZONES ZONE_FIELD COVARIATES",
+    "probability": "FIELD THRESHOLD COVARIATES",
+    "simulate": "FIELD COUNT COVARIATES",
+    "manyfields": "STATIONS FIELD COVARIATES PERIOD COMBINE",
+    "fillgaps": "STATIONS FIELD COVARIATES",
+    "design": "STATIONS FIELD COUNT COVARIATES MASK",
+    "lineerror": "ERROR_VARIANCE",
+    "tinerror": "FIELD ERROR_VARIANCE",
+    "resampleerror": "ERROR_VARIANCE",
+}
 
 
 @pytest.fixture(scope="module")
@@ -214,11 +233,14 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
         tmp_path,
     ]
     program += ["--globalsettingsfile", settings, "--code", ROOT / "tests/desktop_tour.py"]
-    screen = ["xvfb-run", "-a", "-s", "-screen 0 1600x1000x24"]
+    screen = ["xvfb-run", "-a", "-s", "-screen 0 1366x768x24"]
     subprocess.run([*screen, "timeout", "600", *program], env=environment, check=True)
     seen, ramp = json.loads(Path(folder, "seen.json").read_text()), "singlebandpseudocolor"
     assert seen.get("error") is None
-    assert max(seen.pop("heights").values()) < 950
+    for name, shown in seen.pop("in view").items():
+        assert {"INPUT", *NEEDED[name].split()} <= set(shown), name
+    log = Path(folder, "auto-log.txt").read_text(encoding="utf-8").strip().splitlines()
+    assert [line.split(":")[0] for line in log[-4:-1]] == ["Made", "Expected error", "To check"]
     assert Path(folder, "search.csv").is_file()
     # Newer QGIS lists a report that was made. None may be announced where it was skipped.
     for name in ("auto", "zones", "design"):
@@ -258,6 +280,7 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
         "twice": [[False, 8, True], [True, 3, True]],
         "stale": 0,
         "help": True,
+        "fits": True,
     }
 
 
