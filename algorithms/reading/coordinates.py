@@ -128,23 +128,27 @@ def with_hemispheres(
 
 def counts_rows(columns: Sequence[Sequence[str]]) -> bool:
     """Whether the first of some columns without names numbers or names the points."""
-    if len(columns) < 4 or not all(is_number(column[0]) for column in columns[1:3]):
+    if len(columns) < 4 or not all(any(map(is_number, column[:1])) for column in columns[1:3]):
         return False
     first, second = columns[:2]
     # A grid's x may count too, but along a row of one y.
     if 2 * len(set(second)) <= len(second) or len(set(first)) < 0.9 * len(first):
         return False
-    if not all(map(is_number, first)):
-        return 2 * sum(map(is_number, first)) < len(first)
-    if not all(map(str.isdecimal, first)):
+    numbers = list(filter(is_number, first))
+    if 2 * len(numbers) < len(first):
+        return True
+    if len(numbers) < 3 or not all(map(str.isdecimal, numbers)):
         return False
-    steps = np.diff(np.array(first, float))
-    if len(steps) < 2:
-        return False
-    # Numbers go in even steps. So may the x of a transect, but seldom in steps of 1.
-    step = np.median(steps)
-    small = max(map(int, first)) < 100_000 and not all(map(str.isdecimal, second))
-    return bool(np.mean(steps == step) >= 0.5 and (abs(step) == 1 or small))
+    steps = np.diff(np.array(numbers, float))
+    even = np.mean(steps == np.median(steps)) >= 0.5
+    if all(map(str.isdecimal, second)):
+        # The x of a transect goes in even steps too, but seldom in steps of 1.
+        return bool(even and abs(np.median(steps)) == 1)
+    # Whole numbers beside decimals. Those of a survey that was filtered or sorted have no order,
+    # but then the third column is too large for a height, or as wide as the second.
+    a, b = ([float(tidy(v).replace(",", ".")) for v in c if is_number(v)] for c in columns[1:3])
+    small = abs(np.median(steps)) == 1 or max(map(int, numbers)) < 100_000
+    return bool((even and small) or min(b) > 100_000 or np.ptp(a) / 3 < np.ptp(b) < 3 * np.ptp(a))
 
 
 def sign_of_o(raw: Sequence[Any], name: str) -> int | None:

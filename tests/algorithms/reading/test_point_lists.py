@@ -162,3 +162,21 @@ def test_a_local_grid_is_not_in_degrees_and_minutes(tmp_path, header, form, crs)
     assert_allclose(
         read(written(tmp_path / "a.csv", [f"{header},z", *rows]), CRS=crs)[0][:, :2], places
     )
+
+
+@pytest.mark.parametrize("origin", [(0, 0), (5e5, 55e5)])
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        np.cumsum(np.random.default_rng(0).integers(1, 9, 60)),
+        2_000_000 + np.random.default_rng(0).permutation(60),
+        ["CP1", *range(1, 30), "CP2", *range(30, 59)],
+    ],
+)
+def test_the_numbers_of_a_filtered_or_sorted_survey_are_no_coordinate(tmp_path, numbers, origin):
+    points = POINTS - [*origin, 0]
+    rows = [f"{k},{y:.2f},{x:.2f},{z},GND" for k, (x, y, z) in zip(numbers, points)]
+    source = written(tmp_path / "a.csv", rows)
+    with pytest.raises(QgsProcessingException, match=r"X_FIELD\) to field_3"):
+        read(source, FIELD="field_4")
+    assert_allclose(read(source, FIELD="field_4", X_FIELD="field_3", Y_FIELD="field_2")[0], points)
