@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .labels import distinct, words_of
+from .labels import distinct, has_word, words_of
 from .numbers import is_number, tidy
 from .records import Records
 
@@ -36,6 +36,11 @@ _NMEA = re.compile(r"\d{4,5}[.,]\d")
 #: Hemispheres. O is east in German and Dutch, but west in French, Spanish, Portuguese and Italian.
 _SIGNS = {**dict.fromkeys(("", "n", "e", "l", "с", "в", "north", "east"), 1)}
 _SIGNS |= dict.fromkeys(("s", "w", "z", "ю", "з", "south", "west"), -1)
+#: For longitude and latitude: words in the name of a column of hemispheres, and what it holds.
+_HEMISPHERES = (
+    (rf"ew|we|e|hem(isphere)?|{_LONGITUDE.pattern}", {"e", "w", "east", "west"}),
+    (rf"ns|sn|n|hem(isphere)?|{_LATITUDE.pattern}", {"n", "s", "north", "south"}),
+)
 
 
 def _named(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
@@ -94,15 +99,17 @@ def from_nmea(values: np.ndarray) -> np.ndarray:
 
 
 def hemisphere_fields(records: Records, pair: Sequence[str]) -> list[str]:
-    """The columns of E or W, and of N or S, that follow the x and y columns; or nothing."""
+    """The columns of E or W, and of N or S; or nothing. Each follows its number or is named so."""
     names, found = records.fields.names(), []
     if not pair or any(map(_is_planar, pair)):
         return []
-    for name, letters in zip(pair, ({"e", "w"}, {"n", "s"})):
-        after = records.index(name) + 1
-        cells = {tidy(cell) for column in records.head()[after : after + 1] for cell in column}
-        if cells - {""} and cells - {""} <= letters and names.count(names[after]) == 1:
-            found.append(names[after])
+    for own, (words, letters) in zip(pair, _HEMISPHERES):
+        after = names[records.index(own) + 1 :][:1]
+        for name in after + [name for name in names if has_word(name, words)]:
+            cells = {tidy(cell) for cell in set(records.head()[names.index(name)])} - {""}
+            if cells and cells <= letters and names.count(name) == 1:
+                found.append(name)
+                break
     packed = any(map(_NMEA.match, records.head()[records.index(pair[1])]))
     return found if len(found) == 2 and (packed or in_degrees(pair)) else []
 

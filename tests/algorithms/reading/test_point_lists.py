@@ -180,3 +180,19 @@ def test_the_numbers_of_a_filtered_or_sorted_survey_are_no_coordinate(tmp_path, 
     with pytest.raises(QgsProcessingException, match=r"X_FIELD\) to field_3"):
         read(source, FIELD="field_4")
     assert_allclose(read(source, FIELD="field_4", X_FIELD="field_3", Y_FIELD="field_2")[0], points)
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "sign"),
+    [
+        ("lat,lon,N/S,E/W", "{lat},{lon},S,W", -1),
+        ("lat_hem,lat,lon_hem,lon", "S,{lat},W,{lon}", -1),
+        ("lat,a,lon,b", "{lat},South,{lon},West", -1),
+        ("lat,lon,id,matrix,type", "{lat},{lon},1,S,W", 1),
+    ],
+)
+def test_hemispheres_in_other_columns(tmp_path, header, form, sign):
+    lat, lon = np.random.default_rng(0).uniform(33, 34, (2, 20))
+    rows = [form.format(lat=v, lon=u) + f",{u}" for u, v in zip(lon, lat)]
+    points = read(written(tmp_path / "a.csv", [f"{header},z", *rows]), CRS=None)[0]
+    assert_allclose(points[:, :2], sign * np.c_[lon, lat])
