@@ -33,7 +33,10 @@ SHARED = 100_000
 #: Under the header, the USGS gives each column's width and type.
 _WIDTH = re.compile(r"\d+[sdnSDN]")
 #: What begins a remark, or a line of a survey in the lists of Geosoft and GMT.
-_REMARK = re.compile(r"[#/!%>]|(line|tie|trend|base|test|random|special)\b", re.I)
+_REMARK = re.compile(r"[#/!%>]|(line|tie|trend|base|test|random|special|end|eof)\b", re.I)
+_NUMERIC = "+-.0123456789"
+#: What is left of two numbers where their decimal commas are taken for separators.
+_TORN = re.compile(r"\d+[;\s]+-?\d+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -113,7 +116,8 @@ class TextTable(Records):
                     if separator == " " and len(row) > width and _ends_in_words(row, numeric):
                         row[width - 1 :] = [" ".join(row[width - 1 :])]
                     if len(row) != width:
-                        self._check_width(row, usual, before + reader.line_num)
+                        if any(header) or not _differs_in_words(row, numeric):
+                            self._check_width(row, usual, before + reader.line_num)
                         row = (row + [""] * width)[:width]
                     yield row
             except csv.Error as error:
@@ -181,11 +185,15 @@ def _encoding(path: Path) -> str | None:
 
 def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
     if separator == " ":
+        # Between numbers, a tab is one more blank.
         lines = (line.strip() for line in lines)
+        lines = (
+            line.expandtabs(1) if "\t" in line and line[0] in _NUMERIC else line for line in lines
+        )
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _is_remark(row: list[str]) -> bool:
+def _is_remark(row: Sequence[str]) -> bool:
     """A point may be called BASE or #3 too, but it has coordinates."""
     if not (row and (start := _REMARK.match(row[0]))):
         return False
@@ -195,6 +203,13 @@ def _is_remark(row: list[str]) -> bool:
 def _ends_in_words(row: list[str], numeric: list[bool]) -> bool:
     """Whether a row's surplus cells are the words of its last one, such as a station's name."""
     return list(map(is_number, row[: len(numeric)])) == numeric and not numeric[-1]
+
+
+def _differs_in_words(row: list[str], numeric: list[bool]) -> bool:
+    """Whether a point has the numbers that the first has, and a longer or shorter description."""
+    end = [*numeric, False].index(False, 1)
+    own = [*map(is_number, row), False][1 : end + 1]
+    return end > 2 and not any(numeric[end:]) and own == [True] * (end - 1) + [False]
 
 
 def names_of(header: Sequence[str]) -> list[str]:
@@ -220,7 +235,7 @@ def find_header(
             # A flag such as Y in a row of data.
             hits = 0
         score = hits + (sum(map(is_coordinate_name, set(row))) == 2 > hits), False
-        is_data = numbers >= (2 if by_number else len(filled))
+        is_data = numbers >= (2 if by_number else len(filled)) and not _is_remark(row)
         if not best[0][0] and not hits and is_data:
             if _heads(row, rows[index + 1 :]):
                 return (0, True), index + 1, list(row)
@@ -258,6 +273,7 @@ def _layout(lines: list[str], separator: str, known: set[str]) -> _Layout:
     listed = bool(data) and all(is_number(row[0]) for row in data)
     if listed and len(header) == len(data[0]) + 1 and re.fullmatch("[#/!%]+", header[0]):
         header = header[1:]
+    torn = separator == "," and any(_TORN.fullmatch(cell) for row in data[:5] for cell in row)
     # Any title is a row of words, so spaces separate only where nothing else does.
-    rank = (*score, bool(header) and separator != " ", len(header))
+    rank = (*score, bool(header) and separator != " " and not torn, 0 if torn else len(header))
     return _Layout(rank, separator, ends[skipped], header, listed)

@@ -45,6 +45,15 @@ def test_each_list_gives_the_controls_points(name, value):
         ("ties.xyz", ["/ X Y Z", "Tie 5", *LINES[:30], "/ after lunch, new base", *LINES[30:]]),
         ("cloud.asc", ["//X,Y,Z", *(line.replace(" ", ",") for line in LINES)]),
         ("numbered.txt", ["# x y z", *(f"{k} {line}" for k, line in enumerate(LINES))]),
+        ("german.xyz", [line.replace(" ", ";").replace(".", ",") for line in LINES]),
+        ("commas.xyz", [line.replace(".", ",") for line in LINES]),
+        ("blanks.xyz", [line.replace(" ", "\t", 1) for line in LINES]),
+        ("origin.xyz", ["# origin", "# 0 0 0", *LINES, "END"]),
+        ("coded.xyz", [line + ["", " GND", " TREE 300"][k % 3] for k, line in enumerate(LINES)]),
+        (
+            "words.xyz",
+            [line + [" BANK TOP", "", " # a b c"][k % 3] for k, line in enumerate(LINES)],
+        ),
         ("letters.csv", ["P,E,N,Z", *(f"{k},{v.replace(' ', ',')}" for k, v in enumerate(LINES))]),
     ],
 )
@@ -196,3 +205,9 @@ def test_hemispheres_in_other_columns(tmp_path, header, form, sign):
     rows = [form.format(lat=v, lon=u) + f",{u}" for u, v in zip(lon, lat)]
     points = read(written(tmp_path / "a.csv", [f"{header},z", *rows]), CRS=None)[0]
     assert_allclose(points[:, :2], sign * np.c_[lon, lat])
+
+
+@pytest.mark.parametrize("odd", ["500100.5 211.7 GND", "7 500100.5 5500100.5 211.7 BANK TOP"])
+def test_a_point_with_a_number_too_few_or_too_many_is_refused(tmp_path, odd):
+    with pytest.raises(QgsProcessingException, match="Line 61"):
+        read(written(tmp_path / "a.xyz", [*(f"{line} GND" for line in LINES), odd]))
