@@ -18,8 +18,8 @@ from ..support.log import Log
 from .records import Records, Rows
 
 NAMES = ("x", "y", "z", "intensity", "classification")
-#: The classes of the ground and of a sea bed, and those of noise.
-GROUND, NOISE = (2, 40), (7, 18)
+#: The classes of the ground, of its model key points and of a sea bed; and those of noise.
+GROUND, NOISE = (2, 8, 40), (7, 18)
 #: Points that are read at once.
 CHUNK = 1_000_000
 #: The records that hold a CRS, and GeoTIFF's keys of a projected and of a geographic one.

@@ -120,9 +120,9 @@ def las(path, classes, kind, flags=0):
 
 @pytest.mark.parametrize(("kind", "withheld"), [(1, 128), (6, 4)])
 def test_a_point_cloud_gives_its_ground(tmp_path, kind, withheld):
-    classes, flags = np.resize([2, 5, 2, 7], 60), withheld * (np.arange(60) == 0)
+    classes, flags = np.resize([2, 5, 8, 7], 60), withheld * (np.arange(60) == 0)
     points, result = read(las(tmp_path / "a.las", classes, kind, flags), CRS=None)
-    assert_allclose(points, POINTS[classes == 2][1:], 0, 1e-6)
+    assert_allclose(points, POINTS[classes % 2 == 0][1:], 0, 1e-6)
     assert result["RESIDUALS"].crs().authid() == "EPSG:25832"
     points, result = read(las(tmp_path / "b.las", np.where(classes == 7, 7, 1), kind))
     assert_allclose(points, POINTS[classes != 7], 0, 1e-6)
