@@ -11,8 +11,11 @@ from ..support.log import Log
 
 #: So many of the lowest and of the highest values are looked at.
 OUTERMOST = 5
-#: A run of one digit, such as −99.9 or 8888, or the end of a range of integers.
-_CODE = re.compile(r"-9\.?9[9.]*|9{3}[9.]*|-?([1-8])\1{3,}(\.\1+)?|-([78])\3\3|-?3276[78]|65535")
+#: A run of one digit, such as −99.9 or 8888, a well log's null, or the end of a type's range.
+_CODE = re.compile(
+    r"-9\.?9[9.]*|9{3}[9.]*|-?([1-8])\1{3,}(\.\1+)?|-([78])\3\3|-999\.25"
+    r"|-?3276[78]|65535|.*e\+[23]\d"
+)
 #: Real values pile up at these: nothing, and all.
 _NATURAL = (0.0, 1.0, 100.0)
 
@@ -47,19 +50,28 @@ def _apart(values: np.ndarray) -> list[float]:
     ends = sorted({*range(len(levels))[:OUTERMOST], *range(len(levels))[-OUTERMOST:]})
     written = [k for k in ends if looks_like_a_code(levels[k])]
     rest, repeats = np.delete(levels, written), np.delete(counts, written)
-    found = [
+    found = _repeated(rest, repeats) + _repeated(rest[::-1], repeats[::-1])
+    rest = rest[~np.isin(rest, found)]
+    found += [
         levels[k]
         for k in written
         if not rest.size or max(rest[0] - levels[k], levels[k] - rest[-1]) > np.ptp(rest) / 20
     ]
-    # Any other number must repeat, and the further apart it stands, the less often.
-    for end, inner in ((0, slice(1, None)), (-1, slice(-2, None, -1))):
-        if len(rest) <= 2 * OUTERMOST:
-            break
-        others, usual = rest[inner], np.median(repeats[inner][:OUTERMOST])
-        # Small positive values that repeat are mostly a detection limit, or half of one.
-        natural = rest[end] in _NATURAL or 0 < rest[end] < others[0]
-        least = 2.0 if natural else max(4 * usual / repeats[end], 0.25)
-        if repeats[end] > usual and abs(others[0] - rest[end]) > least * np.ptp(others[:-1]):
-            found.append(rest[end])
     return list(map(float, found))
+
+
+def _repeated(levels: np.ndarray, counts: np.ndarray) -> list[float]:
+    """The first few of some sorted values, as 997 and 998, if they repeat and stand apart.
+
+    The further apart one stands, the less often it must repeat.
+    """
+    for size in (3, 2, 1) if len(levels) > 2 * OUTERMOST else ():
+        last, others, fewest = levels[size - 1], levels[size:], counts[:size].min()
+        usual = np.median(counts[size:][:OUTERMOST])
+        # Small positive values that repeat are mostly a detection limit, or half of one.
+        natural = last in _NATURAL or 0 < last < others[0]
+        least = 2.0 if natural or size > 1 else max(4 * usual / fewest, 0.25)
+        # The far end may have codes too.
+        if fewest > usual and abs(others[0] - last) > least * np.ptp(others[:-1]):
+            return list(levels[:size])
+    return []

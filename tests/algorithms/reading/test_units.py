@@ -145,7 +145,10 @@ def test_codes_are_named_and_counted():
     assert "the value 999 86 time(s)" in found["warnings"]
 
 
-@pytest.mark.parametrize(("code", "count"), [(-1234.5, 2), (20, 8), (8888, 1), (-99.989998, 1)])
+@pytest.mark.parametrize(
+    ("code", "count"),
+    [(-1234.5, 2), (20, 8), (8888, 1), (-99.989998, 1), (-999.25, 1), (1.70141e38, 1)],
+)
 def test_a_code_of_any_kind(code, count):
     result = residuals(gis.points(X, Y, z=np.r_[[code] * count, Z[count:]]), algorithm="bss")
     assert f"the value {code:g} {count} time(s)" in result["warnings"]
@@ -198,3 +201,10 @@ def test_units_in_the_layer_of_the_stations_are_named():
     table = gis.table(id=2 * ids, date=np.repeat(["2020", "2021"], 30), z=np.r_[Z, Z + 1])
     found = residuals(table, "z", "manyfields", STATIONS=places, GROUP_FIELD="date")
     assert "'unit' of 'stations' has several units" in found["warnings"]
+
+
+@pytest.mark.parametrize("codes", [(997, 998, 999), (-77, -66), (97, 98)])
+def test_codes_do_not_hide_each_other(codes):
+    z = np.r_[np.repeat(codes, 3), Z][:30]
+    warnings = residuals(gis.points(X, Y, z=z), algorithm="bss")["warnings"]
+    assert all(f"the value {code} 3 time(s)" in warnings for code in codes)
