@@ -15,7 +15,7 @@ from .laboratory import Laboratory, Unnamed
 from .records import Records
 from .station_ids import some_of
 from .times.stamps import DateReader
-from .units import Unit, UnitColumn, brings_together
+from .units import Unit, UnitColumn, brings_together, look_like_units
 
 
 class Conversion:
@@ -109,7 +109,7 @@ class Conversion:
             ):
                 alike = all(Unit.of(target).kind == asked.kind for target, _ in targets)
                 return [(lab.units, every)] if alike else targets
-        if any(Unit.of(name).known or "/" in name or "°" in name for name in names):
+        if look_like_units(names):
             log.warn(
                 f"{column.title} has several units ({some_of(names)}), but is not used. If they "
                 f"are those of the values, the map is wrong: {advice}."

@@ -36,7 +36,9 @@ _QUALIFIER_WORDS = (
     r"operator|prefix|vorzeichen"
 )
 _LIMIT_WORDS = r"limit[e]?|lod|loq|m?dl|m?rl|pql|[a-z]*grenze"
-_UNIT_WORDS = r"units?|uom|(mass)?einheit|unites?|unidad(es?)?|unita|eenheid|enhed|enhet|jednostka"
+_UNIT_WORDS = (
+    r"units?|uom|(mass|maß)?einheit|unites?|unidad(es?)?|unita|eenheid|enhed|enhet|jednostka"
+)
 _RESULT_WORDS = r"results?|value|measure|lab|cd|code|text|detection|reporting|quantitation|method"
 
 
@@ -116,8 +118,9 @@ class Unnamed:
 
 
 def _are_units(texts: set[str]) -> bool:
-    """A lone letter may as well be a class."""
-    return any("/" in text for text in texts) and all(Unit.of(text).known for text in texts)
+    """Letters such as M, or ML and CL, may as well be classes."""
+    plain = any("/" in text or text in ("ppm", "ppb", "mm", "ft") for text in texts)
+    return plain and all(Unit.of(text).known for text in texts)
 
 
 def names_a_limit(name: str) -> bool:

@@ -24,6 +24,7 @@ _SIZES = {
 }
 _SIZES |= {"t": ("g", 1e6), "m3": ("l", 1e3), "dm3": ("l", 1.0), "cm3": ("l", 1e-3)}
 _SIZES |= {"in": ("m", 0.0254), "ft": ("m", 0.3048), "ftus": ("m", 1200 / 3937)}
+_SIZES |= {"yd": ("m", 0.9144), "fathom": ("m", 1.8288)}
 _SIZES |= {"%": ("g/g", 1e-2), "‰": ("g/g", 1e-3), "ppm": ("g/g", 1e-6), "ppb": ("g/g", 1e-9)}
 # A litre of rain on a square metre is a millimetre.
 _SIZES |= dict.fromkeys(("l/m2", "kg/m2"), ("m", 1e-3))
@@ -37,6 +38,9 @@ _SPELLINGS = (
     (r"met(er|re)s?", "m"),
     (r"inch(es)?", "in"),
     (r"feet|foot", "ft"),
+    (r"us[ -]?(survey )?ft", "ftus"),
+    (r"yards?", "yd"),
+    (r"fathoms", "fathom"),
     (r"percent|wt\.? ?%", "%"),
     (r"³|\^3", "3"),
     (r"²|\^2", "2"),
@@ -107,6 +111,12 @@ class UnitColumn:
             unit.size if unit and unit.kind == goal.kind else goal.size for unit in self._units
         ]
         return (np.array(sizes) / goal.size)[self._member]
+
+
+def look_like_units(names: Sequence[str]) -> bool:
+    """A column called "unit" may as well hold soil units or formations."""
+    marked = (re.search(r"[/°]|^deg|celsius|fahrenheit|kelvin", tidy(name)) for name in names)
+    return any(marked) or any(Unit.of(name).known for name in names) or set(names) <= set("CFK")
 
 
 def converted(values: np.ndarray, factors: np.ndarray) -> np.ndarray:

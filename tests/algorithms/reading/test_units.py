@@ -50,6 +50,8 @@ def test_a_table_in_two_units_gives_its_controls_map(named):
         ("mm", "0.1 mm", 0.1),
         ("kg m-2", "cm", 10),
         ("m", "ft", 0.3048),
+        ("m", "US survey feet", 1200 / 3937),
+        ("yards", "fathoms", 2),
         ("uS/cm", "dS/m", 1000),
         ("ug/l as N", "mg/l as N", 1000),
     ],
@@ -67,7 +69,14 @@ def test_values_go_into_the_units_that_are_asked_for(algorithm):
 
 @pytest.mark.parametrize(
     ("first", "second"),
-    [("mg/L", "mg/kg"), ("°C", "°F"), ("kBq/kg", "MBq/kg"), ("mg/l as N", "mg/l as NO3")],
+    [
+        ("mg/L", "mg/kg"),
+        ("°C", "°F"),
+        ("degC", "degF"),
+        ("C", "F"),
+        ("kBq/kg", "MBq/kg"),
+        ("mg/l as N", "mg/l as NO3"),
+    ],
 )
 def test_units_of_different_kinds_are_named(first, second):
     with pytest.raises(QgsProcessingException, match=f"'unit'.*{second}.*converted to {first}"):
@@ -77,8 +86,17 @@ def test_units_of_different_kinds_are_named(first, second):
     )
 
 
-def test_a_column_of_units_is_found_by_what_it_holds():
-    assert_allclose(residuals(mixed("ug/L", "mg/L", 1000, "col7"))["observed"], Z)
+@pytest.mark.parametrize(
+    "table",
+    [
+        ("ug/L", "mg/L", 1000, "col7"),
+        ("ppb", "ppm", 1000, "dim"),
+        ("m", "ft", 0.3048, "dim"),
+        ("cm", "m", 100, "Maßeinheit"),
+    ],
+)
+def test_a_column_of_units_is_found_by_its_name_or_by_what_it_holds(table):
+    assert_allclose(residuals(mixed(*table))["observed"], Z)
 
 
 def test_the_units_of_another_field_change_nothing():
