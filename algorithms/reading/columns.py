@@ -14,7 +14,7 @@ from ...core.progress import Progress
 from ..support import compat
 from ..support.log import Log
 from . import laboratory, non_detects
-from .conversion import Conversion
+from .conversion import Conversion, warn_of_mixed
 from .labels import as_text, distinct
 from .laboratory import Laboratory
 from .missing_codes import is_code, looks_like_a_code, warn_of_codes
@@ -133,6 +133,9 @@ class Table:
             if self._lab.columns:
                 columns = [self._qualified(names[0], *columns[0], limits)]
             self._warn_of_unnamed(names[0], *columns[0])
+        else:
+            own = laboratory.units_named_for(names[0], self.records)
+            warn_of_mixed(self.log, self.records, own, f"'{names[0]}', convert them to one")
         least = min(values[values > 0].min(initial=np.inf) for values, _ in columns)
         return [
             (values, None) if marks is None else self._censor(values, marks, least)
@@ -228,7 +231,7 @@ class Table:
 
     def _warn_of_unnamed(self, name: str, values: np.ndarray, marks: np.ndarray | None) -> None:
         log, plain = self.log, np.full(len(self), True) if marks is None else marks == 0
-        for other in self._unnamed if log.offers("QUALIFIER_FIELD") else ():
+        for other in self._unnamed:
             raw = self.raw(other)
             try:
                 if not laboratory.names_a_limit(other):
@@ -244,10 +247,12 @@ class Table:
             except InputError:
                 continue
             if count := np.count_nonzero(rows & plain):
+                advice = log.offers(parameter) and f"choose it as {log.label(parameter)}"
                 log.warn(
                     f"{self._title(other)} {found.format(count)}, but is not used. If it is of "
-                    f"'{name}', choose it as {log.label(parameter)}. Otherwise non-detects are "
-                    "skipped or count as measured, and clean places are mapped as dirty."
+                    f"'{name}', {advice or 'write the limits into the values, as <2'}. Otherwise "
+                    "non-detects are skipped or count as measured, and clean places are mapped "
+                    "as dirty."
                 )
 
     def _censor(

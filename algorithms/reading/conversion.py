@@ -160,12 +160,17 @@ class Conversion:
 
 def warn_of_units_apart(log: Log, stations: Records, fields: tuple[str, ...]) -> None:
     """The layer of the stations may say what each one measures in."""
-    for name in Laboratory(fields).unnamed(stations).units:
-        cells = stations.head()[stations.index(name)]
+    advice = f"the values, join it to the measurements, and choose it as {log.label('UNIT_FIELD')}"
+    warn_of_mixed(log, stations, Laboratory(fields).unnamed(stations).units, advice)
+
+
+def warn_of_mixed(log: Log, records: Records, columns: list[str], advice: str) -> None:
+    """Name those of some ``columns`` of units that have several in their first rows."""
+    for name in columns:
+        cells = records.head()[records.fields.names().index(name)]
         names = UnitColumn(cells, np.full(len(cells), True), name).names()
         if sum(Unit.of(each).known for each in names) > 1:
             log.warn(
-                f"The field '{name}' of '{stations.name}' has several units ({some_of(names)}), "
-                "but is not used. If they are those of the values, join it to the measurements, "
-                f"and choose it as {log.label('UNIT_FIELD')}."
+                f"The field '{name}' of '{records.name}' has several units ({some_of(names)}), "
+                f"but is not used. If they are those of {advice}."
             )

@@ -147,6 +147,12 @@ def _is_of_another(name: str, value: str, names: Sequence[str]) -> bool:
     )
 
 
+def units_named_for(value: str, records: Records) -> list[str]:
+    """Such as depth_unit, for the field depth."""
+    columns = (name for name in records.fields.names() if has_word(name, _UNIT_WORDS))
+    return [name for name in columns if set() < _own_words(name) <= set(words_of(value))]
+
+
 def qualifiers(raw: Sequence[Any] | np.ndarray, name: str) -> np.ndarray:
     """Each row's mark. Raises InputError for yes and no where the name does not say to what."""
     texts, member = distinct(raw)

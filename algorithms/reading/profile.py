@@ -12,6 +12,7 @@ from ..support.log import Log
 from .columns import Table
 from .grid import round_size
 from .labels import as_text
+from .laboratory import Laboratory
 from .times.clocks import Clock, clock_of, from_days, instants
 from .times.stamps import DAY
 from .vectors import VectorSource
@@ -25,7 +26,8 @@ class Profile(Table):
     def __init__(
         self, log: Log, source: VectorSource, x_field: str, name: str, missing: float | None
     ) -> None:
-        super().__init__(log, source.open(log), [x_field, name], missing, False, log.check)
+        lab = Laboratory((name,))
+        super().__init__(log, source.open(log), [x_field, name], missing, False, log.check, lab)
         self.x_field, self.field, stamps = x_field, name, self.stamps(x_field)
         #: If so, ``x`` is in days since 1970.
         self.dated = stamps is not None

@@ -226,3 +226,16 @@ def test_codes_do_not_hide_each_other(codes):
     z = np.r_[np.repeat(codes, 3), Z][:30]
     warnings = residuals(gis.points(X, Y, z=z), algorithm="bss")["warnings"]
     assert all(f"the value {code} 3 time(s)" in warnings for code in codes)
+
+
+def test_a_broken_line_has_its_units_converted_and_its_qualifiers_named():
+    source = mixed("ug/L", "mg/L", 1000, day=np.arange(30), flag=["<"] + [""] * 29)
+    result = residuals(source, algorithm="brokenline", X_FIELD="day")
+    assert_allclose(result["observed"], Z)
+    assert "'flag' of 'stations' marks 1 value(s)" in result["warnings"]
+
+
+@pytest.mark.parametrize("role", ["COVARIATE_FIELDS", "SECOND_FIELDS"])
+def test_the_units_of_a_covariate_or_a_second_variable_are_named(role):
+    layer = mixed("m", "ft", 1, "depth_unit", depth=Z + X / 99)
+    assert "those of 'depth', convert them" in residuals(layer, **{role: ["depth"]})["warnings"]
