@@ -75,12 +75,12 @@ class Laboratory:
                 continue
             if has_word(name, _UNIT_WORDS) or (coded and _are_units(texts)):
                 kind = found.limit_units if has_word(name, _LIMIT_WORDS) else found.units
-                wanted = coded and (len(texts) > 1 or records.is_cheap(name))
+                wanted = coded and (len(texts) > 1 or records.is_worth_reading(name))
             else:
                 plain = coded and texts & _PLAIN_MARKS and not re.search(r"\d", "".join(texts))
                 named = names_a_limit(name) or (coded and _is_named(name))
                 kind = found.marks
-                wanted = marked and bool(plain or (named and records.is_cheap(name)))
+                wanted = marked and bool(plain or (named and records.is_worth_reading(name)))
             if wanted and not _is_of_another(name, " ".join(self.fields), names):
                 kind.append(name)
         found.doubtful.update(

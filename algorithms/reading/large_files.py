@@ -13,12 +13,13 @@ from pathlib import Path
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsProviderRegistry, QgsVectorLayer
+from qgis.core import QgsFeatureRequest, QgsProviderRegistry, QgsVectorLayer
 from qgis.PyQt.QtCore import QUrl, QUrlQuery
 
 from ...core import InputError
 from ...core.progress import Progress
 from ..support.compat import gdal_errors
+from .labels import as_text
 from .records import BATCH, Z_INDEX, LayerRecords, Rows
 from .shapefiles import plain_shapefile
 
@@ -40,8 +41,16 @@ class FileRecords(LayerRecords):
         super().__init__(layer)
         self._provider, self._uri = layer.providerType(), layer.source()
 
-    def is_cheap(self, name: str) -> bool:
-        return self._count < LEAST or bool(self.fields.at(self.index(name)).isNumeric())
+    def is_worth_reading(self, name: str) -> bool:
+        index = self.index(name)
+        if self._count < LEAST or self.fields.at(index).isNumeric():
+            return True
+        # To reach each late row of a text file, QGIS passes all the lines before it.
+        ids = np.linspace(
+            self._count - 1, 0, 2 if self._provider == "delimitedtext" else CHECKED, False
+        )
+        later = (self._source.getFeatures(QgsFeatureRequest(int(id_))) for id_ in ids)
+        return not {as_text(f[index]) for each in later for f in each} <= set(self.head()[index])
 
     def read(self, indices: Sequence[int], points: bool, progress: Progress) -> Rows:
         self.check_size(total := self._count)

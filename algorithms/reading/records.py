@@ -86,8 +86,8 @@ class Records:
             self._head = [[as_text(row[k]) for row in rows] for k in range(count)]
         return self._head
 
-    def is_cheap(self, name: str) -> bool:
-        """Whether reading this field too adds little to the time."""
+    def is_worth_reading(self, name: str) -> bool:
+        """Of a field whose first rows show nothing: whether it is cheap, or later ones differ."""
         return True
 
     def look_up(self, ids: list[int], index: int) -> list[Any]:

@@ -104,3 +104,17 @@ def test_a_plain_shapefile_is_read_without_gdal_and_any_other_is_not(both_ways, 
     for damaged in (records, path.with_suffix(".dbf").read_bytes()[:-500]):
         copy.with_suffix(".dbf").write_bytes(damaged)
         assert plain_shapefile(copy, ["z"], silent) is None
+
+
+@pytest.mark.parametrize("delimited", [False, True])
+def test_a_large_table_that_is_sorted_by_its_unit(delimited, tmp_path):
+    x, y, z = scattered(large_files.LEAST)
+    z, late = np.round(z - z.min() + 1, 2), np.arange(len(z)) > 15_000
+    values, units = np.where(late, z / 1000, z), np.where(late, "mg/L", "ug/L")
+    path = tmp_path / "a.csv"
+    np.savetxt(path, np.c_[x, y, values, units], "%s", ",", header="x,y,z,unit", comments="")
+    source = f"delimitedtext://{path.as_uri()}?type=csv&xField=x&yField=y&crs={gis.UTM}"
+    if not delimited:
+        source = gis.run("native:savefeatures", INPUT=source, OUTPUT=tmp_path / "a.gpkg")["OUTPUT"]
+    result = gis.run("bss", INPUT=source, FIELD="z", RESIDUALS="memory:", **gis.FEW)
+    assert_allclose(gis.read_table(result["RESIDUALS"])["observed"], z)
