@@ -10,12 +10,12 @@ from weakref import WeakSet
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsCoordinateReferenceSystem, QgsRasterLayer, QgsRectangle
+from qgis.core import Qgis, QgsCoordinateReferenceSystem, QgsRasterLayer, QgsRectangle
 from qgis.PyQt import sip
 
 from ...core import InputError
 from ...core.checks import Bounds
-from ..support.compat import gdal_errors, is_data_type
+from ..support.compat import gdal_errors
 from ..support.log import Log
 from . import netcdf_files
 from .frame import box
@@ -26,8 +26,6 @@ from .storage import places_of
 CACHE = 96 << 20
 #: Nodata values that files often hold without declaring them.
 UNDECLARED = (-9999, -32768)
-_TYPES = {"Byte": "u1", "Int8": "i1", "UInt16": "u2", "Int16": "i2", "UInt32": "u4", "Int32": "i4"}
-_TYPES.update(Float32="f4", Float64="f8")
 
 
 @dataclass(eq=False)
@@ -116,7 +114,7 @@ class Band:
         if self.dataset is not None:
             code = self.dataset.GetRasterBand(self.number).GetColorInterpretation()
             kind = gdal.GetColorInterpretationName(code).lower()
-        in_bytes = is_data_type(self._provider.sourceDataType(self.number), "Byte")
+        in_bytes = self._provider.sourceDataType(self.number) == Qgis.DataType.Byte
         return in_bytes and kind in ("red", "green", "blue", "palette")
 
     @property
@@ -187,14 +185,13 @@ class Band:
     def _from_provider(self, number: int, left: int, top: int, width: int, height: int) -> Any:
         corners = self.place(np.array([left, left + width]), np.array([top, top + height]))
         block = self._provider.block(number, QgsRectangle(*box(*corners)), width, height)
-        kinds = [k for name, k in _TYPES.items() if is_data_type(block.dataType(), name)]
-        if not (block.isValid() and kinds):
+        if not (block.isValid() and block.convert(Qgis.DataType.Float64)):
             raise InputError(
                 f"'{self.name}' gives no numbers. Export it as a GeoTIFF and use that."
             )
-        values = np.frombuffer(bytes(block.data()), kinds[0]).reshape(height, width).astype(float)
+        values = np.frombuffer(bytes(block.data()), float).reshape(height, width).copy()
         if block.hasNoDataValue():
-            values[values == block.noDataValue()] = np.nan
+            values[np.isclose(values, block.noDataValue(), 1e-7, 0)] = np.nan
         elif block.hasNoData():
             values.flat[[k for k in range(values.size) if block.isNoData(k)]] = np.nan
         return values

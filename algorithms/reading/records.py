@@ -99,12 +99,8 @@ class Records:
     @property
     def geometry(self) -> str:
         """Point, Line, Polygon, Unknown, or nothing for a bare table."""
-        if self.wkb_type == QgsWkbTypes.Type.NoGeometry:
-            return ""
-        kind = QgsWkbTypes.geometryType(self.wkb_type)
-        types = QgsWkbTypes.GeometryType
-        names = {types.PointGeometry: "Point", types.LineGeometry: "Line"}
-        return {**names, types.PolygonGeometry: "Polygon"}.get(kind, "Unknown")
+        name = QgsWkbTypes.geometryDisplayString(QgsWkbTypes.geometryType(self.wkb_type))
+        return "" if name == "No geometry" else str(name).removesuffix(" geometry")
 
     def find(self, name: str) -> int | None:
         """A field's index. Letter case and outer spaces count only where they must."""
