@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .stamps import DAY, DateReader, Stamps
+from .stamps import DAY, Stamps
 
 #: Readings on different days are daily if their times of day differ by no more seconds than this.
 SAME_HOUR = 3 * 3600
@@ -33,12 +32,6 @@ class Calendar:
     time_of_day: int = 0
 
     @classmethod
-    def of(cls, names: Sequence[str]) -> Calendar | None:
-        """None unless every name is a date. Raises InputError if they cannot be told apart."""
-        stamps = DateReader("The list of dates").of_maps(names)
-        return cls.of_stamps(stamps) if stamps and stamps.known.all() else None
-
-    @classmethod
     def of_stamps(cls, stamps: Stamps) -> Calendar:
         """Stamps at one hour of the day are days, and at the start or end of months are months."""
         seconds = np.round(stamps.seconds)
@@ -62,8 +55,7 @@ class Calendar:
     @property
     def step(self) -> float:
         """The least number of days between two dates; 1 if there are no two."""
-        steps = np.diff(np.unique(self.days))
-        return float(steps.min()) if steps.size else 1.0
+        return least_step(self.days, 1.0)
 
     @property
     def starts(self) -> np.ndarray:
@@ -110,6 +102,11 @@ class Calendar:
         if self.unit == "s":
             return self.iso
         return np.datetime_as_string(self.starts.astype(f"datetime64[{self.unit}]")).tolist()
+
+
+def least_step(times: np.ndarray, default: float = np.inf) -> float:
+    steps = np.diff(np.unique(times[~np.isnan(times)]))
+    return float(steps.min()) if steps.size else default
 
 
 def moments(days: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from osgeo import gdal
 
 from ..places import try_open
+from .calendar import least_step
 from .stamps import DAY, days_of
 
 #: Code table 4.4. Edition 1 has other codes from 13 on.
@@ -44,7 +45,7 @@ def periods(
     # or from the step before.
     ahead = np.array([_number(band, "GRIB_FORECAST_SECONDS") for band in bands])
     if ahead.all() and all(_TOTAL.search(band.get("GRIB_COMMENT", "")) for band in bands):
-        lengths = np.minimum(ahead, np.diff(np.unique(stops)).min(initial=np.inf))
+        lengths = np.minimum(ahead, least_step(stops))
         found[0] -= lengths
         warn(f"taken for the total of the {lengths[0] / 3600:g} hours before its time")
     elif ahead.any():

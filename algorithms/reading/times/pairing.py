@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .bands import BandTimes
-from .calendar import Calendar, moments
+from .calendar import Calendar, least_step, moments
 from .stamps import DAY
 
 #: Two periods are of one kind if neither is more than this many times as long as the other.
@@ -27,7 +27,7 @@ def pair(dates: Calendar, bands: BandTimes) -> np.ndarray:
     starts, stops = (each - in_utc * bands.offsets for each in (bands.starts, bands.stops))
     own = np.round(dates.days * DAY) if in_utc else dates.starts.astype(float)
     lengths = (dates.stops - dates.starts).astype(float)
-    length, spacing = float(np.median(lengths)), _spacing(starts)
+    length, spacing = float(np.median(lengths)), least_step(starts)
     # A stamp alone may stand for all the time until the next.
     reach = stops - starts if bands.stated else np.maximum(stops - starts, spacing)
     alike = (reach * ALIKE >= length) & (stops - starts <= ALIKE * length)
@@ -48,11 +48,6 @@ def pair(dates: Calendar, bands: BandTimes) -> np.ndarray:
         longer = (stops - starts > ALIKE * length) & (starts == own[0]) & (not bands.stated)
     held = _holding(np.where(longer, starts, np.nan), stops, own)
     return np.where(found < 0, held, found)
-
-
-def _spacing(times: np.ndarray) -> float:
-    steps = np.diff(np.unique(times[~np.isnan(times)]))
-    return float(steps.min()) if steps.size else np.inf
 
 
 def _are_steps(times: np.ndarray, step: float) -> bool:

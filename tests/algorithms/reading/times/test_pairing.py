@@ -28,6 +28,10 @@ PLANE = {"CRS": "EPSG:32632", "FIELD": "rain", "GROUP_FIELD": "time"}
 DAYS = ["2020-03-01", "2020-03-02"]
 
 
+def calendar_of(names):
+    return Calendar.of_stamps(DateReader("The dates").of_maps(names))
+
+
 def means(table, raster, **more):
     result = gis.run(
         "zones",
@@ -189,22 +193,22 @@ def netcdf(path, values, units, bounds=None, **about):
 def test_bounds_in_other_calendars_and_at_other_hours(tmp_path):
     units = "days since 2020-02-28"
     bands = netcdf(tmp_path / "a.nc", [1.0, 2.0], units, [[0, 1], [1, 2]], calendar="noleap")
-    assert pair(Calendar.of(["2020-02-28", "2020-02-29", "2020-03-01"]), bands).tolist() == [
+    assert pair(calendar_of(["2020-02-28", "2020-02-29", "2020-03-01"]), bands).tolist() == [
         0,
         -1,
         1,
     ]
     units = "days since 2020-01-01"
     bands = netcdf(tmp_path / "b.nc", [60.0, 90.0], units, [[30, 60], [60, 90]], calendar="360_day")
-    assert pair(Calendar.of(["2020-01", "2020-02", "2020-03"]), bands).tolist() == [-1, 0, 1]
+    assert pair(calendar_of(["2020-01", "2020-02", "2020-03"]), bands).tolist() == [-1, 0, 1]
     bands = netcdf(tmp_path / "c.nc", [30.0, 54.0], "hours since 2020-03-01", [[6, 30], [30, 54]])
-    assert pair(Calendar.of(DAYS), bands).tolist() == [0, 1]
+    assert pair(calendar_of(DAYS), bands).tolist() == [0, 1]
     bands = netcdf(tmp_path / "d.nc", [1.0, 2.0], "hours since 2020-03-01", [[0, 1], [1, 2]])
-    hours = Calendar.of(["2020-03-01T01:00+01:00", "2020-03-01T02:00+01:00"])
+    hours = calendar_of(["2020-03-01T01:00+01:00", "2020-03-01T02:00+01:00"])
     assert pair(hours, bands).tolist() == [0, 1]
     bands = netcdf(tmp_path / "e.nc", [10.0, 20.0], "days since 2020-03-01", [[0, 10], [10, 20]])
-    assert pair(Calendar.of(["2020-03-10", "2020-03-20"]), bands).tolist() == [0, 1]
-    assert pair(Calendar.of(DAYS), bands).tolist() == [-1, -1]
+    assert pair(calendar_of(["2020-03-10", "2020-03-20"]), bands).tolist() == [0, 1]
+    assert pair(calendar_of(DAYS), bands).tolist() == [-1, -1]
 
 
 @pytest.mark.parametrize(
@@ -253,7 +257,7 @@ def test_an_unknown_axis_is_refused(units, calendar, tmp_path):
 )
 def test_which_band_a_date_takes(dates, bands, expected):
     times = BandTimes.of_stamps(DateReader("").of_maps(bands))
-    assert pair(Calendar.of(dates), times).tolist() == expected
+    assert pair(calendar_of(dates), times).tolist() == expected
 
 
 def grib_1(day, kind):
@@ -277,7 +281,7 @@ def grib_1(day, kind):
 def test_the_first_edition_of_grib_as_era5_has_it(kind, tmp_path):
     (path := tmp_path / "era5.grib").write_bytes(grib_1(1, kind) + grib_1(2, kind))
     bands = times_of(gdal.Open(str(path)), "era5", DateReader(""))
-    assert (pair(Calendar.of(DAYS), bands).tolist(), bands.stated) == ([0, 1], kind == 4)
+    assert (pair(calendar_of(DAYS), bands).tolist(), bands.stated) == ([0, 1], kind == 4)
 
 
 @pytest.mark.parametrize("way", [1, -1])
