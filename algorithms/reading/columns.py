@@ -49,12 +49,11 @@ class Table:
         lab: Laboratory | None = None,
     ) -> None:
         self.log, self.records, self.missing, self._lab = log, records, missing, lab or Laboratory()
-        lab, unnamed = self._lab, laboratory.Unnamed()
-        if lab.fields and lab.fields[0] in names:
-            unnamed = lab.unnamed(records)
+        lab, has_values = self._lab, any(name in names for name in self._lab.fields[:1])
+        unnamed = lab.unnamed(records) if has_values else laboratory.Unnamed()
         self._unnamed = [name for name in unnamed.marks if name not in [*names, *lab.columns]]
         self._conversion = Conversion(log, lab, unnamed, self.raw, self._title)
-        if lab.fields[0] in names if lab.fields else not points:
+        if has_values or not (lab.fields or points):
             beside = [*lab.columns, *self._unnamed, lab.unit_field, *unnamed.units]
             names = [*names, *filter(None, beside), *unnamed.limit_units]
         self._indices = {name: records.index(name) for name in names}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,13 +65,13 @@ class Laboratory:
 
     def unnamed(self, records: Records) -> Unnamed:
         """Other fields that may belong to the values: by their name, or by their first rows."""
-        names, found = records.fields.names(), Unnamed()
+        names, found, values = records.fields.names(), Unnamed(), set(map(folded, self.fields))
         marked = len(self.fields) == 1 and not self.qualifier_field
         for name, cells in zip(names, records.head()):
+            if folded(name) in values or names.count(name) > 1:
+                continue
             texts = {tidy(cell) for cell in set(cells)} - MISSING.difference(_PLAIN_MARKS)
             coded = len(texts) <= 20
-            if self._is_value(name) or names.count(name) > 1:
-                continue
             if has_word(name, _UNIT_WORDS) or (coded and _are_units(texts)):
                 kind = found.limit_units if has_word(name, _LIMIT_WORDS) else found.units
                 wanted = coded and (len(texts) > 1 or records.is_worth_reading(name))
@@ -88,13 +87,6 @@ class Laboratory:
         )
         return found
 
-    def _is_value(self, name: str) -> bool:
-        return folded(name) in self._folded
-
-    @cached_property
-    def _folded(self) -> set[str]:
-        return set(map(folded, self.fields))
-
     def _may_be_of_another(self, name: str, records: Records) -> bool:
         """A column of units follows another quantity, or is named for something of its own."""
         names, own = records.fields.names(), _own_words(name)
@@ -102,7 +94,8 @@ class Laboratory:
             return not all(own & set(words_of(each)) for each in self.fields)
         index = max(names.index(name) - 1, 0)
         before, cells = names[index], records.head()[index]
-        aside = self._is_value(before) or _is_named(before) or is_coordinate_name(before)
+        is_value = folded(before) in map(folded, self.fields)
+        aside = is_value or _is_named(before) or is_coordinate_name(before)
         return not aside and index > 0 and any(map(is_number, cells))
 
 
