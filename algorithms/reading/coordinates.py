@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .labels import distinct, has_word, words_of
+from .labels import distinct, has_word, named, words_of
 from .numbers import is_number, tidy
 from .records import Records
 
@@ -18,12 +18,12 @@ DEGREE_NAMES += [("dec_long_va", "dec_lat_va")]
 PLANE_NAMES = [("x", "y"), ("easting", "northing"), ("east", "north"), ("xcoord", "ycoord")]
 PLANE_NAMES += [("x_coord", "y_coord"), ("point_x", "point_y")]
 #: Words that make a longer or a foreign name one of a coordinate.
-_LONGITUDE = re.compile(
+_LONGITUDE = (
     r"lon|long|lng|longitud\w*|(geo\w*)?(lange|laenge)(ngrad)?|lengte\w*|dlugosc|долгота|boylam"
 )
-_LATITUDE = re.compile(r"lat|latitud\w*|(geo\w*)?breite(ngrad)?|breedte\w*|szerokosc|широта|enlem")
-_EASTING = re.compile(r"x|east(ing)?|utm[xe]|rechtswert|ostwert|este")
-_NORTHING = re.compile(r"y|north(ing)?|utm[yn]|hochwert|nordwert|norte")
+_LATITUDE = r"lat|latitud\w*|(geo\w*)?breite(ngrad)?|breedte\w*|szerokosc|широта|enlem"
+_EASTING = r"x|east(ing)?|utm[xe]|rechtswert|ostwert|este"
+_NORTHING = r"y|north(ing)?|utm[yn]|hochwert|nordwert|norte"
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
     rf"([^\W\d]*)\s*([+-]?)\s*{_NUMBER}(?:\s*(?:[°º˚:]|d(?:eg)?|\s)\s*(?:{_NUMBER}"
@@ -38,29 +38,25 @@ _SIGNS = {**dict.fromkeys(("", "n", "e", "l", "с", "в", "north", "east"), 1)}
 _SIGNS |= dict.fromkeys(("s", "w", "z", "ю", "з", "south", "west"), -1)
 #: For longitude and latitude: words in the name of a column of hemispheres, and what it holds.
 _HEMISPHERES = (
-    (rf"ew|we|e|hem(isphere)?|{_LONGITUDE.pattern}", {"e", "w", "east", "west"}),
-    (rf"ns|sn|n|hem(isphere)?|{_LATITUDE.pattern}", {"n", "s", "north", "south"}),
+    (rf"ew|we|e|hem(isphere)?|{_LONGITUDE}", {"e", "w", "east", "west"}),
+    (rf"ns|sn|n|hem(isphere)?|{_LATITUDE}", {"n", "s", "north", "south"}),
 )
-
-
-def _named(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
-    return [name for name in names if any(map(pattern.fullmatch, words_of(name)))]
 
 
 def in_degrees(pair: Sequence[str]) -> bool:
     """Whether the names of these x and y columns say longitude and latitude."""
-    return len(pair) == 2 and bool(_named(_LONGITUDE, pair[:1]) and _named(_LATITUDE, pair[1:]))
+    return len(pair) == 2 and has_word(pair[0], _LONGITUDE) and has_word(pair[1], _LATITUDE)
 
 
 def likely_pairs(names: Sequence[str], planar_first: bool) -> list[tuple[str, str]]:
     """Longitude and latitude, and easting and northing, where just one column fits each."""
     kinds = [(_LONGITUDE, _LATITUDE), (_EASTING, _NORTHING)][:: -1 if planar_first else 1]
-    found = [(_named(x, names), _named(y, names)) for x, y in kinds]
+    found = [[named(names, words) for words in kind] for kind in kinds]
     return [(x[0], y[0]) for x, y in found if len(x) == len(y) == 1 and x != y]
 
 
 def is_coordinate_name(name: str) -> bool:
-    return any(_named(each, [name]) for each in (_LONGITUDE, _LATITUDE, _EASTING, _NORTHING))
+    return has_word(name, f"{_LONGITUDE}|{_LATITUDE}|{_EASTING}|{_NORTHING}")
 
 
 def angles(raw: Sequence[Any], rows: np.ndarray, name: str) -> np.ndarray:
@@ -88,7 +84,7 @@ def angles(raw: Sequence[Any], rows: np.ndarray, name: str) -> np.ndarray:
 
 def _is_planar(name: str) -> bool:
     """A local grid is written as 1000.5E too. An x or a y may be either."""
-    return name.lower() not in ("x", "y") and any(_named(p, [name]) for p in (_EASTING, _NORTHING))
+    return name.lower() not in ("x", "y") and has_word(name, f"{_EASTING}|{_NORTHING}")
 
 
 def from_nmea(values: np.ndarray) -> np.ndarray:
@@ -105,7 +101,7 @@ def hemisphere_fields(records: Records, pair: Sequence[str]) -> list[str]:
         return []
     for own, (words, letters) in zip(pair, _HEMISPHERES):
         after = names[records.index(own) + 1 :][:1]
-        for name in after + [name for name in names if has_word(name, words)]:
+        for name in after + named(names, words):
             cells = {tidy(cell) for cell in set(records.head()[names.index(name)])} - {""}
             if cells and cells <= letters and names.count(name) == 1:
                 found.append(name)

@@ -54,3 +54,7 @@ def words_of(name: str) -> list[str]:
 
 def has_word(name: str, pattern: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in words_of(name))
+
+
+def named(names: Sequence[str], pattern: str) -> list[str]:
+    return [name for name in names if has_word(name, pattern)]

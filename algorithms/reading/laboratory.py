@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core import InputError
 from .coordinates import is_coordinate_name
-from .labels import as_text, distinct, has_word, words_of
+from .labels import as_text, distinct, has_word, named, words_of
 from .non_detects import ABOVE, BELOW, TRACE, UNDETECTED, mark_of_word
 from .numbers import MISSING, is_number, tidy
 from .records import Records, folded
@@ -77,9 +77,9 @@ class Laboratory:
                 wanted = coded and (len(texts) > 1 or records.is_worth_reading(name))
             else:
                 plain = coded and texts & _PLAIN_MARKS and not re.search(r"\d", "".join(texts))
-                named = names_a_limit(name) or (coded and _is_named(name))
+                by_name = names_a_limit(name) or (coded and _is_named(name))
                 kind = found.marks
-                wanted = marked and bool(plain or (named and records.is_worth_reading(name)))
+                wanted = marked and bool(plain or (by_name and records.is_worth_reading(name)))
             if wanted and not _is_of_another(name, " ".join(self.fields), names):
                 kind.append(name)
         found.doubtful.update(
@@ -142,7 +142,7 @@ def _is_of_another(name: str, value: str, names: Sequence[str]) -> bool:
 
 def units_named_for(value: str, records: Records) -> list[str]:
     """Such as depth_unit, for the field depth."""
-    columns = (name for name in records.fields.names() if has_word(name, _UNIT_WORDS))
+    columns = named(records.fields.names(), _UNIT_WORDS)
     return [name for name in columns if set() < _own_words(name) <= set(words_of(value))]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core import InputError
-from .labels import as_text, has_word
+from .labels import as_text, named
 from .points import Points
 from .station_ids import some_of
 from .times.calendar import Calendar
@@ -20,7 +20,7 @@ _ENDS = r"end(e|date|time)?|until|to|clos\w*|last|stop|bis|fin|fim|hasta|fine|ma
 
 def period_fields(names: Sequence[str]) -> list[str]:
     """The field that says since when a station stands at a place, and perhaps until when."""
-    starts, ends = ([name for name in names if has_word(name, each)] for each in (_STARTS, _ENDS))
+    starts, ends = named(names, _STARTS), named(names, _ENDS)
     return [*starts, *ends[: len(ends) == 1]] if len(starts) == 1 else []
 
 

@@ -22,7 +22,7 @@ from .area import Area
 from .barriers import Sides
 from .frame import Frame, is_geographic, reproject
 from .grid import Grid
-from .labels import has_word
+from .labels import named
 from .mask import burn, in_frame, parts_of
 from .records import Records
 
@@ -55,8 +55,7 @@ class Zone:
 def name_field(fields: QgsFields) -> str:
     """The field that most likely names the zones: one called so, or else the first of text."""
     texts = [each.name() for each in fields if not (each.isNumeric() or each.isDateOrTime())]
-    named = [name for name in texts if has_word(name, r"\w*name|nom|nombre|nome|label")]
-    return next(iter(named + texts), "")
+    return next(iter(named(texts, r"\w*name|nom|nombre|nome|label") + texts), "")
 
 
 def read_zones(
