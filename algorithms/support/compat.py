@@ -99,11 +99,6 @@ def indexing_is_slow() -> bool:
     return int(gdal.VersionInfo()) < 3080000
 
 
-def is_data_type(kind: Any, name: str) -> bool:
-    """Int8 exists from QGIS 3.30."""
-    return bool(getattr(Qgis.DataType, name, None) == kind)
-
-
 def files_keep_time_zones() -> bool:
     """Older QGIS writes a date-time's clock reading to a file, and drops its zone."""
     return bool(Qgis.QGIS_VERSION_INT >= 33400)
