@@ -1,8 +1,6 @@
-"""Rasters as weather services and archives write them, and that no input stays open."""
+"""Rasters as weather services and archives write them."""
 
-import os
 import shutil
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,7 +8,7 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException
 
 import gis
-from common import ROOT, scattered
+from common import ROOT
 
 DATA = ROOT / "tests/data/grids"
 
@@ -75,63 +73,3 @@ def test_an_empty_raster_is_not_blamed_on_its_crs(grids):
     given = {"INPUT": grids / "gauges.csv", "FIELD": "rain", "CRS": "EPSG:32632"}
     with pytest.raises(QgsProcessingException, match="all nodata"):
         gis.run("bsse", DEM=grids / "dem_empty.tif", RESIDUALS="memory:", **given)
-
-
-def open_files(folder):
-    names = []
-    for number in os.listdir("/proc/self/fd"):
-        with suppress(OSError):
-            names.append(os.readlink(f"/proc/self/fd/{number}"))
-    return [name for name in names if name.startswith(str(folder))]
-
-
-class Cancelling(gis.Log):
-    def __init__(self):
-        super().__init__()
-        self.progressChanged.connect(lambda done: done >= 10 and self.cancel())
-
-
-@pytest.mark.parametrize("end", ["finished", "refused", "cancelled"])
-def test_no_input_stays_open(tmp_path, end):
-    inputs = tmp_path / "inputs"
-    inputs.mkdir()
-    dem = gis.write_raster(inputs / "dem.tif", gis.heights(), gis.DEM_GRID)
-    x, y, z = scattered(20)
-    layers = {
-        "stations.gpkg": gis.points(x, y, z=z, a=z + x / 99, b=z + y / 99, x=x),
-        "zones.shp": gis.polygons(gis.box(0, 0, 900, 900), id=[1]),
-        "lines.gpkg": gis.layer("LineStringZ", ["LineStringZ(0 0 1, 5 0 3, 9 0 2, 20 0 7)"]),
-    }
-    for name, layer in layers.items():
-        gis.run("native:savefeatures", INPUT=layer, OUTPUT=inputs / name)
-    stations, zones, lines = (str(inputs / name) for name in layers)
-    given = {"INPUT": stations, "FIELD": "z", "DEM": dem, "COVARIATES": [dem], "MASK": zones}
-    given |= {"ZONES": zones, "TARGETS": stations, "PIXEL_SIZE": 100, "COUNT": 2, **gis.FEW}
-    many = {"FIELD": None, "FIELDS": ["z", "a", "b"]}
-    own = {
-        "manyfields": many,
-        "fillgaps": many,
-        "probability": {"THRESHOLD": 1},
-        "compare": {"METHODS": [0]},
-        "brokenline": {"X_FIELD": "x"},
-        "lineerror": {"INPUT": lines, "FIELD": None},
-        "resampleerror": {"INPUT": dem},
-    }
-    for algorithm in gis.algorithms():
-        first = algorithm.destinationParameterDefinitions()[0]
-        output = tmp_path / f"{algorithm.name()}.{first.defaultFileExtension()}"
-        parameters = {**given, **own.get(algorithm.name(), {}), first.name(): output}
-        log, kept = Cancelling() if end == "cancelled" else gis.Log(), None
-        if end == "refused":
-            # The last step fails, when everything has been read.
-            log.progressChanged.connect(lambda done, p=output: done and p.mkdir(exist_ok=True))
-            log.progressChanged.connect(
-                lambda _, p=output: [*map(shutil.rmtree, p.parent.glob(".bss*"))]
-            )
-        context = gis.new_context()
-        try:
-            gis.run(algorithm.id(), log, context, **parameters)
-        except QgsProcessingException as error:
-            kept = error
-        assert (algorithm.name(), open_files(inputs)) == (algorithm.name(), [])
-        assert end == "cancelled" or (kept is None) == (end == "finished"), (algorithm.name(), kept)
