@@ -40,6 +40,7 @@ def effects(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
     page.table(
         ["Covariate", "Kind", "Importance", units("Total effect"), "Mean change for one unit"],
         [_row(rows[k], means) for k, (_, means) in curves.items()],
+        mixed=True,
     )
     if not figures.AVAILABLE:
         return

@@ -6,15 +6,14 @@ import base64
 from collections.abc import Iterable, Sequence
 from datetime import date
 from html import escape
-from numbers import Integral, Real
 from typing import Any
 
 from qgis.core import Qgis
 
-from ...core.wording import number
 from ..support.installation import version
 from ..writing.outputs import Outputs
 from .paths import ShortPaths
+from .tables import table_html
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; background: #fff;
@@ -48,14 +47,6 @@ figure.wide img { max-height: 46em; object-fit: contain; }
 """
 
 
-def format_value(value: Any) -> str:
-    if isinstance(value, Integral):
-        return f"{value:,}"
-    if isinstance(value, Real):
-        return number(float(value), 4 if abs(float(value)) >= 1 else 3).replace("-", "−")
-    return "" if value is None else str(value)
-
-
 class Page:
     def __init__(self, outputs: Outputs, title: str) -> None:
         self._outputs, self._title, self.provenance = outputs, title, outputs.provenance
@@ -74,18 +65,10 @@ class Page:
         lines = "".join(f"<li>{escape(text)}</li>" for text in texts)
         self._parts.append(f'<ul class="{style}">{lines}</ul>')
 
-    def table(self, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-        numeric = [any(isinstance(row[k], Real) for row in rows) for k in range(len(header))]
-
-        def line(tag: str, cells: Sequence[Any]) -> str:
-            opening = [f'<{tag} class="number">' if right else f"<{tag}>" for right in numeric]
-            texts = (escape(format_value(cell)) for cell in cells)
-            return (
-                "<tr>" + "".join(f"{o}{text}</{tag}>" for o, text in zip(opening, texts)) + "</tr>"
-            )
-
-        body = "\n".join(line("td", row) for row in rows)
-        self._parts.append(f"<table><thead>{line('th', header)}</thead>\n{body}</table>")
+    def table(
+        self, header: Sequence[str], rows: Sequence[Sequence[Any]], mixed: bool = False
+    ) -> None:
+        self._parts.append(table_html(header, rows, mixed))
 
     def figure(self, png: bytes, caption: str, size: str = "") -> None:
         self._outputs.log.check()

@@ -59,7 +59,7 @@ def accuracy(page: Page, table: Table, fit: Fit, noun: str) -> None:
         for key, label in names.items()
     ]
     rows.append((units("Continuous ranked probability score"), scores["loo_crps"], None))
-    page.table(["Score", "Leave-one-out", "In-sample"], rows)
+    page.table(["Score", "Leave-one-out", "In-sample"], rows, mixed=True)
     if figures.AVAILABLE:
         page.figure(
             figures.scatter(observed, loo, [units("Observed"), units("Leave-one-out estimate")]),
@@ -116,7 +116,8 @@ def parameters(page: Page, results: dict[str, Any]) -> None:
         if name in labels and (name == "EDF" or name not in {*STATISTICS, "EFFECTS"})
     ]
     page.heading("Chosen parameters")
-    page.table(["Name", "Meaning", "Value"], [(n, labels[n], results[n]) for n in names])
+    rows = [(name, labels[name], results[name]) for name in names]
+    page.table(["Name", "Meaning", "Value"], rows, mixed=True)
 
 
 def time_axis(network: Network) -> tuple[np.ndarray, np.ndarray, bool, str]:
