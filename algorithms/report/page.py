@@ -17,7 +17,7 @@ from .tables import table_html
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2429; background: #fff;
-       max-width: 62em; margin: 2em auto; padding: 0 1.2em; }
+       max-width: 62em; margin: 2em auto; padding: 0 1.2em; counter-reset: figure; }
 h1 { font-size: 1.7em; margin-bottom: .1em; overflow-wrap: anywhere; }
 h2 { font-size: 1.2em; margin-top: 1.8em; border-bottom: 1px solid #ccd3d8; }
 .lead, figcaption { color: #4d5a63; }
@@ -29,16 +29,19 @@ figure { display: inline-block; vertical-align: top; width: 48%; margin: .6em 1%
 figure.wide { display: block; width: 98%; }
 figure.small { width: 31%; }
 img { width: 100%; }
-figcaption { font-size: .9em; }
+figcaption { font-size: .9em; counter-increment: figure; }
+figcaption::before { content: "Figure " counter(figure) ". "; font-weight: bold; }
 td:last-child { overflow-wrap: anywhere; min-width: 4.5em; }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f3f5f6; padding: .7em; }
 .warnings { background: #fff6e0; border-left: 4px solid #e0a100; padding: .6em 1em .6em 2em; }
 figure.wide img { max-height: 46em; object-fit: contain; }
-@page { margin: 18mm 16mm; }
+@page { margin: 18mm 16mm;
+        @bottom-center { content: counter(page) " / " counter(pages); font: 8pt sans-serif; } }
 @media print {
-  body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; }
+  body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; orphans: 1; widows: 1; }
+  p { orphans: 2; widows: 2; }
   h1, h2, h2 + p { break-after: avoid; }
-  tr, li, pre { break-inside: avoid; }
+  tr, li, pre, table:not(:has(tr:nth-child(17))) { break-inside: avoid; }
   figure.wide img { max-height: 108mm; }
   th, td { padding: .15em .45em; }
   p:has(+ pre), p:has(+ table) { break-after: avoid; }
