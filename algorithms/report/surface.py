@@ -91,10 +91,12 @@ class Preview:
                 fit.prepare(grid.x, grid.y, uncertainty=True, progress=progress)
             self.estimates = fit.predict(*self.place)
 
-    def draw(self) -> None:
+    def draw(self, heading: str = "The map") -> None:
         page, network, sample, fit = self._page, self._network, self._sample, self.fit
         name, units = sample.name, page.provenance.with_units
-        page.heading("The map")
+        if network.is_series:
+            name = f"{network.quantity}, {network.names[sample.index]}"
+        page.heading(heading)
         if self.estimates is None:
             drawn = Map(padded(self._grid.bounds), network.area.frame, wide=True)
             drawn.outlines(network.area)
@@ -102,12 +104,14 @@ class Preview:
             caption = f"{name} at the stations. A map needs the covariates as rasters."
             page.figure(drawn.png(), f"{caption} {self._coordinates}", "wide")
             return
+        subject, steps = f"The estimate of {name}", FIXED_STEPS["directions"]
         if network.inputs.circular:
-            self.main(self.estimates, "twilight", units(name), name, FIXED_STEPS["directions"], ())
+            self.main(self.estimates, "twilight", units(name), subject, steps, ())
         else:
-            self.main(self.estimates, "viridis", units(name), name)
+            self.main(self.estimates, "viridis", units(name), subject)
         caption = "Standard error of the surface. A single new measurement scatters by more."
         self.small(fit.uncertainty(*self.place).stderr, "magma", units("Standard error"), caption)
+        self._residuals()
         if fit.search and network.covariates:
             # In the published methods, d and e do not depend on the covariate's value.
             d, e = fit.coefficients(self._grid.x, self._grid.y, 0.0)
@@ -146,6 +150,16 @@ class Preview:
             drawn = Map(self._grid.bounds, self._network.area.frame)
             drawn.raster(shown, self._grid, colours, label, steps)
             self._page.figure(self._finished(drawn), caption)
+
+    def _residuals(self) -> None:
+        residuals, sample, area = self.fit.loo_residuals, self._sample, self._network.area
+        if (known := np.isfinite(residuals)).any():
+            drawn = Map(self._grid.bounds, area.frame)
+            drawn.outlines(area)
+            label = self._page.provenance.with_units("Residual")
+            drawn.points(sample.x[known], sample.y[known], residuals[known], "RdBu_r", label)
+            caption = "Leave-one-out residuals. Red stations read higher than the others predict."
+            self._page.figure(drawn.png(), caption)
 
     def _finished(self, drawn: Map) -> bytes:
         drawn.outlines(self._network.area)

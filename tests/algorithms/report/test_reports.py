@@ -48,11 +48,11 @@ def report(name, dem, tmp_path):
 @pytest.mark.parametrize(
     ("name", "images"),
     [
-        ("auto", 5),
-        ("bss", 6),
-        ("bsse", 8),
-        ("robustspline", 5),
-        ("brokenlinemap", 8),
+        ("auto", 6),
+        ("bss", 7),
+        ("bsse", 9),
+        ("robustspline", 6),
+        ("brokenlinemap", 9),
         ("brokenline", 6),
         ("compare", 2),
     ],
@@ -125,7 +125,7 @@ def test_the_report_gives_the_area_that_exceeds_a_threshold(tmp_path):
     page = Report(result["REPORT"])
     assert "Probability that z exceeds 7 mm" in page.text
     assert "above 0.5 on about 30% of the mapped area" in page.text
-    assert len(page.images) == 6
+    assert len(page.images) == 7
 
 
 def test_a_covariates_effect_is_told_in_the_values_units(dem, tmp_path):
