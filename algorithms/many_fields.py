@@ -80,7 +80,7 @@ class ManyFields(MapAlgorithm):
             by_default=True,
         )
         form.report(
-            "One HTML page with the skill by date and by station, and stations that are off."
+            "One HTML page with a map, the skill by date and by station, and stations that are off."
         )
         more = form.advanced
         more.raster_output("STDERR", "Standard error", "Of the surface, a band for each map.")

@@ -52,6 +52,7 @@ figure.wide img { max-height: 46em; object-fit: contain; }
 
 class Page:
     def __init__(self, outputs: Outputs, title: str) -> None:
+        title += f" ({outputs.manner})" * bool(outputs.manner)
         self._outputs, self._title, self.provenance = outputs, title, outputs.provenance
         self._short = ShortPaths(outputs.paths)
         made = f"{self.provenance.title} ({self.provenance.algorithm}), BSS {version()}"

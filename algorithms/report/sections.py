@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ def summary(page: Page, table: Table, fit: Fit, noun: str) -> None:
         page.paragraph(figures.MISSING)
 
 
-def accuracy(page: Page, table: Table, fit: Fit, noun: str) -> None:
+def accuracy(page: Page, table: Table, fit: Fit, noun: str, ids: Sequence[str] = ()) -> None:
+    """``ids`` name the fit's points, if those are not the rows that the ``table`` uses."""
     known, scores = np.flatnonzero(np.isfinite(fit.loo)), fit.statistics
     if not known.size:
         return
@@ -67,7 +69,8 @@ def accuracy(page: Page, table: Table, fit: Fit, noun: str) -> None:
         )
     _intervals(page, fit, noun, len(known))
     worst = known[np.argsort(-np.abs(fit.loo_residuals[known]), kind="stable")[:WORST]]
-    labels, own = table.labels(np.flatnonzero(table.used)[worst]), station_columns(fit)
+    labels = [ids[k] for k in worst] if ids else table.labels(np.flatnonzero(table.used)[worst])
+    own = station_columns(fit)
     columns = [own[name][worst] for name in ("observed", "loo", "loo_resid")]
     marks = ["suspect" if each else "" for each in fit.suspect[worst]]
     page.heading(f"Worst {noun}s")

@@ -35,14 +35,17 @@ class SeriesReport(Product):
         self._where: list[np.ndarray] = []
         self._residuals: list[np.ndarray] = []
         self._skill = SeriesScores(network)
-        self._last: FittedMap | None = None
+        #: The map to draw: the date with the highest mean, or else the first.
+        self._shown: FittedMap | None = None
 
     def add(self, mapped: FittedMap, prepared: Any, files: ExitStack, progress: Progress) -> None:
         sample, fit, scores = mapped.sample, mapped.fit, mapped.results
         if fit is None:
             return
         self._skill.add(sample, fit)
-        self._last = mapped
+        shown, dated = self._shown, self._network.calendar is not None
+        if shown is None or (dated and sample.z.mean() > shown.sample.z.mean()):
+            self._shown = mapped
         keys = "LOO_RMSE", "LOO_EF", "LOO_COVERAGE"
         self._by_date[sample.index] = len(sample.z), sample.z.mean(), *map(scores.get, keys)
         own, owners = station_columns(fit), self._network.owners[sample.rows]
@@ -52,10 +55,11 @@ class SeriesReport(Product):
         self._residuals.append(np.array([own["loo_resid"], telling], np.float32))
 
     def finish(self) -> None:
-        network, page = (
-            self._network,
-            Page(self._outputs, f"A series of maps: {self._network.quantity}"),
-        )
+        network, shown = self._network, self._shown
+        if shown is None or shown.fit is None:
+            return
+        single = len(network.sets) == 1
+        page = Page(self._outputs, f"{'Map' if single else 'Maps'} of {network.quantity}")
         (owners, dates), (residuals, scores) = (
             np.hstack(self._where),
             np.hstack(self._residuals).astype(float),
@@ -69,22 +73,28 @@ class SeriesReport(Product):
             )
         made = f"{len(names):,} maps, from {names[0]} to {names[-1]}, were made"
         page.paragraph(
-            f"{made if len(names) > 1 else f'The map of {names[0]} was made'} from "
+            f"{f'The map of {names[0]} was made' if single else made} from "
             f"{len(residuals):,} values at {len(np.unique(owners)):,} stations. "
             f"{self._skill.sentence(page.quantity)}"
         )
         page.warnings()
-        if len(names) > 1:
+        if figures.AVAILABLE:
+            which = "first map" if network.calendar is None else "map with the highest mean"
+            preview = surface.Preview(page, network, shown.sample, shown.fit)
+            preview.draw("The map" if single else f"The {which}")
+        else:
+            page.paragraph(figures.MISSING)
+        if single:
+            ids = [network.ids[k] for k in owners]
+            sections.accuracy(page, network.stations, shown.fit, "station", ids)
+        else:
             self._dates(page, names)
-        elif self._last and self._last.fit and figures.AVAILABLE:
-            surface.Preview(page, network, self._last.sample, self._last.fit).draw()
-        if known.any():
-            self._stations(page, owners[known], residuals[known])
+            if known.any():
+                self._stations(page, owners[known], residuals[known])
         self._suspects(page)
         if len(names) >= drift.SHORTEST:
             _list_stretches(page, off)
-        only = self._last.fit if self._last and len(names) == 1 else None
-        sections.method(page, network, self._method, only)
+        sections.method(page, network, self._method, shown.fit if single else None)
         page.finish()
 
     def _suspects(self, page: Page) -> None:
@@ -109,8 +119,6 @@ class SeriesReport(Product):
                     along, table[order, column], dated, [label, units(name)], wide=True
                 )
                 page.figure(png, caption, "wide")
-        if not figures.AVAILABLE:
-            page.paragraph(figures.MISSING)
         worst = np.argsort(-np.nan_to_num(table[:, 2]), kind="stable")[:WORST]
         page.paragraph("The maps with the largest errors:")
         page.table(
@@ -144,6 +152,7 @@ class SeriesReport(Product):
                 drawn.outlines(network.area)
                 drawn.points(x, y, values, colours, units(label))
                 page.figure(drawn.png(), caption)
+        page.paragraph("The stations with the largest errors:")
         page.table(
             ["Station", "Measurements", units("Leave-one-out RMSE"), "Mean residual"],
             [

@@ -147,3 +147,26 @@ def test_the_zones_are_on_a_map_and_carry_their_names(tmp_path):
     layer = QgsVectorLayer(result["OUTPUT"])
     assert (layer.labelsEnabled(), layer.labeling().settings().fieldName) == (True, '"zone"')
     assert layer.renderer().classAttribute() == "mean"
+
+
+def months(name, tmp_path, **given):
+    """Two years at 20 gauges, of which July 2021 is the wettest month."""
+    ids, dates = [f"g{k}" for k in range(20)], np.arange("2020-01", "2022-01", dtype="M8[M]")
+    rain = (
+        9 + Z[:20] + np.random.default_rng(0).random((24, 20)) + 9 * (np.arange(24) == 18)[:, None]
+    )
+    table = gis.table(month=list(map(str, dates)), **dict(zip(ids, rain.T)))
+    given = {"INPUT": table, "STATIONS": gis.points(X[:20], Y[:20], id=ids), **given}
+    result = gis.run(name, **given, REPORT=tmp_path / "r.html")
+    return Report(result["REPORT"]).text, result
+
+
+def test_a_series_shows_the_map_with_the_highest_mean(tmp_path):
+    assert "The estimate of layer, 2021-07" in months("manyfields", tmp_path)[0]
+
+
+def test_a_normal_year_is_reported_as_one_map_of_totals(tmp_path):
+    text, _ = months("manyfields", tmp_path, PERIOD=6, COMBINE=1)
+    assert "Map of layer (total of the normal year)" in text
+    assert "Root mean square error" in text
+    assert "Skill by" not in text
