@@ -84,11 +84,21 @@ def _write(
     else:
         sections.summary(page, network.stations, fit, "station")
     if figures.AVAILABLE:
-        _map(page, network, zones, means[0, 0] if len(means) == 1 else np.empty(0), label)
+        alike = len(means) == 1 or network.calendar is not None
+        _map(page, network, zones, _over_dates(means)[0] if alike else np.empty(0), label)
     page.heading("The means")
     if shown < len(zones):
         page.paragraph(f"These are the first {shown} zones. The table of results has them all.")
     if fit is None and len(means) > 1:
+        if network.calendar is not None:
+            page.paragraph("Over all dates. The standard error is that of one date's mean.")
+            page.table(
+                ["Zone", label, "Lowest", "Highest", "Standard error", "Area (km²)", "Note"],
+                [
+                    [n, *row, z.area_km2, z.note]
+                    for n, row, z in zip(names, _over_dates(means).T, zones)
+                ],
+            )
         _series(page, network, names, means, label)
     else:
         for start in range(0, shown if figures.AVAILABLE else 0, EACH):
@@ -103,6 +113,13 @@ def _write(
         sections.accuracy(page, network.stations, fit, "station")
     sections.method(page, network, method, fit, METHOD)
     page.finish()
+
+
+def _over_dates(means: np.ndarray) -> np.ndarray:
+    """Each zone's average, lowest and highest mean, and its typical standard error."""
+    mean, stderr = (np.ma.masked_invalid(means[:, k]) for k in (0, 1))
+    rows = mean.mean(0), mean.min(0), mean.max(0), (stderr**2).mean(0) ** 0.5
+    return np.array([row.filled(np.nan) for row in rows])
 
 
 def _map(

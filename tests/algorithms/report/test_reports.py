@@ -170,3 +170,12 @@ def test_a_normal_year_is_reported_as_one_map_of_totals(tmp_path):
     assert "Map of layer (total of the normal year)" in text
     assert "Root mean square error" in text
     assert "Skill by" not in text
+
+
+def test_a_series_of_zone_means_is_summed_up_and_mapped(tmp_path):
+    zones = gis.polygons(gis.box(0, 0, 900, 900), river=["Ure"])
+    text, result = months("zones", tmp_path, ZONES=zones, ZONE_FIELD="river", OUTPUT="memory:")
+    means = gis.read_table(result["OUTPUT"])["mean"]
+    shown = list(map(float, text.split("Ure ")[1].split()[:3]))
+    assert shown == pytest.approx([np.mean(means), min(means), max(means)], abs=0.01)
+    assert "in the colours of their means" in text
