@@ -12,7 +12,7 @@ from .mapping.network import Network
 from .mapping.pipeline import Product
 from .mapping.request import Inputs
 from .mapping.series_scores import SERIES_SCORES
-from .toolbox import automatic, parameters, series
+from .toolbox import automatic, papers, parameters, series
 from .toolbox.form import Form
 from .toolbox.surface import MapAlgorithm
 from .toolbox.values import Values
@@ -118,6 +118,10 @@ class ManyFields(MapAlgorithm):
         if asked := automatic.asked_for(values):
             raise core.InputError(f"Only the automatic surface takes {values.label(asked[0])}.")
         return Method(name, {} if name == "robust_spline" else segments)
+
+    def papers(self, values: Values) -> tuple[str, ...]:
+        name = list(METHODS)[values.choice("METHOD")]
+        return (papers.ROBUST_SPLINE if name == "robust_spline" else papers.BSS,)
 
     def products(self, request: Any, network: Network, outputs: Outputs) -> list[Product]:
         products = super().products(request, network, outputs)

@@ -13,13 +13,16 @@ from .page import Page
 
 COLUMNS = {"rmse": "RMSE", "mae": "MAE", "mbe": "MBE", "ef": "EF", "r2": "R²", "ipe3": "IPE3"}
 COLUMNS |= {"sd": "SD", "interval_score": "Interval score"}
-METHODS = (
-    "Every method chose all of its parameters anew from the stations that it was given. Inverse "
-    "distance has power 2. The thin-plate spline is smoothed by generalised cross-validation. The "
-    "krigings fit a nugget and a spherical variogram by weighted least squares; cokriging fits a "
-    "linear model of coregionalisation, and uses the DEM at the nearest 48 stations and at the "
-    "place itself. The robust spline has 8 × 8 segments."
-)
+#: What is said of the methods with these words in their names.
+METHODS = {
+    "": "Every method chose all of its parameters anew from the stations that it was given.",
+    "inverse": "Inverse distance has power 2.",
+    "thin-plate": "The thin-plate spline is smoothed by generalised cross-validation.",
+    "kriging": "Kriging fits a nugget and a spherical variogram by weighted least squares.",
+    "cokriging": "Cokriging fits a linear model of coregionalisation, and uses the DEM at the "
+    "nearest 48 stations and at the place itself.",
+    "robust": "The robust spline has 8 × 8 segments.",
+}
 
 
 def write_report(
@@ -68,7 +71,8 @@ def write_report(
         "cent may be chance."
     )
     page.heading("Method")
-    page.paragraph(f"{design} {METHODS}")
+    ran = " ".join(row["method"].lower() for row in rows if "rmse" in row)
+    page.paragraph(" ".join([design, *(text for word, text in METHODS.items() if word in ran)]))
     page.heading("Predicted against observed")
     if not figures.AVAILABLE:
         page.paragraph(figures.MISSING)

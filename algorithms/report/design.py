@@ -10,7 +10,7 @@ from ...core.design.plan import Plan
 from ...core.wording import number
 from ..mapping.designing import DesignResult
 from ..mapping.methods import Method
-from ..reading.frame import box, union
+from ..reading.frame import box, describe, union
 from ..reading.grid import Grid
 from ..writing.outputs import Outputs
 from . import figures, sections
@@ -79,15 +79,16 @@ def _per_cent(plan: Plan) -> np.ndarray:
 
 def _summary(page: Page, found: DesignResult) -> str:
     plan, closed, count = found.added, found.closed, len(found.added.rows)
+    stations = f"{count:,} stations" if count != 1 else "one station"
     if found.network is None:
         return (
-            f"{count:,} station(s) that cover the area. Nothing has been measured, so no error is "
+            f"A plan of {stations} to cover the area. Nothing has been measured, so no error is "
             "stated. Measure these, and run this again to see where more would help."
         )
     text = f"The error is {found.measure}. It is now {_error(page, found, plan.before)}."
     if count:
         text += (
-            f" With {count:,} more station(s), expect {_error(page, found, plan.after)}, which is "
+            f" With {stations} more, expect {_error(page, found, plan.after)}, which is "
             f"{-_change(plan.after, plan.before):.1%} less."
         )
     if closed and (fifth := len(closed.rows) // 5) and np.isfinite(closed.errors[fifth - 1]):
@@ -116,6 +117,7 @@ def _added(page: Page, found: DesignResult, drawing: _Map | None) -> None:
     if drawing:
         dots = " Dots are the present ones." * bool(found.network or len(found.unmeasured))
         page.figure(drawing.of(plan.x, plan.y, False), f"The new stations, by rank.{dots}", "wide")
+    page.paragraph(f"Coordinates: {describe(found.study_area.area.frame.crs)}.")
     header, ranks = ["Rank", "x", "y"], range(1, min(len(plan.rows), LISTED) + 1)
     digits = 5 if found.study_area.area.frame.geographic else 1
     columns: list[Any] = [[f"{v:.{digits}f}" for v in axis] for axis in (plan.x, plan.y)]

@@ -103,8 +103,8 @@ def _automatic(method: Method, covariates: str, fit: Fit | None, joint: bool) ->
         parts.append(f"The field was fitted to {scale[kind]}, and transformed back.")
     if "censored" in notes or not fit:
         parts.append(
-            "Repeated zeros, and values beyond a detection limit, were treated as censored, by "
-            "expectation propagation (Minka, 2001)."
+            "Any repeated zeros, and any values beyond a detection limit, were treated as "
+            "censored, by expectation propagation."
         )
     parts.append(f"The estimates are {options['estimate'].replace('expected', 'expected value')}s.")
     if options["robust"] and joint:

@@ -46,8 +46,9 @@ def accuracy(page: Page, table: Table, fit: Fit, noun: str, ids: Sequence[str] =
     observed, loo, units = fit.observed[known], fit.loo[known], page.provenance.with_units
     page.heading("Accuracy")
     page.paragraph(
-        f"Quote the leave-one-out figures: each {noun} is estimated without it, with the smoothing "
-        f"held. The in-sample ones only say how closely the fit follows the {noun}s that made it."
+        f"The leave-one-out figures are the errors to expect: each {noun} is estimated without it, "
+        "with the smoothing held. The in-sample ones only say how closely the fit follows the "
+        f"{noun}s that made it."
     )
     names = {
         "rmse": units("Root mean square error"),
@@ -73,8 +74,8 @@ def accuracy(page: Page, table: Table, fit: Fit, noun: str, ids: Sequence[str] =
     own = station_columns(fit)
     columns = [own[name][worst] for name in ("observed", "loo", "loo_resid")]
     marks = ["suspect" if each else "" for each in fit.suspect[worst]]
-    page.heading(f"Worst {noun}s")
-    page.paragraph("Those that the others predict least well. Check them for errors.")
+    page.heading("Largest residuals")
+    page.paragraph(f"The {noun}s that the others predict least well, as observed − estimate.")
     page.table(
         [
             noun.capitalize(),
@@ -97,7 +98,7 @@ def _intervals(page: Page, fit: Fit, noun: str, count: int) -> None:
     if figures.AVAILABLE:
         page.figure(
             figures.calibration(LEVELS, [fit.coverage(level) for level in LEVELS], count),
-            f"A check of the intervals on these {noun}s. Honest ones stay in the grey band; below "
+            f"A check of the intervals on these {noun}s. Sound ones stay in the grey band; below "
             f"it they are too narrow, above it too wide.{piled}",
         )
     held = [f"{fit.coverage(level):.0%}" for level in (0.5, 0.8, 0.9, 0.95)]

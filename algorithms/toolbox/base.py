@@ -73,6 +73,10 @@ class Algorithm(QgsProcessingAlgorithm):
         """Write the outputs, and return the other results."""
         raise NotImplementedError
 
+    def papers(self, values: Values) -> tuple[str, ...]:
+        """What to cite for this run."""
+        return self.PAPERS
+
     def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
         """What the log's last lines say of it. Results that are not known are None."""
         return scored_error(run, results, "LOO_", "between the measurements", "of cross-validation")
@@ -172,7 +176,7 @@ class Algorithm(QgsProcessingAlgorithm):
                 self._inputs = values.vector_sources, values.raster_sources
                 self._templates = self._template_places(values, context)
                 settings = settings_of(self, values, parameters, context)
-                provenance = self._provenance(settings, values.text("UNITS").strip())
+                provenance = self._provenance(settings, values)
                 self._outputs = Outputs(values.destinations(), provenance, log, context)
         except InputError as error:
             # It waits for processAlgorithm: raised here, its text would not reach a script.
@@ -192,9 +196,10 @@ class Algorithm(QgsProcessingAlgorithm):
                 places[each.name()] = places_of(layer)
         return places
 
-    def _provenance(self, settings: list[Setting], units: str) -> Provenance:
+    def _provenance(self, settings: list[Setting], values: Values) -> Provenance:
         results = {each.name(): each.description() for each in self.outputDefinitions()}
-        return Provenance(self.id(), self.displayName(), self.PAPERS, results, settings, units)
+        papers, units = self.papers(values), values.text("UNITS").strip()
+        return Provenance(self.id(), self.displayName(), papers, results, settings, units)
 
     def processAlgorithm(
         self,

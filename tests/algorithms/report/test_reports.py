@@ -179,3 +179,10 @@ def test_a_series_of_zone_means_is_summed_up_and_mapped(tmp_path):
     shown = list(map(float, text.split("Ure ")[1].split()[:3]))
     assert shown == pytest.approx([np.mean(means), min(means), max(means)], abs=0.01)
     assert "in the colours of their means" in text
+
+
+def test_a_report_describes_and_cites_the_methods_that_ran(dem, tmp_path):
+    text = report("compare", dem, tmp_path).text
+    assert "has power 2" in text
+    assert "coregionalisation" not in text
+    assert "Polgár, R." in months("manyfields", tmp_path, METHOD=3, PERIOD=4)[0]
