@@ -12,6 +12,8 @@ from ..reading.grid import round_size
 
 #: Even steps hide a map's pattern if one of them holds more than this share of it.
 CROWDED = 0.6
+#: They also do if half of it lies in this lowest share of the colours.
+DARK = 0.25
 #: The steps then lie near these quantiles.
 QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.93, 0.98)
 
@@ -34,7 +36,7 @@ def steps_of(values: np.ndarray) -> list[float]:
     values = np.asarray(values, float)[np.isfinite(values)]
     low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
     even, above = round_steps(float(low), float(high)), values[values > low]
-    if len(above) < 10 or np.histogram(above, even)[0].max() <= CROWDED * len(above):
+    if len(above) < 10 or not _hide(even, above):
         return even
     edges = np.unique([low, *np.quantile(above, QUANTILES), high])
     # Differences that no one would read, as in the tail of a plume, make no step.
@@ -49,6 +51,11 @@ def steps_of(values: np.ndarray) -> list[float]:
     unit = 10.0 ** math.floor(math.log10(gaps[-1]))
     last = math.ceil(high / unit - 1e-6) * unit
     return sorted(set(map(_tidy, [first, *inner, last])))
+
+
+def _hide(steps: list[float], values: np.ndarray) -> bool:
+    crowded = np.histogram(values, steps)[0].max() > CROWDED * len(values)
+    return bool(crowded or np.median(values) < steps[0] + DARK * (steps[-1] - steps[0]))
 
 
 def _tidy(value: float) -> float:

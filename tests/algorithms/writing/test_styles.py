@@ -12,7 +12,7 @@ from qgis.PyQt.QtCore import QLocale
 from bss.algorithms.writing import legends, styles
 
 import gis
-from common import DATA, scattered
+from common import DATA, SAMPLES, scattered
 
 
 def load(source=None, **destinations):
@@ -128,3 +128,10 @@ def test_legends_follow_the_locale(locale, label, tmp_path):
     finally:
         QLocale.setDefault(before)
     assert label in dict(layers["QgsRasterLayer"].renderer().legendSymbologyItems())
+
+
+def test_a_long_tail_leaves_the_bulk_more_than_the_darkest_colours():
+    zinc = np.genfromtxt(SAMPLES / "soil/topsoil.csv", delimiter=",", names=True)["zinc"]
+    steps = legends.steps_of(zinc)
+    assert np.interp(np.median(zinc), steps, np.linspace(0, 1, len(steps))) > 0.3
+    assert np.ptp(np.diff(legends.steps_of(np.random.default_rng(0).normal(9, 1, 5000)))) == 0
