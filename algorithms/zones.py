@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .mapping.network import Network
 from .mapping.pipeline import Product
 from .mapping.results import STATISTICS
@@ -86,6 +88,7 @@ class Zones(MapAlgorithm):
         check_threshold(network, request.threshold)
         own = request.zones, request.zone_field, request.threshold
         table = ZoneTable(network, outputs, *own)
+        self._means = table.seen
         if not request.zone_field and (name := name_field(request.zones.open(network.log).fields)):
             network.log.note(
                 f"The zones are numbered. To name them by '{name}', choose it as "
@@ -100,7 +103,11 @@ class Zones(MapAlgorithm):
         return [table, ZoneReport(outputs, network, request.method, table)]
 
     def expected_error(self, run: Provenance, results: dict[str, Any]) -> str:
-        own = "each mean's is in the field stderr"
-        if results.get("LOO_RMSE") is None:
-            return f"{own}."
-        return f"{own}. At a single point it is {super().expected_error(run, results)}"
+        errors = np.ma.masked_invalid([stderr for _, stderr, *_ in self._means])
+        if not errors.count():
+            return "not known, as no zone has a mean."
+        error, units = (errors**2).mean() ** 0.5, ", in the values' units" * (not run.units)
+        return (
+            f"about {run.quantity(error, 2)} for a zone's mean (standard error{units}). "
+            "Each one's own is in the field stderr."
+        )

@@ -36,3 +36,10 @@ def test_a_warning_is_named_again():
 def test_each_job_states_its_own_error(name, given, words):
     given = {"INPUT": gis.STATIONS, "FIELD": "tmax_mam", "OUTPUT": "TEMPORARY_OUTPUT", **given}
     assert words in ending(gis.run(name, **given))[1]
+
+
+def test_zones_end_on_the_error_of_their_means():
+    given = {"INPUT": gis.stations(), "FIELD": "z", "UNITS": "mm", "OUTPUT": "memory:"}
+    result = gis.run("zones", ZONES=gis.polygons(gis.box(0, 0, 500, 500)), **given)
+    (stderr,) = gis.read_table(result["OUTPUT"])["stderr"]
+    assert f"about {stderr:.2g} mm for a zone's mean" in ending(result)[1]
