@@ -127,9 +127,6 @@ def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
     for dock in window.findChildren(QDockWidget):
         if dock.windowTitle() == "Results Viewer":
             dock.hide()
-    for node in nodes:
-        node.setExpanded(False)
-        node.setExpanded(True)
     utils.iface.mapCanvas().zoomToFullExtent()
     yield from settled()
     window.grab().save(str(FOLDER / f"{label}-map.png"))
@@ -221,7 +218,7 @@ def twice_onto_one_file(stations):
 
 
 def from_the_menu():
-    """Four clicks: Plugins, BSS, the sample, and Run."""
+    """Five clicks: Plugins, BSS, the sample, Run and Close."""
     project = QgsProject.instance()
     (menu,) = [each.menu() for each in utils.iface.pluginMenu().actions() if each.text() == "BSS"]
     QTimer.singleShot(0, menu.actions()[0].trigger)
@@ -237,6 +234,9 @@ def from_the_menu():
     yield from settled()
     utils.iface.mainWindow().grab().save(str(FOLDER / "menu-map.png"))
     seen["menu"] = [node.name() for node in project.layerTreeRoot().findLayers()]
+    view, (surface,) = utils.iface.layerTreeView(), project.mapLayersByName("tmax_mam")
+    view.setCurrentLayer(surface)
+    seen["legend shows"] = view.isExpanded(view.currentIndex())
     project.removeAllMapLayers()
 
 

@@ -103,10 +103,18 @@ class _Finisher(QgsProcessingLayerPostProcessorInterface):
             if not ordered:
                 _sort(project, sources, ordered)
             # Again once the run's other layers are in, which may not be ours.
-            QTimer.singleShot(
-                0, lambda: None if sip.isdeleted(project) else _sort(project, sources, ordered)
-            )
+            QTimer.singleShot(0, lambda: _arrange(project, sources, ordered))
         QTimer.singleShot(0, self._reactivate)
+
+
+def _arrange(project: Any, sources: set[str], ordered: bool) -> None:
+    """Sort a run's layers, and open their legends: QGIS shows a restyled raster's closed."""
+    if not sip.isdeleted(project):
+        _sort(project, sources, ordered)
+        for node in project.layerTreeRoot().findLayers():
+            if node.layer() is not None and node.layer().source() in sources:
+                node.setExpanded(False)
+                node.setExpanded(True)
 
 
 def _sort(project: Any, sources: set[str], ordered: bool) -> None:

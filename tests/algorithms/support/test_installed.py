@@ -262,6 +262,7 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
             "tmax_mam (BSSE)",
         ],
         "menu": ["tmax_mam residuals", "tmax_mam", "stations", "basins", "dem", "rain_by_month"],
+        "legend shows": True,
         "starts on": [True, None, True],
         "unloaded": True,
         "algorithms": 16,
