@@ -27,7 +27,14 @@ from qgis.gui import (
     QgsProcessingToolboxTreeView,
 )
 from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer, QUrl
-from qgis.PyQt.QtWidgets import QApplication, QComboBox, QDockWidget, QScrollArea, QTextEdit
+from qgis.PyQt.QtWidgets import (
+    QApplication,
+    QComboBox,
+    QDockWidget,
+    QGroupBox,
+    QScrollArea,
+    QTextEdit,
+)
 
 FOLDER = Path(os.environ["BSS_TOUR"])
 TITLE_AND_TASK_BARS = 60
@@ -171,7 +178,9 @@ def months(samples, stations):
             utils.iface.mainWindow().grab().save(str(FOLDER / f"month-{frame}.png"))
         assert pictures[0] != pictures[1] != pictures[2]
         clock.setNavigationMode(Qgis.TemporalNavigationMode.Disabled)
-    QgsProject.instance().removeMapLayers([each.id() for each in [*loaded, table]])
+    QgsProject.instance().removeMapLayers([each.id() for each in loaded])
+    yield from use("manyfields", label="annual", word="annual", PERIOD=6, COMBINE=1, **given)
+    QgsProject.instance().removeMapLayer(table.id())
 
 
 def workbook():
@@ -273,13 +282,14 @@ def tour():
         "robustspline",
         True,
         label="second",
+        word="contour",
         INPUT=stations,
         FIELD="tmax_mam",
         CONTOURS="TEMPORARY_OUTPUT",
     )
     del seen["second"]
     seen["order"] = [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()][:6]
-    dialog = yield from open_dialog("auto", "precipitation")
+    dialog = yield from open_dialog("auto", "isohyet")
     start = [dialog.mainWidget().wrappers[key].parameterValue() for key in ("INPUT", "FIELD")]
     seen["starts on"] = [start[0] == stations.id(), start[1] or None]
     dialog.close()
@@ -336,6 +346,13 @@ def tour():
         seen["fits"] &= dialog.width() <= 1366 and dialog.height() <= 768 - TITLE_AND_TASK_BARS
         seen["help"] &= Path(QUrl(algorithm.helpUrl()).toLocalFile()).is_file()
         dialog.grab().save(str(FOLDER / f"form-{algorithm.name()}.png"))
+        advanced = dialog.findChild(QGroupBox, "grpAdvanced")
+        advanced.setProperty("collapsed", False)
+        yield
+        area = dialog.mainWidget().findChild(QScrollArea)
+        area.verticalScrollBar().setValue(advanced.y())
+        dialog.grab().save(str(FOLDER / f"advanced-{algorithm.name()}.png"))
+        advanced.setProperty("collapsed", True)
         dialog.close()
 
 
