@@ -21,7 +21,7 @@ class Auto(SurfaceAlgorithm):
     TITLE = "Automatic surface"
     TAGS = "kriging,spline,idw,surface,covariate,dem,uncertainty,robust,rainfall,temperature,soil"
     TAGS += ",precipitation,rain,snow,climate,groundwater,water table,bathymetry,depth,lake"
-    TAGS += ",concentration,pollution,barrier,fault,contour,isohyet,isoline,isotherm"
+    TAGS += ",concentration,pollution,barrier,fault"
     TAGS += ",land cover,geology,classes,cokriging,random forest,gridding,map,raster,stations"
     MANUAL = "automatic"
     HELP = (

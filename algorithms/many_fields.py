@@ -14,7 +14,7 @@ from .mapping.request import Inputs
 from .mapping.series_scores import SERIES_SCORES
 from .toolbox import automatic, papers, parameters, series
 from .toolbox.form import Form
-from .toolbox.surface import MapAlgorithm
+from .toolbox.surface import ContouredAlgorithm
 from .toolbox.values import Values
 from .writing.outputs import Outputs
 
@@ -27,7 +27,7 @@ METHODS = {
 }
 
 
-class ManyFields(MapAlgorithm):
+class ManyFields(ContouredAlgorithm):
     NAME = "manyfields"
     TITLE = "Many fields or dates"
     GROUP = "series"
@@ -91,6 +91,7 @@ class ManyFields(MapAlgorithm):
             "loo, loo_resid, loo_stderr, loo_z and suspect.",
             "points",
         )
+        self.declare_contours(form)
         more.table_output(
             "PREDICTIONS",
             "Predictions",

@@ -142,7 +142,7 @@ def use(name, keep=False, label=None, word="bss", cancel=False, **parameters):
     return loaded
 
 
-def months(samples, stations):
+def months(samples, stations, dem):
     """From QGIS 3.38, the Temporal Controller shows each month's own band."""
     table = QgsProject.instance().addMapLayer(
         QgsVectorLayer(str(samples / "rain_by_month.csv"), "rain")
@@ -179,6 +179,7 @@ def months(samples, stations):
         assert pictures[0] != pictures[1] != pictures[2]
         clock.setNavigationMode(Qgis.TemporalNavigationMode.Disabled)
     QgsProject.instance().removeMapLayers([each.id() for each in loaded])
+    given |= {"COVARIATES": [dem.id()], "UNITS": "cm", "CONTOURS": "TEMPORARY_OUTPUT"}
     yield from use("manyfields", label="annual", word="annual", PERIOD=6, COMBINE=1, **given)
     QgsProject.instance().removeMapLayer(table.id())
 
@@ -331,7 +332,7 @@ def tour():
     yield from use("probability", THRESHOLD=15, **rain)
     yield from use("simulate", COUNT=3, **rain)
     yield from use("design", COUNT=15, REPORT=str(FOLDER / "design.html"), **rain)
-    yield from months(samples, stations)
+    yield from months(samples, stations, dem)
     yield from workbook()
     yield from twice_onto_one_file(stations)
     import processing

@@ -19,7 +19,7 @@ from ..support.log import Log
 from ..writing.outputs import Outputs
 from . import parameters
 from .base import Algorithm
-from .form import Form
+from .form import Form, tr
 from .values import Values
 
 
@@ -30,7 +30,7 @@ class MapRequest:
 
 
 @dataclass(frozen=True)
-class _SurfaceRequest(MapRequest):
+class _ContourRequest(MapRequest):
     contour_interval: float | None
 
 
@@ -82,7 +82,53 @@ def _manner(request: MapRequest) -> str:
     return ", ".join([method] * (name != "auto") + [period] * bool(inputs.period))
 
 
-class SurfaceAlgorithm(MapAlgorithm):
+class ContouredAlgorithm(MapAlgorithm):
+    """One that can also trace the contours of its map."""
+
+    def tags(self) -> list[str]:
+        return [*super().tags(), *tr("contour,isohyet,isoline,isotherm").split(",")]
+
+    def declare_contours(self, form: Form) -> None:
+        form.advanced.number(
+            "CONTOUR_INTERVAL",
+            "Contour interval",
+            "In the units of the values. Default, or 0: a round one that gives about ten levels.",
+            minValue=0,
+        )
+        form.advanced.table_output(
+            "CONTOURS", "Contours", "Labelled lines of a single map, with the field value.", "lines"
+        )
+
+    def read(self, values: Values) -> MapRequest:
+        request, interval = super().read(values), values.number("CONTOUR_INTERVAL")
+        if interval and not values.given("CONTOURS"):
+            raise InputError(
+                f"{values.label('CONTOUR_INTERVAL')} needs {values.label('CONTOURS')}."
+            )
+        return _ContourRequest(request.inputs, request.method, interval)
+
+    def products(self, request: Any, network: Network, outputs: Outputs) -> list[Product]:
+        products = super().products(request, network, outputs)
+        if outputs.wanted("CONTOURS"):
+            _check_one_map(network)
+            products.append(Contours(network, outputs, request.contour_interval))
+        return products
+
+
+def _check_one_map(network: Network) -> None:
+    label = network.log.label
+    if len(network.sets) > 1:
+        raise InputError(
+            f"{label('CONTOURS')} are of one map, and there are {len(network.sets):,}. Skip them, "
+            f"or choose a {label('PERIOD')} that leaves one, such as the normal year."
+        )
+    if network.series_covariate:
+        raise InputError(
+            f"{label('CONTOURS')} cannot be traced with a {label('SERIES_COVARIATE')}."
+        )
+
+
+class SurfaceAlgorithm(ContouredAlgorithm):
     """One map by one method."""
 
     GROUP = "surfaces"
@@ -101,12 +147,6 @@ class SurfaceAlgorithm(MapAlgorithm):
         parameters.area(form, self.EXPLAINED)
         parameters.limits(form)
         parameters.units(form)
-        form.advanced.number(
-            "CONTOUR_INTERVAL",
-            "Contour interval",
-            "In the units of the values. Default, or 0: a round one that gives about ten levels.",
-            minValue=0,
-        )
         parameters.targets(form)
         parameters.reading(form)
         form.raster_output("OUTPUT", "Surface", "The map.", by_default=True)
@@ -122,9 +162,7 @@ class SurfaceAlgorithm(MapAlgorithm):
         form.raster_output(
             "STDERR", "Standard error", "Band 1: of the surface. Band 2: of a new measurement."
         )
-        form.advanced.table_output(
-            "CONTOURS", "Contours", "Labelled lines, with the field value.", "lines"
-        )
+        self.declare_contours(form)
         form.advanced.table_output(
             "PREDICTIONS",
             "Predictions",
@@ -135,17 +173,3 @@ class SurfaceAlgorithm(MapAlgorithm):
         self.declare_outputs(form)
         form.report("One HTML page with the map, its errors, the parameters and what to cite.")
         form.returns(**STATISTICS)
-
-    def read(self, values: Values) -> MapRequest:
-        request, interval = super().read(values), values.number("CONTOUR_INTERVAL")
-        if interval and not values.given("CONTOURS"):
-            raise InputError(
-                f"{values.label('CONTOUR_INTERVAL')} needs {values.label('CONTOURS')}."
-            )
-        return _SurfaceRequest(request.inputs, request.method, interval)
-
-    def products(self, request: Any, network: Network, outputs: Outputs) -> list[Product]:
-        products = super().products(request, network, outputs)
-        if outputs.wanted("CONTOURS"):
-            products.append(Contours(network, outputs, request.contour_interval))
-        return products

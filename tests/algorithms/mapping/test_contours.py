@@ -54,3 +54,13 @@ def test_a_flat_map_has_none():
     result = gis.run("auto", INPUT=gis.stations(z=np.ones(60)), FIELD="z", CONTOURS="memory:")
     assert result["CONTOURS"].featureCount() == 0
     assert "No contour crosses" in result["warnings"]
+
+
+def test_a_normal_year_has_isohyets_and_many_maps_have_none():
+    x, y, _ = scattered(20)
+    months = {f"2020-{month:02}": x / 120 for month in range(1, 13)}
+    given = {"INPUT": gis.points(x, y, **months), "CONTOURS": "memory:", "PIXEL_SIZE": 20}
+    lines = gis.run("manyfields", PERIOD=6, COMBINE=1, CONTOUR_INTERVAL=25, **given)["CONTOURS"]
+    assert sorted(gis.read_table(lines)["value"]) == [25, 50, 75]
+    with pytest.raises(QgsProcessingException, match="of one map, and there are 12"):
+        gis.run("manyfields", **given)

@@ -277,6 +277,7 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
         "cancelled": ["Cancelled at your request"],
         "manyfields": [["rain_by_month summary", None], ["rain_by_month", ramp]],
         "annual": [
+            ["rain_by_month contours (total of the normal year)", "singleSymbol"],
             ["rain_by_month summary (total of the normal year)", None],
             ["rain_by_month (total of the normal year)", ramp],
         ],
