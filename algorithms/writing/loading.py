@@ -130,7 +130,9 @@ def _sort(project: Any, sources: set[str], ordered: bool) -> None:
     nodes, siblings = [node for node in nodes if node.parent() is parent], parent.children()
     results = (node for node in every if node.layer().customProperty(_RANK) is not None)
     top = min(siblings.index(node) for node in (*nodes, *results) if node.parent() is parent)
-    wanted = nodes if ordered else sorted(nodes, key=lambda node: _rank(node.layer()))
+    # A model's other results stay where QGIS put them.
+    keep = ordered and any(node.layer().customProperty(_RANK) is None for node in nodes)
+    wanted = nodes if keep else sorted(nodes, key=lambda node: _rank(node.layer()))
     if wanted != siblings[top : top + len(wanted)]:
         parent.insertChildNodes(top, [each.clone() for each in wanted])
         for node in nodes:
