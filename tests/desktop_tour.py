@@ -289,6 +289,7 @@ def tour():
         CONTOURS="TEMPORARY_OUTPUT",
     )
     del seen["second"]
+    seen["scrolled by"] = utils.iface.layerTreeView().verticalScrollBar().value()
     seen["order"] = [node.name() for node in QgsProject.instance().layerTreeRoot().findLayers()][:6]
     dialog = yield from open_dialog("auto", "isohyet")
     start = [dialog.mainWidget().wrappers[key].parameterValue() for key in ("INPUT", "FIELD")]

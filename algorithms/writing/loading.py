@@ -29,10 +29,15 @@ _MAPS = ("OUTPUT", "PROBABILITY")
 _pending: list[_Finisher] = []
 
 
+def _desktop() -> Any:
+    """QGIS's main window interface, where there is one and this thread may use it."""
+    return utils.iface if isinstance(utils.iface, QObject) and is_ours(utils.iface) else None
+
+
 def _reactivator() -> Callable[[], None]:
     """QGIS makes a loaded result the active layer, and the next dialog would start on that."""
-    iface = utils.iface
-    layer = iface.activeLayer() if isinstance(iface, QObject) and is_ours(iface) else None
+    iface = _desktop()
+    layer = iface and iface.activeLayer()
 
     def reactivate() -> None:
         if layer is not None and not sip.isdeleted(layer):
@@ -96,6 +101,7 @@ class _Finisher(QgsProcessingLayerPostProcessorInterface):
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         if self._style is not None:
             styles.apply(self._style, layer, feedback)
+        QTimer.singleShot(0, self._reactivate)
         project, sources = context.project(), set(context.layersToLoadOnCompletion())
         if project is not None:
             layer.setCustomProperty(_RANK, self._rank)
@@ -104,17 +110,26 @@ class _Finisher(QgsProcessingLayerPostProcessorInterface):
                 _sort(project, sources, ordered)
             # Again once the run's other layers are in, which may not be ours.
             QTimer.singleShot(0, lambda: _arrange(project, sources, ordered))
-        QTimer.singleShot(0, self._reactivate)
 
 
 def _arrange(project: Any, sources: set[str], ordered: bool) -> None:
-    """Sort a run's layers, and open their legends: QGIS shows a restyled raster's closed."""
-    if not sip.isdeleted(project):
-        _sort(project, sources, ordered)
-        for node in project.layerTreeRoot().findLayers():
-            if node.layer() is not None and node.layer().source() in sources:
-                node.setExpanded(False)
-                node.setExpanded(True)
+    """Sort a run's layers, and bring them and their legends into view."""
+    if sip.isdeleted(project):
+        return
+    _sort(project, sources, ordered)
+    nodes = _nodes(project, sources)
+    for node in nodes:
+        # QGIS shows the legend of a restyled raster closed, though its node is open.
+        node.setExpanded(False)
+        node.setExpanded(True)
+    if nodes and (iface := _desktop()):
+        view = iface.layerTreeView()
+        view.scrollTo(view.node2index(nodes[0]))
+
+
+def _nodes(project: Any, sources: set[str]) -> list[Any]:
+    every = (node for node in project.layerTreeRoot().findLayers() if node.layer() is not None)
+    return [node for node in every if {node.layerId(), node.layer().source()} & sources]
 
 
 def _sort(project: Any, sources: set[str], ordered: bool) -> None:
@@ -122,21 +137,23 @@ def _sort(project: Any, sources: set[str], ordered: bool) -> None:
 
     QGIS inserts them at the active layer, which may lie under those.
     """
-    every = [node for node in project.layerTreeRoot().findLayers() if node.layer() is not None]
-    nodes = [node for node in every if {node.layerId(), node.layer().source()} & sources]
-    if not nodes:
+    if not (nodes := _nodes(project, sources)):
         return
     parent = nodes[0].parent()
     nodes, siblings = [node for node in nodes if node.parent() is parent], parent.children()
-    results = (node for node in every if node.layer().customProperty(_RANK) is not None)
+    results = filter(_is_result, project.layerTreeRoot().findLayers())
     top = min(siblings.index(node) for node in (*nodes, *results) if node.parent() is parent)
     # A model's other results stay where QGIS put them.
-    keep = ordered and any(node.layer().customProperty(_RANK) is None for node in nodes)
+    keep = ordered and not all(map(_is_result, nodes))
     wanted = nodes if keep else sorted(nodes, key=lambda node: _rank(node.layer()))
     if wanted != siblings[top : top + len(wanted)]:
         parent.insertChildNodes(top, [each.clone() for each in wanted])
         for node in nodes:
             parent.removeChildNode(node)
+
+
+def _is_result(node: Any) -> bool:
+    return node.layer() is not None and node.layer().customProperty(_RANK) is not None
 
 
 def _rank(layer: Any) -> int:

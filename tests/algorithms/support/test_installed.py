@@ -261,6 +261,7 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
             "search",
             "tmax_mam (BSSE)",
         ],
+        "scrolled by": 0,
         "menu": ["tmax_mam residuals", "tmax_mam", "stations", "basins", "dem", "rain_by_month"],
         "legend shows": True,
         "starts on": [True, None, True],
