@@ -53,6 +53,8 @@ DRY = "#faf7f2"
 _DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
 #: At least so many of the stations to close carry their number.
 NUMBERED = 40
+#: Contours of fewer millimetres on the screen have no label: on rough ground they hide the map.
+SHORTEST = 50
 #: The layer property that holds the legend as we made it, and what parts those of two layers that
 #: share a style file.
 LEGEND, BETWEEN = "bss/legend", " || "
@@ -231,6 +233,7 @@ def _number(
     settings.fieldName, settings.isExpression, settings.dist = expression, True, size / 6
     if along:
         place_on_line(settings)
+        settings.thinningSettings().setMinimumFeatureSize(SHORTEST)
     # Where two layers' numbers collide, the larger stays.
     settings.priority = int(size)
     layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))

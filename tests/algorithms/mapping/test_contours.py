@@ -35,6 +35,7 @@ def test_an_interval_a_mask_and_a_dry_area(tmp_path):
     assert sorted(gis.read_table(layer)["value"]) == [2, 4]
     assert layer.extent().height() == pytest.approx(400, abs=21)
     assert (layer.crs().authid(), layer.labelsEnabled()) == (gis.UTM, True)
+    assert layer.labeling().settings().thinningSettings().minimumFeatureSize() > 0
 
 
 @pytest.mark.parametrize(
