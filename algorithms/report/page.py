@@ -31,16 +31,15 @@ figure.small { width: 31%; }
 img { width: 100%; }
 figcaption { font-size: .9em; counter-increment: figure; }
 figcaption::before { content: "Figure " counter(figure) ". "; font-weight: bold; }
-td:last-child { overflow-wrap: anywhere; min-width: 4.5em; }
+td:last-child:not(.number) { overflow-wrap: anywhere; min-width: 4.5em; }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f3f5f6; padding: .7em; }
 .warnings { background: #fff6e0; border-left: 4px solid #e0a100; padding: .6em 1em .6em 2em; }
 figure.wide img { max-height: 46em; object-fit: contain; }
 @page { margin: 18mm 16mm;
         @bottom-center { content: counter(page) " / " counter(pages); font: 8pt sans-serif; } }
 @media print {
-  body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; orphans: 1; widows: 1; }
-  p { orphans: 2; widows: 2; }
-  h1, h2, h2 + p { break-after: avoid; }
+  body { font-size: 9.5pt; max-width: none; margin: 0; padding: 0; }
+  h1, h2 { break-after: avoid; }
   tr, li, pre, table:not(:has(tr:nth-child(17))) { break-inside: avoid; }
   figure.wide img { max-height: 108mm; }
   th, td { padding: .15em .45em; }
