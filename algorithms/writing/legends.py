@@ -13,7 +13,7 @@ from ..reading.grid import round_size
 #: Even steps hide a map's pattern if one of them holds more than this share of it.
 CROWDED = 0.6
 #: They also do if half of it lies in this lowest share of the colours.
-DARK = 0.25
+DARK = 0.3
 #: The steps then lie near these quantiles.
 QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.93, 0.98)
 
