@@ -178,6 +178,7 @@ def months(samples, stations, dem):
             utils.iface.mainWindow().grab().save(str(FOLDER / f"month-{frame}.png"))
         assert pictures[0] != pictures[1] != pictures[2]
         clock.setNavigationMode(Qgis.TemporalNavigationMode.Disabled)
+        utils.iface.mainWindow().findChild(QDockWidget, "Temporal Controller").hide()
     QgsProject.instance().removeMapLayers([each.id() for each in loaded])
     given |= {"COVARIATES": [dem.id()], "UNITS": "cm", "CONTOURS": "TEMPORARY_OUTPUT"}
     yield from use("manyfields", label="annual", word="annual", PERIOD=6, COMBINE=1, **given)

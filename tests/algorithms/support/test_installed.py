@@ -220,10 +220,11 @@ def test_a_tour_of_desktop_qgis(plugins, tmp_path):
         "BSS_TOUR": folder,
     }
     del environment["PYTHONPATH"], environment["QGIS_CUSTOM_CONFIG_PATH"]
-    # The news feed and the plugin manager would otherwise go online.
+    # The news feed, the plugin manager and a missing font would otherwise go online.
     settings = tmp_path / "settings.ini"
     settings.write_text(
         "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[qgis]\ncheckVersion=false\n"
+        "[fonts]\ndownloadMissingFonts=false\n"
     )
     program = [
         shutil.which("qgis.bin") or "qgis",
