@@ -12,8 +12,10 @@ from qgis.core import (
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingUtils,
 )
+from qgis.PyQt.QtCore import QUrl
 
 from ..support.provenance import Setting
+from .conditions import applies
 from .values import Values
 
 _SECRET = re.compile(
@@ -31,9 +33,10 @@ def settings_of(
     settings = []
     for definition in algorithm.parameterDefinitions():
         name = definition.name()
-        if values.given(name):
+        # The dialog ticks CF whether or not a netCDF is written.
+        if values.given(name) and (name != "CF" or applies(name, values.text)):
             arguments = [_public(text) for text in _arguments(definition, values, context)]
-            shown = ", ".join(arguments)
+            shown = ", ".join(map(_readable, arguments))
             if definition.type() == "enum":
                 shown = ", ".join(definition.options()[int(index)] for index in arguments)
             given = parameters.get(name)
@@ -90,6 +93,12 @@ def _source(value: Any, context: QgsProcessingContext) -> str:
     if provider == "memory":
         return f"<the temporary layer {layer.name()}, saved to a file>"
     return layer.source() if provider in ("ogr", "gdal") else f"{provider}://{layer.source()}"
+
+
+def _readable(argument: str) -> str:
+    """A text file goes by its path. How it is read is left to the command."""
+    address = argument.removeprefix("delimitedtext://")
+    return (address != argument and QUrl(address).toLocalFile()) or argument
 
 
 def _public(text: str) -> str:

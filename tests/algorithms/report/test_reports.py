@@ -186,3 +186,19 @@ def test_a_report_describes_and_cites_the_methods_that_ran(dem, tmp_path):
     assert "has power 2" in text
     assert "coregionalisation" not in text
     assert "Polgár, R." in months("manyfields", tmp_path, METHOD=3, PERIOD=4)[0]
+
+
+def test_the_dialogs_settings_read_plainly_and_its_command_runs(tmp_path, monkeypatch):
+    address = f"{(SAMPLES / 'stations.csv').as_uri()}?xField=lon&yField=lat&crs=EPSG:4326"
+    given = {"INPUT": QgsVectorLayer(address, "stations", "delimitedtext"), "FIELD": "tmax_mam"}
+    given |= {"CF": True, "PIXEL_SIZE": 0.5, "REPORT": tmp_path / "r.html"}
+    text = Report(gis.run("robustspline", **given)["REPORT"]).text
+    assert "INPUT stations.csv " in text
+    assert "CF" not in text
+    assert (
+        "CF=true"
+        in Report(gis.run("robustspline", **given, OUTPUT=tmp_path / "a.nc")["REPORT"]).text
+    )
+    monkeypatch.chdir(SAMPLES)
+    source = text.split('"INPUT=')[1].split('"')[0]
+    assert gis.run("robustspline", INPUT=source, FIELD="tmax_mam")["N_USED"] == 213
