@@ -24,3 +24,10 @@ def in_turn(progress: Progress, items: Sequence[T]) -> Iterator[tuple[T, Progres
     for index, item in enumerate(items):
         progress(index / len(items))
         yield item, part(progress, index / len(items), (index + 1) / len(items))
+
+
+def batches(count: int, size: int, progress: Progress = silent) -> Iterator[slice]:
+    """Yield slices of ``size`` rows, or of one at least, and report the start of each."""
+    for start in range(0, count, max(size, 1)):
+        progress(start / count)
+        yield slice(start, min(start + max(size, 1), count))

@@ -50,8 +50,7 @@ def build_fit(
     transforms = {k: each.transform for k, each in enumerate(secondaries, given)}
     effects = Effects(posterior, transforms, float(latent.values.var()) or 1)
     posterior, fitted = with_their_errors(posterior, secondaries), np.empty(len(stations))
-    for rows, some in stations.chunks(CHUNK):
-        progress(rows.start / len(stations))
+    for rows, some in stations.chunks(CHUNK, progress):
         fitted[rows] = posterior.estimate(some)
     return Fit(
         posterior,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import checks
-from ..progress import Progress, silent
+from ..progress import Progress, batches, silent
 from ..space.locations import Geographic, Space
 from .model import ErrorModel, error_covariance, separation, signal_covariance
 
@@ -94,13 +94,8 @@ def mean_signal(model: ErrorModel, corners: np.ndarray, elements: int) -> np.nda
         # A square with one side collapsed to a point.
         w = np.column_stack([w[:, 0], w[:, 1], w[:, 2] + w[:, 3]])
         shares = 2 * shares * (1 - w[:, 2])
-    step = max(CHUNK // len(w), 1)
-    return np.concatenate(
-        [
-            _signal_variance(model, corners[i : i + step, None], w) @ shares
-            for i in range(0, len(corners), step)
-        ]
-    )
+    runs = batches(len(corners), CHUNK // len(w))
+    return np.concatenate([_signal_variance(model, corners[k, None], w) @ shares for k in runs])
 
 
 class Simplices:
@@ -129,12 +124,11 @@ class Simplices:
         Model I.
         """
         total = 0.0
-        for start in range(0, len(self._sizes), ELEMENTS):
-            progress(start / len(self._sizes))
-            ends = self._elements[start : start + ELEMENTS]
+        for some in batches(len(self._sizes), ELEMENTS, progress):
+            ends = self._elements[some]
             means = mean_error(self._model, self._points[ends], self._variances[ends])
             means = means + mean_signal(self._model, self._points[ends], len(self._sizes))
-            total += means @ self._sizes[start : start + ELEMENTS]
+            total += means @ self._sizes[some]
         return float(total / self._sizes.sum())
 
 

@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from .. import checks
 from ..errors import InputError
 from ..numerics.residuals import verify_dense
-from ..progress import Progress, silent
+from ..progress import Progress, batches, silent
 from .elements import Estimate
 from .model import ErrorModel, error_covariance, sample_variances, separation, signal_covariance
 
@@ -92,14 +92,11 @@ def universal_kriging(
 
     everyone, local = np.arange(len(z)), count < len(z)
     tree = cKDTree(points) if local else None
-    step = max(2_000_000 // count ** (2 if local else 1), 1)
     result = np.empty((2, len(targets)))
     try:
         matrix = np.empty(0) if local else system(everyone)
         factor = None if local else _factorise(matrix)
-        for start in range(0, len(targets), step):
-            progress(start / len(targets))
-            some = slice(start, start + step)
+        for some in batches(len(targets), 2_000_000 // count ** (2 if local else 1), progress):
             rows = everyone if tree is None else tree.query(targets[some], range(1, count + 1))[1]
             apart = separation(targets[some, None], points[rows])
             rhs = np.hstack([signal_covariance(model, apart, apart == 0), f0[some]])

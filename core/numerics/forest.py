@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..progress import Progress
+from ..progress import Progress, batches
 
 #: So many trees, each so deep at most and grown on this share of the stations' places.
 TREES, DEPTH, SHARE = 48, 10, 0.7
@@ -77,8 +77,7 @@ class Forest:
     def __call__(self, points: np.ndarray, trees: np.ndarray | None = None) -> np.ndarray:
         """The mean for each column of ``points``: of all ``trees``, or of those marked for it."""
         result = np.empty(points.shape[1])
-        for start in range(0, len(result), PIECE):
-            some = slice(start, start + PIECE)
+        for some in batches(len(result), PIECE):
             table = np.ascontiguousarray(points[:, some].T)
             first = np.arange(len(table)) * len(points)
             node = np.repeat(np.arange(TREES, 2 * TREES)[:, None], len(table), axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import Bounds
-from ..progress import Progress, silent
+from ..progress import Progress, batches, silent
 from .dense import clip
 
 #: Long lists of points are worked through in pieces of this many, which fit the processor's cache.
@@ -149,8 +149,7 @@ class Places:
 
     def _pieces(self) -> Iterator[tuple[slice, Places]]:
         """Of 1-D points."""
-        for start in range(0, len(self.x.share), PIECE):
-            rows = slice(start, start + PIECE)
+        for rows in batches(len(self.x.share), PIECE):
             yield rows, Places(self.lattice, self.x.take(rows), self.y.take(rows))
 
     def sample(self, values: np.ndarray, degree: int = 1) -> np.ndarray:

@@ -16,7 +16,7 @@ from .. import checks
 from ..checks import Bounds
 from ..errors import InputError
 from ..fit import Fit
-from ..progress import Progress, part, silent
+from ..progress import Progress, in_turn, part, silent
 from ..space.locations import Covariates, Locations, Space
 from .bss import MAX_SEGMENTS, fixed_tension
 from .sample import Sample
@@ -91,10 +91,9 @@ def fit_broken_line_map(
     tried: dict[float, tuple[Search, list[Trial]]] = {}
 
     def attempt(angles: list[float], progress: Progress) -> float:
-        for index, degrees in enumerate(angles):
+        for degrees, phase in in_turn(progress, angles):
             positions = _project(east, north, degrees)
             if degrees not in tried and np.ptp(positions) > 1e-7 * size > 0:
-                phase = part(progress, index / len(angles), (index + 1) / len(angles))
                 tried[degrees] = line.search(positions, _project(*corners, degrees), phase)
         if not tried:
             raise InputError(

@@ -17,8 +17,7 @@ from .model import SeriesModel, Solved
 
 def settle(model: SeriesModel, count: int, progress: Progress) -> None:
     """Improve each date, with all that they share held."""
-    for rows, some in model.batches():
-        progress(rows.start / len(model.record))
+    for _, some in model.batches(progress):
         solved = screened(some, count)
         shown = None if model.shrinkage else shown_by(some, solved)
         review(some, solved)

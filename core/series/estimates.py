@@ -90,8 +90,7 @@ def of_model(model: SeriesModel, progress: Progress, alone: bool = False) -> Est
     """
     found, present = Estimates.empty(model.record.values.shape), model.record.present
     maps = np.empty((2 * alone, *present.shape))
-    for rows, some in model.batches():
-        progress(rows.start / len(present))
+    for rows, some in model.batches(progress):
         solved = some.solve()
         found.mean[rows], found.variance[rows] = some.cross_validation(solved)
         for date, each in enumerate(some.completed(solved), rows.start):

@@ -13,7 +13,7 @@ import numpy as np
 from ..auto.model.stations import Stations
 from ..numerics.dense import product
 from ..numerics.truncation import truncate
-from ..progress import Progress, part
+from ..progress import Progress, in_turn, part
 from . import anisotropy, each_date, empirical_covariance
 from .components import Components
 from .model import SeriesModel, State
@@ -40,8 +40,7 @@ def learn(
     """
     model, count = _first_guess(record, stations, process_sizes), int(record.present.sum())
     skimmed = model.on(slice(None, None, stride(len(record), SKIMMED_DATES)))
-    for index in range(ROUNDS):
-        phase = part(progress, index / (ROUNDS + 1), (index + 1) / (ROUNDS + 1))
+    for index, phase in in_turn(part(progress, 0, ROUNDS / (ROUNDS + 1)), range(ROUNDS)):
         if index == SKIMMED and len(skimmed.record) < len(record):
             model = replace(skimmed, record=record, state=model.state)
             for _ in range(2):
@@ -65,8 +64,8 @@ def sketch(
 ) -> SeriesModel:
     """Learn a rough model, which is enough to compare transforms by."""
     model, count = _first_guess(record, stations, process_sizes), int(record.present.sum())
-    for index in range(SKIMMED):
-        _round(model, count, part(progress, index / SKIMMED, (index + 1) / SKIMMED), False)
+    for _, phase in in_turn(progress, range(SKIMMED)):
+        _round(model, count, phase, False)
     each_date.settle(model, count, part(progress, 1, 1))
     return model
 
@@ -110,8 +109,7 @@ def _round(model: SeriesModel, count: int, progress: Progress, with_empirical: b
     shown, turns = np.zeros((2, *model.state.sizes.shape)), np.zeros((dates, 2))
     own = np.zeros((int(record.stretch.max()) + 1 if with_empirical else 0, stations, stations))
     turning, precision = components.turning(), np.zeros((stations, stations))
-    for rows, some in model.batches():
-        progress(rows.start / dates)
+    for rows, some in model.batches(progress):
         solved = each_date.screened(some, count)
         if not model.shrinkage:
             shown[:, rows] = each_date.shown_by(some, solved)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.dense import cholesky, inverse, product
+from ..progress import Progress, batches, silent
 from .components import Components, diagonal, outer
 from .normals import Normals
 from .record import Record, on_dates
@@ -96,11 +97,10 @@ class SeriesModel:
         """Return some of the dates. Their state stays that of the whole."""
         return replace(self, record=on_dates(self.record, rows), state=on_dates(self.state, rows))
 
-    def batches(self) -> Iterator[tuple[slice, SeriesModel]]:
+    def batches(self, progress: Progress = silent) -> Iterator[tuple[slice, SeriesModel]]:
         """Yield runs of as many dates as are solved at once."""
-        step = BATCH // self.components.pairs + 1
-        for start in range(0, len(self.record), step):
-            yield slice(start, start + step), self.on(slice(start, start + step))
+        for rows in batches(len(self.record), BATCH // self.components.pairs + 1, progress):
+            yield rows, self.on(rows)
 
     @property
     def terms(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from ..progress import Progress, batches, silent
 from . import geodesy
 from .places import shared_places
 
@@ -165,11 +166,10 @@ class Locations:
         """Return these locations with other values of one covariate."""
         return replace(self, t=[*self.t[:index], values, *self.t[index + 1 :]])
 
-    def chunks(self, size: int) -> Iterator[tuple[slice, Locations]]:
+    def chunks(self, size: int, progress: Progress = silent) -> Iterator[tuple[slice, Locations]]:
         """Yield the points as 1-D runs of at most ``size``, each with its flat indices."""
         x, y, *t = (values.reshape(-1) for values in np.broadcast_arrays(self.x, self.y, *self.t))
-        for start in range(0, len(x), size):
-            rows = slice(start, start + size)
+        for rows in batches(len(x), size, progress):
             yield rows, Locations(self.space, x, y, t).take(rows)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.dense import product
 from ..numerics.lattice import is_raster
+from ..progress import batches
 from .locations import Locations
 
 
@@ -37,12 +38,12 @@ class Waves:
                 yield product(np.hstack([a * cos + b * sin, b * cos - a * sin]), columns.T)
 
     def _anywhere(self, points: np.ndarray) -> np.ndarray:
-        rows, step = points.reshape(-1, points.shape[-1]), 100_000 // self.frequencies.shape[1]
+        rows = points.reshape(-1, points.shape[-1])
         values = np.empty((len(self.amplitudes), len(rows)))
-        for start in range(0, len(rows), step):
-            turns = product(rows[start : start + step], self.frequencies / (2 * np.pi))
+        for some in batches(len(rows), 100_000 // self.frequencies.shape[1]):
+            turns = product(rows[some], self.frequencies / (2 * np.pi))
             # In single precision, which is several times faster, once the whole turns are off.
             phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
             waves = np.hstack([np.cos(phases), np.sin(phases)]).astype(float)
-            values[:, start : start + step] = product(self.amplitudes, waves.T)
+            values[:, some] = product(self.amplitudes, waves.T)
         return values.reshape(-1, *points.shape[:-1])

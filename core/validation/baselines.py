@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..error_variance.model import ErrorModel, correlation, separation
 from ..errors import InputError
 from ..numerics.dense import product
 from ..numerics.residuals import verify_dense
-from ..progress import Progress
+from ..progress import Progress, batches
 
 #: With more stations than this, each estimate uses its NEIGHBOURS nearest, and parameters come
 #: from this many, so that no n × n matrix is built.
@@ -23,19 +22,12 @@ GLOBAL, NEIGHBOURS = 2000, 48
 LAGS = 15
 
 
-def chunks(count: int, size: int, progress: Progress) -> Iterator[slice]:
-    """Yield runs of so many rows, and report the progress."""
-    for start in range(0, count, size):
-        progress(start / count)
-        yield slice(start, start + size)
-
-
 def inverse_distance(
     points: np.ndarray, z: np.ndarray, targets: np.ndarray, progress: Progress
 ) -> np.ndarray:
     """Interpolate by inverse distance weighting, with power 2."""
     tree, result = cKDTree(points), np.empty(len(targets))
-    for some in chunks(len(targets), 1000, progress):
+    for some in batches(len(targets), 1000, progress):
         if len(z) <= GLOBAL:
             apart, values = cdist(targets[some], points), z
         else:
@@ -53,7 +45,7 @@ def nearest_station(
     """Interpolate by Thiessen's polygons. Rows at one place give their mean."""
     places, own = np.unique(points, axis=0, return_inverse=True)
     means = np.bincount(own.ravel(), z) / np.bincount(own.ravel())
-    tree, parts = cKDTree(places), chunks(len(targets), 100_000, progress)
+    tree, parts = cKDTree(places), batches(len(targets), 100_000, progress)
     return np.concatenate([means[tree.query(targets[some])[1]] for some in parts])
 
 
@@ -80,10 +72,10 @@ def thin_plate_spline(
     try:
         if len(z) <= GLOBAL:
             weights = _spline_weights(flat, z, smoothing)
-            parts = chunks(len(places), 1000, progress)
+            parts = batches(len(places), 1000, progress)
             return np.concatenate([_spline_terms(places[s], flat) @ weights for s in parts])
         tree, result = cKDTree(flat), np.empty(len(places))
-        for some in chunks(len(places), 1000, progress):
+        for some in batches(len(places), 1000, progress):
             rows = tree.query(places[some], NEIGHBOURS)[1]
             # About each target, where its own terms are simplest.
             near = flat[rows] - places[some, None]

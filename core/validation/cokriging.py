@@ -14,8 +14,8 @@ from scipy.spatial import cKDTree
 from ..error_variance.model import correlation, separation
 from ..errors import InputError
 from ..numerics.residuals import verify_dense
-from ..progress import Progress
-from .baselines import NEIGHBOURS, Variograms, chunks
+from ..progress import Progress, batches
+from .baselines import NEIGHBOURS, Variograms
 
 
 class Coregionalisation(NamedTuple):
@@ -65,7 +65,7 @@ def cokriging(
     kind = np.r_[np.zeros(count, np.intp), np.ones(count + 1, np.intp), 0]
     size, pairs = len(kind) - 1, np.ix_(kind, kind)
     result = np.empty((2, len(targets)))
-    for some in chunks(len(targets), 200, progress):
+    for some in batches(len(targets), 200, progress):
         rows = tree.query(targets[some], range(1, count + 1))[1]
         near = np.concatenate([points[rows], targets[some, None]], axis=1)
         alike = correlation("spherical", separation(near[:, :, None], near[:, None]) / model.reach)

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.dense import clip, column_dots, inverse_root, lower_times, product
+from ...progress import batches
 from ...space.locations import Locations
 from .covariate_process import ROUNDED, ProcessCovariance, correlation, distances
 
@@ -85,9 +86,8 @@ class Basis:
         beyond = linear[:count] - clip(linear[:count], *self.process.ends)
         total = product(slopes, linear) - product(slopes[:count], beyond)
         points = np.multiply(inputs.T, self._stretch.T, order="C")
-        for start in range(0, len(points), PIECE):
-            near = correlation(distances(points[start : start + PIECE].T, self._points))
-            total[start : start + PIECE] += product(near, pulls)
+        for some in batches(len(points), PIECE):
+            total[some] += product(correlation(distances(points[some].T, self._points)), pulls)
         return total, beyond
 
     def at_stations(self, stations: Locations, coefficients: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from scipy import special
 
 from ...numerics.dense import clip
 from ...numerics.truncation import truncate
-from ...progress import Progress, part
+from ...progress import Progress, in_turn, part
 from ..solvers.interface import CrossValidation, Evidence, Solver
 from .edge import EdgeProfile
 from .observations import Observations
@@ -172,8 +172,8 @@ def propagate(
 ) -> Evidence:
     """Improve the pseudo-observations of the stations in ``keep``, with the parameters held."""
     rows = np.flatnonzero((latent.side != 0) & keep)
-    for sweep in range(sweeps if len(rows) else 0):
-        cv = solver.cross_validate(evidence, part(progress, sweep / sweeps, (sweep + 1) / sweeps))
+    for _, phase in in_turn(progress, range(sweeps if len(rows) else 0)):
+        cv = solver.cross_validate(evidence, phase)
         evidence, distance = update(latent, evidence, cv, rows)
         if distance < SETTLED:
             break
@@ -188,8 +188,7 @@ def settle(
         solver.tune(evidence, keep, progress)
         return evidence
     schedule = [*SWEEPS[solver.QUICK], *[3] * (solver.QUICK and len(keep) > MANY)]
-    for index, sweeps in enumerate(schedule):
-        phase = part(progress, index / len(schedule), (index + 1) / len(schedule))
+    for index, (sweeps, phase) in enumerate(in_turn(progress, schedule)):
         if index:
             solver.tune(evidence, keep, part(phase, 0, 0.5))
         evidence = propagate(solver, latent, evidence, keep, sweeps, part(phase, 0.5, 1))

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from ...numerics.dense import clip
+from ...progress import batches
 
 #: Standard normal deviates, evenly spaced because the transform has corners, and their weights.
 _DEVIATES = np.linspace(-4.4, 4.4, 23)
@@ -166,8 +167,7 @@ class Transform:
         middle = self.back(centre)
         places, deviates = np.broadcast(centre, sd), calibration(_DEVIATES)
         first, second, linear = np.zeros((3, *places.shape))
-        step = _AT_ONCE // max(places.size, 1) + 1
-        for some in (slice(start, start + step) for start in range(0, len(deviates), step)):
+        for some in batches(len(deviates), _AT_ONCE // max(places.size, 1) + 1):
             change = (
                 self.back(centre + deviates[some].reshape(-1, *[1] * places.ndim) * sd) - middle
             )

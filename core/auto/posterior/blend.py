@@ -14,7 +14,7 @@ from typing import cast
 import numpy as np
 
 from ...numerics.forest import Forest
-from ...progress import Progress
+from ...progress import Progress, part
 from ..model.inducing_points import CHUNK
 from ..model.stations import Stations
 from ..solvers.interface import Evidence, Solution
@@ -58,8 +58,7 @@ def blended(
     if share <= 0:
         return solution
     others = np.empty(len(z))
-    for run, at in stations.chunks(CHUNK) if len(rows) < len(z) else ():
-        progress(1.0)
+    for run, at in stations.chunks(CHUNK, part(progress, 1, 1)) if len(rows) < len(z) else ():
         others[run] = forest(process.to_cut(process.describe(at)[0], at))
     others[rows], shares = unseen, np.minimum(share * ratios, MOST_SHARE)
     term = replace(

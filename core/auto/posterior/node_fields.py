@@ -10,7 +10,7 @@ from typing import Callable, Protocol
 import numpy as np
 
 from ...numerics.lattice import Lattice, Places
-from ...progress import Progress, silent
+from ...progress import Progress, batches, silent
 from ...space.cut_lattice import CutLattice, CutPlaces
 from ...space.locations import Locations
 from ...workers import thread_count
@@ -67,20 +67,16 @@ class NodeFields:
         nodes = nodes[~self._done[nodes]]
 
         def work(some: np.ndarray) -> None:
-            for start in range(0, len(some), self._batch):
-                batch = some[start : start + self._batch]
-                values[:, batch] = compute(batch)
-                self._done[batch] = True
+            for batch in (some[run] for run in batches(len(some), self._batch)):
+                values[:, batch], self._done[batch] = compute(batch), True
 
         step = self._batch * (32 * threads if self._shared else 1)
         if len(nodes) <= step:
             work(nodes)
             return values
         with ThreadPoolExecutor(threads) as pool:
-            for start in range(0, len(nodes), step):
-                progress(start / len(nodes))
-                parts = np.array_split(nodes[start : start + step], threads)
-                list((pool.map if self._shared else map)(work, parts))
+            for run in batches(len(nodes), step, progress):
+                list((pool.map if self._shared else map)(work, np.array_split(nodes[run], threads)))
         return values
 
     def prepare(self, at: Locations, progress: Progress) -> None:

@@ -149,8 +149,7 @@ class ProcessTerm(Term):
         """Sum the loadings over each zone, a chunk of points at a time."""
         total = np.zeros(len(zones.starts))
         zone, unfinished = zones.spread(np.arange(len(total))), 0.0
-        for rows, some in zones.chunks(CHUNK):
-            progress(rows.start / len(zone))
+        for rows, some in zones.chunks(CHUNK, progress):
             found, starts = np.unique(zone[rows], return_index=True)
             sums = np.add.reduceat(self._loadings(some) * loads[rows], starts, axis=1)
             sums[:, 0] += unfinished

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ....numerics.dense import lower_times, product
-from ....progress import Progress, part
+from ....progress import Progress, batches, in_turn
 from ....space.locations import Locations
 from ....space.places import cells_of
 from ....space.waves import Waves
@@ -42,11 +42,13 @@ class DenseJoint:
     def variances(self, zones: Zones, progress: Progress) -> np.ndarray:
         """Block-krige so many zones at a time as keep the memory small."""
         sums = list(map(slice, zones.starts, [*zones.starts[1:], len(zones)]))
-        loads, step, parts = np.array(zones.t), max(BATCH // len(self._kriged.sites), 1), []
-        for start in range(0, len(sums), step):
-            phase = part(progress, start / len(sums), min((start + step) / len(sums), 1))
-            parts.append(self._variances(zones.embedded, loads, sums[start : start + step], phase))
-        return np.concatenate(parts)
+        loads, runs = np.array(zones.t), list(batches(len(sums), BATCH // len(self._kriged.sites)))
+        return np.concatenate(
+            [
+                self._variances(zones.embedded, loads, sums[run], phase)
+                for run, phase in in_turn(progress, runs)
+            ]
+        )
 
     def _variances(
         self, points: np.ndarray, loads: np.ndarray, sums: list[slice], progress: Progress
@@ -55,8 +57,7 @@ class DenseJoint:
         totals = np.array([loads[:, rows].sum(axis=1) for rows in sums])
         own = totals[:, 1:] ** 2 @ model.constants
         cross = product(totals[:, 1:] * model.constants, np.vstack([kriged.u, kriged.curves]))
-        for k, rows in enumerate(sums):
-            progress(k / len(sums))
+        for k, (rows, _) in enumerate(in_turn(progress, sums)):
             centres, weights = self._gathered(points[rows], loads[: 1 + count, rows])
             at, cells = (
                 model.distances(centres, np.vstack([centres, kriged.sites.embedded])),
@@ -103,8 +104,7 @@ class DenseJoint:
         weights -= product(alphas.T, moved)
         unknown += product(means, moved)
         result = np.empty((len(rows), len(columns)))
-        for run, some in rows.chunks(max(BATCH // 10 // max(cross.shape), 64)):
-            progress(run.start / len(result))
+        for run, some in rows.chunks(max(BATCH // 10 // max(cross.shape), 64), progress):
             explained = product(model.between(some, kriged.sites), weights)
             result[run] = (
                 model.between(some, columns) - explained + unknown

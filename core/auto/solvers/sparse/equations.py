@@ -11,7 +11,7 @@ from scipy.linalg import cholesky_banded, lapack
 from ....numerics.dissection import LatticeCholesky
 from ....numerics.lattice import Axis, Lattice, from_moments
 from ....numerics.multigrid import Multigrid
-from ....progress import Progress, part
+from ....progress import Progress, batches, part
 from .levels import Level
 from .penalty import WIDEST, coefficients
 
@@ -125,9 +125,8 @@ def _by_rows(weights: np.ndarray, first: np.ndarray, width: int) -> sparse.csr_m
 def _along_rows(matrix: sparse.csr_matrix, values: np.ndarray) -> np.ndarray:
     """``values @ matrix.T``, a few rows at a time: scipy has to transpose them."""
     result = np.empty((len(values), matrix.shape[0]), values.dtype)
-    step = max(4 * RUN // values.shape[1], 16)
-    for start in range(0, len(values), step):
-        result[start : start + step] = (matrix @ values[start : start + step].T).T
+    for rows in batches(len(values), max(4 * RUN // values.shape[1], 16)):
+        result[rows] = (matrix @ values[rows].T).T
     return result
 
 
@@ -213,8 +212,7 @@ class Penalty:
         """
         stiffness = self._rough if roughly else self._stiffness
         inner = stiffness.add(x, np.zeros_like(x))
-        for start in range(0, len(x), RUN):
-            some = slice(start, start + RUN)
+        for some in batches(len(x), RUN):
             inner[some] *= self._bending[some]
             inner[some] += self._membrane * x[some]
         return stiffness.add(inner, total)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....numerics.knots import widening
 from ....numerics.lattice import Lattice
-from ....progress import Progress, part
+from ....progress import Progress, in_turn
 from .equations import Equations
 from .levels import Level, crowds
 
@@ -35,9 +35,7 @@ def cross_validate_in_blocks(
     outward = half + widening(half, 2.5)
     knots = cell * np.r_[-outward[::-1], np.arange(-half, half + 1), outward]
     found = [(np.empty(0, np.intp), np.empty(0), np.empty(0))]
-    for k, centre in enumerate(rng.integers(len(values), size=SQUARES)):
-        phase = part(progress, k / SQUARES, (k + 1) / SQUARES)
-        phase(0)
+    for centre, phase in in_turn(progress, rng.integers(len(values), size=SQUARES).tolist()):
         east, north = np.round([level.x[centre], level.y[centre]])
         rows = np.flatnonzero((level.x > east - cell * half) & (level.x < east + cell * half))
         apart = np.maximum(np.abs(level.x[rows] - east), np.abs(level.y[rows] - north)) / cell

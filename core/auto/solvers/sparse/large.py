@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ....numerics.dense import product
-from ....progress import Progress, part
+from ....progress import Progress, in_turn, part
 from ....space.locations import Locations
 from ....surface import Zones
 from ...model.covariates import BASIS_CENTRES
@@ -103,8 +103,8 @@ class LargeJoint:
         """Draw each error by one multigrid solve."""
         iteration = Iteration(self.level, self.theta, self.weights, part(progress, 0, 0.03))
         surfaces = np.empty((count, self.level.mesh.size), np.float32)
-        for k, marks in enumerate(0.03 + 0.97 * (np.arange(count)[:, None] + [0, 1]) / count):
-            surfaces[k] = iteration.draw(rng, part(progress, *marks))
+        for k, phase in in_turn(part(progress, 0.03, 1), range(count)):
+            surfaces[k] = iteration.draw(rng, phase)
         fields = NodeFields.ready(self.level.in_map_units(), surfaces)
         if self.coarse is None:
             return DrawnErrors(fields, np.empty((count, 0)))

@@ -287,8 +287,7 @@ def _cross_validation(
 def _effects(term: SpatialTerm, stations: Stations, progress: Progress) -> np.ndarray:
     """Return what the covariates add at each station."""
     effects = np.empty(len(stations))
-    for rows, some in stations.chunks(CHUNK):
-        progress(0.5)
+    for rows, some in stations.chunks(CHUNK, part(progress, 0.5, 0.5)):
         effects[rows] = (
             Field(term).estimate(some) - term.level - term.scale * next(term.means.sample(some))
         )

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ....numerics.dense import column_dots
 from ....numerics.lattice import Axis, Lattice
-from ....progress import Progress, part
+from ....progress import Progress, batches, part
 from .equations import Equations, thinned
 from .penalty import WIDEST
 
@@ -121,10 +121,7 @@ class Tiles:
             whole = sparse.csr_matrix((whole.data, np.arange(whole.nnz), whole.indptr))
             whole = whole @ tile.design(x[reached], y[reached])
             inside = inside @ tile.design(x[tile.rows], y[tile.rows])
-            step = max(BATCH // inside.shape[1], 1)
-            for start in range(0, len(touched), step):
-                phase(0.7 + 0.3 * start / len(touched))
-                some = slice(start, start + step)
+            for some in batches(len(touched), BATCH // inside.shape[1], part(phase, 0.7, 1)):
                 mine = factor.whiten(inside[some].T.toarray())
                 other = factor.whiten(whole[some].T.toarray()) if crossing[some].any() else mine
                 result[touched[some]] += column_dots(mine, other)
@@ -135,10 +132,8 @@ class Tiles:
         result = np.empty((rows.shape[1], columns.shape[1]))
         for tile, phase in self._each(columns[0], columns[1], progress):
             factor, down = tile.equations.factorise(part(phase, 0, 0.5)), tile.design(*rows)
-            step = max(BATCH // 2 // down.shape[1], 1)
-            for start in range(0, len(tile.rows), step):
-                phase(0.5 + 0.5 * start / len(tile.rows))
-                some = tile.rows[start : start + step]
+            for run in batches(len(tile.rows), BATCH // 2 // down.shape[1], part(phase, 0.5, 1)):
+                some = tile.rows[run]
                 result[:, some] = down @ factor.solve(tile.design(*columns[:, some]).T.toarray())
         return result
 
