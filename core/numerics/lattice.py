@@ -46,6 +46,11 @@ class Lattice:
         """The number of nodes."""
         return len(self.y) * len(self.x)
 
+    @property
+    def owners(self) -> np.ndarray:
+        """The node of each unknown. Only where barriers cut a lattice has a node several."""
+        return np.arange(self.size)
+
     def locate(self, x: np.ndarray, y: np.ndarray) -> Places:
         """Find the cells of points. A row of x against a column of y is a raster."""
         return Places(self, Axis.locate(self.x, x), Axis.locate(self.y, y))

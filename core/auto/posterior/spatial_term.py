@@ -82,7 +82,7 @@ class SpatialTerm(Term):
     joint: Joint
     lattice: Lattice | CutLattice
     #: Where the significance of each effect is judged. Without them, all are extrapolated in full.
-    probes: Locations | None
+    probes: Locations | None = None
 
     @cached_property
     def extrapolated(self) -> np.ndarray:

@@ -1,97 +1,108 @@
-"""The joint errors of the sparse solver."""
+"""The sparse solver's errors at several places together: block kriging and simulation."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from ....numerics.dense import product
-from ....numerics.lattice import CHUNK
-from ....progress import Progress, part
+from ....numerics.dense import column_dots, product
+from ....progress import Progress, batches, part
 from ....space.locations import Locations
 from ....surface import Zones
+from ...model.covariates import BASIS_CENTRES
 from ...posterior.node_fields import NodeFields
-from ...posterior.spatial_term import DrawnErrors
-from .effects import Regression
+from ...posterior.spatial_term import DrawnErrors, SpatialTerm
 from .levels import Level
 from .penalty import ANISOTROPY
+from .slopes import SlopeRegression
+from .tiles import Tile
 
 #: Sums are solved for in batches of about this many node values.
-BATCH = 20_000_000
+BATCH = 10_000_000
 
 
+@dataclass(eq=False)
 class SparseJoint:
     """The :class:`Joint` of a lattice. Its factor is large, and is made again when it is needed."""
 
-    def __init__(
-        self, level: Level, theta: np.ndarray, normal: sparse.spmatrix, regression: Regression
-    ) -> None:
-        self._level, self._theta, self._normal, self._regression = level, theta, normal, regression
-        self.anisotropy = theta[ANISOTROPY]
+    level: Level
+    theta: np.ndarray
+    weights: np.ndarray
+    #: The covariates' part, and the nugget that it was solved with over this one.
+    slopes: SlopeRegression | None
+    ratio: float = 1.0
+    #: The matrix of the equations, which a large lattice never assembles.
+    normal: sparse.spmatrix | None = None
+
+    def __post_init__(self) -> None:
+        self.anisotropy = self.theta[ANISOTROPY]
+
+    def tiles(self, cells: np.ndarray, progress: Progress) -> Iterator[tuple[Tile, Progress]]:
+        """Factorise the equations for some places: here for all of them at once."""
+        factor = self.level.factorise(self.normal, part(progress, 0, 0.3))
+        yield Tile(self.level.mesh, factor, np.arange(cells.shape[1])), part(progress, 0.3, 1)
+
+    def surfaces(self, rng: np.random.Generator, count: int, progress: Progress) -> np.ndarray:
+        """Draw errors of d at the nodes, by colouring white noise with the factor."""
+        factor = self.level.factorise(self.normal, progress)
+        return factor.colour(rng.normal(size=(self.level.mesh.size, count))).T
+
+    def term(
+        self, mean: float, scale: float, d: np.ndarray, own: np.ndarray, nugget: float
+    ) -> SpatialTerm:
+        """Return the posterior mean + scale·d, whose nodes have their ``own`` variances."""
+        lattice, curves = self.level.in_map_units(), np.empty((0, len(BASIS_CENTRES)))
+        means, errors = NodeFields.ready(lattice, d), NodeFields.ready(lattice, own)
+        return SpatialTerm([], mean, scale, means, curves, errors, errors, nugget, self, lattice)
 
     def semivariance(self, distances: np.ndarray) -> np.ndarray:
         """Return the variogram that the penalty implies."""
-        return self._level.semivariance(self._theta, distances)
+        return self.level.semivariance(self.theta, distances)
 
     def variances(self, zones: Zones, progress: Progress) -> np.ndarray:
-        """Solve once for each zone."""
-        factor = self._level.factorise(self._normal, part(progress, 0, 0.5))
-        (design, loadings), sums = self.located(zones, zones.starts), zones.starts
-        result = np.sum(loadings**2, axis=1)
-        step = max(BATCH // design.shape[1], 1)
-        for start in range(0, len(sums), step):
-            progress(0.5 + 0.5 * start / len(sums))
-            whitened = factor.whiten(design[start : start + step].T.toarray())
-            result[start : start + step] += np.einsum("ij,ij->j", whitened, whitened)
+        """Solve once for each zone in each tile, which adds its part's covariance with the rest."""
+        ends, cells = [*zones.starts, len(zones)], self.level.in_cells(zones)
+        members = sparse.csr_matrix((np.ones(len(zones)), np.arange(len(zones)), ends))
+        sums = sparse.csr_matrix((zones.t[0], members.indices, ends))
+        result, by_place = np.zeros(sums.shape[0]), sums.tocsc()
+        for tile, phase in self.tiles(cells, progress):
+            inside = by_place[:, tile.rows].tocsr()
+            touched = np.flatnonzero(np.diff(inside.indptr))
+            inside, whole = inside[touched], sums[touched]
+            crossing, reached = np.diff(whole.indptr) > np.diff(inside.indptr), whole.indices
+            whole = sparse.csr_matrix((whole.data, np.arange(whole.nnz), whole.indptr))
+            whole = whole @ tile.design(cells[:, reached])
+            inside = inside @ tile.design(cells[:, tile.rows])
+            for some in batches(len(touched), BATCH // inside.shape[1], phase):
+                mine = tile.factor.whiten(inside[some].T.toarray())
+                rest = tile.factor.whiten(whole[some].T.toarray()) if crossing[some].any() else mine
+                result[touched[some]] += column_dots(mine, rest)
+        if self.slopes is not None:
+            result += self.ratio * np.sum(self.slopes.loadings(zones, members) ** 2, axis=1)
         return result
 
     def covariances(self, rows: Locations, columns: Locations, progress: Progress) -> np.ndarray:
         """Solve once for each column."""
-        factor = self._level.factorise(self._normal, part(progress, 0, 0.1))
-        (down, first), (across, second) = self.located(rows), self.located(columns)
-        result, step = product(first, second.T), max(BATCH // 4 // across.shape[1], 1)
-        for start in range(0, len(columns), step):
-            progress(0.1 + 0.9 * start / len(columns))
-            some = slice(start, start + step)
-            result[:, some] += down @ factor.solve(across[some].T.toarray())
+        result, cells = np.empty((len(rows), len(columns))), self.level.in_cells(columns)
+        for tile, phase in self.tiles(cells, progress):
+            down = tile.design(self.level.in_cells(rows))
+            for run in batches(len(tile.rows), BATCH // 2 // down.shape[1], phase):
+                across = tile.design(cells[:, tile.rows[run]])
+                result[:, tile.rows[run]] = down @ tile.factor.solve(across.T.toarray())
+        if self.slopes is not None:
+            first, second = (
+                self.slopes.loadings(at, sparse.identity(len(at), format="csr"))
+                for at in (rows, columns)
+            )
+            result += self.ratio * product(first, second.T)
         return result
 
-    def located(
-        self, at: Locations, starts: np.ndarray | None = None
-    ) -> tuple[sparse.csr_matrix, np.ndarray]:
-        """Return the weights on the nodes, and on the covariates' independent errors: of each sum
-        of the points between two ``starts``, or of each point.
-        """
-        ends, loads = (
-            np.r_[np.arange(len(at)) if starts is None else starts, len(at)],
-            np.array(at.t),
-        )
-        design = self._level.in_map_units().locate_within(at.x, at.y).design()
-        on_nodes = [
-            sparse.csr_matrix((row, np.arange(len(at)), ends)) @ design
-            for row in loads[: 1 + self._regression.count]
-        ]
-        totals = np.add.reduceat(loads, ends[:-1], axis=1)
-        return on_nodes[0], self._regression.loadings(on_nodes, totals)
-
     def draw(self, rng: np.random.Generator, count: int, progress: Progress) -> DrawnErrors:
-        """Colour white noise with the factor."""
-        factor = self._level.factorise(self._normal, progress)
-        surfaces = factor.colour(rng.normal(size=(self._level.mesh.size, count))).T
-        return self.draw_effects(rng, count, 1.0, surfaces)
-
-    def draw_effects(
-        self, rng: np.random.Generator, count: int, size: float, surfaces: np.ndarray | None = None
-    ) -> DrawnErrors:
-        """Draw ``size`` times the covariates' part of some errors, and add d's own ``surfaces``."""
-        root, lattice = self._regression.root, self._level.in_map_units()
-        betas = size * product(rng.normal(size=(count, len(root))), root.T)
-
-        def compute(nodes: np.ndarray) -> np.ndarray:
-            fields = self._regression.responses(nodes, betas)
-            fields[:, 0] += 0 if surfaces is None else surfaces[:, nodes]
-            return fields.reshape(-1, len(nodes))
-
-        curves = np.array([self._regression.curves(beta).ravel() for beta in betas])
-        fields = NodeFields(lattice, count * (1 + self._regression.count), compute, CHUNK // 10)
-        return DrawnErrors(fields, curves)
+        """Draw the errors of d, and those of the covariates' coefficients."""
+        fields = NodeFields.ready(self.level.in_map_units(), self.surfaces(rng, count, progress))
+        if self.slopes is None:
+            return DrawnErrors(fields, np.empty((count, 0)))
+        return replace(self.slopes.draw(rng, count, self.ratio**0.5), detail=fields.sample)

@@ -15,7 +15,7 @@ from ....numerics.lattice import Lattice
 from ....numerics.residuals import failure
 from ....progress import Progress
 from ....space.cut_lattice import CutLattice
-from ....space.locations import Space
+from ....space.locations import Locations, Space
 from ...model.stations import Stations
 from .penalty import Operators, SampleTile, semivariance
 
@@ -101,6 +101,10 @@ class Level:
             self.origin[0] + self.cell[0] * self.lattice.x,
             self.origin[1] + self.cell[1] * self.lattice.y,
         )
+
+    def in_cells(self, at: Locations) -> np.ndarray:
+        """Return the x and the y of 1-D locations in the lattice's units."""
+        return (np.array([at.x, at.y]) - self.origin[:, None]) / self.cell[:, None]
 
     def on(self, lattice: Lattice) -> Level:
         """Return this level with other knots, in the same units."""

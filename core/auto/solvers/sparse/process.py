@@ -14,22 +14,22 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from ....numerics.dense import column_dots, inverse_root, lower_times, product
-from ....numerics.dissection import LatticeCholesky
-from ....numerics.residuals import verify_dense
+from ....numerics.dense import inverse_root
 from ....progress import Progress, part
 from ....space.places import patches
 from ...model.covariate_process import ProcessCovariance
 from ...model.inducing_points import CHUNK, INDUCING_POINTS, Basis
 from ...model.stations import Stations
+from ...posterior.field import Field
 from ...posterior.node_fields import NodeFields
 from ...posterior.process_term import ProcessTerm
+from ...posterior.spatial_term import SpatialTerm
 from ..dense.kriging import Kriged
 from ..dense.solver import DenseSolver
 from ..interface import Evidence, Solution
-from .effects import Regression
 from .levels import Level
 from .penalty import STRENGTH
+from .regression import Regression
 from .solver import SparseSolver, level_and_scale, weights_of
 
 #: The pilot takes all of up to so many stations, and else clumps of about half as many.
@@ -93,73 +93,38 @@ class SparseProcessSolver(SparseSolver):
                 finer = self._levels.finer(level, factor)
         return None if finer is None or finer.is_large else finer
 
-    def regression(self, design: sparse.csr_matrix) -> Regression:
+    def regression(self) -> Regression:
         """Set up the regression on the process's features."""
-        self._regression = ProcessRegression(self.level, design, self.stations, self._basis)
-        return self._regression
+        return ProcessRegression(self.stations, self._basis, self._remainder)
 
     def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
         """Solve the lattice and the features together. To them, the remainder is more nugget."""
         noisier = replace(evidence, extra=evidence.extra + self._remainder)
         solution = super().solve(noisier, progress, by_place)
-        d, cv, regression = solution.field.spatial, solution.cv, self._regression
-        growth = 1 / np.maximum(1 - weights_of(noisier) * regression.leverage, 0.1)
-        term = ProcessTerm(
-            d,
-            self._basis,
-            d.scale * regression.coefficients,
-            regression.coefficients_root,
-            NodeFields.ready(d.lattice, regression.krigings.T),
-            np.empty((0, self._basis.size)),
-            float(np.median(regression.leverage * growth + self._remainder)),
-        )
-        cv = replace(cv, variance=cv.variance + cv.unit * self._remainder)
-        return replace(solution, field=solution.field.plus(term), cv=cv)
+        variance = solution.cv.variance + solution.cv.unit * self._remainder
+        return replace(solution, cv=replace(solution.cv, variance=variance))
 
 
 class ProcessRegression(Regression):
-    """A regression on features, which leaves the lattice the values less their effect."""
+    """The regression on the process's features, which leave a ``remainder`` at each station."""
 
-    def __init__(
-        self, level: Level, design: sparse.csr_matrix, stations: Stations, basis: Basis
-    ) -> None:
-        super().__init__(level, stations.u, design)
-        self._stations, self._basis = stations, basis
+    def __init__(self, stations: Stations, basis: Basis, remainder: np.ndarray) -> None:
+        super().__init__(stations)
+        self._basis, self._remainder, self.size = basis, remainder, basis.size
 
-    def solve(
-        self, factor: LatticeCholesky, z: np.ndarray, weights: np.ndarray, progress: Progress
-    ) -> None:
-        """Solve for the features' coefficients through their Schur complement, and then for d."""
-        width = self._basis.size + 1
-        products, squares = np.zeros((self._design.shape[1], width)), np.zeros((width, width))
-        for rows, at in self._stations.chunks(CHUNK):
-            progress(0.8 * rows.start / len(z))
-            columns = np.column_stack([self._basis.features(at)[0], z[rows]])
-            weighted, design = columns * weights[rows, None], self._design[rows]
-            nodes = np.unique(design.indices)
-            products[nodes] += design[:, nodes].T @ weighted
-            squares += product(columns.T, weighted)
-        solved = factor.solve(products)
-        rest = squares - product(products.T, solved) + 1e-12 * np.diag(np.diag(squares))
-        precision = rest[:-1, :-1] + np.eye(width - 1)
-        self.coefficients_root, self.krigings = inverse_root(precision.copy()), solved[:, :-1]
-        self.coefficients = product(
-            product(self.coefficients_root, rest[:-1, -1]), self.coefficients_root
+    def columns(self, at: Stations, design: sparse.csr_matrix) -> np.ndarray:
+        """Return the features."""
+        return self._basis.features(at)[0]
+
+    def field(self, d: SpatialTerm, own: np.ndarray) -> Field:
+        """Add the process as a term of its own."""
+        term = ProcessTerm(
+            d,
+            self._basis,
+            d.scale * self.coefficients,
+            inverse_root(self.precision.copy()),
+            NodeFields.ready(d.lattice, self.responses.T),
+            np.empty((0, self.size)),
+            float(np.median(self.left_out + self._remainder)),
         )
-        verify_dense("the covariates' equations", precision, self.coefficients, rest[:-1, -1])
-        self._effect = self._basis.at_stations(self._stations, self.coefficients)
-        super().solve(factor, z - self._effect, weights, part(progress, 0.8, 1))
-        self.misfit += self.coefficients @ self.coefficients
-
-    def at_stations(
-        self, u: np.ndarray, design: sparse.csr_matrix
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the estimates, and the features' part of their variance over the nugget."""
-        self.leverage = np.empty(design.shape[0])
-        for rows, at in self._stations.chunks(CHUNK):
-            some = design[rows]
-            nodes = np.unique(some.indices)
-            loads = self._basis.features(at)[0] - some[:, nodes] @ self.krigings[nodes]
-            whitened = lower_times(self.coefficients_root, loads.T, overwrite=True)
-            self.leverage[rows] = column_dots(whitened, whitened)
-        return super().at_stations(u, design)[0] + self._effect, self.leverage.copy()
+        return Field(d, (term,))

@@ -23,16 +23,16 @@ from ....space.places import leave_out
 from ....wording import number
 from ...model.stations import Stations
 from ...posterior.field import Field
-from ...posterior.node_fields import NodeFields
-from ...posterior.spatial_term import SpatialTerm, factor_count
+from ...posterior.spatial_term import SpatialTerm
 from ..interface import CrossValidation, Evidence, Sketch, Solution
-from .effects import Regression
 from .gaps import cross_validate_in_blocks
 from .iteration import Iteration
 from .joint import SparseJoint
 from .large import LargeFit, LargeJoint
 from .levels import Level, Levels
 from .penalty import RATIO, START, TileLikelihood
+from .regression import Regression
+from .slopes import SlopeRegression
 
 #: The lattice is refined while the fit has more degrees of freedom than this share of its nodes.
 RESOLVED = 0.1
@@ -110,9 +110,12 @@ class SparseSolver:
         pull = np.where(stations < FEW, min(self._nugget, 1) / np.bincount(mesh.part), 0)
         return np.r_[pull[mesh.part], np.ones(mesh.size - mesh.active)]
 
-    def regression(self, design: sparse.csr_matrix) -> Regression:
+    def regression(self) -> Regression:
         """Set up the regression on the covariates."""
-        return Regression(self.level, self.stations.u, design)
+        stations = self.stations
+        return (
+            SlopeRegression(stations, self.level) if stations.covariates else Regression(stations)
+        )
 
     def cross_validate(
         self, evidence: Evidence, progress: Progress, by_place: bool = False
@@ -142,7 +145,7 @@ class SparseSolver:
         cv = _cross_validation(evidence.take(rows), residuals[rows], leverage, fit.nugget, places)
         edf = float(np.mean(fit.joint.weights[rows] * leverage)) * len(residuals)
         return Sketch(
-            Solution(fit.field(None), cv, edf, self._notes(evidence)),
+            Solution(fit.field(np.empty(0)), cv, edf, self._notes(evidence)),
             rows,
             residuals,
             partial(self._finished, evidence, fit, residuals),
@@ -155,7 +158,7 @@ class SparseSolver:
             return self._by_tiles(evidence, fit, residuals, True, progress)
         solution = self._factorised(evidence, progress, True)
         # The map stays the sketch's, to the last digit.
-        return replace(solution, field=solution.field.with_mean_of(fit.field(None)))
+        return replace(solution, field=solution.field.with_mean_of(fit.field(np.empty(0))))
 
     def _iterated(
         self, evidence: Evidence, progress: Progress
@@ -163,7 +166,7 @@ class SparseSolver:
         """The fit, its residuals, and its multigrid."""
         stations, z, weights, coarse = self.stations, evidence.values, weights_of(evidence), None
         mean, scale = level_and_scale(z, weights)
-        if stations.t:
+        if stations.covariates:
             solver = copy(self)
             solver.level, solver.theta, solver._nugget = self._coarse
             coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field.spatial
@@ -172,13 +175,13 @@ class SparseSolver:
         expected = max(self._nugget, LEAST_NUGGET)
         d, residuals, misfit = iteration.fit((z - mean) / scale, expected, part(progress, 0.15, 1))
         nugget = scale**2 * evidence.unit(max(misfit, 1e-12 * len(z)))
-        joint = LargeJoint(self.level, self.theta, weights, None, 1.0)
+        joint = LargeJoint(self.level, self.theta, weights, None)
         if coarse is not None:
-            joint = replace(
-                joint, coarse=cast(SparseJoint, coarse.joint), ratio=coarse.nugget / nugget
+            joint.slopes, joint.ratio = (
+                cast(SparseJoint, coarse.joint).slopes,
+                coarse.nugget / nugget,
             )
-        fit = LargeFit(joint, mean, scale, d, nugget, coarse)
-        return fit, scale * residuals, iteration
+        return LargeFit(joint, mean, scale, d, nugget, coarse), scale * residuals, iteration
 
     def _by_tiles(
         self,
@@ -189,7 +192,7 @@ class SparseSolver:
         progress: Progress,
     ) -> Solution:
         joint, places = fit.joint, self.stations.places if by_place else None
-        own, leverage = joint.tiles(progress).errors(part(progress, 0, 0.9))
+        own, leverage = joint.equations(progress).errors(part(progress, 0, 0.9))
         cv = _cross_validation(evidence, residuals, leverage, fit.nugget, places)
         far = (
             self._across_gaps(evidence, fit, residuals, part(progress, 0.9, 1))
@@ -223,33 +226,22 @@ class SparseSolver:
         normal = places.gram(weights) + level.operators(lattice).penalty(self.theta)
         normal += sparse.diags(1e-14 * normal.diagonal() + self._ridge(design, weights))
         factor = level.factorise(normal, part(progress, 0.05, 0.5))
-        regression = self.regression(design)
-        regression.solve(factor, values, weights, part(progress, 0.5, 0.55))
+        regression = self.regression()
+        fitted, leverage = regression.solve(
+            factor, design, values, weights, part(progress, 0.5, 0.55)
+        )
         form = lattice.quadratic_form(factor.inverse(part(progress, 0.55, 0.95)))
         del factor
 
-        fitted, leverage = regression.at_stations(stations.u, design)
         leverage += places.sample(form, degree=2)
         nugget = scale**2 * evidence.unit(regression.misfit)
-        located, terms = level.in_map_units(), factor_count(len(stations.u))
+        slopes = regression if isinstance(regression, SlopeRegression) else None
+        joint = SparseJoint(level, self.theta, weights, slopes, normal=normal)
         own = lattice.node_means(form)
-        covariances = partial(regression.covariances, own)
-        term = SpatialTerm(
-            stations.covariates,
-            mean,
-            scale,
-            NodeFields(located, 1 + len(stations.u), regression.means, CHUNK),
-            regression.curves(),
-            NodeFields(located, terms * (terms + 1) // 2, covariances, CHUNK // terms**2),
-            NodeFields(located, 1, own.take, lattice.size),
-            nugget,
-            SparseJoint(level, self.theta, normal, regression),
-            located,
-            stations.probes(),
-        )
+        d = replace(joint.term(mean, scale, regression.d, own, nugget), probes=stations.probes())
         residuals, shared = scale * (values - fitted), stations.places if by_place else None
         cv = _cross_validation(evidence, residuals, leverage, nugget, shared)
-        return Solution(Field(term), cv, dot(weights, leverage), self._notes(evidence))
+        return Solution(regression.field(d, own), cv, dot(weights, leverage), self._notes(evidence))
 
     def _notes(self, evidence: Evidence) -> list[str]:
         level = self.level

@@ -7,14 +7,15 @@ point, and knows how far a gap reaches, at the cost of a small lattice.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ....numerics.dense import column_dots
+from ....numerics.dissection import LatticeCholesky
 from ....numerics.lattice import Axis, Lattice
-from ....progress import Progress, batches, part
+from ....progress import Progress, part
+from ....space.cut_lattice import CutLattice
 from .equations import Equations, thinned
 from .penalty import WIDEST
 
@@ -25,23 +26,22 @@ SIDE, HALO = 280, 8
 GROWTH, SHIELD = (0.7, 0.15), 6
 #: Within a tile, cells that are far from all points grow to this width.
 OPEN = 6.0
-#: Sums are solved for in batches of about this many node values.
-BATCH = 10_000_000
+ALL = slice(None)
 
 
-@dataclass(frozen=True, eq=False)
-class Tile:
-    """The whole map's equations, on knots that thin out away from one part of it."""
+class Tile(NamedTuple):
+    """Factorised equations that hold for the places ``rows``."""
 
-    equations: Equations
-    #: Its own knots among the whole lattice's, and the points that lie between them.
-    down: slice
-    across: slice
+    mesh: Lattice | CutLattice
+    factor: LatticeCholesky
     rows: np.ndarray
+    #: Its own knots among the whole lattice's.
+    down: slice = ALL
+    across: slice = ALL
 
-    def design(self, x: np.ndarray, y: np.ndarray) -> sparse.csr_matrix:
-        """Return the points' bilinear weights on its knots."""
-        return self.equations.lattice.locate_within(x, y).design()
+    def design(self, cells: np.ndarray) -> sparse.csr_matrix:
+        """Return the bilinear weights of some places on its knots."""
+        return self.mesh.locate_within(*cells).design()
 
 
 class Tiles:
@@ -50,10 +50,10 @@ class Tiles:
     def __init__(self, equations: Equations) -> None:
         self._equations, self._lattice = equations, equations.lattice
 
-    def _each(
+    def each(
         self, x: np.ndarray, y: np.ndarray, progress: Progress, empty: bool = False
     ) -> Iterator[tuple[Tile, Progress]]:
-        """The tiles that hold some of these places, and if asked the ``empty`` ones."""
+        """Yield the tiles that hold some of these places, and if asked the ``empty`` ones."""
         lattice = self._lattice
         (columns, i), (bands, j) = _split(lattice.x, x), _split(lattice.y, y)
         counts = np.bincount(j * len(columns) + i, minlength=len(bands) * len(columns))
@@ -70,7 +70,8 @@ class Tiles:
                 if empty or rows.size:
                     focus = band.on(self._focus(band.lattice, down, across))
                     phase = part(progress, done / total, (done + 1) / total)
-                    yield Tile(focus, down, across, rows), phase
+                    factor = focus.factorise(part(phase, 0, 0.6))
+                    yield Tile(focus.lattice, factor, rows, down, across), part(phase, 0.6, 1)
                     done += 1
 
     def _focus(self, band: Lattice, down: slice, across: slice) -> Lattice:
@@ -95,47 +96,14 @@ class Tiles:
         """Return the variance round each node, and at each of the level's points."""
         lattice, level = self._lattice, self._equations.level
         own, leverage = np.empty(lattice.shape), np.empty(len(level.x))
-        for tile, phase in self._each(level.x, level.y, progress, True):
-            focus, factor = tile.equations.lattice, tile.equations.factorise(part(phase, 0, 0.6))
-            form = focus.quadratic_form(factor.inverse(part(phase, 0.6, 1)))
+        for tile, phase in self.each(level.x, level.y, progress, True):
+            focus = tile.mesh
+            form = focus.quadratic_form(tile.factor.inverse(phase))
             places = focus.locate(level.x[tile.rows], level.y[tile.rows])
             leverage[tile.rows] = places.sample(form, degree=2)
             nodes = focus.locate(lattice.x[tile.across], lattice.y[tile.down, None])
             own[tile.down, tile.across] = nodes.sample(focus.node_means(form).reshape(focus.shape))
         return own.ravel(), leverage
-
-    def variances(
-        self, x: np.ndarray, y: np.ndarray, sums: sparse.csr_matrix, progress: Progress
-    ) -> np.ndarray:
-        """Return the variances of ``sums`` over places.
-
-        Each tile adds its part's covariance with the whole.
-        """
-        result, by_place = np.zeros(sums.shape[0]), sums.tocsc()
-        for tile, phase in self._each(x, y, progress):
-            factor = tile.equations.factorise(part(phase, 0, 0.7))
-            inside = by_place[:, tile.rows].tocsr()
-            touched = np.flatnonzero(np.diff(inside.indptr))
-            inside, whole = inside[touched], sums[touched]
-            crossing, reached = np.diff(whole.indptr) > np.diff(inside.indptr), whole.indices
-            whole = sparse.csr_matrix((whole.data, np.arange(whole.nnz), whole.indptr))
-            whole = whole @ tile.design(x[reached], y[reached])
-            inside = inside @ tile.design(x[tile.rows], y[tile.rows])
-            for some in batches(len(touched), BATCH // inside.shape[1], part(phase, 0.7, 1)):
-                mine = factor.whiten(inside[some].T.toarray())
-                other = factor.whiten(whole[some].T.toarray()) if crossing[some].any() else mine
-                result[touched[some]] += column_dots(mine, other)
-        return result
-
-    def covariances(self, rows: np.ndarray, columns: np.ndarray, progress: Progress) -> np.ndarray:
-        """Return the covariances between two sets of places, each given as its x and y."""
-        result = np.empty((rows.shape[1], columns.shape[1]))
-        for tile, phase in self._each(columns[0], columns[1], progress):
-            factor, down = tile.equations.factorise(part(phase, 0, 0.5)), tile.design(*rows)
-            for run in batches(len(tile.rows), BATCH // 2 // down.shape[1], part(phase, 0.5, 1)):
-                some = tile.rows[run]
-                result[:, some] = down @ factor.solve(tile.design(*columns[:, some]).T.toarray())
-        return result
 
 
 def _split(knots: np.ndarray, positions: np.ndarray) -> tuple[list[slice], np.ndarray]:
