@@ -17,7 +17,7 @@ from .space import geodesy
 from .space.locations import Locations
 from .surface import Clipped, Draws, Effect, Surface, Uncertainty, ZoneMeans, Zones
 from .validation import metrics
-from .validation.leave_one_out import Checks
+from .validation.leave_one_out import LeaveOneOut
 
 #: Realisations that are drawn together.
 DRAWS = 20
@@ -64,7 +64,7 @@ class Fit:
     _covariates: int
     observed: np.ndarray
     fitted: np.ndarray
-    _loo: np.ndarray
+    _cv: LeaveOneOut
     edf: float
     parameters: dict[str, Any]
     weights: np.ndarray | None = None
@@ -72,7 +72,6 @@ class Fit:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     _axes: int = 2
-    _checks: Checks = field(default_factory=Checks.unknown)
     _circular: bool = False
     #: Each station's row in the surface, if that has them in another order.
     _rows: np.ndarray | None = None
@@ -103,7 +102,7 @@ class Fit:
             **metrics.statistics(truth, truth - self.residuals),
             **{f"loo_{key}": cv.get(key, np.nan) for key in ("rmse", "mae", "mbe", "ef")},
             "loo_coverage": self.coverage(),
-            "loo_crps": self._checks.crps,
+            "loo_crps": self._cv.crps,
         }
 
     @cached_property
@@ -125,7 +124,7 @@ class Fit:
 
         Rows at one place are left out together. It is NaN where the others determine no estimate.
         """
-        return finished(self)._loo
+        return finished(self)._cv.estimates
 
     @property
     def loo_residuals(self) -> np.ndarray:
@@ -139,21 +138,21 @@ class Fit:
     @property
     def loo_stderr(self) -> np.ndarray:
         """The standard error of each ``loo`` as a new measurement."""
-        return finished(self)._checks.stderr
+        return finished(self)._cv.stderr
 
     @property
     def loo_interval(self) -> np.ndarray:
         """The lower and the upper end of each ``loo``'s 95% interval, in two rows."""
-        return finished(self)._checks.interval
+        return finished(self)._cv.interval
 
     @property
     def suspect(self) -> np.ndarray:
         """Whether each station's cross-validation residual marks it as a likely gross error."""
-        return finished(self)._checks.suspect
+        return finished(self)._cv.suspect
 
     def coverage(self, level: float = 0.95) -> float:
         """Return the share of the stations inside their leave-one-out interval of this level."""
-        return finished(self)._checks.coverage(checks.within("level", level, 0, 1))
+        return finished(self)._cv.coverage(checks.within("level", level, 0, 1))
 
     def predict(self, *place: Any) -> np.ndarray:
         """Return the estimate at ``x, y, *covariates``."""
@@ -328,15 +327,20 @@ def clipped(fit: Fit, low: float | None, high: float | None) -> Fit:
     if low is None and high is None:
         return fit
     fitted, loo = (np.clip(values, low, high) for values in (fit.fitted, fit.loo))
-    return replace(fit, _surface=Clipped(fit._surface, low, high), fitted=fitted, _loo=loo)
+    return replace(
+        fit,
+        _surface=Clipped(fit._surface, low, high),
+        fitted=fitted,
+        _cv=replace(fit._cv, estimates=loo),
+    )
 
 
 def at_rows(fit: Fit, rows: np.ndarray) -> Fit:
     """Return a finished fit with some of its stations, or with them in another order."""
-    own = {name: getattr(fit, name) for name in ("observed", "fitted", "_loo", "weights")}
+    own = {name: getattr(fit, name) for name in ("observed", "fitted", "weights")}
     taken = {name: values[rows] for name, values in own.items() if values is not None}
     taken["_rows"] = rows if fit._rows is None else fit._rows[rows]
-    return replace(fit, **taken, _checks=fit._checks.take(rows))
+    return replace(fit, **taken, _cv=fit._cv.take(rows))
 
 
 def _is_new(of: str) -> bool:

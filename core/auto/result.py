@@ -45,7 +45,7 @@ def build_fit(
     fit. The stations' last covariates are the maps of the ``secondaries``.
     """
     stations, given = posterior.stations, len(posterior.stations.t) - len(secondaries)
-    loo, checks = cross_validate_posterior(posterior, observed, latent, solution.cv, scales)
+    left_out = cross_validate_posterior(posterior, observed, latent, solution.cv, scales)
     parameters, notes = summary.of_surface(posterior, observed.typical)
     transforms = {k: each.transform for k, each in enumerate(secondaries, given)}
     effects = Effects(posterior, transforms, float(latent.values.var()) or 1)
@@ -57,13 +57,12 @@ def build_fit(
         given,
         observed.typical,
         fitted,
-        loo,
+        left_out,
         solution.edf,
         {**parameters, "effects": effects.mean_slopes()},
         weights,
         notes=[*solution.notes, *notes],
         warnings=[] if posterior.microscale is None else posterior.microscale.warnings,
-        _checks=checks,
         _effects=effects if stations.t else None,
     )
 

@@ -20,7 +20,7 @@ from ..numerics.dissection import LatticeCholesky
 from ..numerics.lattice import Lattice, Places, quadratic_form
 from ..progress import Progress, part, silent
 from ..surface import BilinearSurface
-from ..validation.leave_one_out import normal_checks, of_smoother
+from ..validation.leave_one_out import of_smoother, with_student_errors
 
 MAX_NODES = 1_100_000
 #: Defaults, relative to the spread of the values so that their units do not matter.
@@ -145,9 +145,9 @@ def fit_robust_spline(
         f"{floor:.3g}. The reweighting {ending} {iteration} iterations."
     )
     stderr = np.sqrt(surface.variance(surface.space.locate(x, y)) + noise)
-    tests = normal_checks(x, y, z, loo, stderr, surface.freedom)
+    cv = with_student_errors(x, y, z, loo, stderr, surface.freedom)
     notes = [note, *([_FLATTERS] if iteration > 1 else [])]
-    return Fit(surface, 0, z, fitted, loo, edf, parameters, weights, notes=notes, _checks=tests)
+    return Fit(surface, 0, z, fitted, cv, edf, parameters, weights, notes=notes)
 
 
 def _knots(axis: str, given: Any, segments: int, low: float, high: float) -> np.ndarray:

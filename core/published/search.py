@@ -16,7 +16,7 @@ from ..fit import Fit
 from ..numerics.lattice import Lattice
 from ..numerics.residuals import verify
 from ..progress import Progress, part
-from ..validation.leave_one_out import normal_checks, of_smoother
+from ..validation.leave_one_out import of_smoother, with_student_errors
 from .sample import Sample, Sums
 from .spectral import Gcv, System
 from .tension import TAU_MAX, TAU_MIN, TensionScale, to_level, to_tension
@@ -221,7 +221,7 @@ class Search:
             len(sample.terms) - 1,
             sample.z,
             fitted,
-            loo,
+            with_student_errors(sample.x, sample.y, sample.z, loo, stderr, surface.freedom),
             float(best.score.edf),
             parameters,
             search=[
@@ -231,7 +231,6 @@ class Search:
             ],
             notes=_describe(best, trials, names),
             warnings=_warnings(best, trials, len(sample.z)),
-            _checks=normal_checks(sample.x, sample.y, sample.z, loo, stderr, surface.freedom),
             _axes=2 if best.my else 1,
         )
 

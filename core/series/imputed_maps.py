@@ -23,7 +23,7 @@ from ..fit import Fit, at_rows
 from ..progress import Progress, part
 from ..space.locations import Locations
 from ..surface import Draws, Zones
-from ..validation.leave_one_out import Checks
+from ..validation.leave_one_out import LeaveOneOut
 from .estimates import Estimates
 from .table import SeriesTable
 
@@ -85,11 +85,10 @@ def fit(table: SeriesTable, found: Estimates, progress: Progress) -> Fit | None:
         result = at_rows(_fit(table, stations, whole, part(progress, 0, 0.6), common=common), rows)
         if absent.any():
             own, rest = (stations.take(rows), observed.take(rows)), part(progress, 0.6, 1)
-            loo, checks = _cross_validated(table, *own, rest)
-            result = replace(result, _loo=loo, _checks=checks)
+            result = replace(result, _cv=_cross_validated(table, *own, rest))
     shares = np.where(absent, np.minimum(weights, 0.01), 1)[rows] if robust else None
-    checks = replace(result._checks, suspect=gross[rows])
-    return replace(result, observed=observed.typical[rows], weights=shares, _checks=checks)
+    cv = replace(result._cv, suspect=gross[rows])
+    return replace(result, observed=observed.typical[rows], weights=shares, _cv=cv)
 
 
 def _fit(
@@ -122,10 +121,8 @@ def _fit(
 
 def _cross_validated(
     table: SeriesTable, stations: Stations, observed: Observations, progress: Progress
-) -> tuple[np.ndarray, Checks]:
+) -> LeaveOneOut:
     """Cross-validate without the imputed values, which each station has helped to make."""
     if len(np.unique(stations.keys)) < 3 or is_flat(observed, stations.edge_value):
-        none = np.full(len(stations), np.nan)
-        return none, Checks(none, none, np.inf, np.nan, none > 0, np.array([none] * 2))
-    result = _fit(table, stations, observed, progress)
-    return result.loo, result._checks
+        return LeaveOneOut.unknown(len(stations))
+    return _fit(table, stations, observed, progress)._cv

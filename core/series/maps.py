@@ -119,7 +119,7 @@ class Mapper:
         fit = build_fit(
             posterior, solution, observed, date.latent, ones, weights, table.secondaries, silent
         )
-        return replace(fit, _checks=replace(fit._checks, suspect=gross))
+        return replace(fit, _cv=replace(fit._cv, suspect=gross))
 
     def _distribution(self, model: SeriesModel, date: KrigedDate) -> Distribution:
         """Return the series' distribution, with the range and the freedom of this date."""

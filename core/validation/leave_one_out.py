@@ -12,10 +12,11 @@ from .outliers import suspects
 
 
 @dataclass(frozen=True, eq=False)
-class Checks:
-    """An entry for each station, NaN where the others determine no estimate."""
+class LeaveOneOut:
+    """The cross-validation at each station. It is NaN where the others determine no estimate."""
 
-    #: Of the left-out estimate as a new measurement, in the values' units.
+    estimates: np.ndarray
+    #: Of the estimate as a new measurement, in the values' units.
     stderr: np.ndarray
     #: The residual in standard errors, on the scale where it should follow Student's t.
     scores: np.ndarray
@@ -27,38 +28,21 @@ class Checks:
     interval: np.ndarray
 
     @classmethod
-    def unknown(cls) -> Checks:
-        """Return the checks of a fit that has none."""
-        return cls(np.empty(0), np.empty(0), 0, np.nan, np.empty(0, bool), np.empty((2, 0)))
+    def unknown(cls, count: int) -> LeaveOneOut:
+        """Return the result for so many stations, of which none can be left out."""
+        none = np.full(count, np.nan)
+        return cls(none, none, none, np.inf, np.nan, none > 0, np.array([none] * 2))
 
-    def take(self, rows: np.ndarray) -> Checks:
+    def take(self, rows: np.ndarray) -> LeaveOneOut:
         """Return those of some stations."""
-        names = "stderr", "scores", "suspect", "interval"
+        names = "estimates", "stderr", "scores", "suspect", "interval"
         return replace(self, **{name: getattr(self, name)[..., rows] for name in names})
 
     def coverage(self, level: float) -> float:
         """Return the share of the stations that lie inside their interval of this ``level``."""
         known = np.abs(self.scores[~np.isnan(self.scores)])
-        reach = special.stdtrit(np.clip(self.freedom, 1, 1e9), (1 + level) / 2)
-        return float(np.mean(known <= reach)) if known.size else np.nan
-
-
-def standardised(residuals: np.ndarray, stderr: np.ndarray) -> np.ndarray:
-    """Divide residuals by their standard errors. Those of an exact fit are rounding, and give 0."""
-    return np.where(stderr == 0, 0, residuals / np.maximum(stderr, 1e-150))
-
-
-def normal_crps(residuals: np.ndarray, stderr: np.ndarray) -> float:
-    """Return the mean CRPS of normal forecasts (Gneiting and Raftery, 2007)."""
-    known = ~np.isnan(residuals + stderr)
-    residuals, stderr = residuals[known], stderr[known]
-    z = np.clip(standardised(residuals, stderr), -40, 40)
-    spread = np.sqrt(2 / np.pi) * np.exp(-0.5 * z**2) - 1 / np.sqrt(np.pi)
-    return (
-        float(np.mean(residuals * special.erf(z / np.sqrt(2)) + stderr * spread))
-        if z.size
-        else np.nan
-    )
+        margin = special.stdtrit(np.clip(self.freedom, 1, 1e9), (1 + level) / 2)
+        return float(np.mean(known <= margin)) if known.size else np.nan
 
 
 def of_smoother(
@@ -71,21 +55,20 @@ def of_smoother(
     return fitted + move, growth
 
 
-def normal_checks(
+def with_student_errors(
     x: np.ndarray, y: np.ndarray, z: np.ndarray, loo: np.ndarray, stderr: np.ndarray, freedom: float
-) -> Checks:
+) -> LeaveOneOut:
     """Check leave-one-out estimates whose errors follow Student's t."""
-    residuals, reach = z - loo, special.stdtrit(max(freedom, 1), 0.975) * stderr
-    scores = standardised(residuals, stderr)
+    residuals, margin = z - loo, special.stdtrit(max(freedom, 1), 0.975) * stderr
+    # The residuals of an exact fit are rounding.
+    scores = np.where(stderr == 0, 0, residuals / np.maximum(stderr, 1e-150))
+    known = ~np.isnan(residuals + stderr)
     # Where the stated errors are too small throughout, the residuals' own size is the measure.
-    known = scores[~np.isnan(scores)]
-    level = max(float(np.sqrt(np.mean(known**2))), 1.0) if known.size else 1.0
-    found = suspects(x, y, scores / level, freedom)
-    return Checks(
-        stderr,
-        scores,
-        freedom,
-        normal_crps(residuals, stderr),
-        found,
-        np.array([loo - reach, loo + reach]),
-    )
+    level = max(np.sum(scores[known] ** 2) / max(known.sum(), 1), 1) ** 0.5
+    # The CRPS of normal forecasts (Gneiting and Raftery, 2007).
+    near = np.clip(scores[known], -40, 40)
+    spread = np.sqrt(2 / np.pi) * np.exp(-0.5 * near**2) - 1 / np.sqrt(np.pi)
+    losses = residuals[known] * special.erf(near / np.sqrt(2)) + stderr[known] * spread
+    crps = float(losses.mean()) if known.any() else np.nan
+    found, interval = suspects(x, y, scores / level, freedom), loo + np.outer([-1, 1], margin)
+    return LeaveOneOut(loo, stderr, scores, freedom, crps, found, interval)

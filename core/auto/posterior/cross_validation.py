@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...validation.leave_one_out import Checks
+from ...validation.leave_one_out import LeaveOneOut
 from ...validation.outliers import suspects
 from ..model.likelihood import Latent
 from ..model.observations import Observations
@@ -25,8 +25,8 @@ def cross_validate_posterior(
     latent: Latent,
     cv: CrossValidation,
     scales: np.ndarray,
-) -> tuple[np.ndarray, Checks]:
-    """Return the leave-one-out estimates and their checks, given the variance ``scales``."""
+) -> LeaveOneOut:
+    """Turn the field's cross-validation into the values', given the variance ``scales``."""
     values, stations, z = posterior.distribution, posterior.stations, observed.typical
     at = posterior.compose(Mean(cv.mean, None), scales, stations.inshore)
     # A station has its own nugget, of which an exact surface holds the typical part.
@@ -41,7 +41,8 @@ def cross_validate_posterior(
     residuals = z[some] - values.quantile(wide.take(some), LEVELS)
     # A gross error raises the variance scale round it, so a high scale excuses only in part.
     judged = latent.scores(cv) / np.maximum(scales, 1) ** 0.25 / tuning(len(z)) ** 0.5
-    return loo, Checks(
+    return LeaveOneOut(
+        loo,
         values.errors(wide)[1],
         values.calibration.normal(scores),
         np.inf,

@@ -14,7 +14,7 @@ from ...progress import Progress, in_turn
 from ...space.geodesy import wrap
 from ...space.locations import Locations
 from ...surface import Surface, Uncertainty
-from ...validation.leave_one_out import normal_checks
+from ...validation.leave_one_out import with_student_errors
 from ..model.observations import Observations
 
 #: The standard deviation of a direction about which nothing is known.
@@ -65,18 +65,18 @@ class Compass(NamedTuple):
         scale = float(np.sqrt(np.mean(np.minimum((residuals / np.maximum(stderr, 1e-9)) ** 2, 16))))
         noise = float(np.degrees(np.hypot(east.parameters["noise"], north.parameters["noise"])))
         stderr = np.minimum(scale * stderr, UNKNOWN)
+        cv = with_student_errors(stations.x, stations.y, z, z - residuals, stderr, freedom)
         return Fit(
             Directions(east._surface, north._surface, self, noise**2, freedom, scale),
             east._covariates,
             z,
             self.of_vector(east.fitted, north.fitted),
-            loo,
+            replace(cv, estimates=loo),
             (east.edf + north.edf) / 2,
             {**east.parameters, "noise": noise},
             None if east.weights is None else np.minimum(east.weights, np.asarray(north.weights)),
             notes=["The values are directions: their east and north components are mapped."],
             warnings=[text for text in east.warnings if text in north.warnings],
-            _checks=normal_checks(stations.x, stations.y, z, z - residuals, stderr, freedom),
             _circular=True,
         )
 

@@ -12,7 +12,7 @@ from ...fit import Fit
 from ...progress import Progress
 from ...space.locations import Locations
 from ...surface import Draws, Surface, Uncertainty, ZoneMeans, Zones
-from ...validation.leave_one_out import Checks
+from ...validation.leave_one_out import LeaveOneOut
 from ..model.observations import ABOVE, BELOW, Observations
 from ..model.stations import Stations
 
@@ -110,11 +110,10 @@ def flat_fit(stations: Stations, observed: Observations, covariates: int, robust
         covariates,
         middle,
         middle,
-        middle,
+        LeaveOneOut(middle, stderr, zeros, np.inf, 0.0, zeros > 0, np.array(interval)),
         1.0,
         {**parameters, "effects": [0.0] * covariates},
         weights=np.ones(len(z)) if robust else None,
         notes=[] if stderr.any() else ["All values are equal, so the surface is flat."],
         warnings=[*observed.warnings(), *([warning] if stderr.any() else [])],
-        _checks=Checks(stderr, zeros, np.inf, 0.0, zeros > 0, np.array(interval)),
     )
