@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,9 +20,23 @@ from .model.edge import Edge
 from .model.observations import Observations
 from .model.stations import Stations
 from .options import Options
+from .posterior.directions import Compass
+from .posterior.secondary import Secondary
 
 #: The most classes that the stations may be in, over all covariates together.
 MAX_CLASSES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The checked arguments of a map or a series. Directions make two, east and north."""
+
+    stations: Stations
+    observed: Observations
+    options: Options
+    #: Once they are related to the values, their maps are the stations' last covariates.
+    secondaries: list[Secondary]
+    compass: Compass | None
 
 
 def stations_of(at: Locations, options: Options) -> Stations:
@@ -68,12 +82,6 @@ def observations_of(z: np.ndarray, options: Options, edge: float | None) -> Obse
         return Observations.of(z, weights, ValueBounds())
     bounds = _bounds(z[present], below[present], above[present], options, edge)
     return Observations.of(z, weights, bounds, below, above)
-
-
-def of_secondary(options: Options) -> Options:
-    """Return the options of a secondary variable's own map, which shares only the barriers."""
-    shared = "barriers", "mask", "mask_is_barrier", "bounds"
-    return replace(Options(), **{name: getattr(options, name) for name in shared})
 
 
 def _bounds(

@@ -17,9 +17,8 @@ from .. import checks
 from ..errors import InputError
 from ..fit import Fit, at_rows, finished
 from ..progress import Progress, in_turn, part
-from ..space.locations import Space, space_of
-from .arguments import observations_of, of_secondary, stations_of
-from .model.observations import Observations
+from ..space.locations import Locations, Space, space_of
+from .arguments import Problem, observations_of, stations_of
 from .model.stations import Stations
 from .options import Options, takes_options
 from .posterior.blend import blended
@@ -37,6 +36,7 @@ from .transform_choice import choose
 
 #: Up to this many stations, there is an equation for each; above it, one for each node.
 DENSE_LIMIT = 3000
+SHARED_WITH_SECONDARIES = "barriers", "mask", "mask_is_barrier", "bounds"
 
 
 @takes_options
@@ -65,72 +65,68 @@ def fit_auto(x: Any, y: Any, z: Any, covariates: Sequence[Any] = (), **keywords:
     options = Options(**keywords)
     x, y, z, *t = checks.columns(x=x, y=y, z=z, **checks.numbered("covariates", covariates))
     checks.enough(len(z), 3, "The automatic method")
-    stations = stations_of(space_of(x, y, options.geographic).locate(x, y, t), options)
-    observed = observations_of(z, options, stations.edge_value)
-    compass = Compass.of(z, options.min_value, options.max_value) if options.circular else None
-    secondaries, progress = map_secondaries(stations.space, options)
-    if compass is None:
-        return fit_stations(stations, observed, options.for_later(), secondaries, progress)
-    plain = replace(options.for_later(), transform="none")
-    components = [
-        finished(fit_stations(stations, each, plain, secondaries, phase), part(phase, 1, 1))
-        for each, phase in in_turn(progress, compass.components(observed))
+    problems, progress = arrange(space_of(x, y, options.geographic).locate(x, y, t), z, options)
+    fits = [_fit_in_order(each, phase) for each, phase in in_turn(progress, problems)]
+    if (compass := problems[0].compass) is None:
+        return fits[0]
+    return compass.joined(problems[0].stations, [finished(f, part(progress, 1, 1)) for f in fits])
+
+
+def arrange(at: Locations, z: np.ndarray, options: Options) -> tuple[list[Problem], Progress]:
+    """Check the arguments of a map or a series. Also return what is left of the progress."""
+    stations, later = stations_of(at, options), options.for_later()
+    parts, compass = [observations_of(z, options, stations.edge_value)], None
+    if options.circular:
+        compass = Compass.of(z, options.min_value, options.max_value)
+        parts, later = compass.components(parts[0]), replace(later, transform="none")
+    share, items = 0.5 if options.second else 0, list((options.second or {}).items())
+    secondaries = [
+        _map_secondary(*item, at.space, options, phase)
+        for item, phase in in_turn(part(options.progress, 0, share), items)
     ]
-    return compass.joined(stations, z, components)
+    problems = [Problem(stations, each, later, secondaries, compass) for each in parts]
+    return problems, part(options.progress, share, 1)
 
 
-def map_secondaries(space: Space, options: Options) -> tuple[list[Secondary], Progress]:
-    """Map each secondary variable by itself. Also return what is left of the progress."""
-    secondaries, own, share = [], of_secondary(options), 0.5 if options.second else 0
-    items = list((options.second or {}).items())
-    for (name, columns), phase in in_turn(part(options.progress, 0, share), items):
-        try:
-            if len(columns) != 3:
-                raise InputError("It needs x, y and values.")
-            x, y, z = checks.columns(x=columns[0], y=columns[1], values=columns[2])
-            checks.enough(len(z), 3, "It")
-            space_of(x, y, options.geographic)
-            rows = np.lexsort([z, y, x])
-            stations = stations_of(space.locate(x[rows], y[rows]), own)
-            observed = observations_of(z[rows], own, None)
-            fit = fit_stations(stations, observed, own, [], part(phase, 0, 0.6))
-            posterior = finished(fit, part(phase, 0.6, 1))._surface
-            if not isinstance(posterior, Posterior):
-                raise InputError("Its values are all equal.")
-        except InputError as error:
-            raise InputError(f"The secondary variable {name} cannot be mapped. {error}") from None
-        secondaries.append(Secondary.of(name, posterior, stations, observed))
-    return secondaries, part(options.progress, share, 1)
+def _map_secondary(
+    name: str, columns: Sequence[Any], space: Space, options: Options, progress: Progress
+) -> Secondary:
+    """Map a secondary variable by itself. It shares only the barriers with the values."""
+    own = Options(**{key: getattr(options, key) for key in SHARED_WITH_SECONDARIES})
+    try:
+        if len(columns) != 3:
+            raise InputError("It needs x, y and values.")
+        x, y, z = checks.columns(x=columns[0], y=columns[1], values=columns[2])
+        checks.enough(len(z), 3, "It")
+        space_of(x, y, options.geographic)
+        rows = np.lexsort([z, y, x])
+        ((problem,), _) = arrange(space.locate(x[rows], y[rows]), z[rows], own)
+        fit = _fit_in_order(problem, part(progress, 0, 0.6))
+        posterior = finished(fit, part(progress, 0.6, 1))._surface
+        if not isinstance(posterior, Posterior):
+            raise InputError("Its values are all equal.")
+    except InputError as error:
+        raise InputError(f"The secondary variable {name} cannot be mapped. {error}") from None
+    return Secondary.of(name, posterior, problem.stations, problem.observed)
 
 
-def fit_stations(
-    stations: Stations,
-    observed: Observations,
-    options: Options,
-    secondaries: list[Secondary],
-    progress: Progress,
-) -> Fit:
-    """Fit one map of values that are no directions."""
+def _fit_in_order(problem: Problem, progress: Progress) -> Fit:
+    """Sort the rows, so that their order cannot change how they are cut into blocks."""
+    stations, observed = problem.stations, problem.observed
     if len(stations) > DENSE_LIMIT:
-        return _fit(stations, observed, options, secondaries, progress)
-    # Sorted, so that the order of the rows cannot change how they are cut into blocks.
+        return _fit(problem, progress)
     order = np.lexsort([observed.weights, *stations.t, observed.z, stations.y, stations.x])
-    fit = _fit(stations.take(order), observed.take(order), options, secondaries, progress)
-    return at_rows(fit, np.argsort(order))
+    ordered = replace(problem, stations=stations.take(order), observed=observed.take(order))
+    return at_rows(_fit(ordered, progress), np.argsort(order))
 
 
-def _fit(
-    stations: Stations,
-    observed: Observations,
-    options: Options,
-    secondaries: list[Secondary],
-    progress: Progress,
-) -> Fit:
+def _fit(problem: Problem, progress: Progress) -> Fit:
+    stations, observed, options = problem.stations, problem.observed, problem.options
     if stations.edge is not None:
         check_some_known(observed)
     if is_flat(observed, stations.edge_value):
         return flat_fit(stations, observed, len(stations.t), options.robust)
-    stations, secondaries = with_secondaries(stations, secondaries, observed.typical)
+    stations, secondaries = with_secondaries(stations, problem.secondaries, observed.typical)
     stations, warnings = stations.with_effects(observed.amounts)
     solver = solver_for(stations)
     tuned = 0.85 if solver.QUICK else 0.4

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..auto.arguments import observations_of, stations_of
-from ..auto.fitting import map_secondaries
+from ..auto.fitting import arrange
 from ..auto.options import Options, takes_options
-from ..auto.posterior.directions import Compass
 from ..errors import InputError
 from ..progress import in_turn, part
 from ..space.locations import space_of
@@ -58,11 +56,8 @@ def fit_series(
     tables = tabulate(x, y, values, dates, covariates, **{**keywords, "progress": checking})
     rest = part(options.progress, 0.4 if options.second else 0.1, 1)
     parts = [learned(table, phase) for table, phase in in_turn(rest, tables)]
-    if not options.circular:
-        return Series(parts, parts[0].notes, parts[0].warnings)
-    degrees = checks.numbers("values", values)
-    compass = Compass.of(degrees, options.min_value, options.max_value)
-    return Series(parts, parts[0].notes[:1], parts[0].warnings, (compass, degrees))
+    # The notes on a component of directions are not in the values' units.
+    return Series(parts, parts[0].notes[: 1 if options.circular else None], parts[0].warnings)
 
 
 def tabulate(
@@ -75,16 +70,8 @@ def tabulate(
         _covariate(*each, z.shape) for each in checks.numbered("covariates", covariates).items()
     ]
     t, varying = split_covariates(given, at, options.classes)
-    stations = stations_of(replace(at, t=t), options)
-    parts, later = [observations_of(z, options, stations.edge_value)], options.for_later()
-    if options.circular:
-        parts = Compass.of(z, options.min_value, options.max_value).components(parts[0])
-        later = replace(later, transform="none")
-    secondaries, progress = map_secondaries(stations.space, options)
-    return [
-        SeriesTable.of(stations, observed, days, varying, later, secondaries, phase)
-        for observed, phase in in_turn(progress, parts)
-    ]
+    problems, progress = arrange(replace(at, t=t), z, options)
+    return [SeriesTable.of(p, days, varying, phase) for p, phase in in_turn(progress, problems)]
 
 
 def _days(dates: Any) -> np.ndarray:

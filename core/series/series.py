@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..auto.posterior.directions import Compass
 from ..auto.posterior.flat import flat_fit, is_flat
 from ..errors import InputError
 from ..fit import Fit
@@ -84,11 +83,10 @@ class Series:
         The series in plain words, and what to beware of.
     """
 
+    #: One for the values, or two for the east and the north component of directions.
     _parts: list[Learned]
     notes: list[str]
     warnings: list[str]
-    #: For directions, their compass and their values. The parts are then east and north.
-    _directions: tuple[Compass, np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self._parts[0].table.days)
@@ -109,15 +107,11 @@ class Series:
         if not (rows := table.present[0]).any():
             raise InputError("No station has a value on this date.")
         fits = [each.fit(phase) for each, phase in in_turn(progress, one._parts)]
-        if one._directions is None:
-            return fits[0]
-        compass, degrees = one._directions
-        return compass.joined(table.stations.take(rows), degrees[0, rows], fits)
+        return table.compass.joined(table.stations.take(rows), fits) if table.compass else fits[0]
 
     def _only(self, date: int) -> Series:
         """Return a series of that one date, which is light enough to send to a worker."""
-        directions = self._directions and (self._directions[0], self._directions[1][[date]])
-        return Series([each.on(date) for each in self._parts], [], [], directions)
+        return Series([each.on(date) for each in self._parts], [], [])
 
     def _places(self, place: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
         """Yield each date's arguments of its fit, from x, y and every covariate."""

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..auto.arguments import Problem
 from ..auto.model.covariate_process import ProcessCovariance
 from ..auto.model.covariates import CONSTANT, NumericCovariate, screen
 from ..auto.model.likelihood import Latent
 from ..auto.model.observations import Observations
 from ..auto.model.stations import Stations
 from ..auto.model.transform import Transform
-from ..auto.options import Options
-from ..auto.posterior.secondary import Secondary, with_secondaries
+from ..auto.posterior.secondary import with_secondaries
 from ..auto.solvers.dense.solver import DenseSolver
 from ..auto.solvers.interface import CrossValidation, Evidence
 from ..auto.solvers.sparse.process import pilot_rows
@@ -44,42 +44,33 @@ PROCESS_START = 0.01, 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesTable:
-    """The values of a series as dates × stations, with the stations and their covariates."""
+class SeriesTable(Problem):
+    """The values of a series as dates × stations, with NaN in a gap.
 
-    #: A time-varying covariate is here its mean. It comes last among those with a slope.
-    stations: Stations
-    #: With NaN in a gap.
-    observed: Observations
+    The stations have the mean of each time-varying covariate, last among those with a slope.
+    """
+
     days: np.ndarray
     #: By their index, the time-varying covariates. A date that lacks one has NaN throughout.
     varying: dict[int, np.ndarray]
     transform: Transform
-    options: Options
-    #: Their maps are the stations' last covariates.
-    secondaries: list[Secondary]
     warnings: list[str]
     #: The parameters of the stations' covariate process, if they have one.
     process_sizes: np.ndarray | None = None
 
     @classmethod
     def of(
-        cls,
-        stations: Stations,
-        observed: Observations,
-        days: np.ndarray,
-        varying: dict[int, np.ndarray],
-        options: Options,
-        secondaries: list[Secondary],
-        progress: Progress,
+        cls, problem: Problem, days: np.ndarray, varying: dict[int, np.ndarray], progress: Progress
     ) -> SeriesTable:
         """Decide how the covariates enter, and choose the transform."""
+        stations, observed, secondaries = problem.stations, problem.observed, problem.secondaries
         if secondaries:
             normals = records.two_way_fit(observed.typical)[0]
             stations, secondaries = with_secondaries(stations, secondaries, normals)
         stations, warnings = _with_effects(stations, observed, varying)
-        table = cls(stations, observed, days, varying, Transform(), options, secondaries, warnings)
-        possible = candidates(options.transform, table.pooled, stations.edge_value)
+        checked = stations, observed, problem.options, secondaries, problem.compass
+        table = cls(*checked, days, varying, Transform(), warnings)
+        possible = candidates(table.options.transform, table.pooled, stations.edge_value)
         first = table._with_transform(possible[0], part(progress, 0, 0.2))
         chosen = _chosen_transform(first, possible, part(progress, 0.2, 0.8))
         return (
@@ -129,9 +120,9 @@ class SeriesTable:
     def on(self, rows: slice | np.ndarray) -> SeriesTable:
         """Return some of the dates."""
         varying = {k: values[rows] for k, values in self.varying.items()}
-        return replace(
-            self, observed=self.observed.take(rows), days=self.days[rows], varying=varying
-        )
+        compass = self.compass and self.compass._replace(degrees=self.compass.degrees[rows])
+        observed, days = self.observed.take(rows), self.days[rows]
+        return replace(self, observed=observed, days=days, varying=varying, compass=compass)
 
     def without(self, covariate: NumericCovariate) -> SeriesTable:
         """Leave a covariate out of the model."""

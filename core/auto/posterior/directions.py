@@ -22,9 +22,10 @@ UNKNOWN = 180 / np.sqrt(3)
 
 
 class Compass(NamedTuple):
-    """Directions that are given from ``start`` to 360° more."""
+    """The measured ``degrees``, whose estimates are given from ``start`` to 360° more."""
 
     start: float
+    degrees: np.ndarray
 
     @classmethod
     def of(cls, z: np.ndarray, min_value: float | None, max_value: float | None) -> Compass:
@@ -42,7 +43,7 @@ class Compass(NamedTuple):
                 f"{high:g}. Give MIN_VALUE and MAX_VALUE 360° apart, such as −180 and 180, or "
                 "leave them out."
             )
-        return cls(start)
+        return cls(start, z)
 
     def __call__(self, degrees: np.ndarray) -> np.ndarray:
         """Return the same directions within the compass's range."""
@@ -56,9 +57,10 @@ class Compass(NamedTuple):
         """Split observed directions into their east and north components."""
         return [replace(observed, z=f(np.radians(self(observed.z)))) for f in (np.sin, np.cos)]
 
-    def joined(self, stations: Locations, z: np.ndarray, components: list[Fit]) -> Fit:
-        """Join the fits of the two components of the directions ``z``."""
-        (east, north), z, freedom = components, self(z), len(z) - 1
+    def joined(self, stations: Locations, components: list[Fit]) -> Fit:
+        """Join the fits of the two components. The ``stations`` are those with a value."""
+        (east, north), z = components, self(self.degrees[~np.isnan(self.degrees)])
+        freedom = len(z) - 1
         loo = self.of_vector(east.loo, north.loo)
         residuals = wrap(z - loo, 0)
         stderr = _spread([east.loo, north.loo], [east.loo_stderr, north.loo_stderr])
