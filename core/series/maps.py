@@ -20,18 +20,20 @@ from ..auto.posterior.surface import Posterior
 from ..auto.posterior.variance_scale import VarianceScale
 from ..auto.result import build_fit
 from ..auto.solvers.dense.kriging import Kriged
+from ..auto.solvers.dense.solver import DenseSolver, Resolution
 from ..auto.solvers.interface import CrossValidation, Evidence, Solution
 from ..fit import Fit
 from ..numerics.dense import cholesky, column_dots, product
 from ..progress import Progress, silent
 from .components import NUGGET
-from .date_solver import DateSolver
 from .model import Completed, SeriesModel
 from .record import stride
 from .table import BEYOND, SeriesTable
 
 #: The errors are calibrated on at most so many dates.
 JUDGED_DATES = 40
+#: Coarser than in a single map, whose lattice must also resolve what a series has as site effects.
+RESOLUTION = Resolution(most=20_000, each=36, pairs=2e5, errors=1.0, bias=0.35, covariances=4e6)
 
 
 class KrigedDate(NamedTuple):
@@ -82,7 +84,7 @@ def krige(table: SeriesTable, model: SeriesModel) -> KrigedDate:
 class Mapper:
     """What the maps of all dates share."""
 
-    solver: DateSolver
+    solver: DenseSolver
     discs: Discs
     distribution: Distribution
 
@@ -97,7 +99,9 @@ class Mapper:
             found.append(np.array([scores, own.latent.side])[:, ~model.state.gross[date, own.rows]])
         calibration, estimate = Calibration.of(*np.hstack(found)), table.options.estimate
         distribution = Distribution.of(table.pooled, None, table.transform, calibration, estimate)
-        return cls(DateSolver(table.stations), Discs(table.stations), distribution)
+        return cls(
+            DenseSolver(table.stations, resolution=RESOLUTION), Discs(table.stations), distribution
+        )
 
     def fit(self, table: SeriesTable, model: SeriesModel) -> Fit:
         """Build the fit of the one date of ``table`` and ``model``."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -32,14 +32,8 @@ from .kriging import AtNodes, Covariance, Kriged, Kriging, cross_validation_of
 from .reml import Prior, RestrictedLikelihood, in_blocks
 from .terms import BLOCK
 
-#: Nodes among the stations: at most, and for each station at least.
-NODES, NODES_EACH = 130_000, 100
-#: Few stations get more nodes each, up to this many pairs of a node and a station.
-PAIRS = 1e6
 #: Standard errors cost stations² a node, so their lattice is sized by this many operations.
 VARIANCE_WORK = 4e9
-#: The variance for the bias correction needs only this share of the nodes.
-BIAS_SHARE = 0.2
 #: The krigings of a covariate process's features take at most so many node values.
 RESPONSES = 1.2e7
 #: The search ends when a step gains less log likelihood than this, and this for each station
@@ -49,19 +43,41 @@ TOLERANCE, TOLERANCE_EACH, PROCESS_TOLERANCE = 0.01, 3e-4, 0.03
 CROWDED, STANDS_OUT = 0.5, 1.5
 
 
+class Resolution(NamedTuple):
+    """How fine the lattices are. The defaults are those of a single map."""
+
+    #: Nodes among the stations: at most, and for each station at least.
+    most: int = 130_000
+    each: int = 100
+    #: Few stations get more nodes each, up to this many pairs of a node and a station.
+    pairs: float = 1e6
+    #: The nodes for the errors and for the bias correction, over those for the estimates.
+    errors: float = 3.0
+    bias: float = 0.2
+    #: Each node has a covariance for each pair of factors, and there are about so many in all.
+    covariances: float = 2e7
+
+
+FINE = Resolution()
+
+
 class DenseSolver:
     """Kriging of the stations. Its parameters are fitted on ``blocks`` of them."""
 
     QUICK: ClassVar[bool] = True
 
     def __init__(
-        self, stations: Stations, blocks: list[np.ndarray] | None = None, tolerance: float = 0.0
+        self,
+        stations: Stations,
+        blocks: list[np.ndarray] | None = None,
+        tolerance: float = 0.0,
+        resolution: Resolution = FINE,
     ) -> None:
         usual = TOLERANCE + TOLERANCE_EACH * max(len(stations) - BLOCK, 0)
         self._tolerance = tolerance or max(usual, PROCESS_TOLERANCE if stations.process else 0)
         self.stations, self.kernel = stations, Kernel.of(stations.embedded, stations.exact)
         self.prior = Prior(stations, self.kernel)
-        self.theta = self.prior.means
+        self.theta, self.resolution = self.prior.means, resolution
         self._blocks = blocks or in_blocks(stations.embedded, np.arange(len(stations)))
         self._held: tuple[np.ndarray, Covariance, list[np.ndarray]] | None = None
 
@@ -173,13 +189,14 @@ class DenseSolver:
     @cached_property
     def lattices(self) -> tuple[Lattice, Lattice, Lattice]:
         """The lattices for the estimates, for their errors, and for the bias correction."""
-        count, covariates = len(self.stations), len(self.stations.u)
-        nodes = min(max(NODES_EACH * count, PAIRS / count), NODES)
+        count, covariates, sizes = len(self.stations), len(self.stations.u), self.resolution
+        nodes = min(max(sizes.each * count, sizes.pairs / count), sizes.most)
         affordable = max(VARIANCE_WORK / count**2 / (1 + covariates), 20_000)
+        held = sizes.covariances / factor_count(covariates) ** 2
         return (
             self._lattice(nodes),
-            self._lattice(min(3 * nodes, NODES, affordable, 2e7 / factor_count(covariates) ** 2)),
-            self._lattice(min(BIAS_SHARE * nodes, affordable / 2)),
+            self._lattice(min(sizes.errors * nodes, sizes.most, affordable, held)),
+            self._lattice(min(sizes.bias * nodes, affordable / 2)),
         )
 
     def _lattice(self, nodes: float) -> Lattice:
