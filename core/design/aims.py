@@ -7,12 +7,13 @@ Closing a station explains a negative amount. Variances are over the field's nug
 
 from __future__ import annotations
 
-from typing import Callable, Protocol
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
 from ..auto.posterior.distribution import safe_root
+from ..progress import Progress
 from .dates import Date
 from .spread import PointSet
 
@@ -22,36 +23,43 @@ SECANT = 0.25
 SURE = 4.5
 
 
-class Aim(Protocol):
-    """A loss that a design lowers."""
+class Aim:
+    """A loss that a design lowers. Unless a subclass says otherwise, the points are its targets."""
 
-    #: About how much the loss falls for each unit of a target's variance that is explained.
-    slopes: np.ndarray
+    def __init__(self, errors: PresentErrors, losses: np.ndarray) -> None:
+        #: The loss at each point, and its mean.
+        self.errors, self.losses, self.loss = errors, losses, float(errors.weights @ losses)
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """About how much the loss falls for each unit of a target's variance that is explained."""
+        step = SECANT * self.errors.variance
+        return self.errors.weights * np.maximum(self._at_points(step), 0) / (step + 1e-100)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
         """Return the targets' covariances, from those of the points."""
+        return covariances
 
     def falls(self, explained: np.ndarray) -> np.ndarray:
         """Return the fall in the loss, for each row of variances explained at the targets."""
+        return np.einsum("ki,i->k", self._at_points(explained), self.errors.weights)
+
+    def _at_points(self, explained: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
 
 
 class PresentErrors:
     """One date's present errors at the points that have an estimate."""
 
-    def __init__(self, date: Date, points: PointSet) -> None:
+    def __init__(self, date: Date, points: PointSet, progress: Progress) -> None:
         self.known, self.at = date.at(points)
         self.date, self.points, posterior = date, points.take(self.known), date.posterior
-        latents, values, ones = (
-            posterior.latents(self.at),
-            posterior.distribution,
-            np.ones(len(self.at)),
-        )
-        at, self.factor = posterior.spread(self.at, latents)
+        posterior.prepare(self.at, True, progress)
+        latents, values = posterior.latents(self.at), posterior.distribution
+        self.moments, self.factor = posterior.spread(self.at, latents)
+        at, ones = self.moments, np.ones(len(self.at))
         #: The field's variance, and the factor from that to the latent surface's.
-        self.moments, self.variance = (
-            at,
-            posterior.field.variance(self.at) / posterior.nugget * ones,
-        )
+        self.variance = posterior.field.variance(self.at) / posterior.nugget * ones
         self.scale, self._microscale = latents.scale * posterior.nugget * ones, latents.microscale
         #: The latent variance that a value's spread comes from, and the parts of that spread.
         self.total = safe_root(at.variance + at.bias_variance) ** 2 * ones
@@ -70,62 +78,37 @@ class PresentErrors:
         """Return what that takes from the latent surface's stated variance."""
         return self.moments.variance - np.multiply(*self.left(explained))
 
-    def secants(self, falls: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return the slopes of each point's ``falls``, which are of the variance explained."""
-        return np.maximum(falls(SECANT * self.variance), 0) / (SECANT * self.variance + 1e-100)
 
-
-class WholeMap:
+class WholeMap(Aim):
     """The mean over the area of the squared standard error."""
 
     def __init__(self, errors: PresentErrors) -> None:
-        self._errors, self._linear, self._rest = errors, errors.linear**2, errors.rest**2
-        self.slopes = errors.weights * errors.secants(self._falls)
-        #: The loss at each point, and its mean.
-        self.losses = self._of_share(errors.moments.variance / errors.total)
-        self.loss = float(errors.weights @ self.losses)
+        self._linear, self._rest = errors.linear**2, errors.rest**2
+        super().__init__(errors, self._of_share(errors.moments.variance / errors.total))
 
-    def targets(self, covariances: np.ndarray) -> np.ndarray:
-        """Return the points' own covariances."""
-        return covariances
-
-    def falls(self, explained: np.ndarray) -> np.ndarray:
-        """Return the fall in the mean squared standard error."""
-        return np.einsum("ki,i->k", self._falls(explained), self._errors.weights)
-
-    def _falls(self, explained: np.ndarray) -> np.ndarray:
-        return self._of_share(self._errors.removed(explained) / self._errors.total)
+    def _at_points(self, explained: np.ndarray) -> np.ndarray:
+        return self._of_share(self.errors.removed(explained) / self.errors.total)
 
     def _of_share(self, share: np.ndarray) -> np.ndarray:
         """What is not linear in the latent value goes by the square of the share."""
         return share * (self._linear + self._rest * np.abs(share))
 
 
-class Threshold:
+class Threshold(Aim):
     """The share of the area that the map puts on the wrong side of a limit."""
 
     def __init__(self, errors: PresentErrors, threshold: float) -> None:
         probability = errors.date.posterior.distribution.probability(
             errors.moments, threshold, False
         )
-        self._errors, self.losses = errors, np.minimum(probability, 1 - probability)
-        self.loss = float(errors.weights @ self.losses)
+        super().__init__(errors, np.minimum(probability, 1 - probability))
         self._open = self.losses > special.ndtr(-SURE)
         self._wrong = self.losses[self._open]
         self._away = -special.ndtri(self._wrong)
         self._variance = safe_root(errors.moments.variance)[self._open] ** 2
-        self.slopes = errors.weights * errors.secants(self._falls)
 
-    def targets(self, covariances: np.ndarray) -> np.ndarray:
-        """Return the points' own covariances."""
-        return covariances
-
-    def falls(self, explained: np.ndarray) -> np.ndarray:
-        """Return the fall in the share of the area that is on the wrong side."""
-        return np.einsum("ki,i->k", self._falls(explained), self._errors.weights)
-
-    def _falls(self, explained: np.ndarray) -> np.ndarray:
-        share = self._errors.removed(explained)[..., self._open] / self._variance
+    def _at_points(self, explained: np.ndarray) -> np.ndarray:
+        share = self.errors.removed(explained)[..., self._open] / self._variance
         root, falls = safe_root(np.abs(share)), np.zeros(explained.shape)
         if (explained < 0).any():
             # Without a station the estimate moves, by an error of its own, and may change sides.
@@ -137,7 +120,7 @@ class Threshold:
         return falls
 
 
-class OverZones:
+class OverZones(Aim):
     """The mean over the zones of the squared standard error of each one's mean.
 
     The targets are the zones, and then their points, which say how the posterior's factor changes.
@@ -146,14 +129,14 @@ class OverZones:
     def __init__(self, errors: PresentErrors, zone: np.ndarray) -> None:
         found, own = np.unique(zone, return_inverse=True)
         weights = errors.weights / np.bincount(own, errors.weights)[own]
-        at, self._errors = errors.at, errors
+        at = errors.at
         self._variances = (
             errors.date.fit.zone_means(own, at.x, at.y, *at.t, weights=weights).stderr ** 2
         )
         loads = weights * errors.linear * np.sqrt(errors.factor * errors.scale / errors.total)
         self._sums = sparse.csr_matrix((loads, (own, np.arange(len(own)))), (len(found), len(own)))
         self.slopes = np.r_[np.ones(len(found)), np.zeros(len(own))] / max(len(found), 1)
-        self.losses = self._variances[own]
+        super().__init__(errors, self._variances[own])
         self.loss = float(self._variances.sum()) / max(len(found), 1)
 
     def targets(self, covariances: np.ndarray) -> np.ndarray:
@@ -163,17 +146,17 @@ class OverZones:
     def falls(self, explained: np.ndarray) -> np.ndarray:
         """Return the fall in the mean of the zones' squared standard errors."""
         count = len(self._variances)
-        variance, factor = self._errors.left(explained[:, count:])
+        variance, factor = self.errors.left(explained[:, count:])
         # A point counts in its zone's factor as much as it adds to the error.
         parts = variance.T + 1e-200
-        change = (self._sums @ (parts * (factor / self._errors.factor).T) + 1e-290) / (
+        change = (self._sums @ (parts * (factor / self.errors.factor).T) + 1e-290) / (
             self._sums @ parts + 1e-290
         )
         left = np.maximum(self._variances - explained[:, :count], 0) * change.T
         return np.sum(self._variances - left, axis=1) / max(count, 1)
 
 
-def aim_at(errors: PresentErrors, threshold: float | None) -> WholeMap | Threshold | OverZones:
+def aim_at(errors: PresentErrors, threshold: float | None) -> Aim:
     """Choose the aim: the threshold, else the zones, else the whole map."""
     if threshold is not None:
         return Threshold(errors, threshold)

@@ -21,14 +21,12 @@ UNDETERMINED = 1e6
 STALE = 0.25
 
 
-class Ledger:
+class Conditioning:
     """One date's covariances, of its targets and of a pool of places with that pool."""
 
-    def __init__(
-        self, aim: Aim, weight: float, cross: np.ndarray, among: np.ndarray, nuggets: np.ndarray
-    ) -> None:
+    def __init__(self, aim: Aim, cross: np.ndarray, among: np.ndarray, nuggets: np.ndarray) -> None:
         """A place whose nugget is infinite tells nothing on this date."""
-        self._aim, self._weight, self._nuggets = aim, weight, nuggets
+        self._aim, self._weight, self._nuggets = aim, aim.errors.date.weight, nuggets
         self._cross, self._among = np.asfortranarray(cross), np.asfortranarray(among)
         self._norms = np.einsum("i,ij,ij->j", aim.slopes, self._cross, self._cross)
         self._explained = np.zeros(len(cross))
@@ -93,11 +91,13 @@ class Ledger:
 
 
 class Greedy:
-    """The choice over all dates. ``pool`` numbers the ledgers' columns, in rising order."""
+    """The choice over all dates. ``pool`` numbers the conditionings' columns, in rising order."""
 
-    def __init__(self, ledgers: Sequence[Ledger], pool: np.ndarray, finalists: int) -> None:
-        self._ledgers, self.pool = ledgers, pool
-        self._finalists = max(finalists // len(ledgers), 1)
+    def __init__(
+        self, conditionings: Sequence[Conditioning], pool: np.ndarray, finalists: int
+    ) -> None:
+        self._dates, self.pool = conditionings, pool
+        self._finalists = max(finalists // len(conditionings), 1)
         #: Which of the pool may still be taken.
         self.open = np.ones(len(pool), bool)
 
@@ -105,15 +105,15 @@ class Greedy:
         """Pick the next place: the linear promise picks the finalists, and the loss the winner."""
         if np.mean(~self.open) > STALE:
             columns = np.flatnonzero(self.open)
-            for ledger in self._ledgers:
-                ledger.keep(columns)
+            for conditioning in self._dates:
+                conditioning.keep(columns)
             self.pool, self.open = self.pool[columns], self.open[columns]
         columns = np.flatnonzero(self.open)
-        promise = np.sum([ledger.promise() for ledger in self._ledgers], axis=0)[columns]
+        promise = np.sum([conditioning.promise() for conditioning in self._dates], axis=0)[columns]
         # NaN sorts last.
         columns = columns[np.argsort(-promise, kind="stable")[: self._finalists]]
         if len(columns) > 1:
-            falls = np.sum([ledger.falls(columns) for ledger in self._ledgers], axis=0)
+            falls = np.sum([conditioning.falls(columns) for conditioning in self._dates], axis=0)
             columns = columns[np.argsort(-falls, kind="stable")]
         return int(self.pool[columns[0]])
 
@@ -121,6 +121,6 @@ class Greedy:
         """Take a place, and return how far the loss has fallen in all."""
         column = int(np.searchsorted(self.pool, number))
         self.open[column] = False
-        for ledger in self._ledgers:
-            ledger.take(column)
-        return sum(ledger.fall for ledger in self._ledgers)
+        for conditioning in self._dates:
+            conditioning.take(column)
+        return sum(conditioning.fall for conditioning in self._dates)

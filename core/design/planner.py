@@ -19,7 +19,7 @@ from ..progress import Progress, in_turn, part
 from ..space.locations import Locations, joined
 from .aims import Aim, PresentErrors, aim_at
 from .dates import ENTRIES, FEWEST_POOLED, MOST_RANKED, POINTS_EACH, Date, points_for
-from .greedy import Greedy, Ledger
+from .greedy import Conditioning, Greedy
 from .plan import Plan, shortfall
 from .spread import PointSet, distances, farthest_first, is_clear, spread_sample
 
@@ -56,14 +56,10 @@ class Planner:
         self._count = max(len(np.unique(each.owners)) for each in self._dates)
         self._area = self._reached(area if threshold is None else replace(area, zone=None))
         self._sample = self._area.sample(self._points(0), _sizes(self._area))
-        self._errors = self._errors_at(self._sample, progress)
-        aims = [aim_at(each, threshold) for each in self._errors]
-        self._aims: Sequence[Aim] = aims
+        self._aims = aims = self._aims_at(self._sample, progress)
         #: The loss as it is, and at each point of the sample.
         self._loss = sum(date.weight * aim.loss for date, aim in zip(self._dates, aims))
-        self._losses = np.zeros(len(self._sample))
-        for errors, aim in zip(self._errors, aims):
-            self._losses[errors.known] += errors.date.weight * aim.losses
+        self._losses = np.nan_to_num(_losses(aims, len(self._sample)))
         if threshold is not None and not any(aim.slopes.any() for aim in aims):
             raise InputError(
                 f"The map is sure of its side of the threshold {threshold:g} everywhere, so no "
@@ -107,12 +103,11 @@ class Planner:
             return max(wanted, ZONE_POINTS * (int(self._area.zone.max()) + 1))
         return wanted * (1 if self._threshold is None else THRESHOLD_POINTS)
 
-    def _errors_at(self, points: PointSet, progress: Progress) -> list[PresentErrors]:
-        errors = []
-        for date, phase in in_turn(progress, self._dates):
-            date.posterior.prepare(date.at(points)[1], True, phase)
-            errors.append(PresentErrors(date, points))
-        return errors
+    def _aims_at(self, points: PointSet, progress: Progress) -> list[Aim]:
+        return [
+            aim_at(PresentErrors(date, points, phase), self._threshold)
+            for date, phase in in_turn(progress, self._dates)
+        ]
 
     def _error(self, falls: np.ndarray) -> np.ndarray:
         loss = np.maximum(self._loss - falls, 0)
@@ -122,11 +117,8 @@ class Planner:
         """Return the standard error over the dates, or the probability of the threshold's wrong
         side.
         """
-        total, known = np.zeros(len(points)), np.zeros(len(points), bool)
-        for errors in self._errors_at(replace(points, zone=None), progress):
-            total[errors.known] += errors.date.weight * aim_at(errors, self._threshold).losses
-            known |= errors.known
-        return np.where(known, np.sqrt(total) if self._threshold is None else total, np.nan)
+        total = _losses(self._aims_at(replace(points, zone=None), progress), len(points))
+        return np.sqrt(total) if self._threshold is None else total
 
     def add(
         self,
@@ -144,21 +136,20 @@ class Planner:
         gaps = cKDTree(candidates.space.in_units_of_y(taken.real, taken.imag)).query(where)[0]
         gaps *= self._reaches(candidates)
         usable = np.count_nonzero(gaps)
-        errors, aims = self._errors, self._aims
+        aims = self._aims
         chosen: list[int] = []
         falls: list[float] = []
         while len(chosen) < count and (free := np.flatnonzero(is_clear(gaps, min_distance))).size:
             phase = part(progress, len(chosen) / count, 1)
             pool = free[self._pool(candidates.take(free), where[free], gaps[free], count)]
             if not chosen and (finer := self._finer(where[pool], gaps[pool], count)) is not None:
-                errors = self._errors_at(finer, part(phase, 0, 0.2))
-                aims = [aim_at(each, self._threshold) for each in errors]
+                aims = self._aims_at(finer, part(phase, 0, 0.2))
             pool = np.union1d(pool, chosen).astype(np.intp)
-            ledgers = [
-                _opening(*pair, candidates.take(pool), step)
-                for pair, step in in_turn(part(phase, 0.2, 0.7), list(zip(errors, aims)))
+            conditionings = [
+                _opening(aim, candidates.take(pool), step)
+                for aim, step in in_turn(part(phase, 0.2, 0.7), aims)
             ]
-            greedy = Greedy(ledgers, pool, FINALISTS)
+            greedy = Greedy(conditionings, pool, FINALISTS)
             for earlier in chosen:
                 greedy.take(earlier)
             # A pool that MIN_DISTANCE has used up is drawn again from what is left.
@@ -168,7 +159,7 @@ class Planner:
                 falls.append(greedy.take(chosen[-1]))
                 gaps = np.minimum(gaps, distances(where, where[chosen[-1]]))
                 greedy.open &= is_clear(gaps[greedy.pool], min_distance)
-            del ledgers, greedy
+            del conditionings, greedy
         rows = np.array(chosen, np.intp)
         warnings = [*self.warnings, *shortfall(len(rows), count, usable, min_distance)]
         place = candidates.x[rows], candidates.y[rows]
@@ -217,11 +208,11 @@ class Planner:
         pool, first = np.unique(owners, return_index=True)
         if len(pool) > MOST_RANKED:
             raise InputError(f"At most {MOST_RANKED:,} stations can be ranked, not {len(pool):,}.")
-        dates = list(zip(self._errors, self._aims, self._evidence))
-        ledgers = [
+        dates = list(zip(self._aims, self._evidence))
+        conditionings = [
             _closing(*each, pool, step) for each, step in in_turn(part(progress, 0, 0.2), dates)
         ]
-        greedy, order, falls = Greedy(ledgers, pool, CLOSING_FINALISTS), [], []
+        greedy, order, falls = Greedy(conditionings, pool, CLOSING_FINALISTS), [], []
         for step in range(len(pool)):
             progress(1 - 0.8 * (1 - step / len(pool)) ** 2)
             order.append(greedy.best())
@@ -244,46 +235,45 @@ def _sizes(area: PointSet) -> np.ndarray:
     return area.weights * shares[area.zone]
 
 
-def _covariances(
-    errors: PresentErrors, aim: Aim, field: Field, at: Locations, progress: Progress
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the field's covariances of the targets with some locations, and among those."""
-    if not len(at):
-        return aim.targets(np.zeros((len(errors.at), 0))), np.zeros((0, 0))
-    rows = joined([field.complete(errors.at), field.complete(at)])
-    cross, among = np.split(field.covariances(rows, at, progress), [len(errors.at)])
-    return aim.targets(cross), (among + among.T) / 2
+def _losses(aims: Sequence[Aim], count: int) -> np.ndarray:
+    """Sum the dates' losses at each of so many points. It is NaN where no date has an estimate."""
+    total, known = np.zeros(count), np.zeros(count, bool)
+    for aim in aims:
+        total[aim.errors.known] += aim.errors.date.weight * aim.losses
+        known |= aim.errors.known
+    return np.where(known, total, np.nan)
 
 
-def _ledger(
-    date: Date,
+def _conditioning(
     aim: Aim,
-    covariances: tuple[np.ndarray, np.ndarray],
+    field: Field,
+    at: Locations,
     columns: sparse.spmatrix,
     nuggets: np.ndarray,
-) -> Ledger:
-    """``columns`` has each place of the pool as a mean of the sites."""
-    cross, among = covariances
-    return Ledger(aim, date.weight, (columns @ cross.T).T, columns @ (columns @ among).T, nuggets)
+    progress: Progress,
+) -> Conditioning:
+    """Work out a date's covariances. ``columns`` has each place of the pool as a mean of ``at``."""
+    rows = joined([field.complete(aim.errors.at), field.complete(at)])
+    whole = field.covariances(rows, at, progress) if len(at) else np.zeros((len(rows), 0))
+    cross, among = np.split(whole, [len(aim.errors.at)])
+    among = columns @ (columns @ (among + among.T) / 2).T
+    return Conditioning(aim, (columns @ aim.targets(cross).T).T, among, nuggets)
 
 
-def _opening(errors: PresentErrors, aim: Aim, pool: PointSet, progress: Progress) -> Ledger:
+def _opening(aim: Aim, pool: PointSet, progress: Progress) -> Conditioning:
     """A new station is as noisy as a typical one where it stands."""
-    date, posterior = errors.date, errors.date.posterior
-    known, at = date.at(pool)
+    posterior, (known, at) = aim.errors.date.posterior, aim.errors.date.at(pool)
     # Both are nothing on a known edge, and at the station of an exact surface.
     signal = posterior.latents(at).scale / posterior.scale(at)
     nuggets = np.full(len(pool), np.inf)
     nuggets[known] = 1 / np.maximum(signal, 1e-100)
-    covariances = _covariances(errors, aim, posterior.field, at, progress)
-    return _ledger(date, aim, covariances, sparse.eye(len(pool), format="csr")[:, known], nuggets)
+    columns = sparse.eye(len(pool), format="csr")[:, known]
+    return _conditioning(aim, posterior.field, at, columns, nuggets, progress)
 
 
-def _closing(
-    errors: PresentErrors, aim: Aim, evidence: PointSet, pool: np.ndarray, progress: Progress
-) -> Ledger:
+def _closing(aim: Aim, evidence: PointSet, pool: np.ndarray, progress: Progress) -> Conditioning:
     """A station's rows close together, as their weighted mean."""
-    date = errors.date
+    date = aim.errors.date
     station = np.searchsorted(pool, date.owners)
     table = np.column_stack([station, evidence.x, evidence.y, *evidence.t])
     _, first, same = np.unique(table, axis=0, return_index=True, return_inverse=True)
@@ -294,7 +284,5 @@ def _closing(
     )
     nuggets = np.full(len(pool), np.inf)
     nuggets[precisions > 0] = -1 / precisions[precisions > 0]
-    covariances = _covariances(
-        errors, aim, date.posterior.field.as_solved, evidence.take(first), progress
-    )
-    return _ledger(date, aim, covariances, columns, nuggets)
+    field = date.posterior.field.as_solved
+    return _conditioning(aim, field, evidence.take(first), columns, nuggets, progress)
