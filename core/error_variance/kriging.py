@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from .. import checks
 from ..errors import InputError
-from ..numerics.residuals import verify_dense
+from ..numerics.residuals import solve_checked, verify_dense
 from ..progress import Progress, batches, silent
 from .elements import Estimate
 from .model import ErrorModel, error_covariance, sample_variances, separation, signal_covariance
@@ -82,13 +82,8 @@ def universal_kriging(
 
     def system(rows: np.ndarray) -> np.ndarray:
         apart = separation(points[rows][..., None, :], points[rows][..., None, :, :])
-        matrix = np.zeros((*rows.shape[:-1], count + f.shape[1], count + f.shape[1]))
-        among = signal_covariance(model, apart, apart == 0) + error_covariance(
-            model, apart, variances[rows]
-        )
-        matrix[..., :count, :count], matrix[..., :count, count:] = among, f[rows]
-        matrix[..., count:, :count] = np.swapaxes(f[rows], -1, -2)
-        return matrix
+        signal = signal_covariance(model, apart, apart == 0)
+        return bordered(signal + error_covariance(model, apart, variances[rows]), f[rows])
 
     everyone, local = np.arange(len(z)), count < len(z)
     tree = cKDTree(points) if local else None
@@ -101,9 +96,7 @@ def universal_kriging(
             apart = separation(targets[some, None], points[rows])
             rhs = np.hstack([signal_covariance(model, apart, apart == 0), f0[some]])
             if factor is None:
-                matrix = system(rows)
-                solution = np.linalg.solve(matrix, rhs[..., None])[..., 0]
-                verify_dense("the kriging equations", matrix, solution, rhs)
+                solution = solve_checked("the kriging equations", system(rows), rhs)
             else:
                 solution = linalg.lu_solve(factor, rhs.T).T
                 verify_dense("the kriging equations", matrix, solution[-1], rhs[-1])
@@ -112,6 +105,13 @@ def universal_kriging(
     except np.linalg.LinAlgError:
         raise InputError(_SINGULAR) from None
     return Estimate(*result)
+
+
+def bordered(among: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """Return the kriging matrix [[C, F], [Fᵀ, 0]]. Leading axes are separate systems."""
+    corner = np.zeros((*among.shape[:-2], drift.shape[-1], drift.shape[-1]))
+    drift = np.broadcast_to(drift, (*among.shape[:-1], drift.shape[-1]))
+    return np.block([[among, drift], [np.swapaxes(drift, -1, -2), corner]])
 
 
 def _factorise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -41,3 +41,10 @@ def verify_dense(what: str, matrix: np.ndarray, solution: np.ndarray, rhs: np.nd
     entries = np.maximum(matrix.max(axis=(-2, -1)), -matrix.min(axis=(-2, -1)))
     size = entries * np.abs(solution).max(axis=-1) + np.abs(rhs).max(axis=-1)
     verify(what, residual, size[..., None])
+
+
+def solve_checked(what: str, matrix: np.ndarray, rhs: np.ndarray) -> np.ndarray:
+    """Solve for a vector, or stacks of systems for one each, and check the result."""
+    solution = np.linalg.solve(matrix, rhs[..., None])[..., 0]
+    verify_dense(what, matrix, solution, rhs)
+    return solution

@@ -9,11 +9,11 @@ from scipy import optimize, special
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist, pdist
 
-from ..error_variance.kriging import universal_kriging
+from ..error_variance.kriging import bordered, universal_kriging
 from ..error_variance.model import ErrorModel, correlation, separation
 from ..errors import InputError
 from ..numerics.dense import product
-from ..numerics.residuals import verify_dense
+from ..numerics.residuals import solve_checked
 from ..progress import Progress, batches
 
 #: With more stations than this, each estimate uses its NEIGHBOURS nearest, and parameters come
@@ -95,13 +95,9 @@ def _spline_terms(places: np.ndarray, centres: np.ndarray) -> np.ndarray:
 def _spline_weights(centres: np.ndarray, z: np.ndarray, smoothing: float) -> np.ndarray:
     """scipy's RBFInterpolator does the same, but the older macOS bundles do not have it."""
     count, terms = z.shape[-1], _spline_terms(centres, centres)
-    matrix = np.zeros((*z.shape[:-1], count + 3, count + 3))
-    matrix[..., :count, :] = terms + smoothing * np.eye(count, count + 3)
-    matrix[..., count:, :count] = np.swapaxes(terms[..., count:], -1, -2)
+    matrix = bordered(terms[..., :count] + smoothing * np.eye(count), terms[..., count:])
     rhs = np.concatenate([z, np.zeros((*z.shape[:-1], 3))], axis=-1)
-    weights = np.linalg.solve(matrix, rhs[..., None])[..., 0]
-    verify_dense("the thin-plate spline", matrix, weights, rhs)
-    return weights
+    return solve_checked("the thin-plate spline", matrix, rhs)
 
 
 def spherical_kriging(
@@ -121,13 +117,13 @@ def spherical_kriging(
         drift = np.column_stack([drift, t - t.mean()])
         target_drift = np.column_stack([target_drift, target_t - t.mean()])
     residuals = z - drift @ np.linalg.lstsq(drift, z, rcond=None)[0]
-    nugget, sill, reach = fit_spherical(points, residuals)
+    nugget, sill, range_ = fit_spherical(points, residuals)
     # The nugget as measurement error predicts the same, and allows stations at one place.
     value, variance = universal_kriging(
         points,
         z,
         targets,
-        ErrorModel(signal_sill=sill, signal_range=reach, covariance="spherical"),
+        ErrorModel(signal_sill=sill, signal_range=range_, covariance="spherical"),
         error_variance=max(nugget, 1e-8 * sill) or 1.0,
         drift=drift,
         target_drift=target_drift,
@@ -146,7 +142,7 @@ class Variograms(NamedTuple):
     #: The root of each distance's weight, N/h².
     roots: np.ndarray
     #: The ranges worth trying.
-    reaches: np.ndarray
+    ranges: np.ndarray
 
     @classmethod
     def of(cls, points: np.ndarray, columns: np.ndarray) -> Variograms:
@@ -165,12 +161,12 @@ class Variograms(NamedTuple):
         first, second = (rows[side[near]] for side in np.triu_indices(len(rows), 1))
         steps, h = (columns[first] - columns[second]).T, mean(apart[near])
         values = np.transpose([[mean(a * b / 2) for a in steps] for b in steps])
-        reaches = np.geomspace(1.5 * h[0], 3 * cutoff, 200)
-        return cls(h, values, np.sqrt(pairs[pairs > 0]) * cutoff / h, reaches)
+        ranges = np.geomspace(1.5 * h[0], 3 * cutoff, 200)
+        return cls(h, values, np.sqrt(pairs[pairs > 0]) * cutoff / h, ranges)
 
-    def design(self, reach: float) -> np.ndarray:
+    def design(self, range_: float) -> np.ndarray:
         """Return the weighted nugget and spherical terms."""
-        spherical = 1 - correlation("spherical", self.distances / reach)
+        spherical = 1 - correlation("spherical", self.distances / range_)
         return np.column_stack([self.roots, self.roots * spherical])
 
 
@@ -180,9 +176,9 @@ def fit_spherical(points: np.ndarray, z: np.ndarray) -> tuple[float, float, floa
     gamma = seen.values[:, 0, 0]
     unit = gamma.max() or 1
 
-    def fit(reach: float) -> tuple[np.ndarray, float]:
-        return optimize.nnls(seen.design(reach), gamma / unit * seen.roots)
+    def fit(range_: float) -> tuple[np.ndarray, float]:
+        return optimize.nnls(seen.design(range_), gamma / unit * seen.roots)
 
-    reach = min(seen.reaches, key=lambda reach: fit(reach)[1])
-    nugget, sill = fit(reach)[0] * unit
-    return float(nugget), float(sill), float(reach)
+    range_ = min(seen.ranges, key=lambda range_: fit(range_)[1])
+    nugget, sill = fit(range_)[0] * unit
+    return float(nugget), float(sill), float(range_)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..error_variance.kriging import bordered
 from ..error_variance.model import correlation, separation
 from ..errors import InputError
-from ..numerics.residuals import verify_dense
+from ..numerics.residuals import solve_checked
 from ..progress import Progress, batches
 from .baselines import NEIGHBOURS, Variograms
 
@@ -24,7 +25,7 @@ class Coregionalisation(NamedTuple):
     #: 2 × 2 matrices for the value and the covariate.
     nugget: np.ndarray
     sill: np.ndarray
-    reach: float
+    range: float
 
 
 def fit_model(points: np.ndarray, z: np.ndarray, t: np.ndarray) -> Coregionalisation:
@@ -36,7 +37,7 @@ def fit_model(points: np.ndarray, z: np.ndarray, t: np.ndarray) -> Coregionalisa
         raise InputError("The covariate is constant at the stations.")
     seen = Variograms.of(points, np.column_stack([z, t]) / sds)
     wanted = seen.values * seen.roots[:, None, None]
-    designs = np.array([seen.design(reach) for reach in seen.reaches[::4]])
+    designs = np.array([seen.design(range_) for range_ in seen.ranges[::4]])
     matrices = np.zeros((len(designs), 2, 2, 2))
     for k in (0, 1) * 60:
         rest = wanted - designs[:, :, 1 - k, None, None] * matrices[:, None, 1 - k]
@@ -45,7 +46,7 @@ def fit_model(points: np.ndarray, z: np.ndarray, t: np.ndarray) -> Coregionalisa
         matrices[:, k] = np.einsum("rae,re,rbe->rab", axes, np.maximum(sizes, 1e-6), axes)
     misfits = np.sum((wanted - np.einsum("rlk,rkab->rlab", designs, matrices)) ** 2, axis=(1, 2, 3))
     nugget, sill = matrices[misfits.argmin()] * np.outer(sds, sds)
-    return Coregionalisation(nugget, sill, float(seen.reaches[::4][misfits.argmin()]))
+    return Coregionalisation(nugget, sill, float(seen.ranges[::4][misfits.argmin()]))
 
 
 def cokriging(
@@ -68,20 +69,15 @@ def cokriging(
     for some in batches(len(targets), 200, progress):
         rows = tree.query(targets[some], range(1, count + 1))[1]
         near = np.concatenate([points[rows], targets[some, None]], axis=1)
-        alike = correlation("spherical", separation(near[:, :, None], near[:, None]) / model.reach)
+        alike = correlation("spherical", separation(near[:, :, None], near[:, None]) / model.range)
         full = (
             alike[:, place[:, None], place] * sill[pairs]
             + (place[:, None] == place) * nugget[pairs]
         )
         # The weights of z add up to 1, and those of t to 0.
-        matrix = np.zeros((len(rows), size + 2, size + 2))
-        matrix[:, :size, :size] = full[:, :size, :size]
-        matrix[:, np.arange(size), size + kind[:-1]] = matrix[
-            :, size + kind[:-1], np.arange(size)
-        ] = 1
+        matrix = bordered(full[:, :size, :size], np.eye(2)[kind[:-1]])
         rhs = np.hstack([full[:, :size, size], np.tile([1.0, 0], (len(rows), 1))])
-        weights = np.linalg.solve(matrix, rhs[..., None])[..., 0]
-        verify_dense("the cokriging equations", matrix, weights, rhs)
+        weights = solve_checked("the cokriging equations", matrix, rhs)
         data = np.hstack([z[rows], np.column_stack([t[rows], target_t[some]]) * sds[0] / sds[1]])
         result[0, some] = np.sum(weights[:, :size] * data, axis=1)
         result[1, some] = sds[0] ** 2 * np.maximum(1 - np.sum(weights * rhs, axis=1), 0)
