@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.space.places import place_keys
 from ..reading.area import Area
 from ..reading.barriers import dissolved, vertices
 from ..reading.points import Points
@@ -38,7 +39,7 @@ class Boundaries:
 
         options, used = self.options, stations.used
         rings = parse("mask", options["mask"], True)[1] if "mask" in options else None
-        places, own = np.unique(stations.x[used] + 1j * stations.y[used], return_inverse=True)
+        places, own = np.unique(place_keys(stations.x[used], stations.y[used]), return_inverse=True)
         x, y = places.real, places.imag
         region = Region.of(options.get("barriers", []), rings)
         moved = stations.log.wait_for(lambda _: region.to_water(x, y))[2]

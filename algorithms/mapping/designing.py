@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core import InputError
 from ...core.progress import part
+from ...core.space.places import place_keys
 from ...core.wording import number
 from ..reading.station_ids import some_of
 from ..support.log import Log
@@ -81,7 +82,7 @@ def of_network(inputs: Inputs, method: Method, goal: DesignGoal, outputs: Output
     network = periods.combined(Network(inputs, log), method)
     outputs.subject = network.quantity
     stations = network.stations
-    places, owners = stations.x + 1j * stations.y, np.full(len(stations), -1)
+    places, owners = place_keys(stations.x, stations.y), np.full(len(stations), -1)
     taken, by_place = np.unique(places[stations.used], return_inverse=True)
     owners[stations.used] = network.owners[stations.used] if network.is_series else by_place
     layer = network.other_points(goal.candidates, []) if goal.candidates else None

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core import InputError
+from ...core.space.places import place_keys
 from ..reading.area import Area, Cells
 from ..reading.columns import Table
 from ..reading.conversion import warn_of_units_apart
@@ -94,7 +95,7 @@ class Network:
         if self.is_series:
             #: The station of each row, and the id of each station.
             self.owners, self.ids = identities(
-                stations, inputs.layout, stations.x + 1j * stations.y, sets
+                stations, inputs.layout, place_keys(stations.x, stations.y), sets
             )
         stations.release()
         if not stations.used.any():

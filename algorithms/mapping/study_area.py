@@ -13,6 +13,7 @@ from qgis.core import QgsCoordinateReferenceSystem
 from ...core import InputError
 from ...core.checks import Bounds
 from ...core.space.locations import Geographic, Space
+from ...core.space.places import place_keys
 from ..reading.area import Area, AreaOptions
 from ..reading.barriers import dissolved, vertices
 from ..reading.covariates import Covariate, CovariateSource, open_covariates
@@ -219,7 +220,7 @@ def unmeasured(survey: SurveyInputs, goal: DesignGoal, log: Log) -> tuple[StudyA
         present = Points(log, survey.stations, options, [], log.check)
         present.account()
         located, outlined = _Located(log, present.frame, present.bounds), True
-        taken = np.unique((present.x + 1j * present.y)[present.used])
+        taken = np.unique(place_keys(present.x, present.y)[present.used])
         if goal.candidates:
             layer = Points(log, goal.candidates, options, [], log.check, present.frame, fields)
     elif goal.candidates:

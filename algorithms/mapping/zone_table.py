@@ -11,6 +11,7 @@ from qgis.core import QgsField, QgsWkbTypes
 
 from ...core import InputError
 from ...core.progress import Progress
+from ...core.space.places import place_keys
 from ..reading.records import Records
 from ..reading.vectors import VectorSource
 from ..reading.zones import MAX_ZONES, read_zones
@@ -63,9 +64,9 @@ class ZoneTable(Product):
             )
         _refuse_too_many(records, len(network.sets))
         places = (
-            np.unique((stations.x + 1j * stations.y)[stations.used])
+            np.unique(place_keys(stations.x, stations.y)[stations.used])
             if network.is_series
-            else (stations.x + 1j * stations.y)[stations.used]
+            else place_keys(stations.x, stations.y)[stations.used]
         )
         reading = log.phase(10, 10, "Reading the zones")
         self.zones = zones = read_zones(

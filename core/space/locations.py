@@ -14,7 +14,7 @@ import numpy as np
 
 from ..progress import Progress, batches, silent
 from . import geodesy
-from .places import shared_places
+from .places import place_keys, shared_places
 
 #: An array for each covariate.
 Covariates = Sequence[np.ndarray]
@@ -146,8 +146,8 @@ class Locations:
 
     @property
     def keys(self) -> np.ndarray:
-        """A value for each row that sorts, and that is equal only for rows at one place."""
-        return self.x + 1j * self.y
+        """The rows' :func:`place_keys`."""
+        return place_keys(self.x, self.y)
 
     @cached_property
     def places(self) -> np.ndarray | None:

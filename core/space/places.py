@@ -5,6 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 
+def place_keys(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return x + iy: one value for each point that sorts, and is equal only at one place."""
+    return x + 1j * y
+
+
 def shared_places(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     """Return each row's place as a number from 0, or None if all places differ."""
     # One sort of plain numbers clears most networks.

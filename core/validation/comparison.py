@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Callable, NamedTuple
+from functools import partial
+from typing import Any, Callable
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..progress import Progress, in_turn, part, silent
 from ..published.bss import skim
 from ..published.robust_spline import fit_robust_spline
 from ..space.locations import space_of
-from ..space.places import shared_places
+from ..space.places import place_keys, shared_places
 from . import baselines, metrics
 from .cokriging import cokriging
 
@@ -87,8 +88,8 @@ def compare(
     x, y, z, *covariate = checks.columns(x=x, y=y, z=z, **({} if t is None else {"t": t}))
     more = checks.columns(z=z, **checks.numbered("covariates", covariates))[1:]
     checks.enough(len(z), 4, "A comparison")
-    automatic = _Automatic([*more, *covariate], classes, second)
-    covariate = covariate or second_at(x, y, second)
+    for_auto, covariate = [*more, *covariate], covariate or second_at(x, y, second)
+    automatic = partial(fit_auto, geographic=geographic, classes=classes, second=second)
     methods = [checks.choice("methods", method, METHODS) for method in methods]
     at = space_of(x, y, geographic).locate(x, y)
     x, points = at.x, at.embedded
@@ -105,7 +106,7 @@ def compare(
         if len(np.unique(fold)) < 2:
             raise InputError("Some stations must be held out, and some not.")
     tested, count = fold >= 0, fold.max() + 1
-    stations = _Stations(x, y, z, covariate, points, geographic, automatic)
+    stations = _Stations(x, y, z, covariate, points, automatic, for_auto)
     scores = []
     for method, phase in in_turn(progress, methods):
         forecasts = np.empty((3, len(z)))
@@ -130,18 +131,10 @@ def second_at(
     if len(columns) != 3:
         return []
     east, north, values = checks.columns(x=columns[0], y=columns[1], values=columns[2])
-    places, own = np.unique(east + 1j * north, return_inverse=True)
-    if not np.isin(x + 1j * y, places).all():
+    places, own = np.unique(place_keys(east, north), return_inverse=True)
+    if not np.isin(keys := place_keys(x, y), places).all():
         return []
-    return [(np.bincount(own, values) / np.bincount(own))[np.searchsorted(places, x + 1j * y)]]
-
-
-class _Automatic(NamedTuple):
-    """What the automatic surface takes."""
-
-    t: list[np.ndarray]
-    classes: Sequence[int]
-    second: Mapping[str, Sequence[Any]] | None
+    return [(np.bincount(own, values) / np.bincount(own))[np.searchsorted(places, keys)]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,14 +147,15 @@ class _Stations:
     t: list[np.ndarray]
     #: Coordinates in which straight distances are true.
     points: np.ndarray
-    geographic: bool
-    automatic: _Automatic
+    #: The automatic surface with its options, and the covariates that it takes.
+    automatic: Callable[..., Fit]
+    for_auto: list[np.ndarray]
 
     def forecast(self, method: str, test: np.ndarray, progress: Progress) -> list[np.ndarray]:
         """Return the estimates at ``test`` from the others, and their 95% intervals or NaN."""
         if method in NEED_COVARIATE and not self.t:
             raise InputError("It needs a covariate, such as a DEM.")
-        t = self.automatic.t if method == "auto" else self.t if method in NEED_COVARIATE else []
+        t = self.for_auto if method == "auto" else self.t if method in NEED_COVARIATE else []
         if method in ("bss", "bsse", "auto", "robust_spline"):
             fit = self._fit(method, ~test, t, progress)
             place = [values[test] for values in (self.x, self.y, *t)]
@@ -176,19 +170,7 @@ class _Stations:
     def _fit(self, method: str, rows: np.ndarray, t: list[np.ndarray], progress: Progress) -> Fit:
         x, y, z, *t = (values[rows] for values in (self.x, self.y, self.z, *t))
         if method == "auto":
-            _, classes, second = self.automatic
-            fit = fit_auto(
-                x,
-                y,
-                z,
-                t,
-                geographic=self.geographic,
-                progress=progress,
-                classes=classes,
-                second=second,
-            )
-            finished(fit, part(progress, 1, 1))
-            return fit
+            return finished(self.automatic(x, y, z, t, progress=progress), part(progress, 1, 1))
         bounds = checks.rectangle(self.x, self.y, None)
         if method == "robust_spline":
             return fit_robust_spline(x, y, z, bounds=bounds, progress=progress)
