@@ -80,7 +80,7 @@ def conclude(
     trusted = np.ones(len(stations), bool) if model.shares is None else model.shares == 1
     squares, weights = latent.squared_scores(cv)
     scale, scales = variance_scale(stations, squares, weights * trusted)
-    scores = (latent.values - cv.mean) / np.sqrt(scales * cv.total)
+    scores = latent.standardised(cv) / np.sqrt(scales)
     calibration = Calibration.of(
         *(each[trusted] for each in (scores, latent.side, cv.variance + field.nugget))
     )

@@ -95,7 +95,7 @@ class Mapper:
         for date in dates[:: stride(len(dates), JUDGED_DATES)]:
             progress(date / len(table.days))
             own = krige(table.on(slice(date, date + 1)), model.on(slice(date, date + 1)))
-            scores = (own.latent.values - own.cv.mean) / np.sqrt(own.cv.total)
+            scores = own.latent.standardised(own.cv)
             found.append(np.array([scores, own.latent.side])[:, ~model.state.gross[date, own.rows]])
         calibration, estimate = Calibration.of(*np.hstack(found)), table.options.estimate
         distribution = Distribution.of(table.pooled, None, table.transform, calibration, estimate)

@@ -80,52 +80,38 @@ class Latent:
         values = self.values + 0.5 * self.values.std() * self.side
         return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
 
+    def standardised(self, cv: CrossValidation) -> np.ndarray:
+        """Return each value's residual, or that of its limit, in standard errors."""
+        return (self.values - cv.mean) / np.sqrt(cv.total)
+
     def scores(self, cv: CrossValidation) -> np.ndarray:
         """Standardise the residuals. A censored value's is 0 unless the others contradict it."""
-        scores = (self.values - cv.mean) / np.sqrt(cv.total)
+        scores = self.standardised(cv)
         return np.where(self.side * scores < 0, 0, scores)
 
     def expected(self, cv: CrossValidation) -> np.ndarray:
         """Return each value; for a censored one its mean, given the other stations and its
         limit.
         """
-        sd = np.sqrt(cv.total)
-        shift = truncate(self.side * (cv.mean - self.values) / sd)[0]
-        beyond = np.maximum(self.side * (cv.mean - self.values) + sd * shift, 0)
-        return self.values + self.side * beyond
+        margin = -self.side * self.standardised(cv)
+        return self.values + self.side * np.sqrt(cv.total) * np.maximum(
+            margin + truncate(margin)[0], 0
+        )
 
     def squared_scores(self, cv: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
         """Return what each residual says of the variance, as a multiple of the stated one, and its
         weight.
         """
-        scores = (self.values - cv.mean) / np.sqrt(cv.total)
+        scores = self.standardised(cv)
         shift, share = truncate(-self.side * scores)
         exact = self.side == 0
         return np.where(exact, scores**2, shift**2 / share), np.where(exact, 1.0, share)
 
     def log_densities(self, cv: CrossValidation) -> np.ndarray:
         """Return each observation's log likelihood, given the other stations."""
-        scores = (self.values - cv.mean) / np.sqrt(cv.total)
+        scores = self.standardised(cv)
         exact = -0.5 * (scores**2 + np.log(2 * np.pi * cv.total * self.envelope**2))
         return np.where(self.side == 0, exact, special.log_ndtr(-self.side * scores))
-
-
-def update(
-    latent: Latent, evidence: Evidence, cv: CrossValidation, rows: np.ndarray
-) -> tuple[Evidence, float]:
-    """Improve the pseudo-observations of ``rows``, and say how far they were from settled."""
-    values, extra, counts = evidence.values.copy(), evidence.extra.copy(), evidence.counts.copy()
-    others, old = (
-        (cv.mean[rows], cv.total[rows]),
-        extra[rows] * cv.unit,
-    )
-    new = pseudo_observations(latent.values[rows], latent.side[rows], *others, values[rows], old)
-    values[rows], extra[rows], counts[rows] = (
-        new.values,
-        new.extra / cv.unit,
-        new.counts,
-    )
-    return Evidence(values, evidence.weights, extra, counts), new.distance
 
 
 class PseudoObservations(NamedTuple):
@@ -134,6 +120,7 @@ class PseudoObservations(NamedTuple):
     values: np.ndarray
     extra: np.ndarray
     counts: np.ndarray
+    #: How far they were from settled, in standard errors.
     distance: float
 
 
@@ -174,8 +161,12 @@ def propagate(
     rows = np.flatnonzero((latent.side != 0) & keep)
     for _, phase in in_turn(progress, range(sweeps if len(rows) else 0)):
         cv = solver.cross_validate(evidence, phase)
-        evidence, distance = update(latent, evidence, cv, rows)
-        if distance < SETTLED:
+        values, extra, counts = np.array([evidence.values, evidence.extra, evidence.counts])
+        others = cv.mean[rows], cv.total[rows], values[rows], extra[rows] * cv.unit
+        new = pseudo_observations(latent.values[rows], latent.side[rows], *others)
+        values[rows], extra[rows], counts[rows] = new.values, new.extra / cv.unit, new.counts
+        evidence = Evidence(values, evidence.weights, extra, counts)
+        if new.distance < SETTLED:
             break
     return evidence
 
