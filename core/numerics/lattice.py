@@ -55,12 +55,29 @@ class Lattice:
         """Find the cells of points. A row of x against a column of y is a raster."""
         return Places(self, Axis.locate(self.x, x), Axis.locate(self.y, y))
 
-    def quadratic_form(self, matrix: sparse.spmatrix) -> np.ndarray:
-        """Return the :func:`quadratic_form` of a matrix among the nodes."""
-        return quadratic_form(self, matrix)
+    def quadratic_form(self, matrix: np.ndarray | sparse.spmatrix) -> np.ndarray:
+        """Return πᵀMπ as a function of place, for ``Places.sample(..., degree=2)``.
+
+        The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs only
+        the entries of M between nodes that share a cell.
+        """
+        ny, nx = self.shape
+
+        def band(offset: int) -> np.ndarray:
+            values = np.zeros(self.size)
+            if offset < self.size:
+                values[: self.size - offset] = (
+                    matrix.diagonal(offset) + matrix.diagonal(-offset)
+                ) / 2
+            return values.reshape(ny, nx)
+
+        form = np.empty((2 * ny - 1, 2 * nx - 1))
+        form[::2, ::2], form[::2, 1::2], form[1::2, ::2] = band(0), band(1)[:, :-1], band(nx)[:-1]
+        form[1::2, 1::2] = (band(nx + 1)[:-1, :-1] + band(nx - 1)[:-1, 1:]) / 2
+        return form
 
     def node_means(self, form: np.ndarray) -> np.ndarray:
-        """Return a :func:`quadratic_form`'s mean round each node.
+        """Return a :meth:`~Lattice.quadratic_form`'s mean round each node.
 
         The variance of a bilinear surface dips in the middle of every cell, but that of the true
         one knows no cells.
@@ -158,7 +175,7 @@ class Places:
             yield rows, Places(self.lattice, self.x.take(rows), self.y.take(rows))
 
     def sample(self, values: np.ndarray, degree: int = 1) -> np.ndarray:
-        """Interpolate node values (Part 1, eq. 4), or a :func:`quadratic_form` with degree 2."""
+        """Interpolate node values (Part 1, eq. 4), or with degree 2 a quadratic form."""
         size = self.x.share.size
         if size > PIECE and self.x.share.shape == self.y.share.shape == (size,):
             return np.concatenate([piece.sample(values, degree) for _, piece in self._pieces()])
@@ -259,25 +276,3 @@ def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:
         if 0 < offset < size:
             bands[-offset], bands[offset] = values, np.roll(values, offset)
     return sparse.dia_matrix((list(bands.values()), list(bands)), (size, size)).tocsr()
-
-
-def quadratic_form(lattice: Lattice, matrix: np.ndarray | sparse.spmatrix) -> np.ndarray:
-    """Return πᵀMπ as a function of place, for ``Places.sample(..., degree=2)``.
-
-    The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs only
-    the entries of M between nodes that share a cell.
-    """
-    ny, nx = lattice.shape
-
-    def band(offset: int) -> np.ndarray:
-        values = np.zeros(lattice.size)
-        if offset < lattice.size:
-            values[: lattice.size - offset] = (
-                matrix.diagonal(offset) + matrix.diagonal(-offset)
-            ) / 2
-        return values.reshape(ny, nx)
-
-    form = np.empty((2 * ny - 1, 2 * nx - 1))
-    form[::2, ::2], form[::2, 1::2], form[1::2, ::2] = band(0), band(1)[:, :-1], band(nx)[:-1]
-    form[1::2, 1::2] = (band(nx + 1)[:-1, :-1] + band(nx - 1)[:-1, 1:]) / 2
-    return form

@@ -17,7 +17,7 @@ from ..checks import Bounds
 from ..errors import InputError
 from ..fit import Fit
 from ..numerics.dissection import LatticeCholesky
-from ..numerics.lattice import Lattice, Places, quadratic_form
+from ..numerics.lattice import Lattice, Places
 from ..progress import Progress, part, silent
 from ..surface import BilinearSurface
 from ..validation.leave_one_out import of_smoother, with_student_errors
@@ -120,7 +120,7 @@ def fit_robust_spline(
     inverse = factor.inverse(lambda _: progress(0.92))
     if not (inverse.diagonal() * normal.diagonal()).max() < 1e12:
         raise InputError(_UNDETERMINED)
-    leverage = weights * places.sample(quadratic_form(lattice, inverse), degree=2)
+    leverage = weights * places.sample(lattice.quadratic_form(inverse), degree=2)
     fitted = level + design @ nodes
     loo, _ = of_smoother(x, y, z, fitted, leverage)
     unit_penalty = current / np.median(weights) * stiffness
@@ -212,7 +212,7 @@ def _uncertainty(
     """
     errors = np.abs(errors[np.isfinite(errors)])
     inverse = _factorise(places.gram() + penalty, places.lattice, progress).inverse(progress)
-    form = quadratic_form(places.lattice, inverse)
+    form = places.lattice.quadratic_form(inverse)
     if not errors.size:
         return np.nan, form
     noise = float(np.quantile(errors, 0.95) / 1.96) ** 2

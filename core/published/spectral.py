@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..numerics.dense import cholesky, column_dots, inverse, product
-from ..numerics.lattice import Lattice, from_moments, quadratic_form
+from ..numerics.lattice import Lattice, from_moments
 from ..numerics.residuals import verify
 from ..surface import BilinearSurface
 from .sample import Sample, Sums, along_axes, pair_products
@@ -215,7 +215,7 @@ class System:
             count, size, count, -1
         )
         forms = {
-            (a, b): quadratic_form(self.lattice, blocks[a, :, b])
+            (a, b): self.lattice.quadratic_form(blocks[a, :, b])
             for a in range(count)
             for b in range(a, count)
         }

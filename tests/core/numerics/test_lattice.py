@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from bss.core.numerics.dissection import LatticeCholesky
-from bss.core.numerics.lattice import Lattice, quadratic_form
+from bss.core.numerics.lattice import Lattice
 
 import textbook
 
@@ -39,4 +39,4 @@ def test_the_lattices_sums_and_forms_equal_the_dense_ones(shape, piece, monkeypa
     matrix = rng.normal(size=(lattice.size, lattice.size))
     assert_allclose(places.design().toarray(), pi, atol=1e-12)
     assert_allclose(places.gram(weights).toarray(), pi.T @ np.diag(weights) @ pi, atol=1e-12)
-    assert_allclose(places.sample(quadratic_form(lattice, matrix), 2), np.diag(pi @ matrix @ pi.T))
+    assert_allclose(places.sample(lattice.quadratic_form(matrix), 2), np.diag(pi @ matrix @ pi.T))
