@@ -43,7 +43,7 @@ for stack in "$@"; do
 print('$stack: Python', sys.version.split()[0], 'numpy', numpy.__version__, 'scipy', scipy.__version__)"
     # Pairs of options run no code of numpy's that single ones do not.
     PYTHONPATH=tests "$python" -m pytest -q -p no:cacheprovider "${options[@]}" tests/core \
-        -k "not (test_the_outputs_tell_one_story and +)" ||
+        -k "not (test_the_outputs_agree_with_each_other and +)" ||
         failed+=("$stack")
 done
 [ ${#failed[@]} -eq 0 ] || { echo "Failed on: ${failed[*]}" >&2; exit 1; }

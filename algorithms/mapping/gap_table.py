@@ -154,12 +154,12 @@ class GapTable(Product):
                     own[np.argmin(apart, axis=0)],
                     found.suspect[:, own].any(axis=1),
                 )
-        value, lower, upper, misses = (
+        value, lower, upper, residuals = (
             np.where(chosen < 0, np.nan, np.take_along_axis(each, chosen, 1))
             for each in (*found.estimates, found.residuals)
         )
         scores = found.rmse, found.map_rmse, found.coverage
-        return gaps.Filling(gaps.Fills(value, lower, upper), suspect, misses, *scores)
+        return gaps.Filling(gaps.Fills(value, lower, upper), suspect, residuals, *scores)
 
     def _write(self, filling: gaps.Filling, filled: np.ndarray, progress: Progress) -> None:
         fields, dates = (

@@ -199,7 +199,7 @@ def _warn_of_missing_dates(network: Network, periods: Periods, names: list[str])
 def _shares(
     network: Network, given: dict[str, Any], values: np.ndarray, variances: np.ndarray
 ) -> np.ndarray:
-    """What each value counts for: the stations' scatter about a map, over that plus its doubt."""
+    """Weigh each value: the nugget of a map, over that plus its own variance."""
     variances, scatter = np.nan_to_num(variances), []
     if not variances.any():
         return np.ones(values.shape)

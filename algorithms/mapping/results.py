@@ -126,16 +126,16 @@ def _name_gross_errors(log: Log, fit: Fit, table: Table) -> None:
 
 def station_columns(fit: Fit) -> dict[str, np.ndarray]:
     """A value for each of the fit's own points."""
-    misses, stderr = fit.loo_residuals, fit.loo_stderr
+    residuals, stderr = fit.loo_residuals, fit.loo_stderr
     return {
         "observed": fit.observed,
         "fitted": fit.fitted,
         "residual": fit.residuals,
         "loo": fit.loo,
-        "loo_resid": misses,
+        "loo_resid": residuals,
         **({} if fit.weights is None else {"weight": fit.weights}),
         "loo_stderr": stderr,
-        "loo_z": np.where(stderr == 0, 0, misses / np.maximum(stderr, 1e-150)),
+        "loo_z": np.where(stderr == 0, 0, residuals / np.maximum(stderr, 1e-150)),
         "suspect": fit.suspect,
     }
 

@@ -31,7 +31,7 @@ class SeriesScores:
     def __init__(self, network: Network) -> None:
         self._network, self._names = network, network.names
         #: Of the measurements that were left out: their count, their squared and their plain
-        #: misses, and how many lay inside their intervals.
+        #: residuals, and how many lay inside their intervals.
         self._sums = np.zeros(4)
         self.suspects: list[Suspect] = []
 

@@ -1,1 +1,1 @@
-"""The automatic method: a bilinear surface on a fine lattice, smoothed as the likelihood says."""
+"""The automatic method: kriging with a covariance model that is fitted by likelihood."""

@@ -175,8 +175,8 @@ class Planner:
         tree = cKDTree(points)
         apart, nearest = tree.query(where)
         step = 2 * float(np.median(tree.query(points, [2])[0])) if len(points) > 1 else 0.0
-        reach = np.maximum(self._stations.query(points)[0][nearest], step) + 1e-9 * gaps.max()
-        near = 1 / (apart**2 + max(step, 1e-3 * reach.min()) ** 2) / (1 + (apart / reach) ** 2)
+        radius = np.maximum(self._stations.query(points)[0][nearest], step) + 1e-9 * gaps.max()
+        near = 1 / (apart**2 + max(step, 1e-3 * radius.min()) ** 2) / (1 + (apart / radius) ** 2)
         # A gap counts for no more than those that are left once all the stations are added.
         some = slice(None, None, len(free) // 20_000 + 1)
         last = max(farthest_first(where[some], gaps[some], count)[1], float(np.median(gaps)))

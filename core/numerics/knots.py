@@ -25,14 +25,14 @@ def widening(distance: float, growth: float) -> np.ndarray:
     return np.cumsum(growth ** np.arange(1, max(count, 1) + 1))
 
 
-def station_knots(values: np.ndarray, count: int, span: float, reach: float) -> np.ndarray:
+def station_knots(values: np.ndarray, count: int, span: float, beyond: float) -> np.ndarray:
     """Return about ``count`` even knots over ``span``, up to as many on stations, and a wide
     margin.
     """
     low, high = core_range(values)
     step = span / count
     even = (low + high) / 2 + step * (np.arange(count + 1) - count / 2)
-    margin = step * widening((reach + np.ptp(values)) / step, FINE_MARGIN_GROWTH)
+    margin = step * widening((beyond + np.ptp(values)) / step, FINE_MARGIN_GROWTH)
     distinct = np.unique(values)
     own = distinct[np.linspace(0, len(distinct) - 1, count).round().astype(np.intp)]
     knots = np.unique(np.concatenate([even[0] - margin, even, own, even[-1] + margin]))

@@ -106,16 +106,16 @@ def fit_robust_spline(
         factor = _factorise(normal, lattice, part(progress, share, share))
         nodes = factor.solve(design.T @ (weights * (z - level)))
         before, residuals = residuals, z - level - design @ nodes
-        misses = np.abs(residuals)
-        total = float(misses @ misses)
+        sizes = np.abs(residuals)
+        total = float(sizes @ sizes)
         # Wild points swamp the paper's sum of squares, so the surface must have stopped too.
         settled = abs(previous - total) <= tolerance * previous and bool(
-            np.mean(np.abs(residuals - before)) <= tolerance**0.5 * max(np.median(misses), floor)
+            np.mean(np.abs(residuals - before)) <= tolerance**0.5 * max(np.median(sizes), floor)
         )
         settled = settled or total <= (1e-12 * spread) ** 2
         if settled or iteration == rounds:
             break
-        weights, current, previous = 1 / np.maximum(misses, floor), strength, total
+        weights, current, previous = 1 / np.maximum(sizes, floor), strength, total
 
     inverse = factor.inverse(lambda _: progress(0.92))
     if not (inverse.diagonal() * normal.diagonal()).max() < 1e12:
@@ -124,13 +124,13 @@ def fit_robust_spline(
     fitted = level + design @ nodes
     loo, _ = of_smoother(x, y, z, fitted, leverage)
     unit_penalty = current / np.median(weights) * stiffness
-    noise, form = _uncertainty(
+    nugget, form = _uncertainty(
         places, unit_penalty, z - loo, iteration > 1, lambda _: progress(0.97)
     )
     ny, nx = lattice.shape
     edf = float(leverage.sum())
     surface = BilinearSurface(
-        lattice, [level + nodes.reshape(ny, nx)], {(0, 0): form}, noise, len(z) - edf
+        lattice, [level + nodes.reshape(ny, nx)], {(0, 0): form}, nugget, len(z) - edf
     )
     parameters = {
         "mx": nx - 1,
@@ -144,7 +144,7 @@ def fit_robust_spline(
         f"The spline has {nx - 1} × {ny - 1} segments, lambda {current:.3g} and epsilon "
         f"{floor:.3g}. The reweighting {ending} {iteration} iterations."
     )
-    stderr = np.sqrt(surface.variance(surface.space.locate(x, y)) + noise)
+    stderr = np.sqrt(surface.variance(surface.space.locate(x, y)) + nugget)
     cv = with_student_errors(x, y, z, loo, stderr, surface.freedom)
     notes = [note, *([_FLATTERS] if iteration > 1 else [])]
     return Fit(surface, 0, z, fitted, cv, edf, parameters, weights, notes=notes)
@@ -203,11 +203,11 @@ def _uncertainty(
     reweighted: bool,
     progress: Progress,
 ) -> tuple[float, np.ndarray]:
-    """The noise, and the surface's variance over it.
+    """The nugget, and the surface's variance over it.
 
     The weights are no precisions, so the weighted normal matrix would flatter the fit. The
     variance is the large-sample one of least absolute deviations, π/2 times that of least squares
-    at the residuals' robust scale. The noise is set so that the intervals hold 95% of the
+    at the residuals' robust scale. The nugget is set so that the intervals hold 95% of the
     leave-one-out residuals, however heavy their tails.
     """
     errors = np.abs(errors[np.isfinite(errors)])
@@ -215,6 +215,6 @@ def _uncertainty(
     form = places.lattice.quadratic_form(inverse)
     if not errors.size:
         return np.nan, form
-    noise = float(np.quantile(errors, 0.95) / 1.96) ** 2
+    nugget = float(np.quantile(errors, 0.95) / 1.96) ** 2
     scale = np.pi / 2 * (1.4826 * np.median(errors)) ** 2 if reweighted else np.mean(errors**2)
-    return noise, form * (scale / noise if noise else 0.0)
+    return nugget, form * (scale / nugget if nugget else 0.0)

@@ -199,17 +199,17 @@ class System:
             free = np.linalg.inv(overlap[~bent].T / norms) / norms[:, None]
         else:
             free = np.linalg.pinv(overlap[~bent].T)
-        lift = -free @ overlap[bent].T
+        response = -free @ overlap[bent].T
         level = sample.level if sample.rank == sample.free_count else 0.0
         modes = np.empty(len(bent))
         modes[bent] = ridge @ rhs
-        modes[~bent] = free @ (sample.basis.T @ (sample.z - level)) + lift @ modes[bent]
+        modes[~bent] = free @ (sample.basis.T @ (sample.z - level)) + response @ modes[bent]
 
         covariance = np.empty((len(bent), len(bent)))
-        cross = product(lift, ridge)
+        cross = product(response, ridge)
         covariance[np.ix_(bent, bent)] = ridge
         covariance[np.ix_(~bent, bent)], covariance[np.ix_(bent, ~bent)] = cross, cross.T
-        covariance[np.ix_(~bent, ~bent)] = free @ free.T + cross @ lift.T
+        covariance[np.ix_(~bent, ~bent)] = free @ free.T + cross @ response.T
         count, size = len(sample.terms), self.lattice.size
         blocks = self._rotate(self._rotate(covariance, True).T, True).reshape(
             count, size, count, -1
@@ -222,8 +222,8 @@ class System:
         nodes = list(self._rotate(modes[:, None], True).reshape(count, *self.lattice.shape))
         nodes[0] += level
         freedom = len(sample.z) - score.edf
-        noise = len(sample.z) * score.mse / freedom if freedom >= LEAST_FREEDOM else np.nan
-        return BilinearSurface(self.lattice, nodes, forms, noise, freedom)
+        nugget = len(sample.z) * score.mse / freedom if freedom >= LEAST_FREEDOM else np.nan
+        return BilinearSurface(self.lattice, nodes, forms, nugget, freedom)
 
 
 def _verify_inverse(matrix: np.ndarray, inverted: np.ndarray, rhs: np.ndarray) -> None:

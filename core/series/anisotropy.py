@@ -13,10 +13,10 @@ from .model import SeriesModel, Solved
 DATE_SD = 0.35
 
 
-def of_dates(model: SeriesModel, solved: Solved, turning: np.ndarray, own: bool) -> np.ndarray:
+def of_dates(model: SeriesModel, solved: Solved, derivatives: np.ndarray, own: bool) -> np.ndarray:
     """Return each date's gradient by the anisotropy. With ``own``, also step each date's."""
     sizes, shape = np.ascontiguousarray(model.state.sizes[:, FIELDS]), solved.precision.shape
-    changes = np.array([product(sizes, each).reshape(shape) for each in turning])
+    changes = np.array([product(sizes, each).reshape(shape) for each in derivatives])
     gradients = np.einsum("adij,dij->da", changes, outer(solved.alpha) - solved.precision) / 2
     for date, precision in enumerate(solved.precision if own else []):
         both = np.array([product(precision, change[date]) for change in changes])

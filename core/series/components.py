@@ -73,7 +73,7 @@ class Components:
         """The number of components that do not depend on the date. They come first."""
         return 1 + len(self._static)
 
-    def turned(self, anisotropy: np.ndarray) -> Components:
+    def with_anisotropy(self, anisotropy: np.ndarray) -> Components:
         """Return the components with another anisotropy."""
         return Components(*self._arguments, anisotropy, self.kernel)
 
@@ -95,7 +95,7 @@ class Components:
         slope, *steps = map(outer, (u, *basis_functions(u)))
         return np.stack([slope, sum(steps), slope * self._slope_field], axis=1)
 
-    def turning(self) -> np.ndarray:
+    def anisotropy_derivatives(self) -> np.ndarray:
         """Return the fields' derivatives by the two parameters of the anisotropy."""
         steps = self.anisotropy + _STEP * np.eye(2)
         return np.array([self._fields(s) - self._static[: len(RANGES)] for s in steps]) / _STEP
@@ -113,7 +113,7 @@ class Components:
             own = np.sqrt(sizes[:, self.static :].reshape(len(sizes), -1, 3, 1))
             terms = [
                 own[:, :, 0] * varying,
-                *(own[:, :, 1] * bend for bend in basis_functions(varying)),
+                *(own[:, :, 1] * step for step in basis_functions(varying)),
             ]
             for matrix, rows, varied in zip(total, np.hstack(terms), own[:, :, 2] * varying):
                 matrix += product(rows.T, rows) + product(varied.T, varied) * self._slope_field

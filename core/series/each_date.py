@@ -19,14 +19,14 @@ def settle(model: SeriesModel, count: int, progress: Progress) -> None:
     """Improve each date, with all that they share held."""
     for _, some in model.batches(progress):
         solved = screened(some, count)
-        shown = None if model.shrinkage else shown_by(some, solved)
+        squares = None if model.shrinkage else sums_of_squares(some, solved)
         review(some, solved)
-        if shown is not None:
-            some.state.sizes[:] = model.spread.of_dates(some.scale_terms, *shown)
+        if squares is not None:
+            some.state.sizes[:] = model.spread.of_dates(some.scale_terms, *squares)
 
 
-def shown_by(model: SeriesModel, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
-    """Return each part's sum of squares on each date, and its degrees of freedom."""
+def sums_of_squares(model: SeriesModel, solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+    """Return each component's sum of squares on each date, and its degrees of freedom."""
     record, sizes = model.record, model.state.sizes
     misfits, freedoms = (
         sizes * model.components.forms(matrices, record.weights, record.varying)

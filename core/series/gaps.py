@@ -27,7 +27,7 @@ SHIFTS, ENOUGH = (1 / 2, 1 / 4, 3 / 4, 3 / 8), 400
 #: If that hides fewer than so many, each station has this share of its record hidden as well.
 FEWEST, STRETCH = 10, 0.1
 #: The model's own intervals count as so many hidden values.
-TRUST = 30
+PRIOR_WEIGHT = 30
 
 
 class Fills(NamedTuple):
@@ -77,16 +77,16 @@ def fill(table: SeriesTable, progress: Progress = silent) -> Filling:
         trial = with_persistence(estimate(table, rest, robust, phase, True), rest, table.days)
         truth, side = table.observed.typical[judged], record.side[judged]
         residuals[judged] = truth - _value(values, trial.mean[judged], trial.variance[judged])
-        away = (record.values - trial.mean)[judged] / _reach(trial)[judged]
+        away = (record.values - trial.mean)[judged] / _margin(trial)[judged]
         alone = truth - _value(values, *trial.alone[:, judged])
         rows.append(np.array([residuals[judged], alone, np.abs(away) * (side * away >= 0)]))
     filled, alone, away = np.hstack(rows)
     # The intervals are the model's, or wider if the hidden values need that.
     needed = max(float(np.quantile(away, 0.95)), 1) if away.size else 1.0
-    factor = 1 + (needed - 1) * away.size / (away.size + TRUST)
+    factor = 1 + (needed - 1) * away.size / (away.size + PRIOR_WEIGHT)
 
     low, high = (
-        table.transform.back(found.mean + side * factor * _reach(found)) for side in (-1, 1)
+        table.transform.back(found.mean + side * factor * _margin(found)) for side in (-1, 1)
     )
     value = _value(values, found.mean, found.variance)
     lower, upper = np.minimum(low, value), np.maximum(high, value)
@@ -148,7 +148,7 @@ def _value(values: Distribution, mean: np.ndarray, variance: np.ndarray) -> np.n
     )
 
 
-def _reach(found: Estimates) -> np.ndarray:
+def _margin(found: Estimates) -> np.ndarray:
     """Half the width of the 95% interval."""
     freedoms = np.geomspace(2, 1000, 60)
     deviates = np.interp(found.freedom, freedoms, special.stdtrit(freedoms, 0.975))
@@ -210,8 +210,8 @@ def with_persistence(found: Estimates, record: Record, days: np.ndarray) -> Esti
     """Condition each gap's fill on the residuals just before and after it."""
     order = np.argsort(days, kind="stable")
     residuals = np.where(found.gross, np.nan, scores(found, record))[order]
-    lasting, decay = persistence(residuals)
-    if not lasting:
+    persistent, decay = persistence(residuals)
+    if not persistent:
         return found
     steps = np.diff(np.unique(days))
     times = np.r_[-np.inf, days[order] / (np.median(steps) if steps.size else 1), np.inf]
@@ -219,7 +219,7 @@ def with_persistence(found: Estimates, record: Record, days: np.ndarray) -> Esti
     before = np.maximum.accumulate(np.where(unknown, 0, dates))
     after = np.minimum.accumulate(np.where(unknown, len(days) + 1, dates)[::-1])[::-1]
     a, b, both = (
-        lasting * decay ** np.minimum(times[late] - times[early], 2000)
+        persistent * decay ** np.minimum(times[late] - times[early], 2000)
         for early, late in ((before, dates), (dates, after), (before, after))
     )
     first, second = (a - both * b) / (1 - both**2), (b - both * a) / (1 - both**2)

@@ -106,14 +106,14 @@ def _round(model: SeriesModel, count: int, progress: Progress, with_empirical: b
     record, normals, components = model.record, model.normals, model.components
     dates, stations = record.values.shape
     equations = NormalEquations(len(normals.fields), components.varying, stations)
-    shown, turns = np.zeros((2, *model.state.sizes.shape)), np.zeros((dates, 2))
+    squares, gradients = np.zeros((2, *model.state.sizes.shape)), np.zeros((dates, 2))
     own = np.zeros((int(record.stretch.max()) + 1 if with_empirical else 0, stations, stations))
-    turning, precision = components.turning(), np.zeros((stations, stations))
+    derivatives, precision = components.anisotropy_derivatives(), np.zeros((stations, stations))
     for rows, some in model.batches(progress):
         solved = each_date.screened(some, count)
         if not model.shrinkage:
-            shown[:, rows] = each_date.shown_by(some, solved)
-            turns[rows] = anisotropy.of_dates(some, solved, turning, with_empirical)
+            squares[:, rows] = each_date.sums_of_squares(some, solved)
+            gradients[rows] = anisotropy.of_dates(some, solved, derivatives, with_empirical)
         if with_empirical:
             empirical_covariance.add_departures(own, some, solved)
         each_date.review(some, solved)
@@ -123,19 +123,23 @@ def _round(model: SeriesModel, count: int, progress: Progress, with_empirical: b
     # The level is itself an estimate. Without this, loadings would grow as it shrinks. It must pull
     # no harder than the levels do, or loadings run away where the dates have no level in common.
     levels, pull = model.state.level, product(precision, normals.loadings)
-    shown_level = float(pull @ normals.loadings)
-    level_freedom = model.level_variance * shown_level
-    equations.pull[-1] -= pull * min(model.level_variance, levels @ levels / (shown_level or 1))
+    level_information = float(pull @ normals.loadings)
+    level_freedom = model.level_variance * level_information
+    equations.pull[-1] -= pull * min(
+        model.level_variance, levels @ levels / (level_information or 1)
+    )
     normals.update(components, equations, _independence(model.state.scores))
     model.level_variance = (levels @ levels + 0.02 * normals.unit) / (level_freedom + 0.5)
     if not model.shrinkage:
         # The normals have taken up some of what the departures would have shown.
-        model.spare = max(float(shown[1].sum()) - normals.freedom, 0) + PRIOR_FREEDOM
-        shown[1] *= max(1 - normals.freedom / record.present.sum(), 0.3)
-        model.spread.update(model.scale_terms, shown[0], shown[1], components.expected)
-        model.state.sizes[:] = model.spread.of_dates(model.scale_terms, shown[0], shown[1])
+        model.spare = max(float(squares[1].sum()) - normals.freedom, 0) + PRIOR_FREEDOM
+        squares[1] *= max(1 - normals.freedom / record.present.sum(), 0.3)
+        model.spread.update(model.scale_terms, squares[0], squares[1], components.expected)
+        model.state.sizes[:] = model.spread.of_dates(model.scale_terms, squares[0], squares[1])
         if not with_empirical:
-            model.components = components.turned(anisotropy.improved(components.anisotropy, turns))
+            model.components = components.with_anisotropy(
+                anisotropy.improved(components.anisotropy, gradients)
+            )
     if with_empirical:
         model.empirical = empirical_covariance.of_other_stretches(own, model)
 

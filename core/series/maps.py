@@ -166,7 +166,7 @@ class Mapper:
 
 def _root(completed: Completed, count: int) -> np.ndarray:
     """Rows whose products add up to the covariance of the completed values."""
-    covariance, root = completed.covariance, np.zeros((len(completed.unsure), count))
+    covariance, root = completed.covariance, np.zeros((len(completed.imputed), count))
     if len(root):
         covariance = (covariance + covariance.T) / 2
         try:
@@ -174,7 +174,7 @@ def _root(completed: Completed, count: int) -> np.ndarray:
         except np.linalg.LinAlgError:
             sizes, axes = np.linalg.eigh(covariance)
             factor = axes * np.sqrt(np.maximum(sizes, 0))
-        root[:, completed.unsure] = factor.T
+        root[:, completed.imputed] = factor.T
     return root
 
 
@@ -190,23 +190,35 @@ def _cross_validation(
     Such a station also has no say in the values of the closed ones. ``alpha`` and ``precision``
     are the map's.
     """
-    unsure, own = completed.unsure, precision.diagonal()[rows]
-    shares = -precision[np.ix_(rows, unsure)] / own[:, None]
-    shares[rows[:, None] == unsure] = 0
-    lost, told = column_dots(shares.T, completed.weights[:, rows]), completed.precision[rows, rows]
-    mean = completed.mean[rows] - alpha[rows] / own - lost * completed.alpha[rows] / told
-    variance = 1 / own + lost**2 / told + np.sum(product(shares, completed.covariance) * shares, 1)
+    imputed, own = completed.imputed, precision.diagonal()[rows]
+    shares = -precision[np.ix_(rows, imputed)] / own[:, None]
+    shares[rows[:, None] == imputed] = 0
+    influence, own_precision = (
+        column_dots(shares.T, completed.weights[:, rows]),
+        completed.precision[rows, rows],
+    )
+    mean = (
+        completed.mean[rows] - alpha[rows] / own - influence * completed.alpha[rows] / own_precision
+    )
+    variance = (
+        1 / own
+        + influence**2 / own_precision
+        + np.sum(product(shares, completed.covariance) * shares, 1)
+    )
     if places is None:
         return mean, variance
     for place in np.intersect1d(np.flatnonzero(np.bincount(places) > 1), places[rows]):
         group, here = np.flatnonzero(places == place), places[rows] == place
         seen, block = rows[here], np.linalg.inv(precision[np.ix_(group, group)])
-        shares = -block @ precision[np.ix_(group, unsure)] * ~np.isin(unsure, group)
-        lost, told = shares @ completed.weights[:, seen], completed.precision[np.ix_(seen, seen)]
-        moved, kept = np.linalg.solve(told, lost.T).T, np.isin(group, seen)
+        shares = -block @ precision[np.ix_(group, imputed)] * ~np.isin(imputed, group)
+        influence, own_precision = (
+            shares @ completed.weights[:, seen],
+            completed.precision[np.ix_(seen, seen)],
+        )
+        moved, kept = np.linalg.solve(own_precision, influence.T).T, np.isin(group, seen)
         mean[here] = (completed.mean[group] - block @ alpha[group] - moved @ completed.alpha[seen])[
             kept
         ]
-        spread = block + moved @ lost.T + shares @ completed.covariance @ shares.T
+        spread = block + moved @ influence.T + shares @ completed.covariance @ shares.T
         variance[here] = spread.diagonal()[kept]
     return mean, variance

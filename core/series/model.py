@@ -61,7 +61,7 @@ class Completed(NamedTuple):
 
     mean: np.ndarray
     #: The stations whose value is not known exactly, and the covariance of their errors.
-    unsure: np.ndarray
+    imputed: np.ndarray
     covariance: np.ndarray
     #: The weight of each station in their means; and the date's equations.
     weights: np.ndarray
@@ -72,7 +72,7 @@ class Completed(NamedTuple):
     def variance(self) -> np.ndarray:
         """The error variance at each station, which is 0 where it was measured."""
         variance = np.zeros(len(self.mean))
-        variance[self.unsure] = np.maximum(self.covariance.diagonal(), 0)
+        variance[self.imputed] = np.maximum(self.covariance.diagonal(), 0)
         return variance
 
 
@@ -163,9 +163,9 @@ class SeriesModel:
         """Yield each date with its closed and censored stations conditioned on the others."""
         level = self.level_variance * outer(self.normals.loadings)
         covariances = self.normals.covariances.reshape(len(self.normals.covariances), -1)
-        unsure = ~self.record.present | (self.state.extra > 0)
+        imputed = ~self.record.present | (self.state.extra > 0)
         for (expected, prior, precision, alpha), terms, values, mask in zip(
-            zip(*solved), self.terms, self.state.values, unsure
+            zip(*solved), self.terms, self.state.values, imputed
         ):
             rows, whole, mean = np.flatnonzero(mask), prior + level, values.copy()
             mean[rows] = expected[rows] + product(whole[rows], alpha)

@@ -52,14 +52,14 @@ class Normals:
 
     #: A row for each of the record's cycles, and last the loadings less 1.
     fields: np.ndarray
-    #: For each field, its parts' variances, and the covariance of its errors at the stations.
+    #: For each field, its components' variances, and the covariance of its errors at the stations.
     sizes: np.ndarray
     covariances: np.ndarray
     #: The usual slope of each time-varying covariate.
     slopes: np.ndarray
     #: Their mean at each station. To the fields, that is a covariate like any static one.
     usual: np.ndarray
-    #: The share of each part's variance that reaches a date's map, which sees such a covariate
+    #: The share of each component's variance that is in a date's map, which sees such a covariate
     #: only as it is on that date.
     reaching: np.ndarray
     #: The mean and the variance of all values.

@@ -172,9 +172,9 @@ def combine(table: SeriesTable, periods: Periods, progress: Progress) -> Combine
     whole[absent] = transform.mean(mean, variance)
     squares[absent] = np.hypot(*transform.spreads(mean, variance)) ** 2
     # Fills err together: by persistent residuals, and by the error of the station's normal.
-    lasting, decay = gaps.persistence(gaps.scores(found, record)[np.argsort(table.days)])
+    persistent, decay = gaps.persistence(gaps.scores(found, record)[np.argsort(table.days)])
     filled = (weights > 0) @ absent.astype(float)
-    run = np.minimum(1 + 2 * lasting * decay / (1 - decay), np.maximum(filled, 1))
+    run = np.minimum(1 + 2 * persistent * decay / (1 - decay), np.maximum(filled, 1))
     variances = weights.power(2) @ squares * run * (1 + filled / np.maximum(present.sum(axis=0), 1))
     any_measured = np.where(weights @ present.astype(float) > 0, 1, np.nan)
     suspects = list(zip(*np.nonzero(found.gross), transform.back(found.mean[found.gross])))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-#: The usual size of a part counts as so many degrees of freedom on each date.
+#: The usual size of a component counts as so many degrees of freedom on each date.
 SHAPE_FREEDOM = 10.0
 #: That of the scale is learned, within these limits.
 SCALE_FREEDOM = 3.0, 50.0

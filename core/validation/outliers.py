@@ -46,9 +46,9 @@ def suspects(x: np.ndarray, y: np.ndarray, scores: np.ndarray, freedom: float) -
         points = np.column_stack([x, y])
         if count > 20_000:
             # Among many points, the suspects are compared with each other alone.
-            reach = np.sqrt(NEIGHBOURS * np.ptp(x) * np.ptp(y) / count)
+            radius = np.sqrt(NEIGHBOURS * np.ptp(x) * np.ptp(y) / count)
             apart, near = cKDTree(points[rows]).query(points[rows], min(NEIGHBOURS, len(rows)))
-            near = np.where(apart <= reach, rows[near], rows[:, None])
+            near = np.where(apart <= radius, rows[near], rows[:, None])
         else:
             near = cKDTree(points).query(points[rows], min(NEIGHBOURS, count))[1]
         worse = (sizes[near] > sizes[rows, None]) & (scores[near] * scores[rows, None] < 0)

@@ -55,8 +55,8 @@ def among_barriers(
     if not region.separates(x, y, box):
         return x, y, None, [*notes, "The barriers separate nothing, so the fit is the usual one."]
     low, high = np.transpose([core_range(x), core_range(y)])
-    reach = CLOSELY * (high - low).max()
-    left, bottom, right, top = np.clip(np.reshape(box, (2, 2)), low - reach, high + reach).ravel()
+    near = CLOSELY * (high - low).max()
+    left, bottom, right, top = np.clip(np.reshape(box, (2, 2)), low - near, high + near).ravel()
     margin = MARGIN * max(box[2] - box[0], box[3] - box[1])
     whole = box[0] - margin, box[1] - margin, box[2] + margin, box[3] + margin
     segments = seg.of_lines([*region.walls, *region.seals(box)])

@@ -82,11 +82,11 @@ def _or(limit: float | None, otherwise: float) -> float:
 
 
 def _floor(z: np.ndarray, amounts: str, edge: float | None) -> tuple[float, str] | None:
-    if edge is not None and (z.min() >= edge or _piles_up(z - edge)):
+    if edge is not None and (z.min() >= edge or _has_point_mass(z - edge)):
         return edge, "that is the value at the edge, and the stations lie above it"
     if edge is not None and edge < 0:
         return None
-    if _piles_up(z):
+    if _has_point_mass(z):
         return 0.0, "many values are 0"
     if edge is None and _ceiling(z, None):
         return 0.0, "the values are shares"
@@ -96,15 +96,15 @@ def _floor(z: np.ndarray, amounts: str, edge: float | None) -> tuple[float, str]
 
 
 def _ceiling(z: np.ndarray, edge: float | None) -> tuple[float, str] | None:
-    if edge is not None and z.min() < edge and (z.max() <= edge or _piles_up(edge - z)):
+    if edge is not None and z.min() < edge and (z.max() <= edge or _has_point_mass(edge - z)):
         return edge, "that is the value at the edge, and the stations lie below it"
     for whole in (1.0, 100.0):
-        if z.min() >= 0 and _or(edge, 0) <= whole and _piles_up(whole - z):
+        if z.min() >= 0 and _or(edge, 0) <= whole and _has_point_mass(whole - z):
             return whole, f"many values are {whole:g}, as shares do"
     return None
 
 
-def _piles_up(z: np.ndarray) -> bool:
+def _has_point_mass(z: np.ndarray) -> bool:
     """Whether more values are 0 than rounding explains, and all but none are negative."""
     ties, strays = np.count_nonzero(z == 0), np.count_nonzero(z < 0)
     if ties < 2 or strays > 1 + ties // TIES_TO_A_STRAY:

@@ -22,7 +22,7 @@ SKEWED = 1.0
 FEW = 3
 #: Beyond the stations' range, an effect counts for nothing if it is no more significant than the
 #: first of these normal deviates, and in full from the second on.
-DOUBTFUL, SURE = 2.0, 3.2
+INSIGNIFICANT, SIGNIFICANT = 2.0, 3.2
 CONSTANT = "is constant at the stations"
 
 
@@ -106,7 +106,7 @@ def significance(ratio: float, support: float) -> float:
     on ``support`` stations.
     """
     deviate = -special.ndtri(special.stdtr(support, -abs(ratio)))
-    share = min(max((deviate - DOUBTFUL) / (SURE - DOUBTFUL), 0.0), 1.0)
+    share = min(max((deviate - INSIGNIFICANT) / (SIGNIFICANT - INSIGNIFICANT), 0.0), 1.0)
     return float(share**2 * (3 - 2 * share))
 
 

@@ -127,12 +127,12 @@ class Transform:
         """A parabola from the floor on, less one from the top on, which leaves a straight line."""
         first, last = float(self._curve(max(self.floor, self.bottom))), self._tangent(self.top)[0]
         centre, sd = np.broadcast_arrays(centre, sd)
-        total, reach = np.asarray(centre**2 + sd**2), _FAR * sd
-        if (near := centre - reach < first).any():
+        total, margin = np.asarray(centre**2 + sd**2), _FAR * sd
+        if (near := centre - margin < first).any():
             at, spread = centre[near], sd[near]
             probability, excess = _excess(at - first, spread)
             total[near] = first**2 + (at + first) * excess + spread**2 * probability
-        if (near := centre + reach > last).any():
+        if (near := centre + margin > last).any():
             at, spread = centre[near] - last, sd[near]
             probability, excess = _excess(at, spread)
             total[near] -= at * excess + spread**2 * probability

@@ -58,16 +58,16 @@ class Calibration:
         length = float(np.average(LENGTHS, weights=np.exp(logs - logs.max())))
         # Few stations leave the variance uncertain: the 95% interval is as wide as Student's.
         normal = special.ndtri(0.975)
-        reach = tuning(stations) ** 0.5 * special.stdtrit(max(stations - 1, 2), 0.975) / normal
+        margin = tuning(stations) ** 0.5 * special.stdtrit(max(stations - 1, 2), 0.975) / normal
         if len(scores) >= RANKED:
             # The jackknife interval of Barber et al. (2021), which assumes no shape.
             residuals = np.sort(np.abs(scores * (side * scores >= 0)))
             ranked = residuals[int(np.ceil(0.95 * (len(residuals) + 1))) - 1] / cls(length=length)(
                 normal
             )
-            reach = max(reach, ranked * tuning(stations) ** 0.5)
+            margin = max(margin, ranked * tuning(stations) ** 0.5)
         checked = np.inf if variances is None else float(np.quantile(variances[some], CHECKED))
-        return cls(float(reach) ** 2, length, checked)
+        return cls(float(margin) ** 2, length, checked)
 
     def at_least(self, expected: float, stations: int) -> Calibration:
         """Widen by what the prior ``expected``, counted as two stations, since few may agree by
@@ -91,10 +91,10 @@ class Calibration:
         :meth:`of`.
         """
         ratios = variances / max(self.checked, 1e-300)
-        far, reach = ratios > 2, self(special.ndtri(0.975))
+        far, margin = ratios > 2, self(special.ndtri(0.975))
         if np.count_nonzero(far) < RANKED:
             return self
-        needed = np.log(squares[far] / (self.widening * reach**2) + 1e-300) / np.log(ratios[far])
+        needed = np.log(squares[far] / (self.widening * margin**2) + 1e-300) / np.log(ratios[far])
         power = float(np.clip(np.quantile(needed, 0.95), 0, UNCHECKED))
         return replace(self, tested=float(np.quantile(ratios[far], 0.95)), power=power)
 

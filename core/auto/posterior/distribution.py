@@ -104,12 +104,12 @@ class Distribution:
         Then add what the covariates give ``beyond`` the stations' range, no faster than a straight
         line in the values' units.
         """
-        transform, reach = self.transform, np.multiply(LEVELS_OFF, self.high - self.low)
-        centre = _level_off(centre, *transform.forward(self.high + reach))
-        if transform.floor < self.low - reach[1] and transform.allows(
-            np.array(self.low - reach[1])
+        transform, margin = self.transform, np.multiply(LEVELS_OFF, self.high - self.low)
+        centre = _level_off(centre, *transform.forward(self.high + margin))
+        if transform.floor < self.low - margin[1] and transform.allows(
+            np.array(self.low - margin[1])
         ):
-            centre = -_level_off(-centre, *-transform.forward(self.low - reach))
+            centre = -_level_off(-centre, *-transform.forward(self.low - margin))
         if beyond is None or transform.name == "none":
             return centre if beyond is None else centre + beyond
         extended, rising = centre + beyond, beyond > 0
@@ -157,9 +157,11 @@ class Distribution:
         moved = np.abs(self.transform.mean(at.centre, total) - mean) > 1e-4 * (self.high - self.low)
         centre, own = np.broadcast_to(at.centre, moved.shape).copy(), at.take(moved)
         mean, total = mean[moved], np.broadcast_to(total, moved.shape)[moved]
-        reach = 5 * np.abs(np.sqrt(total) - np.sqrt(own.variance + own.bias_variance))
-        reach += 2 * np.sqrt(total) * (mean > self.high)
-        centre[moved] = _invert(lambda c: self.transform.mean(c, total), mean, own.centre, reach, 4)
+        margin = 5 * np.abs(np.sqrt(total) - np.sqrt(own.variance + own.bias_variance))
+        margin += 2 * np.sqrt(total) * (mean > self.high)
+        centre[moved] = _invert(
+            lambda c: self.transform.mean(c, total), mean, own.centre, margin, 4
+        )
         return wide._replace(centre=centre)
 
     def estimate(self, at: Moments, mean: Callable[[Moments], np.ndarray]) -> np.ndarray:
@@ -250,11 +252,11 @@ def _invert(
     rising: Callable[[np.ndarray], np.ndarray],
     target: np.ndarray | float,
     start: np.ndarray,
-    reach: np.ndarray,
+    margin: np.ndarray,
     halvings: int,
 ) -> np.ndarray:
-    """Where a function passes the target, within ``reach`` of ``start``, by bisection."""
-    low, width = start - reach, 2.0 * reach
+    """Where a function passes the target, within ``margin`` of ``start``, by bisection."""
+    low, width = start - margin, 2.0 * margin
     for _ in range(halvings):
         width = width / 2
         low = np.where(rising(low + width) > target, low, low + width)

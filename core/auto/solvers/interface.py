@@ -24,7 +24,7 @@ class Evidence:
 
     values: np.ndarray
     weights: np.ndarray
-    #: In the solver's own unit of variance: see :attr:`LeftOut.unit`.
+    #: In the solver's own unit of variance: see :attr:`CrossValidation.unit`.
     extra: np.ndarray
     #: The degrees of freedom that each gives to the estimate of that unit.
     counts: np.ndarray

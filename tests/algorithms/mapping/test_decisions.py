@@ -120,7 +120,7 @@ def test_a_series_gives_zones_by_dates(tmp_path):
     assert not result["OUTPUT"].isSpatial()
 
 
-def test_chances_and_quantiles_agree_with_the_intervals(tmp_path):
+def test_probabilities_and_quantiles_agree_with_the_intervals(tmp_path):
     options = {"INPUT": gis.stations(), "FIELD": "z", "TARGETS": gis.points([305], [705]), **GRID}
     files = {
         "PROBABILITY": tmp_path / "p.tif",
@@ -128,16 +128,16 @@ def test_chances_and_quantiles_agree_with_the_intervals(tmp_path):
         "PREDICTIONS": "memory:",
     }
     result = gis.run("probability", THRESHOLD=11, LEVELS="0,025; 0,5; 0,975", **options, **files)
-    chance, quantiles = (gis.read_raster(result[key]) for key in ("PROBABILITY", "QUANTILES"))
+    probability, quantiles = (gis.read_raster(result[key]) for key in ("PROBABILITY", "QUANTILES"))
     rows = gis.read_table(result["PREDICTIONS"])
     assert quantiles.names == ["quantile 0.025", "quantile 0.5", "quantile 0.975"]
-    assert ((chance.values > 0.5) == (quantiles.bands[1] > 11)).all()
+    assert ((probability.values > 0.5) == (quantiles.bands[1] > 11)).all()
     assert_allclose(quantiles.bands[::2, 29, 30], [rows["lower"][0], rows["upper"][0]], rtol=1e-5)
-    assert rows["probability"][0] == pytest.approx(chance.values[29, 30], abs=1e-5)
+    assert rows["probability"][0] == pytest.approx(probability.values[29, 30], abs=1e-5)
     surface = gis.run("probability", THRESHOLD=11, OF=1, PROBABILITY=tmp_path / "s.tif", **options)
     assert (
         np.abs(gis.read_raster(surface["PROBABILITY"]).values - 0.5).mean()
-        > np.abs(chance.values - 0.5).mean()
+        > np.abs(probability.values - 0.5).mean()
     )
 
 

@@ -245,14 +245,14 @@ def test_one_distribution_is_behind_a_zones_error_its_interval_and_the_realisati
     assert 0.9 < np.mean((zone["lower"] <= means) & (means <= zone["upper"])) < 0.99
 
 
-def test_chances_never_rise_with_the_threshold():
+def test_probabilities_never_rise_with_the_threshold():
     options = {"INPUT": DATA / "dry_gauges.csv", "FIELD": "mm", "OF": 1, "PIXEL_SIZE": 0.2}
-    chances = [
+    probabilities = [
         rasters("probability", ("PROBABILITY",), **options, THRESHOLD=limit)[1].values
         for limit in (-1, 0, 1e-6, 0.01, 1)
     ]
-    assert np.diff(chances, axis=0).max() <= 1e-6
-    assert_allclose(chances[1], chances[2], atol=0.01)
+    assert np.diff(probabilities, axis=0).max() <= 1e-6
+    assert_allclose(probabilities[1], probabilities[2], atol=0.01)
 
 
 def test_a_known_edge_beyond_the_limits_is_refused():

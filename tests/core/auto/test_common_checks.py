@@ -36,17 +36,17 @@ def limits_hold(case, fit, place, draws):
     assert fit.probability(min(high, 1e9), *place).max() < 1e-6
 
 
-def chances_invert_quantiles(case, fit, place, draws):
+def probabilities_invert_quantiles(case, fit, place, draws):
     for of in ("measurement", "surface"):
         quantiles = np.array(fit.quantiles(LEVELS, *place, of=of))
         assert np.diff(quantiles, axis=0).min() >= -1e-9
         limits = np.sort([case.z.min(), case.z.min() + 1e-6, *np.quantile(case.z, [0.4, 0.8])])
-        chances = np.array([fit.probability(limit, *place, of=of) for limit in limits])
-        assert np.diff(chances, axis=0).max() <= 1e-6
-        for limit, chance in zip(limits, chances):
+        probabilities = np.array([fit.probability(limit, *place, of=of) for limit in limits])
+        assert np.diff(probabilities, axis=0).max() <= 1e-6
+        for limit, probability in zip(limits, probabilities):
             for level, values in zip(LEVELS, quantiles):
-                assert (chance[values > limit + 1e-9] >= 1 - level - 0.01).all()
-                assert (chance[values < limit] <= 1 - level + 0.01).all()
+                assert (probability[values > limit + 1e-9] >= 1 - level - 0.01).all()
+                assert (probability[values < limit] <= 1 - level + 0.01).all()
     ends = fit.quantiles([0.025, 0.975], *place)
     assert_allclose(ends, fit.uncertainty(*place)[2:])
 
@@ -59,8 +59,8 @@ def realisations_agree(case, fit, place, draws):
         assert np.abs(draws.mean(axis=0) - estimate).mean() < 0.2 * stderr.mean()
     assert draws.std(axis=0).mean() == pytest.approx(stderr.mean(), rel=0.2)
     limit = np.quantile(case.z, 0.7)
-    chance = fit.probability(limit, *place, of="surface")
-    assert np.abs(np.mean(draws > limit, axis=0) - chance).mean() < 0.045
+    probability = fit.probability(limit, *place, of="surface")
+    assert np.abs(np.mean(draws > limit, axis=0) - probability).mean() < 0.045
 
 
 def zones_agree(case, fit, place, draws):
@@ -86,7 +86,7 @@ def stations_agree(case, fit, place, draws):
 
 
 def small_changes_change_little(case, fit, place, draws):
-    # Ties stay ties: a pile is no small matter.
+    # Ties stay ties: a point mass is no small matter.
     nudged = case.z + 0.01 * case.z.std() * np.sin(1e3 * case.z) * ~np.isin(case.z, [0, 4])
     other = case.fit(np.where(nudged * case.z > 0, nudged, case.z))
     # Where two transforms all but tie, the nudge may choose the other.
@@ -115,7 +115,7 @@ CHECKS = (
     estimates_near_the_truth,
     designs_agree,
     limits_hold,
-    chances_invert_quantiles,
+    probabilities_invert_quantiles,
     realisations_agree,
     zones_agree,
     stations_agree,
@@ -124,7 +124,7 @@ CHECKS = (
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=label)
-def test_the_outputs_tell_one_story(solver, pair):
+def test_the_outputs_agree_with_each_other(solver, pair):
     case = Scenario(pair, "smooth", 40, 0)
     fit = case.fit()
     place = case.place(*case.grid(14))

@@ -22,7 +22,7 @@ TILT = 15.0
 LOCAL_SMOOTHNESS = 0.75
 #: A slope varies over this share of the network's width.
 SLOPE_RANGE = 0.35
-#: Noise added as a share of the prior variance, to outweigh the table's rounding.
+#: A nugget that is added as a share of the prior variance, to outweigh the table's rounding.
 JITTER = 2e-6
 #: A network is nested if this share of its stations has a twin within so many spacings. Strewn at
 #: random, a tenth as many would.
@@ -148,15 +148,15 @@ class Kernel:
         """Return the Gaussians' weights in a Matérn covariance of semivariance 1 at two
         spacings.
         """
-        logs, squares, fade, semivariances = self._ladder
-        logs = 2 * smoothness * logs - squares / cutoff**2 - fade
+        logs, squares, taper, semivariances = self._ladder
+        logs = 2 * smoothness * logs - squares / cutoff**2 - taper
         weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
         return weights / weights.dot(semivariances)[..., None]
 
     @cached_property
     def _ladder(self) -> list[np.ndarray]:
         widths = self.gaussians[0]
-        # The fade keeps the result the same wherever the ladder of widths happens to end.
+        # The taper keeps the result the same wherever the ladder of widths happens to end.
         return [
             np.log(widths),
             widths**2,

@@ -17,7 +17,7 @@ from .levels import Level, crowds
 #: So many squares are left out, each alone. At most so many points of each are predicted.
 SQUARES, EACH = 60, 100
 #: A square has so many cells a side, and is predicted from the points within so many more.
-SIDE, REACH = 30, 18
+SIDE, BUFFER = 30, 18
 #: Those cells are wider than the lattice's until, with squares of a third of the side, the points
 #: fill this share of the area that they fill with squares four times as wide. So several tracks
 #: cross each square.
@@ -31,7 +31,7 @@ def cross_validate_in_blocks(
     there over the nugget.
     """
     cell, rng = _cell(level, progress), np.random.default_rng(0)
-    half = SIDE / 2 + REACH
+    half = SIDE / 2 + BUFFER
     outward = half + widening(half, 2.5)
     knots = cell * np.r_[-outward[::-1], np.arange(-half, half + 1), outward]
     found = [(np.empty(0, np.intp), np.empty(0), np.empty(0))]

@@ -41,7 +41,7 @@ BOX = [(-11.0, 14.0), (-12.0, 8.0), (-2.0, 2.0), (-2.0, 2.0)]
 #: The prior's mean, where the search starts, and its standard deviation.
 START, _PRIOR_SD = np.array([0.0, -3, 0, 0]), np.array([10, 4, ANISOTROPY_SD, ANISOTROPY_SD])
 #: For each parameter, the step of its finite differences and the longest step of the search.
-_STEPS, _REACH = np.array([0.1, 0.1, 0.03, 0.03]), np.array([2.5, 2.5, 0.6, 0.6])
+_STEPS, _LONGEST = np.array([0.1, 0.1, 0.03, 0.03]), np.array([2.5, 2.5, 0.6, 0.6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -324,11 +324,11 @@ class TileLikelihood:
         rest += 1e-12 * np.diag(np.diag(self._squares) + 1e-12)
         pivots = np.log(np.diag(np.linalg.cholesky(rest)))
         self.nugget = float(np.exp(2 * pivots[-1]) / self._freedom)
-        belief = np.sum(((theta - self._expected) / _PRIOR_SD) ** 2)
+        deviance = np.sum(((theta - self._expected) / _PRIOR_SD) ** 2)
         share = -np.log(max(float(semivariance(theta, self._apart)), 1e-30))
         # Few stations would often be fitted with no nugget at all.
-        belief += (min(share - self._expected_nugget, 0) / NUGGET_SD) ** 2
-        complexity = 0.5 * (logdet - self._penalty_logdet(theta) + belief) + pivots[:-1].sum()
+        deviance += (min(share - self._expected_nugget, 0) / NUGGET_SD) ** 2
+        complexity = 0.5 * (logdet - self._penalty_logdet(theta) + deviance) + pivots[:-1].sum()
         return float(complexity + self._freedom * pivots[-1])
 
     def _penalty_logdet(self, theta: np.ndarray) -> float:
@@ -394,7 +394,7 @@ class TileLikelihood:
             gradient, self._hessian = _differentiate(objective, theta, value)
             theta, gain, move = _newton_step(objective, theta, value, gradient, self._hessian)
             value -= gain
-            if gain < least_gain or (np.abs(move) < 0.08 * _REACH).all():
+            if gain < least_gain or (np.abs(move) < 0.08 * _LONGEST).all():
                 break
         return theta
 
@@ -450,10 +450,10 @@ def _differentiate(
 
 
 def _trusted_step(gradient: np.ndarray, hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Newton's step in the ``free`` parameters: downhill, and at most _REACH along any axis."""
-    curvatures, axes = np.linalg.eigh((hessian * _REACH * _REACH[:, None])[np.ix_(free, free)])
-    slopes = axes.T @ (gradient * _REACH)[free]
+    """Newton's step in the ``free`` parameters: downhill, and at most _LONGEST along any axis."""
+    curvatures, axes = np.linalg.eigh((hessian * _LONGEST * _LONGEST[:, None])[np.ix_(free, free)])
+    slopes = axes.T @ (gradient * _LONGEST)[free]
     lengths = slopes / np.maximum(np.abs(curvatures), np.abs(slopes) + 1e-9)
     move = np.zeros(len(gradient))
-    move[free] = -axes @ lengths * _REACH[free]
+    move[free] = -axes @ lengths * _LONGEST[free]
     return move

@@ -1,4 +1,4 @@
-"""Zone means, chances and realisations."""
+"""Zone means, probabilities and realisations."""
 
 import numpy as np
 import pytest
@@ -89,8 +89,8 @@ def test_realisations_agree_with_the_map_its_errors_and_the_zones(solver, shape)
     held = (means.lower[:, None] <= truth) & (truth <= means.upper[:, None])
     assert 0.92 < held.mean() < 0.985
     limit = np.quantile(z, 0.8)
-    chance = fit.probability(limit, *place, of="surface")
-    assert np.abs(np.mean(draws > limit, axis=0) - chance).mean() < 0.02
+    probability = fit.probability(limit, *place, of="surface")
+    assert np.abs(np.mean(draws > limit, axis=0) - probability).mean() < 0.02
 
 
 @pytest.mark.usefixtures("one_error_level")
@@ -129,7 +129,7 @@ def test_a_seed_gives_the_same_fields_anywhere(solver):
 
 @pytest.mark.parametrize("of", ["measurement", "surface"])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_chances_invert_quantiles(shape, of):
+def test_probabilities_invert_quantiles(shape, of):
     x, y, field = noisy_field(80, 4)
     fit = core.fit_auto(x, y, SHAPES[shape](field - field.mean() + 0.5))
     at = x[field.argmax()] + 15, y[field.argmax()]
