@@ -200,10 +200,8 @@ class Fit:
             found, starts, own = np.unique(number[rows], return_index=True, return_inverse=True)
             x, y, *t = (values[rows] for values in columns)
             at, shares = self._locate(x, y, t), area[rows] / np.bincount(own, area[rows])[own]
-            zones, (surface, progress) = (
-                Zones(at.space, at.x, at.y, t, shares, starts),
-                self._then(progress),
-            )
+            zones = Zones(at.space, at.x, at.y, t, shares, starts)
+            (surface, progress) = self._then(progress)
             results[:, found.astype(np.intp)] = surface.zone_means(zones, threshold, progress)
         return ZoneMeans(*results)
 

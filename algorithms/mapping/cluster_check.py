@@ -76,10 +76,8 @@ def _check_clusters(
     stated = fit.uncertainty(*at).stderr_new
     if np.isnan(stated).all():
         return
-    expected, left_out = (
-        float(np.sqrt(np.mean(stated[~np.isnan(stated)] ** 2))),
-        fit.statistics["loo_rmse"],
-    )
+    expected = float(np.sqrt(np.mean(stated[~np.isnan(stated)] ** 2)))
+    left_out = fit.statistics["loo_rmse"]
     if expected > left_out:
         text += f" Over the map, its standard errors say to expect about {number(expected)}."
     if "transform" not in fit.parameters or expected <= left_out:

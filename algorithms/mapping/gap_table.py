@@ -75,10 +75,8 @@ class GapTable(Product):
     def prepare(self, sample: MapSample, fit: Fit, progress: Progress) -> np.ndarray | None:
         if not self.alone:
             return None
-        stations, own = (
-            self._table.stations_on(sample.index),
-            self._columns.columns[sample.index],
-        )
+        stations = self._table.stations_on(sample.index)
+        own = self._columns.columns[sample.index]
         place = self._columns.x, self._columns.y, *stations.t[: len(sample.t)]
         result = np.array([fit.predict(*place), *fit.uncertainty(*place)[2:], 0 * place[0]])
         result[:, own] = fit.loo, *fit.loo_interval, fit.suspect
@@ -150,10 +148,8 @@ class GapTable(Product):
         for own in np.split(order, np.flatnonzero(np.diff(stations[order])) + 1):
             if (k := stations[own[0]]) >= 0:
                 apart = [_apart(days, days[present[:, column]]) for column in own]
-                chosen[:, k], suspect[:, k] = (
-                    own[np.argmin(apart, axis=0)],
-                    found.suspect[:, own].any(axis=1),
-                )
+                chosen[:, k] = own[np.argmin(apart, axis=0)]
+                suspect[:, k] = found.suspect[:, own].any(axis=1)
         value, lower, upper, residuals = (
             np.where(chosen < 0, np.nan, np.take_along_axis(each, chosen, 1))
             for each in (*found.estimates, found.residuals)
@@ -162,10 +158,8 @@ class GapTable(Product):
         return gaps.Filling(gaps.Fills(value, lower, upper), suspect, residuals, *scores)
 
     def _write(self, filling: gaps.Filling, filled: np.ndarray, progress: Progress) -> None:
-        fields, dates = (
-            [field(*item) for item in FIELDS.items()],
-            np.array(self._network.names, object),
-        )
+        fields = [field(*item) for item in FIELDS.items()]
+        dates = np.array(self._network.names, object)
         marks = np.array([None, ">", "<"], object)
         with TableOutput(self._outputs, "OUTPUT", fields, filled.size) as table:
             for k, station in enumerate(self.ids):

@@ -97,11 +97,9 @@ class Predictions(Product):
     ) -> None:
         self._network, self._outputs, self._more = network, outputs, more
         self._targets, self._place = network.require_targets()
-        self._guard, self._dates, self._names = (
-            network.range_check("predictions"),
-            network.names,
-            [*self.NAMES, *names],
-        )
+        self._guard = network.range_check("predictions")
+        self._dates = network.names
+        self._names = [*self.NAMES, *names]
         kinds = {
             **({"name": "String"} if network.is_series else {}),
             **dict.fromkeys(self._names, "Double"),

@@ -208,10 +208,8 @@ class Network:
         """In a series, each row's station at one place and in one class; −1 if it is not used."""
         rows = np.unique(np.concatenate([each.rows for each in self.sets]))
         rows, sites = rows[self._used[rows]], np.full(len(self.stations), -1, np.int64)
-        place, classes = (
-            (self.stations.x[rows], self.stations.y[rows]),
-            [self.t[k][rows] for k in self.classes],
-        )
+        place = (self.stations.x[rows], self.stations.y[rows])
+        classes = [self.t[k][rows] for k in self.classes]
         sites[rows] = sites_of(self.owners[rows], *place, classes)
         return sites
 
@@ -291,11 +289,9 @@ class Network:
 
     def sample(self, index: int) -> MapSample:
         each, stations, varying = self.sets[index], self.stations, self.series_covariate
-        x, y, (present, t, weights) = (
-            stations.x[each.rows],
-            stations.y[each.rows],
-            self._usable(each),
-        )
+        x = stations.x[each.rows]
+        y = stations.y[each.rows]
+        present, t, weights = self._usable(each)
         if varying and varying.has(index) and present.any():
             values = np.full(len(x), np.nan)
             with varying.sampler(index) as sampler:
@@ -414,11 +410,9 @@ def _with_layout(inputs: Inputs, log: Log) -> Inputs:
 
 
 def _read_values(inputs: Inputs, log: Log) -> tuple[Points, Series]:
-    layout, options, reading = (
-        inputs.layout,
-        inputs.points,
-        log.phase(0, 10, "Reading the stations"),
-    )
+    layout = inputs.layout
+    options = inputs.points
+    reading = log.phase(0, 10, "Reading the stations")
     more = [*inputs.covariate_fields, *filter(None, [inputs.weight_field])]
     records = inputs.stations.open(log)
     if inputs.places is None:

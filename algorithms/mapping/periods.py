@@ -264,10 +264,8 @@ class _CombinedSampler:
             if self._varying.has(date):
                 with self._varying.sampler(date) as sampler:
                     values = read(sampler)
-                total, known = (
-                    total + weight * np.nan_to_num(values),
-                    known + weight * ~np.isnan(values),
-                )
+                total = total + weight * np.nan_to_num(values)
+                known = known + weight * ~np.isnan(values)
         return total * sum(weight for _, weight in self._dates) / np.where(known > 0, known, np.nan)
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -110,15 +110,11 @@ class _Work:
 
     def here(self) -> _Maps:
         """One map has the whole progress bar, and each product a phase of it."""
-        log, sample, middle = (
-            self.network.log,
-            self.network.sample(0),
-            (self.start + 2 * self.stop) / 3,
-        )
-        work, fitting = (
-            partial(self.fit, sample),
-            log.phase(self.start, middle, "Fitting the surface"),
-        )
+        log = self.network.log
+        sample = self.network.sample(0)
+        middle = (self.start + 2 * self.stop) / 3
+        work = partial(self.fit, sample)
+        fitting = log.phase(self.start, middle, "Fitting the surface")
         mapped = log.wait_for(work, fitting) if len(sample.z) > HUGE else work(fitting)
         efforts = np.cumsum([0, *(product.EFFORT for product in self.products)])
         marks = middle + (self.stop - middle) * efforts / max(efforts[-1], 1)

@@ -24,10 +24,8 @@ class Limits:
     high: float | None
 
     def check(self, log: Log, sets: Iterable[np.ndarray]) -> None:
-        low, high = (
-            -np.inf if self.low is None else self.low,
-            np.inf if self.high is None else self.high,
-        )
+        low = -np.inf if self.low is None else self.low
+        high = np.inf if self.high is None else self.high
         beyond = sum(int(np.sum((values < low) | (values > high))) for values in sets)
         if beyond:
             log.warn(

@@ -51,10 +51,8 @@ class StationTable:
         covariates = [self.covariate(k) for k in range(len(network.t))]
         names = network.covariate_names
         if network.series_covariate and any(sample.series_covariate for sample in samples):
-            covariates, names = (
-                [*covariates, self._varying()],
-                [*names, network.series_covariate.name],
-            )
+            covariates = [*covariates, self._varying()]
+            names = [*names, network.series_covariate.name]
         return {
             "x": self.x,
             "y": self.y,

@@ -108,12 +108,10 @@ class Simplices:
         self, points: np.ndarray, z: np.ndarray, variances: np.ndarray, model: ErrorModel | None
     ) -> None:
         checks.columns(error_variance=variances)
-        self._points, self._z, self._variances, self._model = (
-            points,
-            z,
-            variances,
-            model or ErrorModel(),
-        )
+        self._points = points
+        self._z = z
+        self._variances = variances
+        self._model = model or ErrorModel()
 
     def _at(self, elements: np.ndarray, w: np.ndarray) -> Estimate:
         ends = self._elements[elements]

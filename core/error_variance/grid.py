@@ -61,10 +61,8 @@ class GridInterpolator:
             np.where(np.abs(a - np.round(a)) < 1e-7, np.round(a), a).ravel() for a in (column, row)
         )
         inside = (u >= 0) & (u <= width - 1) & (v >= 0) & (v <= height - 1)
-        i, j = (
-            np.minimum(u[inside], width - 2).astype(np.intp),
-            np.minimum(v[inside], height - 2).astype(np.intp),
-        )
+        i = np.minimum(u[inside], width - 2).astype(np.intp)
+        j = np.minimum(v[inside], height - 2).astype(np.intp)
         u, v = u[inside] - i, v[inside] - j
         w = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
         at, corners = self._corners(i, j)

@@ -60,10 +60,8 @@ class Forest:
             gains = _gains(above, values[station], weights[station], starts, own)
             best, split = gains.argmax(axis=1), gains.max(axis=1) > 0
             each = np.arange(len(nodes))
-            rows[nodes], cuts[nodes] = (
-                chosen[each, best],
-                np.where(split, tries[each, best], np.inf),
-            )
+            rows[nodes] = chosen[each, best]
+            cuts[nodes] = np.where(split, tries[each, best], np.inf)
             node = 2 * node + (above[np.arange(len(own)), best[own]] & split[own])
             order = np.argsort(node, kind="stable")
             node, station = node[order], station[order]

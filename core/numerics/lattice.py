@@ -264,11 +264,9 @@ def from_moments(lattice: Lattice, moments: np.ndarray) -> sparse.csr_matrix:
     nx, size = len(lattice.x), lattice.size
     # Each node's entry with the node to its right, above it, and diagonally above it.
     right, up, slant = np.zeros((3, *lattice.shape))
-    right[:, :-1], up[:-1], slant[:-1, :-1] = (
-        moments[::2, 1::2] / 2,
-        moments[1::2, ::2] / 2,
-        moments[1::2, 1::2] / 4,
-    )
+    right[:, :-1] = moments[::2, 1::2] / 2
+    up[:-1] = moments[1::2, ::2] / 2
+    slant[:-1, :-1] = moments[1::2, 1::2] / 4
     below = {1: right.ravel(), nx: up.ravel(), nx + 1: slant.ravel()}
     below[nx - 1] = below.get(nx - 1, 0) + np.roll(slant.ravel(), 1)
     bands = {0: moments[::2, ::2].ravel()}

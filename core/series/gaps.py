@@ -61,10 +61,8 @@ def fill(table: SeriesTable, progress: Progress = silent) -> Filling:
         table.pooled, None, table.transform, Calibration(), table.options.estimate
     )
     # What looks like a gross error of rain is more often a storm, which the neighbours shared.
-    robust, tests = (
-        table.options.robust or not any(values.point_masses),
-        _tests(present, table.days),
-    )
+    robust = table.options.robust or not any(values.point_masses)
+    tests = _tests(present, table.days)
     phases = [part(progress, k / (len(tests) + 1), (k + 1) / (len(tests) + 1)) for k in range(5)]
     found = with_persistence(estimate(table, record, robust, phases[0]), record, table.days)
     suspect = found.gross.copy()
@@ -103,10 +101,8 @@ def from_maps(table: SeriesTable, mapped: Fills, suspect: np.ndarray) -> Filling
     """
     truth = table.observed.typical
     residuals = truth - mapped.value
-    known, inside = (
-        ~np.isnan(residuals),
-        (mapped.lower <= table.observed.z) & (truth <= mapped.upper),
-    )
+    known = ~np.isnan(residuals)
+    inside = (mapped.lower <= table.observed.z) & (truth <= mapped.upper)
     rmse = _rms(residuals[known])
     return Filling(mapped, suspect, residuals, rmse, rmse, _mean(inside[known]))
 

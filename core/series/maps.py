@@ -51,22 +51,16 @@ class KrigedDate(NamedTuple):
 
 def krige(table: SeriesTable, model: SeriesModel) -> KrigedDate:
     """Krige the one date of ``table`` and ``model``, and cross-validate it."""
-    (completed,), record, stations = (
-        model.completed(model.solve()),
-        model.record,
-        table.stations_on(0),
-    )
+    (completed,) = model.completed(model.solve())
+    record = model.record
+    stations = table.stations_on(0)
     used = np.array([not table.lacks(each.index, 0) for each in table.stations.covariates], bool)
     covariance = model.components.model(stations, model.total_sizes[0], used)
-    covariance.anisotropy, slopes = (
-        covariance.anisotropy + model.state.anisotropy[0],
-        model.normals.slopes,
-    )
+    covariance.anisotropy = covariance.anisotropy + model.state.anisotropy[0]
+    slopes = model.normals.slopes
     covariance.mean_slopes = np.r_[np.zeros(len(used) - len(slopes)), slopes][used]
-    weights, errors = (
-        np.where(record.present[0], record.weights[0], 1),
-        _root(completed, len(stations)),
-    )
+    weights = np.where(record.present[0], record.weights[0], 1)
+    errors = _root(completed, len(stations))
     kriged = Kriged(
         stations, covariance, replace(Evidence.plain(completed.mean, weights), errors=errors)
     )
@@ -108,11 +102,9 @@ class Mapper:
         date, robust = krige(table, model), table.options.robust
         rows, cv, field = date.rows, date.cv, self.solver.field(date.kriged, 1.0, None)
         stations, observed = date.kriged.stations.take(rows), table.observed.take((0, rows))
-        gross, extra, ones = (
-            model.state.gross[0, rows],
-            model.state.extra[0, rows],
-            np.ones(len(rows)),
-        )
+        gross = model.state.gross[0, rows]
+        extra = model.state.extra[0, rows]
+        ones = np.ones(len(rows))
         trusted, distribution = ~(gross & robust), self._distribution(model, date)
         posterior = Posterior(field, distribution, stations, cv.nugget + extra, VarianceScale())
         if stations.exact and len(np.unique(stations.keys[trusted])) > 1:
@@ -134,10 +126,8 @@ class Mapper:
         low, high = transform.back(np.array([np.min(mean - sd), np.max(mean + sd)])).tolist()
         # A time-varying covariate may show what no station does, or ever did.
         if np.any(date.kriged.model.mean_slopes) or not high > low:
-            low, high = (
-                min(low, whole.low),
-                max(high, whole.high + BEYOND * (whole.high - whole.low)),
-            )
+            low = min(low, whole.low)
+            high = max(high, whole.high + BEYOND * (whole.high - whole.low))
         slope = float((high - low) / np.ptp(transform.forward(np.array([low, high]))))
         slope = slope if np.isfinite(slope) and slope > 0 else whole.slope
         return replace(whole, calibration=calibration, low=low, high=high, slope=slope)
@@ -145,11 +135,9 @@ class Mapper:
     def _site_effects(
         self, model: SeriesModel, date: KrigedDate, posterior: Posterior, trusted: np.ndarray
     ) -> SiteEffects:
-        completed, nuggets, smooth = (
-            date.completed,
-            date.kriged.nuggets,
-            posterior.microscale is None,
-        )
+        completed = date.completed
+        nuggets = date.kriged.nuggets
+        smooth = posterior.microscale is None
         # The rest of the nugget belongs to the one reading.
         static = date.kriged.model.nugget - (1 - model.shrinkage) * model.state.sizes[0, NUGGET]
         share, weights = np.ones(len(nuggets)), np.full(len(nuggets), 1e-9 / nuggets.max())
@@ -193,10 +181,8 @@ def _cross_validation(
     imputed, own = completed.imputed, precision.diagonal()[rows]
     shares = -precision[np.ix_(rows, imputed)] / own[:, None]
     shares[rows[:, None] == imputed] = 0
-    influence, own_precision = (
-        column_dots(shares.T, completed.weights[:, rows]),
-        completed.precision[rows, rows],
-    )
+    influence = column_dots(shares.T, completed.weights[:, rows])
+    own_precision = completed.precision[rows, rows]
     mean = (
         completed.mean[rows] - alpha[rows] / own - influence * completed.alpha[rows] / own_precision
     )
@@ -211,10 +197,8 @@ def _cross_validation(
         group, here = np.flatnonzero(places == place), places[rows] == place
         seen, block = rows[here], np.linalg.inv(precision[np.ix_(group, group)])
         shares = -block @ precision[np.ix_(group, imputed)] * ~np.isin(imputed, group)
-        influence, own_precision = (
-            shares @ completed.weights[:, seen],
-            completed.precision[np.ix_(seen, seen)],
-        )
+        influence = shares @ completed.weights[:, seen]
+        own_precision = completed.precision[np.ix_(seen, seen)]
         moved, kept = np.linalg.solve(own_precision, influence.T).T, np.isin(group, seen)
         mean[here] = (completed.mean[group] - block @ alpha[group] - moved @ completed.alpha[seen])[
             kept

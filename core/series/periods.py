@@ -89,10 +89,8 @@ class Periods:
         """Say whether each station is sampled on a few of a period's dates, and not on all."""
         dates = len(self.within)
         member = sparse.csr_matrix((np.ones(dates), (self.within, np.arange(dates))))
-        counts, possible = (
-            member @ present.astype(float),
-            member @ present.any(axis=1).astype(float),
-        )
+        counts = member @ present.astype(float)
+        possible = member @ present.any(axis=1).astype(float)
         shares = counts / np.maximum(possible, 1)[:, None]
         steady = (shares >= COMPLETE).sum(axis=1)[possible > 0]
         # A station that runs for a season, date after date, has gaps however short the season is.

@@ -57,10 +57,8 @@ class Latent:
 
         A station that is not in ``keep`` may lie below where the transform starts.
         """
-        z, edge = (
-            np.where(transform.allows(observed.z), observed.z, observed.z[keep].min()),
-            stations.edge,
-        )
+        z = np.where(transform.allows(observed.z), observed.z, observed.z[keep].min())
+        edge = stations.edge
         values = transform.forward(z)
         if edge is None:
             return cls(values, observed.weights, observed.side)

@@ -108,10 +108,8 @@ class Transform:
             if self.floor > -np.inf:
                 total = total + _excess(centre - self.floor, sd)[1]
         else:
-            slope, curved = (
-                self._tangent(self.top)[1],
-                self._of_log if self.name == "log" else self._of_root,
-            )
+            slope = self._tangent(self.top)[1]
+            curved = self._of_log if self.name == "log" else self._of_root
             total = self.origin + curved(centre, sd)
             if self.bottom > -np.inf:
                 first, gentle = self._tangent(self.bottom)

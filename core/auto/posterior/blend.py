@@ -42,10 +42,8 @@ def blended(
     variances = cv.total + cv.unit * evidence.extra
     rows = np.flatnonzero(places % (len(z) // MOST + 1) == 0)[: 2 * MOST]
     some, own = stations.take(rows), np.unique(places[rows], return_inverse=True)[1]
-    points, weights = (
-        process.to_cut(process.describe(some)[0], some),
-        np.median(cv.total) / variances,
-    )
+    points = process.to_cut(process.describe(some)[0], some)
+    weights = np.median(cv.total) / variances
     forest, unseen = Forest.grown(points, z[rows], weights[rows], own, progress)
     usual = float(np.median(cv.variance)) + field.nugget
     ratios = (cv.variance + field.nugget) / usual

@@ -131,10 +131,8 @@ class Directions(Surface):
         stderr, new = (
             np.minimum(self.scale * _spread(means, [east[k], north[k]]), UNKNOWN) for k in (0, 1)
         )
-        margin, middle = (
-            np.minimum(self.deviates(0.975) * new, 179.9),
-            self.compass.of_vector(*means),
-        )
+        margin = np.minimum(self.deviates(0.975) * new, 179.9)
+        middle = self.compass.of_vector(*means)
         return Uncertainty(
             stderr, new, self.compass(middle - margin), self.compass(middle + margin)
         )

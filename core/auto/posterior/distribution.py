@@ -128,10 +128,8 @@ class Distribution:
         """Return the mean to map, which the error variance alone does not raise far beyond the
         data.
         """
-        mean, (start, end) = (
-            self.mean(at),
-            self.high + np.multiply(LEVELS_OFF, self.high - self.low),
-        )
+        mean = self.mean(at)
+        (start, end) = self.high + np.multiply(LEVELS_OFF, self.high - self.low)
         if not (mean.size and mean.max() > start):
             return mean
         return np.minimum(

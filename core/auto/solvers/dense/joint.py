@@ -59,10 +59,8 @@ class DenseJoint:
         cross = product(totals[:, 1:] * model.constants, np.vstack([kriged.u, kriged.curves]))
         for k, (rows, _) in enumerate(in_turn(progress, sums)):
             centres, weights = self._gathered(points[rows], loads[: 1 + count, rows])
-            at, cells = (
-                model.distances(centres, np.vstack([centres, kriged.sites.embedded])),
-                len(centres),
-            )
+            at = model.distances(centres, np.vstack([centres, kriged.sites.embedded]))
+            cells = len(centres)
             summed = product(weights[0], model.table(*at))
             summed[:cells] *= weights[0]
             if count:

@@ -170,10 +170,8 @@ class Kernel:
         intercept, slope = np.zeros((2, len(edges) - 1))
         first, last, _ = window.indices(len(slope))
         # Not by BLAS, whose threads would spin on after so small a job.
-        sums, ends = (
-            np.einsum("k,kb->b", mixture, values[:, first : last + 1]),
-            edges[first : last + 1],
-        )
+        sums = np.einsum("k,kb->b", mixture, values[:, first : last + 1])
+        ends = edges[first : last + 1]
         slope[first:last] = (sums[1:] - sums[:-1]) / (ends[1:] - ends[:-1])
         slope[-1] = 0
         intercept[first:last] = sums[:-1] - slope[first:last] * ends[:-1]

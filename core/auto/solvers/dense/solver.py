@@ -167,10 +167,8 @@ class DenseSolver:
         return Field(spatial, (term,))
 
     def _spatial_term(self, kriged: Kriged, unit: float, probes: Locations | None) -> SpatialTerm:
-        (fine, coarse, rough), count = (
-            (AtNodes(kriged, each) for each in self.lattices),
-            len(kriged.u),
-        )
+        fine, coarse, rough = (AtNodes(kriged, each) for each in self.lattices)
+        count = len(kriged.u)
         factors, batch = factor_count(count), max(100_000 // len(kriged.stations), 16)
         return SpatialTerm(
             kriged.stations.covariates,

@@ -186,10 +186,8 @@ class Penalty:
         share_x, share_y = (np.convolve(widths, [0.5, 0.5]) for widths in (dx, dy))
         warp_x, warp_y = (np.convolve(np.ones(len(d)), [warp, warp]) for d in (dx, dy))
         between_rows = (aspect[1:] + aspect[:-1]) / 2
-        east, north = (
-            _outer(along * share_y / aspect, 1 / dx),
-            _outer(up * between_rows / dy, share_x),
-        )
+        east = _outer(along * share_y / aspect, 1 / dx)
+        north = _outer(up * between_rows / dy, share_x)
         self._stiffness = Links(
             lattice.shape,
             east + warp_y[:, None].astype(np.float32),

@@ -81,10 +81,8 @@ class LargeFit:
 
     def field(self, own: np.ndarray) -> Field:
         """Build the posterior, given d's ``own`` variance at the nodes, which a sketch lacks."""
-        fine, coarse = (
-            self.joint.term(self.level, self.scale, self.d, own, self.nugget),
-            self.coarse,
-        )
+        fine = self.joint.term(self.level, self.scale, self.d, own, self.nugget)
+        coarse = self.coarse
         if coarse is None:
             return Field(fine)
         term = replace(

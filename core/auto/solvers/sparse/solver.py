@@ -177,10 +177,8 @@ class SparseSolver:
         nugget = scale**2 * evidence.unit(max(misfit, 1e-12 * len(z)))
         joint = LargeJoint(self.level, self.theta, weights, None)
         if coarse is not None:
-            joint.slopes, joint.ratio = (
-                cast(SparseJoint, coarse.joint).slopes,
-                coarse.nugget / nugget,
-            )
+            joint.slopes = cast(SparseJoint, coarse.joint).slopes
+            joint.ratio = coarse.nugget / nugget
         return LargeFit(joint, mean, scale, d, nugget, coarse), scale * residuals, iteration
 
     def _by_tiles(
