@@ -162,9 +162,7 @@ def broadcast(**named: Any) -> list[np.ndarray]:
 
 
 def explained(values: np.ndarray, by: list[np.ndarray]) -> bool:
-    """Say whether a linear function of ``by`` gives the values, to within REDUNDANT of their
-    spread.
-    """
+    """Say whether the values are all but a linear function of the arrays ``by``."""
     if len(values) <= len(by) + 2:
         return False
     design = np.column_stack([(column - column.mean()) / (column.std() or 1) for column in by])

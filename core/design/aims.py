@@ -67,8 +67,9 @@ class PresentErrors:
         self.weights = self.points.weights / (self.points.weights.sum() or 1)
 
     def left(self, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the latent surface's variance after that, and the posterior's factor on it, which
-        is larger the further a place is from the stations.
+        """Return the latent surface's variance after that, and the calibration's factor on it.
+
+        The factor is larger the further a place is from the stations.
         """
         posterior, variance = self.date.posterior, np.maximum(self.variance - explained, 0)
         factor = posterior.distribution.calibration.factor((variance + 1) * posterior.field.nugget)

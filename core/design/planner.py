@@ -114,9 +114,7 @@ class Planner:
         return np.sqrt(loss) if self._threshold is None else loss
 
     def errors_at(self, points: PointSet, progress: Progress) -> np.ndarray:
-        """Return the standard error over the dates, or the probability of the threshold's wrong
-        side.
-        """
+        """Return the standard error over the dates, or the probability of the wrong side."""
         total = _losses(self._aims_at(replace(points, zone=None), progress), len(points))
         return np.sqrt(total) if self._threshold is None else total
 
@@ -188,8 +186,10 @@ class Planner:
         return spread_sample(free, size, sizes + even)[0]
 
     def _finer(self, pool: np.ndarray, gaps: np.ndarray, count: int) -> PointSet | None:
-        """A new station tells of little beyond the next one. Where the sample is too coarse to
-        show that, this is another, with most of its points about the pool."""
+        """Draw another sample of the area, mostly about the pool, if the first is too coarse.
+
+        A new station tells of little beyond the next one, and the sample must show that.
+        """
         area = self._area
         wanted = POINTS_EACH * (self._count + count)
         if (

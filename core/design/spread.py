@@ -62,9 +62,7 @@ def farthest_first(points: np.ndarray, gaps: np.ndarray, count: int) -> tuple[np
 
 
 def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
-    """Return probabilities in proportion to the ``sizes``, but at most 1, that add up to
-    ``count``.
-    """
+    """Return probabilities of at most 1, in proportion to ``sizes``, that add up to ``count``."""
     if np.count_nonzero(sizes) <= count:
         return (sizes > 0).astype(float)
     rising = np.sort(sizes)
@@ -75,9 +73,7 @@ def inclusion(sizes: np.ndarray, count: int) -> np.ndarray:
 
 
 def spread_sample(points: PointSet, count: int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a systematic sample along a Hilbert curve, zone by zone: its rows and their
-    probabilities.
-    """
+    """Sample along a Hilbert curve, zone by zone, and return the rows and their probabilities."""
     probabilities = inclusion(sizes, count)
     if len(points) <= count:
         rows = np.flatnonzero(probabilities)

@@ -36,9 +36,7 @@ class Estimate(NamedTuple):
 
 
 def true_space(x: np.ndarray, y: np.ndarray, geographic: bool) -> np.ndarray:
-    """Return coordinates with true distances, which on the globe are in degrees of a great
-    circle.
-    """
+    """Return coordinates with true distances, which on the globe are in degrees of arc."""
     return Geographic().embed(x, y) / DEGREE_KM if geographic else Space().embed(x, y)
 
 
@@ -81,8 +79,9 @@ def mean_error(model: ErrorModel, corners: np.ndarray, variances: np.ndarray) ->
 
 
 def mean_signal(model: ErrorModel, corners: np.ndarray, elements: int) -> np.ndarray:
-    """Return each element's mean signal variance, by Gauss quadrature; the more elements, the
-    coarser.
+    """Return each element's mean signal variance, by Gauss quadrature.
+
+    The rule is coarser among many ``elements``.
     """
     vertices = corners.shape[-2]
     nodes, shares = np.polynomial.legendre.leggauss(24 if elements < 3000 else 5)
@@ -118,9 +117,7 @@ class Simplices:
         return estimate_in(self._model, self._points[ends], self._z[ends], self._variances[ends], w)
 
     def mean_variance(self, progress: Progress = silent) -> float:
-        """Return the variance averaged over the whole length or area; in closed form for
-        Model I.
-        """
+        """Return the mean variance over the whole length or area; in closed form for Model I."""
         total = 0.0
         for some in batches(len(self._sizes), ELEMENTS, progress):
             ends = self._elements[some]

@@ -76,9 +76,7 @@ def times_upper(matrix: np.ndarray, lower: np.ndarray) -> np.ndarray:
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """Multiply two long vectors in pieces, since a long sum in single precision loses its last
-    terms.
-    """
+    """Multiply two vectors in pieces, since a long sum in single precision loses its last terms."""
     each, step = blas.sdot if a.dtype == np.float32 else blas.ddot, 65_536
     return sum(float(each(a[k : k + step], b[k : k + step])) for k in range(0, len(a), step))
 

@@ -62,9 +62,7 @@ class _Front:
         return np.concatenate([np.arange(self.own.start, self.own.stop), self.halo])
 
     def shared(self, mine: np.ndarray, parents: _Blocks) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Yield views of the same entries in the lower halves of its halo's matrix and the
-        parent's.
-        """
+        """Return views of the same entries below the diagonals of its halo's and its parent's."""
         runs = self.runs
         return [
             (mine[rows, cols], parents[down + across][to_rows, to_cols])
@@ -170,8 +168,11 @@ def _reordered_lower(
 
 
 def _zeros(size: int) -> np.ndarray:
-    """Zeros in ordinary pages of memory. On Linux numpy asks for huge ones, which a virtual
-    machine may take ten seconds a gigabyte to provide."""
+    """Return zeros in ordinary pages of memory.
+
+    On Linux numpy asks for huge ones, which a virtual machine may take ten seconds a gigabyte to
+    provide.
+    """
     if sys.platform == "linux":
         # If memory is short, numpy is left to raise its MemoryError.
         with suppress(OSError):
@@ -275,9 +276,7 @@ class LatticeCholesky:
         return solution
 
     def inverse(self, progress: Progress = silent) -> sparse.csr_matrix:
-        """Return the exact entries of the inverse between neighbouring nodes (Takahashi's
-        recursion).
-        """
+        """Return the inverse's exact entries between neighbours, by Takahashi's recursion."""
         values = np.empty(self._lower.nnz)
         known = [np.empty((0, 0))]
         for index, front in enumerate(reversed(self._fronts)):

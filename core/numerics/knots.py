@@ -18,17 +18,13 @@ def core_range(values: np.ndarray) -> tuple[float, float]:
 
 
 def widening(distance: float, growth: float) -> np.ndarray:
-    """Return offsets whose steps start at ``growth`` and grow by that factor, to past
-    ``distance``.
-    """
+    """Return offsets to past ``distance``, whose steps start at ``growth`` and grow by it."""
     count = np.ceil(np.log1p(distance * (growth - 1) / growth) / np.log(growth))
     return np.cumsum(growth ** np.arange(1, max(count, 1) + 1))
 
 
 def station_knots(values: np.ndarray, count: int, span: float, beyond: float) -> np.ndarray:
-    """Return about ``count`` even knots over ``span``, up to as many on stations, and a wide
-    margin.
-    """
+    """Return about ``count`` even knots over ``span``, up to as many on stations, and a margin."""
     low, high = core_range(values)
     step = span / count
     even = (low + high) / 2 + step * (np.arange(count + 1) - count / 2)
@@ -40,9 +36,7 @@ def station_knots(values: np.ndarray, count: int, span: float, beyond: float) ->
 
 
 def cell_knots(cells: np.ndarray, margin: float) -> np.ndarray:
-    """Return whole-number knots round the occupied ``cells``, widening across gaps and the
-    margin.
-    """
+    """Return whole-number knots round the occupied ``cells``, wider across gaps and the margin."""
     knots = np.union1d(cells, cells + 1).astype(float)
     outward = widening(margin, MARGIN_GROWTH)
     parts = [knots, knots[0] - outward, knots[-1] + outward]

@@ -58,8 +58,8 @@ class Lattice:
     def quadratic_form(self, matrix: np.ndarray | sparse.spmatrix) -> np.ndarray:
         """Return πᵀMπ as a function of place, for ``Places.sample(..., degree=2)``.
 
-        The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs only
-        the entries of M between nodes that share a cell.
+        The bilinear weights π touch four nodes, so the form is biquadratic in each cell and needs
+        only the entries of M between nodes that share a cell.
         """
         ny, nx = self.shape
 
@@ -77,7 +77,7 @@ class Lattice:
         return form
 
     def node_means(self, form: np.ndarray) -> np.ndarray:
-        """Return a :meth:`~Lattice.quadratic_form`'s mean round each node.
+        """Return a :meth:`quadratic_form`'s mean round each node.
 
         The variance of a bilinear surface dips in the middle of every cell, but that of the true
         one knows no cells.

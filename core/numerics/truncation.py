@@ -9,8 +9,9 @@ from .dense import clip
 
 
 def truncate(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cut off a standard normal above ``margin``: return its mean's fall, and the share of its
-    variance that goes.
+    """Cut off a standard normal distribution above ``margin``.
+
+    Return how far its mean falls, and the share of its variance that goes.
     """
     margin = clip(margin, -30, 6)
     shift = np.sqrt(2 / np.pi) / special.erfcx(-margin / np.sqrt(2))

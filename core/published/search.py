@@ -65,8 +65,7 @@ class Search:
     exhaustive: bool = False
 
     def run(self, grids: Sequence[tuple[int, int]], progress: Progress) -> list[Trial]:
-        """Score the grids. Those that cannot be solved, or that skimming passes by, are
-        left out."""
+        """Score the grids, less those that cannot be solved or that skimming passes by."""
         trials: dict[tuple[int, int], Trial] = {}
         finer, best = self._common_sums(grids), np.inf
         first_pass = 0.3 if self.exhaustive else 0.85

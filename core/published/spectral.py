@@ -125,8 +125,9 @@ class System:
         return np.stack([along_axes(uy, ux, block) for block in blocks]).reshape(rows.shape)
 
     def score(self, weights: np.ndarray, squared: bool, gradient: bool = False) -> Gcv:
-        """Return the GCV by Part 1's eq. 45, or by eq. 49 if ``squared``; infinite where it is
-        undefined.
+        """Return the GCV by Part 1's eq. 45, or by eq. 49 if ``squared``.
+
+        It is infinite where it is undefined.
         """
         penalty = np.maximum(weights, self._least) @ self._eigenvalues
         measure = self._score_stations if self._by_station else self._score_nodes

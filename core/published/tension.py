@@ -10,9 +10,7 @@ TAU_MIN, TAU_MAX = 0.001, 0.99
 
 
 def to_level(tension: np.ndarray | float) -> np.ndarray:
-    """Return log(log τm / log τ): the scale on which log λ is linear, and 0 at the highest
-    tension.
-    """
+    """Return log(log τm / log τ), in which log λ is linear. It is 0 at the highest tension."""
     return np.log(np.log(TAU_MAX) / np.log(tension))
 
 

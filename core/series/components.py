@@ -1,5 +1,4 @@
-"""The automatic surface's prior as a sum of fixed variance components, of which only the sizes are
-learned.
+"""The automatic surface's prior as a sum of variance components, whose sizes are learned.
 
 The components are the nugget, Matérn fields of four ranges, and for each covariate its slope, its
 basis functions and the field by which its slope varies. Since the covariance is linear in their

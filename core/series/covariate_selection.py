@@ -37,9 +37,7 @@ class Candidate(NamedTuple):
         return cls(table, model, Mapper.of(table, model, part(progress, 0.9, 1)))
 
     def squared_residuals(self, dates: np.ndarray, gross: np.ndarray, progress: Progress) -> float:
-        """Sum the maps' squared cross-validation residuals on some dates, less the ``gross``
-        errors.
-        """
+        """Sum the squared cross-validation residuals of some dates, less the ``gross`` errors."""
         total = 0.0
         for date in dates:
             progress(1.0)
@@ -52,9 +50,7 @@ class Candidate(NamedTuple):
 
 
 def select_covariates(table: SeriesTable, progress: Progress) -> tuple[Candidate, list[str]]:
-    """Learn the series without each time-varying covariate that does not help; and warn of
-    those.
-    """
+    """Learn the series without the time-varying covariates that do not help, and warn of them."""
     tested = [
         covariate for covariate in table.stations.covariates if covariate.index in table.varying
     ]

@@ -1,5 +1,7 @@
-"""Improving each date of a series with all that they share held: its variances, its level, its
-gross errors and its pseudo-observations."""
+"""Improving each date of a series, with all that the dates share held.
+
+A date has its own variances, level, gross errors and pseudo-observations.
+"""
 
 from __future__ import annotations
 
@@ -37,9 +39,7 @@ def sums_of_squares(model: SeriesModel, solved: Solved) -> tuple[np.ndarray, np.
 
 
 def screened(model: SeriesModel, count: int) -> Solved:
-    """Solve the dates with the gross errors among ``count`` values set aside. 0 trusts
-    every value.
-    """
+    """Solve the dates without the gross errors among ``count`` values. With 0, all values count."""
     solved, record, state = model.solve(), model.record, model.state
     mean, variance = model.cross_validation(solved)
     residuals = record.values - mean

@@ -85,9 +85,7 @@ def tiles(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def of_model(model: SeriesModel, progress: Progress, alone: bool = False) -> Estimates:
-    """Estimate every value from the others by a learned model; if asked, also by the map
-    ``alone``.
-    """
+    """Estimate every value from the others, and if asked also by its date's map ``alone``."""
     found, present = Estimates.empty(model.record.values.shape), model.record.present
     maps = np.empty((2 * alone, *present.shape))
     for rows, some in model.batches(progress):

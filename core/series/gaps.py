@@ -152,8 +152,11 @@ def _margin(found: Estimates) -> np.ndarray:
 
 
 def _tests(present: np.ndarray, days: np.ndarray) -> list[np.ndarray]:
-    """What to hide in each trial: the same stations as in the real gaps, for as long, and together
-    as they were; but at another time, and never more than half of a record."""
+    """Choose the values to hide in each trial.
+
+    They are of the same stations as the real gaps, for as long, and together as they were; but at
+    another time, and never more than half of a record.
+    """
     order = np.argsort(days, kind="stable")
     known, found = present[order], []
     (dates, stations), gaps = known.shape, ~known & known.any(axis=1)[:, None]

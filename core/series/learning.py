@@ -145,8 +145,7 @@ def _round(model: SeriesModel, count: int, progress: Progress, with_empirical: b
 
 
 def _independence(scores: np.ndarray) -> float:
-    """The share of an unrelated date that one is worth, when residuals persist from date to
-    date."""
+    """Return what a date is worth beside an independent one, as residuals persist in time."""
     known = np.clip(np.nan_to_num(scores), -3, 3)
     static = np.sum(known[1:] * known[:-1]) / (np.sum(known**2) or 1)
     return float(np.clip((1 - static) / (1 + static), 0.1, 1))

@@ -31,8 +31,7 @@ FEW = 20
 class State:
     """What has been found of each date."""
 
-    #: Dates × stations: each value or its pseudo-observation, and the variance that the latter
-    #: adds.
+    #: Dates × stations: each value or its pseudo-observation, and the variance that this adds.
     values: np.ndarray
     extra: np.ndarray
     #: The cross-validation residuals, in standard errors; and which are gross errors.
@@ -120,8 +119,9 @@ class SeriesModel:
 
     @property
     def map_freedom(self) -> np.ndarray:
-        """Those of a map's variance, by Satterthwaite's formula. The normals' share of it rests on
-        the stations alone, however many dates there are.
+        """The degrees of freedom of a map's variance, by Satterthwaite's formula.
+
+        The normals' share of it rests on the stations alone, however many dates there are.
         """
         share = self.size / (self.total_sizes @ self.components.variances)
         stations = max(self.record.present.shape[1] - 1, 1)
@@ -142,8 +142,7 @@ class SeriesModel:
         record, state, present = self.record, self.state, self.record.present
         prior = self.components.covariance(state.sizes, record.weights, record.varying)
         if self.shrinkage and self.empirical is not None:
-            # What is particular to the date stays: a poor reading's nugget, and time-varying
-            # covariates.
+            # What is particular to the date stays: a poor reading's nugget, and its covariates.
             blend = self.empirical[record.stretch] * self.size[:, None, None]
             blend -= self.components.covariance(state.sizes, np.maximum(record.weights, 1))
             prior += self.shrinkage * blend

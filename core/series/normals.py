@@ -23,8 +23,7 @@ LOADINGS, SEASONS = 3e-3, 2e-3
 
 
 class NormalEquations:
-    """The normal equations of the fields and of the time-varying covariates' slopes, summed over
-    dates."""
+    """The normal equations of the fields and of the time-varying slopes, summed over dates."""
 
     def __init__(self, fields: int, varying: int, stations: int) -> None:
         self.among = np.zeros((fields, fields, stations, stations))

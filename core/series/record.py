@@ -54,9 +54,7 @@ def on_dates(arrays: T, rows: slice) -> T:
 
 
 def stride(count: int, wanted: int) -> int:
-    """Return a step that leaves about so many dates, and does not keep time with a day, week or
-    year.
-    """
+    """Return a step that leaves about so many dates, out of time with the day, week and year."""
     step = max(round(count / wanted), 1)
     while step > 4 and (math.gcd(step, 2 * 3 * 7) > 1 or step % 73 == 0):
         step += 1

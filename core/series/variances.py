@@ -37,9 +37,7 @@ class DateVariances:
         return np.exp(terms @ self.slopes) + self.least
 
     def of_dates(self, terms: np.ndarray, squares: np.ndarray, freedoms: np.ndarray) -> np.ndarray:
-        """Return each date's components, which have shown these sums of ``squares`` and
-        ``freedoms``.
-        """
+        """Return each date's variance components, given their sums of squares and freedoms."""
         usual = self._scales(terms, squares, freedoms)[:, None] * self.shape
         return (squares + SHAPE_FREEDOM * usual) / (freedoms + SHAPE_FREEDOM)
 

@@ -78,8 +78,10 @@ class CutLattice:
         self._make_unknowns(joins, self._pieces_at(x, y))
 
     def _open_links(self, cut: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """For each axis: whether each pixel of the cut cells is linked to the next one; and all cut
-        links, by the number of the pixel that they start from."""
+        """Say for each axis whether each pixel of the cut cells is linked to the next one.
+
+        Also return all cut links, by the number of the pixel that they start from.
+        """
         side, width = self._side, self._across * self._side
         linked, broken = [], []
         for axis in (0, 1):

@@ -42,8 +42,7 @@ def leave_out(
 
 
 def cells_of(points: np.ndarray, wanted: float) -> np.ndarray:
-    """Number the points by their cell, on a square grid that has about ``wanted`` occupied
-    cells."""
+    """Number the points by their cell, on a square grid with about ``wanted`` occupied cells."""
     offsets = points - points.min(axis=0)
     spans = offsets.max(axis=0)
     side = max(np.sqrt(spans.prod() / wanted), spans.max() / wanted) or 1.0
@@ -59,8 +58,9 @@ def cells_of(points: np.ndarray, wanted: float) -> np.ndarray:
 
 
 def patches(x: np.ndarray, y: np.ndarray, count: int = 16, size: int = 120) -> list[np.ndarray]:
-    """Return the rows of some clumps of neighbours, spread as the points are; of few points, one
-    clump.
+    """Return the rows of some clumps of neighbours, spread as the points are.
+
+    Few points give one clump.
     """
     if len(x) <= count * size:
         count, size = 1, min(len(x), 400)

@@ -111,8 +111,7 @@ class Region:
         return x, y, moved
 
     def seals(self, bounds: Bounds) -> list[np.ndarray]:
-        """Return lines that go on outward from the walls that end at the map's edge, or just beyond
-        it.
+        """Return lines that go on outward from the walls that end at or just beyond the edge.
 
         Those were drawn across the map, and values must not slip round their ends.
         """
@@ -128,9 +127,7 @@ class Region:
         return seals
 
     def separates(self, x: np.ndarray, y: np.ndarray, bounds: Bounds) -> bool:
-        """Say whether a wall hides a station from a neighbour, or a part of the map from its
-        stations.
-        """
+        """Say whether a wall hides a station from a neighbour, or a part of the map from all."""
         left, bottom, right, top = bounds
         side = max(right - left, top - bottom) / SIGHT_CELLS
         spacing = np.sqrt(np.ptp(x) * np.ptp(y) / len(x))

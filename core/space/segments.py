@@ -26,9 +26,7 @@ def lengths(segments: np.ndarray) -> np.ndarray:
 
 
 def runs(first: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return every number in each run of ``counts`` from ``first`` on, and the run that it
-    is in.
-    """
+    """Return every number in each run of ``counts`` from ``first`` on, and its run."""
     owner = np.repeat(np.arange(len(first)), counts)
     return np.arange(len(owner)) + (first - np.cumsum(counts) + counts)[owner], owner
 

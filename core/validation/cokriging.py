@@ -29,9 +29,7 @@ class Coregionalisation(NamedTuple):
 
 
 def fit_model(points: np.ndarray, z: np.ndarray, t: np.ndarray) -> Coregionalisation:
-    """Fit the model by weighted least squares under positive definiteness (Goulard and Voltz,
-    1992).
-    """
+    """Fit a positive definite model by weighted least squares (Goulard and Voltz, 1992)."""
     sds = np.array([z.std() or 1, t.std()])
     if not sds[1]:
         raise InputError("The covariate is constant at the stations.")

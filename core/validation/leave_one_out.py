@@ -48,8 +48,9 @@ class LeaveOneOut:
 def of_smoother(
     x: np.ndarray, y: np.ndarray, z: np.ndarray, fitted: np.ndarray, influence: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a linear smoother's estimate at each station without its place, and the factor by
-    which the estimate's variance then grows.
+    """Return a linear smoother's estimate at each station without its place.
+
+    Also return the factor by which the estimate's variance then grows.
     """
     move, growth = leave_out(z - fitted, influence, shared_places(x, y))
     return fitted + move, growth

@@ -34,8 +34,9 @@ def statistics(observed: Any, predicted: Any) -> dict[str, float]:
 
 
 def interval_scores(observed: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, float]:
-    """Return the coverage of 95% intervals, and their interval score (Gneiting and Raftery, 2007):
-    the mean width, plus 40 times the mean distance by which they miss.
+    """Return the coverage of 95% intervals, and their interval score (Gneiting and Raftery, 2007).
+
+    That is the mean width, plus 40 times the mean distance of a value outside.
     """
     outside = np.maximum(lower - observed, 0) + np.maximum(observed - upper, 0)
     return {

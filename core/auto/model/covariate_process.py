@@ -43,8 +43,11 @@ ROUNDED = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Ranks:
-    """A number as three cosines of its rank among the stations. Squared distances between those
-    grow about as the difference in rank does, whatever the skew, and are level beyond the range."""
+    """A numeric covariate as three cosines of its rank among the stations.
+
+    Squared distances between those grow about as the difference in rank does, whatever the skew,
+    and are level beyond the stations' range.
+    """
 
     knots: np.ndarray
     cosines: np.ndarray
@@ -129,9 +132,7 @@ class CovariateProcess:
 
     @property
     def count(self) -> int:
-        """The number of relevances: of the numbers, of x and y if they count, and of the
-        classes.
-        """
+        """The number of relevances: one for each covariate, and for x and y if they count."""
         return len(self.ranks) + len(self.classes)
 
     @cached_property
@@ -143,9 +144,7 @@ class CovariateProcess:
         return np.r_[np.arange(len(self.numbers)), levels], np.r_[ranked, levels]
 
     def describe(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
-        """Return, for 1-D points, the rows that effects are linear in and the joint part's
-        inputs.
-        """
+        """Return the rows that effects are linear in, and the joint part's inputs."""
         x, y, t = at.x, at.y, at.t
         numbers = [t[each.index] for each in self.numbers]
         u = [each.standardise(values) for each, values in zip(self.numbers, numbers)]
@@ -242,9 +241,7 @@ def correlation(apart: np.ndarray) -> np.ndarray:
 
 
 def prior_penalty(away: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return minus the log prior of the sizes, and its slope, so many scales ``away`` from the
-    mean.
-    """
+    """Return minus the log prior of the sizes, and its slope, so many scales ``away``."""
     freedom = np.full(len(away), float(RELEVANCE_FREEDOM))
     freedom[: len(PRIORS)] = 1e6
     ratio = away**2 / freedom

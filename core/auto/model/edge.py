@@ -51,8 +51,7 @@ class EdgeProfile:
     def weighed(
         cls, inshore: np.ndarray, rise: np.ndarray, side: np.ndarray, edge: float, far: float
     ) -> EdgeProfile:
-        """Average over all widths and humps, by how well each explains the ``rise`` over the
-        ``edge``.
+        """Average all widths and humps, by how well each explains the ``rise`` from the edge.
 
         So their uncertainty is part of the envelope. Where ``side`` is not 0, the rise is a limit
         that the station lies beyond.

@@ -26,9 +26,7 @@ WAVES = 64
 
 
 class Basis:
-    """The covariate process as features, whose coefficients each have the ``nugget`` as their
-    variance.
-    """
+    """The covariate process as features, whose coefficients have the variance ``nugget``."""
 
     def __init__(
         self,
@@ -49,9 +47,7 @@ class Basis:
         self.size = len(self._linear) + len(among)
 
     def features(self, at: Locations) -> tuple[np.ndarray, np.ndarray]:
-        """Return a row for each 1-D point; and the variance of the remainder there, over
-        the nugget.
-        """
+        """Return a row for each 1-D point, and the remainder's variance there over the nugget."""
         linear, inputs = self.process.describe(at)
         near = correlation(distances(inputs * self._stretch, self._points))
         joint = lower_times(self._whitening, near.T, overwrite=True)

@@ -38,8 +38,10 @@ ON_THE_EDGE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """Measurements of the field that a solver fits: through the transform, and any edge's
-    profile."""
+    """The likelihood: the measurements as values of the field that a solver fits.
+
+    They have been transformed, and the profile of any known edge has been taken out.
+    """
 
     values: np.ndarray
     weights: np.ndarray
@@ -88,18 +90,14 @@ class Latent:
         return np.where(self.side * scores < 0, 0, scores)
 
     def expected(self, cv: CrossValidation) -> np.ndarray:
-        """Return each value; for a censored one its mean, given the other stations and its
-        limit.
-        """
+        """Return each value, or for a censored one its mean given the others and its limit."""
         margin = -self.side * self.standardised(cv)
         return self.values + self.side * np.sqrt(cv.total) * np.maximum(
             margin + truncate(margin)[0], 0
         )
 
     def squared_scores(self, cv: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
-        """Return what each residual says of the variance, as a multiple of the stated one, and its
-        weight.
-        """
+        """Return each residual's estimate of the variance over the stated one, and its weight."""
         scores = self.standardised(cv)
         shift, share = truncate(-self.side * scores)
         exact = self.side == 0
@@ -130,8 +128,9 @@ def pseudo_observations(
     values: np.ndarray,
     extra: np.ndarray,
 ) -> PseudoObservations:
-    """Improve ``values`` and ``extra`` variances, given the others' ``mean`` and ``total``
-    variance.
+    """Take a damped step of expectation propagation from these ``values`` and ``extra`` variances.
+
+    ``mean`` and ``total`` are the other stations' estimate of each measurement, and its variance.
     """
     sd = np.sqrt(total)
     shift, share = truncate(side * (mean - limits) / sd)
@@ -140,8 +139,7 @@ def pseudo_observations(
     distance = float(np.abs(shift - old_shift).max(initial=0))
     shift = old_shift + DAMPING * (shift - old_shift)
     share = np.maximum(old_share + DAMPING * (share - old_share), 1e-8)
-    # With this count, estimating the unit as if the pseudo-observations were real gives the right
-    # one.
+    # With this count, the unit is estimated rightly as if the pseudo-observations were real.
     counts = share + (1 - share) * np.minimum(shift**2 / share, 25)
     values = mean + side * sd * clip(shift / share, -10, 40)
     return PseudoObservations(values, total * (1 / share - 1), counts, distance)

@@ -34,9 +34,7 @@ class Observations:
         below: np.ndarray | float = np.nan,
         above: np.ndarray | float = np.nan,
     ) -> Observations:
-        """Censor values at their bounds, and at any limits ``below`` and ``above`` which nothing
-        can be measured.
-        """
+        """Censor values at their bounds, and at the detection limits ``below`` and ``above``."""
         unseen, overflowing = z <= below, z >= above
         read = np.where(unseen, below, np.where(overflowing, above, z))
         z = np.clip(read, bounds.lowest, bounds.highest)
@@ -56,8 +54,10 @@ class Observations:
 
     @property
     def impossible(self) -> np.ndarray:
-        """The readings that pass a limit by more than the values' own spread. Where most do,
-        they are no gross errors: the limits are narrow."""
+        """The readings that pass a bound by more than the values' own spread.
+
+        Where most do, they are no gross errors: the bounds are narrow.
+        """
         far = np.abs(self.excess) > self.z.std()
         return far & (2 * np.count_nonzero(far) <= len(far))
 

@@ -30,8 +30,9 @@ _AT_ONCE = 12_000
 
 @dataclass(frozen=True)
 class Transform:
-    """The function ``name`` (none, sqrt or log) of the value less ``origin``, straight above
-    ``top``.
+    """The identity, the square root or the logarithm of the value less ``origin``.
+
+    Its ``name`` is none, sqrt or log. It goes on as a straight line above ``top``.
     """
 
     name: str = "none"
@@ -156,8 +157,9 @@ class Transform:
         variance: np.ndarray,
         calibration: Callable[[Any], Any] = np.positive,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Split a value's standard deviation: the part that is linear in its transform, and the
-        rest. Two values whose transforms correlate by ρ share the first by ρ, the rest by about ρ².
+        """Split a value's standard deviation into what is linear in its transform, and the rest.
+
+        Two values whose transforms correlate by ρ share the first by ρ, and the rest by about ρ².
         """
         sd = _root(variance)
         if self.is_linear:
@@ -187,8 +189,7 @@ def _root(variance: np.ndarray) -> np.ndarray:
 
 
 def _excess(centre: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For a normal variable, the probability that it is positive and the mean of its positive
-    part."""
+    """Return the probability that a normal variable is positive, and its positive part's mean."""
     ratio = clip(centre / sd, -30, 30)
     probability = special.ndtr(ratio)
     density = np.exp(-0.5 * ratio**2) * (2 * np.pi) ** -0.5

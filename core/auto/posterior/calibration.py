@@ -1,5 +1,4 @@
-"""How large the errors are beside the model's, and how long their tails, by the cross-validation
-residuals.
+"""Calibrating the size and the tails of the errors by the cross-validation residuals.
 
 An error in standard errors is sinh(a·n) for a normal n, scaled to a variance of 1: Johnson's S_U.
 """
@@ -31,8 +30,7 @@ class Calibration:
     widening: float = 1.0
     #: a; near 0 the errors are normal.
     length: float = 1e-3
-    #: The largest variance of a new measurement, in the field's units, that the residuals vouch
-    #: for.
+    #: The largest variance of a measurement, in the field's units, that the residuals vouch for.
     checked: float = np.inf
     #: Up to this many times that, residuals across gaps vouch for a milder power than UNCHECKED.
     tested: float = 1.0
@@ -70,8 +68,9 @@ class Calibration:
         return cls(float(margin) ** 2, length, checked)
 
     def at_least(self, expected: float, stations: int) -> Calibration:
-        """Widen by what the prior ``expected``, counted as two stations, since few may agree by
-        chance.
+        """Widen to what the prior ``expected``, which counts as two stations.
+
+        A few stations may agree by chance.
         """
         return replace(self, widening=max(self.widening, 2 * float(expected) / stations))
 
@@ -84,8 +83,7 @@ class Calibration:
         return factor * np.minimum(ratio, self.tested) ** (self.power - UNCHECKED)
 
     def across_gaps(self, squares: np.ndarray, variances: np.ndarray) -> Calibration:
-        """Choose the least power whose 95% intervals hold the stations that were left out in
-        blocks.
+        """Choose the least power whose 95% intervals hold in a cross-validation by blocks.
 
         ``squares`` are their squared standardised residuals, and ``variances`` are as for
         :meth:`of`.
@@ -107,9 +105,7 @@ class Calibration:
 
 
 def tuning(stations: int) -> float:
-    """Return by how much the variance is understated, since the same stations chose the
-    parameters.
-    """
+    """Return the factor by which fitting the parameters to the same stations lowers a variance."""
     return max(stations - 1, 1) / max(stations - 1 - TUNING_FREEDOM, 1)
 
 

@@ -90,9 +90,7 @@ class Distribution:
 
     @property
     def steepest(self) -> float:
-        """The most that an extrapolated covariate may add, since censoring lets a latent slope run
-        away.
-        """
+        """The most that an extrapolated covariate may add. Censoring lets a slope run away."""
         plain = (
             self.transform.name == "none" and not any(self.point_masses) and self.detection is None
         )
@@ -125,9 +123,7 @@ class Distribution:
         return self.transform.mean(at.centre, at.variance + at.bias_variance)
 
     def expected(self, at: Moments) -> np.ndarray:
-        """Return the mean to map, which the error variance alone does not raise far beyond the
-        data.
-        """
+        """Return the mean to map, which a large variance does not raise far beyond the data."""
         mean = self.mean(at)
         (start, end) = self.high + np.multiply(LEVELS_OFF, self.high - self.low)
         if not (mean.size and mean.max() > start):
@@ -177,8 +173,9 @@ class Distribution:
         return self.estimate(Moments(latent, np.zeros(()), bias_variance, bias_variance), self.mean)
 
     def thresholded(self, values: np.ndarray, at: Moments) -> np.ndarray:
-        """Make means dry where that is very likely, and clean likewise, unless they are expected
-        values.
+        """Set means to dry, or to below the detection limit, where that is very likely.
+
+        Expected values stay as they are.
         """
         transform = self.transform
         if self.statistic == "expected":

@@ -85,8 +85,7 @@ class Secondary(Term):
         return replace(related, met=float(np.mean(related._sizes(some)[2])))
 
     def _sizes(self, at: Locations) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the covariate's error as multiples of the map's and of the microscale's; and its
-        variance."""
+        """Return its error as multiples of the map's and of the microscale's, and its variance."""
         field, scale = self.posterior.field, self.posterior.scale(at)
         free = self.microscale(at)[1] if self.share else np.ones(())
         smooth = np.sqrt(scale) * (1 - self.share * np.sqrt(1 - free))

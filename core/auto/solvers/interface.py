@@ -108,8 +108,7 @@ class Sketch:
 class Solver(Protocol):
     """A way to fit the prior's parameters and to solve the model."""
 
-    #: Whether :meth:`cross_validate` is much cheaper than :meth:`solve`, and works before any
-    #: tuning.
+    #: Whether :meth:`cross_validate` is much cheaper than :meth:`solve`, and needs no tuning.
     QUICK: ClassVar[bool]
     stations: Stations
 

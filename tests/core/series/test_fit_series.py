@@ -37,7 +37,7 @@ def test_closed_stations_are_known_by_their_past(left):
     fits, truth = [learned[k] for k in range(32, 48)], truth[32:, left:]
     _, stderr, lower, upper = np.stack([fit.uncertainty(*place) for fit in fits], axis=1)
     error = rmse(np.array([fit.predict(*place) for fit in fits]), truth)
-    # The site_effects alone would cost a map of one date 1.
+    # The site effects alone would cost a map of one date 1.
     assert error < (0.45 if left > 1 else 0.9)
     assert 0.7 < np.sqrt(np.mean(stderr**2)) / error < 1.4
     assert np.mean((lower < truth) & (truth < upper)) > 0.9

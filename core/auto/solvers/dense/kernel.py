@@ -122,9 +122,7 @@ class Kernel:
         return np.exp(theta[1]) * self.width**0.3
 
     def mixture(self, theta: np.ndarray) -> np.ndarray:
-        """Return the weight of each Gaussian in the surface's covariance; a row for each column of
-        ``theta``.
-        """
+        """Return each Gaussian's weight in the covariance, a row for each column of ``theta``."""
         theta = theta[..., None]
         smoothness, _, share, local_range = np.exp(theta)
         regional = self.matern(smoothness, self.regional_range(theta) / np.sqrt(smoothness))
@@ -145,9 +143,7 @@ class Kernel:
         return self.table(self.slope_mixture())
 
     def matern(self, smoothness: np.ndarray | float, cutoff: np.ndarray | float) -> np.ndarray:
-        """Return the Gaussians' weights in a Matérn covariance of semivariance 1 at two
-        spacings.
-        """
+        """Return the Gaussians' weights in a Matérn model of semivariance 1 at two spacings."""
         logs, squares, taper, semivariances = self._ladder
         logs = 2 * smoothness * logs - squares / cutoff**2 - taper
         weights = np.exp(logs - logs.max(axis=-1, keepdims=True))

@@ -125,9 +125,7 @@ class Nugget(CovarianceTerm):
 
 
 class Slopes(CovarianceTerm):
-    """The covariates' effects: for each, a slope, a curve, and a field by which the slope
-    varies.
-    """
+    """The covariates' effects: a slope, a curve, and a field by which the slope varies."""
 
     def __init__(self, kernel: Kernel, u: np.ndarray) -> None:
         self._kernel, self._u = kernel, u

@@ -131,8 +131,10 @@ def _along_rows(matrix: sparse.csr_matrix, values: np.ndarray) -> np.ndarray:
 
 
 class Links:
-    """A weight between each node and the next to the east and north; and if there are four, to the
-    north-east and north-west."""
+    """Weights between each node and its neighbours to the east and to the north.
+
+    A third and a fourth are those to the north-east and to the north-west.
+    """
 
     def __init__(self, shape: tuple[int, int], *weights: np.ndarray | float) -> None:
         offsets, self._transforms = (1, shape[1], shape[1] + 1, shape[1] - 1), []
@@ -143,8 +145,10 @@ class Links:
             self._transforms.append((offset, padded.ravel()[:-offset]))
 
     def add(self, x: np.ndarray, total: np.ndarray) -> np.ndarray:
-        """Add the weighted differences from all neighbours. Differences come first, so that a
-        level surface gives exactly 0 in any precision."""
+        """Add the weighted differences from all neighbours.
+
+        Differences come first, so that a level surface gives exactly 0 in any precision.
+        """
         room = np.empty(RUN, x.dtype)
         for start in range(0, len(x), RUN):
             for offset, weights in self._transforms:
@@ -164,9 +168,7 @@ class Links:
         )
 
     def sizes(self, x: np.ndarray, first: int = 0) -> np.ndarray:
-        """Do as :meth:`add` would were every term positive, for the directions from the ``first``
-        on.
-        """
+        """Do as :meth:`add` with every term positive, from the ``first`` direction on."""
         total = np.zeros_like(x)
         for offset, weights in self._transforms[first:]:
             flow = x[:-offset] + x[offset:]
@@ -205,9 +207,7 @@ class Penalty:
         ]
 
     def add(self, x: np.ndarray, total: np.ndarray, roughly: bool = False) -> np.ndarray:
-        """Add the penalty times ``x`` to the ``total``; ``roughly``, with a cheaper matrix close to
-        it.
-        """
+        """Add the penalty times ``x`` to the ``total``; ``roughly``, by a cheaper matrix."""
         stiffness = self._rough if roughly else self._stiffness
         inner = stiffness.add(x, np.zeros_like(x))
         for some in batches(len(x), RUN):

@@ -27,8 +27,9 @@ FILLED = 0.65
 def cross_validate_in_blocks(
     level: Level, theta: np.ndarray, values: np.ndarray, weights: np.ndarray, progress: Progress
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Leave out squares of points: return some rows, their residuals, and the surface's variance
-    there over the nugget.
+    """Leave out squares of points in turn.
+
+    Return some of their rows, the residuals, and the surface's variance there over the nugget.
     """
     cell, rng = _cell(level, progress), np.random.default_rng(0)
     half = SIDE / 2 + BUFFER

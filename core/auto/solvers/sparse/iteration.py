@@ -49,9 +49,7 @@ class Iteration:
     def fit(
         self, values: np.ndarray, nugget: float, progress: Progress
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return the surface, its residuals and the misfit, to a tolerance that suits this
-        nugget.
-        """
+        """Return the surface, its residuals and the misfit, as exactly as the nugget asks."""
         forces = self._design.T @ (self._weights * values)
         surface = self._solve(forces, nugget * self._tolerance, progress)
         residuals, forces[:] = values - self._design @ surface, 0

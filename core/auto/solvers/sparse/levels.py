@@ -138,8 +138,9 @@ class Level:
             raise failure("the lattice's equations") from None
 
     def samples(self, counts: np.ndarray, keep: np.ndarray) -> list[np.ndarray]:
-        """Return the rows of each tile: all if the lattice is small, else of tiles that are spread
-        over it as the points are.
+        """Return the rows of some tiles, which are spread over the lattice as the points are.
+
+        A small lattice is one tile.
         """
         if self.unknowns <= WHOLE:
             return [np.flatnonzero(keep)]
@@ -255,9 +256,7 @@ class Levels:
         return self._level(cell / factor)
 
     def finer(self, level: Level, factor: float) -> Level | None:
-        """Return a level with cells ``factor`` times smaller, as far as the points and memory
-        allow.
-        """
+        """Return a level with cells up to ``factor`` times smaller, if points and memory allow."""
         if self._finest is not None:
             factor = min(factor, level.cell[0] / self._finest[0])
         elif level.walls is not None and len(level.x) < level.unknowns / SPARSE_CUT:

@@ -157,8 +157,7 @@ def _rim(lattice: CutLattice, dx: np.ndarray, dy: np.ndarray) -> sparse.csr_matr
 def _assemble(
     nodes: list[np.ndarray], element: np.ndarray, weights: np.ndarray, size: int
 ) -> sparse.csr_matrix:
-    """The sum of one small matrix, times ``weights``, over many groups of ``nodes`` in one
-    pattern."""
+    """Sum one small matrix, times ``weights``, over groups of ``nodes`` of one pattern."""
     bands: dict[int, np.ndarray] = {}
     for a, b in zip(*np.nonzero(element)):
         band = bands.setdefault(int(nodes[b].flat[0] - nodes[a].flat[0]), np.zeros(size))
@@ -196,8 +195,10 @@ def _penalty_weights(theta: np.ndarray) -> np.ndarray:
 
 
 class _Banded:
-    """Weighted sums of symmetric matrices, factorised in LAPACK's band storage. Each of ``others``
-    may be added to such a sum."""
+    """Weighted sums of symmetric matrices, factorised in LAPACK's band storage.
+
+    Each of ``others`` may be added to such a sum.
+    """
 
     def __init__(
         self, matrices: list[sparse.spmatrix], others: Sequence[sparse.spmatrix] = ()
@@ -219,8 +220,9 @@ class _Banded:
         self._band = np.empty((size, self._offsets[-1] + 1))
 
     def factors(self, weights: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-        """Return the factor, good until the next, and the log determinant: with each of the others,
-        or if there are none of the sum alone.
+        """Yield the factor and the log determinant of the sum with each of the others, or alone.
+
+        A factor is overwritten by the next.
         """
         total = product(weights, self._diagonals.reshape(len(weights), -1))
         for other in self._others if len(self._others) else [0]:
@@ -399,9 +401,7 @@ class TileLikelihood:
         return theta
 
     def polish(self, theta: np.ndarray, fewer: TileLikelihood, progress: Progress) -> np.ndarray:
-        """Take one step from the best parameters for ``fewer`` tiles, whose curvature
-        serves again.
-        """
+        """Take one step from the best parameters for ``fewer`` tiles, with their curvature."""
         objective, hessian = self._objective(progress), fewer._hessian * self._nodes / fewer._nodes
         value = objective(theta)
         up = np.array([objective(theta + step) for step in np.diag(_STEPS)])

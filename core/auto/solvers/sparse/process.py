@@ -34,8 +34,7 @@ from .solver import SparseSolver, level_and_scale, weights_of
 
 #: The pilot takes all of up to so many stations, and else clumps of about half as many.
 PILOT = 3000
-#: The inducing points are as many as keep their responses within so many node values, and at least
-#: these.
+#: The inducing points' responses take about so many node values, but there are at least so many.
 RESPONSES, FEWEST_INDUCING = 2.5e7, 60
 #: The remainder is at most this share of what the lattice takes for nugget.
 MOST_REMAINDER = 0.7

@@ -296,8 +296,6 @@ def weights_of(evidence: Evidence) -> np.ndarray:
 
 
 def level_and_scale(z: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    """Return the values' mean and spread, by which the priors are made independent of their
-    units.
-    """
+    """Return the values' mean and spread, which make the priors independent of their units."""
     mean = float(np.average(z, weights=np.minimum(weights, 1)))
     return mean, float(np.average((z - mean) ** 2, weights=np.minimum(weights, 1))) ** 0.5 or 1.0
