@@ -166,17 +166,8 @@ def _trials(
     keep: np.ndarray,
     progress: Progress,
 ) -> Iterator[TransformTrial[TunedModel]]:
-    least = -np.inf
     for transform, phase in in_turn(progress, options):
-        if least > -np.inf:
-            # Tuning is the costly part, and seldom saves a transform that loses without it.
-            latent = Latent.of(solver.stations, observed, transform, keep)
-            cv = solver.cross_validate(latent.first_guess().without(~keep), part(phase, 0, 0), True)
-            if TransformTrial(None, transform, latent, cv, keep).score(observed, keep) < least:
-                return
         model = tune(solver, observed, transform, keep, phase)
         solver = model.solver
         cv = solver.cross_validate(model.evidence, part(phase, 1, 1), True)
-        yield (trial := TransformTrial(model, transform, model.latent, cv, keep))
-        if transform is options[0] and not observed.censored.any():
-            least = trial.score(observed, keep)
+        yield TransformTrial(model, transform, model.latent, cv, keep)
