@@ -202,3 +202,20 @@ def test_the_dialogs_settings_read_plainly_and_its_command_runs(tmp_path, monkey
     monkeypatch.chdir(SAMPLES)
     source = text.split('"INPUT=')[1].split('"')[0]
     assert gis.run("robustspline", INPUT=source, FIELD="tmax_mam")["N_USED"] == 213
+
+
+@pytest.mark.parametrize("case", ["radar", "fields alone", "all dry", "directions", "a date fails"])
+def test_any_series_has_a_map_in_its_report(case, tmp_path):
+    days = {f"2020-01-0{k}": (9 + Z + k) * (case != "all dry") for k in (1, 2, 3)}
+    if case == "a date fails":
+        days["2020-01-01"] = [99.0, *[None] * 59]
+    radar = gis.write_raster(tmp_path / "radar.tif", np.array([gis.heights()] * 3), gis.DEM_GRID)
+    given = {
+        "radar": {"SERIES_COVARIATE": radar},
+        "fields alone": {"COVARIATE_FIELDS": ["height"]},
+        "directions": {"CIRCULAR": True},
+        "a date fails": {"EACH_ALONE": True},
+    }.get(case, {})
+    source = gis.points(X, Y, height=relief(X, Y), **days)
+    result = gis.run("manyfields", INPUT=source, **given, REPORT=tmp_path / "r.html")
+    assert "The map with the highest mean" in Report(result["REPORT"]).text
