@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from osgeo import gdal
 from qgis.core import QgsDataSourceUri, QgsProviderRegistry
-
-from ...core import InputError
-from ..support.compat import gdal_errors
 
 #: Providers whose tables are on a server.
 SERVERS = ("postgres", "mssql", "oracle", "hana")
@@ -66,10 +62,14 @@ def place_of(provider: str, source: str) -> Place:
 
 def try_open(path: str, kinds: int = gdal.OF_RASTER | gdal.OF_VECTOR, *drivers: str) -> Any:
     """The dataset, or None if GDAL cannot open it, whether or not its exceptions are on."""
-    dataset, only = None, {"allowed_drivers": list(drivers)} if drivers else {}
-    with suppress(InputError), gdal_errors(path):
-        dataset = gdal.OpenEx(path, kinds, **only)
-    return dataset
+    # An error that passes through gdal_errors leaves a cycle, which keeps the callers' files open.
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        return gdal.OpenEx(path, kinds, **({"allowed_drivers": list(drivers)} if drivers else {}))
+    except RuntimeError:
+        return None
+    finally:
+        gdal.PopErrorHandler()
 
 
 def is_database(path: str) -> bool:

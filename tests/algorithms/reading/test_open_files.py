@@ -1,5 +1,6 @@
 """No input stays open after a run, however it ends. On Windows, an open file is locked."""
 
+import gc
 import os
 import shutil
 from contextlib import suppress
@@ -91,7 +92,10 @@ def inputs(tmp_path, monkeypatch):
     }.items():
         gis.run("native:savefeatures", INPUT=layer, OUTPUT=folder / name)
     (folder / "broken.csv").write_text("x,y,z\n" + "1,2,3\n" * 600 + "1,2,3,4\n")
-    return folder
+    # A file that waits for the garbage collector is still locked.
+    gc.disable()
+    yield folder
+    gc.enable()
 
 
 DAYS = {"INPUT": "june_days.csv", "FIELD": "rain", "GROUP_FIELD": "date"}
