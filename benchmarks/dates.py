@@ -85,7 +85,8 @@ def measure(checkout: str, parameters: dict[str, str]) -> None:
 def together(commands: list[list[str]]) -> list[float]:
     environment = {**os.environ, "QT_QPA_PLATFORM": "offscreen"}
     running = [subprocess.Popen(each, env=environment, stdout=subprocess.PIPE) for each in commands]
-    return [float(each.communicate()[0]) for each in running]
+    # QGIS may print a warning first, as when both processes create its profile.
+    return [float(each.communicate()[0].split()[-1]) for each in running]
 
 
 def main() -> None:
