@@ -104,10 +104,13 @@ class TextTable(Records):
             reader = _reader(islice(self._lines(file), skipped, None), separator, strict=True)
             try:
                 for row in reader:
+                    if usual and len(row) == width and row[0].strip():
+                        yield row
+                        continue
                     # A blank line, or a rule under the header.
                     if not "".join(row).strip(" \t" if usual else " \t-=_+/#"):
                         continue
-                    if (not usual or len(row) != width) and listed and _is_remark(row):
+                    if listed and _is_remark(row):
                         continue
                     if not usual and separator == "\t" and all(map(_WIDTH.fullmatch, row)):
                         continue
