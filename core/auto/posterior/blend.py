@@ -9,7 +9,6 @@ calibrated by the average's own cross-validation.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -59,12 +58,15 @@ def blended(
     for run, at in stations.chunks(CHUNK, part(progress, 1, 1)) if len(rows) < len(z) else ():
         others[run] = forest(process.to_cut(process.describe(at)[0], at))
     others[rows], shares = unseen, np.minimum(share * ratios, MOST_SHARE)
-    term = replace(
-        cast(ProcessTerm, field.others[0]), forest=forest, share=share * field.nugget / usual
+    terms = (
+        replace(t, forest=forest, share=share * field.nugget / usual)
+        if isinstance(t, ProcessTerm)
+        else t
+        for t in field.others
     )
     return replace(
         solution,
-        field=replace(field, others=(term,)),
+        field=replace(field, others=tuple(terms)),
         cv=replace(cv, mean=cv.mean + shares * (others - cv.mean)),
         notes=[*solution.notes, f"A forest of regression trees usually counts for {share:.0%}."],
     )
