@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Callable, TypeVar
 
 from .. import checks
@@ -96,8 +96,10 @@ class Options:
         checks.choice("estimate", self.estimate, ESTIMATES)
 
     def for_later(self) -> Options:
-        """Keep only what is read once the arguments are arranged, which is light and pickles."""
-        return Options(transform=self.transform, robust=self.robust, estimate=self.estimate)
+        """Drop the arrays and the callbacks once they are arranged, so that a fit pickles lightly."""
+        arrays = "weights", "detection_limit", "upper_limit", "barriers", "mask", "second"
+        dropped: dict[str, Any] = dict.fromkeys([*arrays, "names", "edge_covariates"])
+        return replace(self, progress=silent, classes=(), **dropped)
 
 
 def takes_options(function: Function) -> Function:
