@@ -1,7 +1,7 @@
 """The steps of an automatic fit, in their order.
 
 Each option is a statement about the observations or the prior (``model/``). A solver sees only
-normal evidence of a normal field (``solvers/``), and every output is read from one posterior
+normal observations of a normal field (``solvers/``), and every output is read from one posterior
 (``posterior/``).
 """
 
@@ -21,9 +21,9 @@ from ..space.locations import Locations, Space, space_of
 from .arguments import Problem, observations_of, stations_of
 from .model.stations import Stations
 from .options import Options, takes_options
-from .posterior.blend import blended
 from .posterior.directions import Compass
 from .posterior.flat import check_some_known, flat_fit, is_flat
+from .posterior.forest_average import averaged_with_forest
 from .posterior.secondary import Secondary, with_secondaries
 from .posterior.surface import Posterior
 from .result import conclude, conclude_on_sample
@@ -136,11 +136,11 @@ def _fit(problem: Problem, progress: Progress) -> Fit:
     # Unless its map rests on its errors, a large survey leaves those until they are asked for.
     plain = model.transform.is_linear and not observed.censored.any()
     plain &= not (options.robust or stations.exact or stations.edge or secondaries)
-    if plain and (sketch := model.solver.sketch(model.evidence, solving)):
-        fit = conclude_on_sample(model, sketch, observed, options, concluding)
+    if plain and (map_only := model.solver.solve_map_only(model.data, solving)):
+        fit = conclude_on_sample(model, map_only, observed, options, concluding)
     else:
-        solution = model.solver.solve(model.evidence, solving)
-        solution = blended(solution, stations, model.evidence, part(progress, 0.94, 0.95))
+        solution = model.solver.solve(model.data, solving)
+        solution = averaged_with_forest(solution, stations, model.data, part(progress, 0.94, 0.95))
         fit = conclude(model, solution, observed, options, secondaries, concluding)
     return replace(fit, warnings=[*warnings, *fit.warnings])
 

@@ -96,7 +96,7 @@ class Options:
         checks.choice("estimate", self.estimate, ESTIMATES)
 
     def for_later(self) -> Options:
-        """Drop the arrays and the callbacks once they are arranged, so that a fit pickles lightly."""
+        """Drop the arrays and the callbacks, which a fit must not hold on to or pickle."""
         arrays = "weights", "detection_limit", "upper_limit", "barriers", "mask", "second"
         dropped: dict[str, Any] = dict.fromkeys([*arrays, "names", "edge_covariates"])
         return replace(self, progress=silent, classes=(), **dropped)

@@ -13,7 +13,7 @@ from ..numerics.lattice import CHUNK
 from ..progress import Progress, part
 from ..validation import metrics
 from ..validation.outliers import is_outlier, suspects
-from .model.likelihood import Latent
+from .model.likelihood import Likelihood
 from .model.observations import Observations
 from .options import Options
 from .posterior import summary
@@ -24,7 +24,7 @@ from .posterior.effects import Effects
 from .posterior.secondary import Secondary, with_their_errors
 from .posterior.surface import Posterior
 from .posterior.variance_scale import variance_scale
-from .solvers.interface import Sketch, Solution
+from .solvers.interface import MapOnlySolution, Solution
 from .solvers.sparse.solver import HEAVIEST
 from .transform_choice import TunedModel
 
@@ -33,7 +33,7 @@ def build_fit(
     posterior: Posterior,
     solution: Solution,
     observed: Observations,
-    latent: Latent,
+    likelihood: Likelihood,
     scales: np.ndarray,
     weights: np.ndarray | None,
     secondaries: list[Secondary],
@@ -45,10 +45,10 @@ def build_fit(
     fit. The stations' last covariates are the maps of the ``secondaries``.
     """
     stations, given = posterior.stations, len(posterior.stations.t) - len(secondaries)
-    left_out = cross_validate_posterior(posterior, observed, latent, solution.cv, scales)
+    left_out = cross_validate_posterior(posterior, observed, likelihood, solution.cv, scales)
     parameters, notes = summary.of_surface(posterior, observed.typical)
     transforms = {k: each.transform for k, each in enumerate(secondaries, given)}
-    effects = Effects(posterior, transforms, float(latent.values.var()) or 1)
+    effects = Effects(posterior, transforms, float(likelihood.values.var()) or 1)
     posterior, fitted = with_their_errors(posterior, secondaries), np.empty(len(stations))
     for rows, some in stations.chunks(CHUNK, progress):
         fitted[rows] = posterior.estimate(some)
@@ -76,32 +76,32 @@ def conclude(
     progress: Progress,
 ) -> Fit:
     """Calibrate a solution's errors by its own cross-validation, and build its fit."""
-    stations, latent, cv, field = model.stations, model.latent, solution.cv, solution.field
+    stations, likelihood, cv, field = model.stations, model.likelihood, solution.cv, solution.field
     trusted = np.ones(len(stations), bool) if model.shares is None else model.shares == 1
-    squares, weights = latent.squared_scores(cv)
+    squares, weights = likelihood.squared_scores(cv)
     scale, scales = variance_scale(stations, squares, weights * trusted)
-    scores = latent.standardised(cv) / np.sqrt(scales)
+    scores = likelihood.standardised(cv) / np.sqrt(scales)
     calibration = Calibration.of(
-        *(each[trusted] for each in (scores, latent.side, cv.variance + field.nugget))
+        *(each[trusted] for each in (scores, likelihood.side, cv.variance + field.nugget))
     )
     if solution.blocked is not None:
         rows, far = solution.blocked
-        across = (latent.values[rows] - far.mean) ** 2 / (scales[rows] * far.total)
+        across = (likelihood.values[rows] - far.mean) ** 2 / (scales[rows] * far.total)
         calibration = calibration.across_gaps(across, far.variance + field.nugget)
-    if latent.profile is not None:
-        expected = latent.profile.variance / np.median(cv.total)
+    if likelihood.profile is not None:
+        expected = likelihood.profile.variance / np.median(cv.total)
         calibration = calibration.at_least(expected, len(scores))
     distribution = Distribution.of(
         observed.take(trusted), stations.edge_value, model.transform, calibration, options.estimate
     )
-    nuggets = cv.nugget + cv.unit * model.evidence.extra
-    posterior = Posterior(field, distribution, stations, nuggets, scale, latent.profile)
+    nuggets = cv.nugget + cv.unit * model.data.extra
+    posterior = Posterior(field, distribution, stations, nuggets, scale, likelihood.profile)
     posterior.prepare(stations, False, part(progress, 0, 0.4))
     if stations.exact:
-        known = latent.offset + latent.envelope * latent.expected(cv)
+        known = likelihood.offset + likelihood.envelope * likelihood.expected(cv)
         posterior = posterior.through(observed, known, trusted, weights)
     rest = model.shares, secondaries, part(progress, 0.4, 1)
-    fit = build_fit(posterior, solution, observed, latent, scales, *rest)
+    fit = build_fit(posterior, solution, observed, likelihood, scales, *rest)
     notes, warnings = summary.of_covariates(fit._effects, cv) if stations.t else ([], [])
     return replace(
         fit,
@@ -111,24 +111,30 @@ def conclude(
 
 
 def conclude_on_sample(
-    model: TunedModel, sketch: Sketch, observed: Observations, options: Options, progress: Progress
+    model: TunedModel,
+    map_only: MapOnlySolution,
+    observed: Observations,
+    options: Options,
+    progress: Progress,
 ) -> Fit:
     """Build a large survey's fit with the scores of a sample, and defer its errors."""
-    stations, rows = model.stations, sketch.rows
-    first = conclude(model.take(rows), sketch.solution, observed.take(rows), options, [], progress)
+    stations, rows = model.stations, map_only.rows
+    first = conclude(
+        model.take(rows), map_only.solution, observed.take(rows), options, [], progress
+    )
     posterior = cast(Posterior, first._surface)
     calibration = posterior.distribution.calibration
     whole = Distribution.of(observed, None, model.transform, calibration, options.estimate)
-    fitted = whole.clamped(observed.z - sketch.residuals, None)
+    fitted = whole.clamped(observed.z - map_only.residuals, None)
     statistics = {**first.statistics, **metrics.statistics(observed.z, fitted)}
     # The sample's values vary more or less than all do, and its residuals know nothing of that.
     statistics["loo_ef"] = 1 - statistics["loo_rmse"] ** 2 / observed.z.var()
     # A cross-validation residual is at least as many standard errors as the plain one.
-    scores = sketch.residuals * np.sqrt(np.minimum(observed.weights, HEAVIEST) / posterior.nugget)
+    scores = map_only.residuals * np.sqrt(np.minimum(observed.weights, HEAVIEST) / posterior.nugget)
     high = np.flatnonzero(is_outlier(scores))
     scores[high] /= np.maximum(posterior.scale(stations.take(high)), 1) ** 0.25
     suspect = suspects(stations.x, stations.y, scores, len(stations) - 1)
-    finish = partial(_finished, model, sketch.finish, observed, options)
+    finish = partial(_finished, model, map_only.finish, observed, options)
     note = f"The LOO_ figures and the EDF are from a sample of {len(rows):,} points."
     return replace(
         first,

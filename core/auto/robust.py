@@ -47,26 +47,26 @@ def _down_weight(
     for index in range(rounds):
         phase = part(progress, 1 - 0.6**index, 1 - 0.6 ** (index + 1))
         model = tune(solver, observed, transform, ~bad, part(phase, 0, 0.7))
-        solver, latent = model.solver, model.latent
-        cv = solver.cross_validate(model.evidence, part(phase, 0.7, 1))
-        scores = np.abs(latent.scores(cv))
+        solver, likelihood = model.solver, model.likelihood
+        cv = solver.cross_validate(model.data, part(phase, 0.7, 1))
+        scores = np.abs(likelihood.scores(cv))
         typical = 1.4826 * np.median(scores[exact]) if exact.sum() > 0.8 * len(exact) else 1.0
         # At first the errors themselves inflate the variance, so the median sets the scale.
         scores /= max(typical, 0.1) if index == 0 else np.sqrt(max(typical, 0.5))
         if index or not exact.all():
             # A large residual is no error where all residuals are large, as in a storm.
-            squares, weights = latent.squared_scores(cv)
+            squares, weights = likelihood.squared_scores(cv)
             scales = variance_scale(solver.stations, squares, weights * ~bad, OUTLIER)[1]
             scores /= np.maximum(scales, 1) ** (0.5 if index else 0.25)
         found = impossible | (is_outlier(scores) & (scores > np.quantile(scores, 0.75)))
         if np.array_equal(found, bad) or index == rounds - 1 or not np.ptp(observed.z[~found]):
             break
         bad = found
-    extra = np.where(impossible, 1e6 * cv.total, extra_variance(latent.values - cv.mean))
-    evidence = replace(
-        model.evidence,
-        values=np.where(bad, latent.values, model.evidence.values),
-        extra=np.where(bad, extra / cv.unit, model.evidence.extra),
+    extra = np.where(impossible, 1e6 * cv.total, extra_variance(likelihood.values - cv.mean))
+    data = replace(
+        model.data,
+        values=np.where(bad, likelihood.values, model.data.values),
+        extra=np.where(bad, extra / cv.unit, model.data.extra),
     )
     shares = np.where(bad, cv.total / (cv.total + extra), 1)
-    return model._replace(evidence=evidence, shares=shares)
+    return model._replace(data=data, shares=shares)

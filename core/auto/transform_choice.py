@@ -13,12 +13,12 @@ from ..errors import InputError
 from ..progress import Progress, in_turn, part
 from ..space.places import patches
 from .model.bounds import skewness
-from .model.likelihood import Latent, settle
+from .model.likelihood import Likelihood, fit_with_censoring
 from .model.observations import Observations
 from .model.stations import Stations
 from .model.transform import Transform
 from .solvers.dense.solver import DenseSolver
-from .solvers.interface import CrossValidation, Evidence, Solver
+from .solvers.interface import CrossValidation, GaussianData, Solver
 
 #: Each step to a stronger transform must gain this much log likelihood.
 LEAST_GAIN = 2.0
@@ -68,7 +68,7 @@ class TransformTrial(Generic[T]):
 
     result: T
     transform: Transform
-    latent: Latent
+    likelihood: Likelihood
     cv: CrossValidation
     #: The rows that may be scored.
     keep: np.ndarray
@@ -80,12 +80,14 @@ class TransformTrial(Generic[T]):
 
         Without the second term, a transform may suit the many low values and miss the few high.
         """
-        latent, cv = self.latent, self.cv
+        likelihood, cv = self.likelihood, self.cv
         slopes = np.where(observed.censored, 0, self.transform.log_slopes(observed.z))
-        centre = latent.offset + latent.envelope * cv.mean
-        residuals = self.transform.mean(centre, latent.envelope**2 * cv.total) - observed.typical
+        centre = likelihood.offset + likelihood.envelope * cv.mean
+        residuals = (
+            self.transform.mean(centre, likelihood.envelope**2 * cv.total) - observed.typical
+        )
         square = np.average(residuals[keep] ** 2, weights=observed.weights[keep]) + 1e-300
-        total = np.sum((latent.log_densities(cv) + slopes - np.log(square))[keep])
+        total = np.sum((likelihood.log_densities(cv) + slopes - np.log(square))[keep])
         return float(total) - LEAST_GAIN * self.freedom
 
 
@@ -107,16 +109,16 @@ class TunedModel(NamedTuple):
     solver: Solver
     stations: Stations
     transform: Transform
-    latent: Latent
-    evidence: Evidence
+    likelihood: Likelihood
+    data: GaussianData
     #: For a robust fit, the share of its influence that each station keeps.
     shares: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> TunedModel:
         """Return a model without gross errors or an edge for some of its stations."""
-        whole = self.latent
-        latent = Latent(whole.values[rows], whole.weights[rows], whole.side[rows])
-        some = self.stations.take(rows), self.transform, latent, self.evidence.take(rows)
+        whole = self.likelihood
+        likelihood = Likelihood(whole.values[rows], whole.weights[rows], whole.side[rows])
+        some = self.stations.take(rows), self.transform, likelihood, self.data.take(rows)
         return TunedModel(self.solver, *some)
 
 
@@ -128,9 +130,11 @@ def tune(
     progress: Progress,
 ) -> TunedModel:
     """Tune a copy of the solver on the stations in ``keep``, starting from its parameters."""
-    solver, latent = copy(solver), Latent.of(solver.stations, observed, transform, keep)
-    evidence = settle(solver, latent, latent.first_guess().without(~keep), keep, progress)
-    return TunedModel(solver, solver.stations, transform, latent, evidence)
+    solver, likelihood = copy(solver), Likelihood.of(solver.stations, observed, transform, keep)
+    data = fit_with_censoring(
+        solver, likelihood, likelihood.first_guess().without(~keep), keep, progress
+    )
+    return TunedModel(solver, solver.stations, transform, likelihood, data)
 
 
 def choose(
@@ -169,5 +173,5 @@ def _trials(
     for transform, phase in in_turn(progress, options):
         model = tune(solver, observed, transform, keep, phase)
         solver = model.solver
-        cv = solver.cross_validate(model.evidence, part(phase, 1, 1), True)
-        yield TransformTrial(model, transform, model.latent, cv, keep)
+        cv = solver.cross_validate(model.data, part(phase, 1, 1), True)
+        yield TransformTrial(model, transform, model.likelihood, cv, keep)

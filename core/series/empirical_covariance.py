@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..auto.model.likelihood import Latent
+from ..auto.model.likelihood import Likelihood
 from ..auto.solvers.interface import CrossValidation
 from ..numerics.dense import product
 from .components import outer
@@ -43,11 +43,13 @@ def select_shrinkage(model: SeriesModel) -> float:
     losses = np.zeros(len(shrinkages))
     for _, some in model.on(slice(None, None, stride(len(model.record), TRIED_DATES))).batches():
         record, counted = some.record, some.record.present & ~some.state.gross
-        latent = Latent(record.values[counted], record.weights[counted], record.side[counted])
+        likelihood = Likelihood(
+            record.values[counted], record.weights[counted], record.side[counted]
+        )
         for k, shrinkage in enumerate(shrinkages):
             mean, variance = some.cross_validation(replace(some, shrinkage=shrinkage).solve())
             cv = CrossValidation(mean[counted], variance[counted], np.zeros(()), 1.0)
-            losses[k] -= latent.log_densities(cv).sum()
+            losses[k] -= likelihood.log_densities(cv).sum()
     return shrinkages[int(losses.argmin())]
 
 

@@ -107,12 +107,17 @@ def _fit(
     """
     keep = np.ones(len(stations), bool) if absent is None else ~absent
     model = tune(solver_for(stations), observed, table.transform, keep, part(progress, 0, 0.4))
-    solution, latent = model.solver.solve(model.evidence, part(progress, 0.4, 0.65)), model.latent
+    solution, likelihood = (
+        model.solver.solve(model.data, part(progress, 0.4, 0.65)),
+        model.likelihood,
+    )
     field = solution.field
     if not keep.all():
-        values = np.where(keep, model.evidence.values, (imputed - latent.offset) / latent.envelope)
-        evidence = replace(model.evidence, values=values, extra=model.evidence.extra * keep)
-        field = field.with_mean_of(model.solver.solve(evidence, part(progress, 0.65, 0.9)).field)
+        values = np.where(
+            keep, model.data.values, (imputed - likelihood.offset) / likelihood.envelope
+        )
+        data = replace(model.data, values=values, extra=model.data.extra * keep)
+        field = field.with_mean_of(model.solver.solve(data, part(progress, 0.65, 0.9)).field)
     if common:
         field = field.plus(CommonError(common / field.nugget))
     rest = observed, table.options, table.secondaries, part(progress, 0.9, 1)

@@ -12,16 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..auto.model.likelihood import Latent
+from ..auto.model.likelihood import Likelihood
 from ..auto.posterior.calibration import Calibration
 from ..auto.posterior.distribution import Distribution
 from ..auto.posterior.site_effects import Discs, SiteEffects
 from ..auto.posterior.surface import Posterior
 from ..auto.posterior.variance_scale import VarianceScale
 from ..auto.result import build_fit
-from ..auto.solvers.dense.kriging import Kriged
+from ..auto.solvers.dense.kriging import FullKriging
 from ..auto.solvers.dense.solver import DenseSolver, Resolution
-from ..auto.solvers.interface import CrossValidation, Evidence, Solution
+from ..auto.solvers.interface import CrossValidation, GaussianData, Solution
 from ..fit import Fit
 from ..numerics.dense import cholesky, column_dots, product
 from ..progress import Progress, silent
@@ -40,10 +40,10 @@ class KrigedDate(NamedTuple):
     """One date's solved equations."""
 
     completed: Completed
-    kriged: Kriged
+    kriged: FullKriging
     #: The stations that have a value, those values, and what the others say of them.
     rows: np.ndarray
-    latent: Latent
+    likelihood: Likelihood
     cv: CrossValidation
     #: At every station, the variance of the surface.
     variance: np.ndarray
@@ -61,17 +61,17 @@ def krige(table: SeriesTable, model: SeriesModel) -> KrigedDate:
     covariance.mean_slopes = np.r_[np.zeros(len(used) - len(slopes)), slopes][used]
     weights = np.where(record.present[0], record.weights[0], 1)
     errors = _root(completed, len(stations))
-    kriged = Kriged(
-        stations, covariance, replace(Evidence.plain(completed.mean, weights), errors=errors)
+    kriged = FullKriging(
+        stations, covariance, replace(GaussianData.plain(completed.mean, weights), errors=errors)
     )
     rows, pull, nuggets = np.flatnonzero(record.present[0]), kriged.pull, kriged.nuggets
-    latent = Latent(record.values[0, rows], weights[rows], record.side[0, rows])
+    likelihood = Likelihood(record.values[0, rows], weights[rows], record.side[0, rows])
     precision = product(kriged.root.T, kriged.root) - np.outer(pull, pull) / pull.sum()
     mean, total = _cross_validation(completed, kriged.alpha, precision, stations.places, rows)
     cv = CrossValidation(mean, np.maximum(total - nuggets[rows], 0), nuggets[rows], 1.0)
     moved = errors - product(errors, precision) * nuggets
     variance = nuggets * (1 - nuggets * kriged.precision) + column_dots(moved, moved)
-    return KrigedDate(completed, kriged, rows, latent, cv, variance)
+    return KrigedDate(completed, kriged, rows, likelihood, cv, variance)
 
 
 @dataclass(eq=False)
@@ -89,8 +89,10 @@ class Mapper:
         for date in dates[:: stride(len(dates), JUDGED_DATES)]:
             progress(date / len(table.days))
             own = krige(table.on(slice(date, date + 1)), model.on(slice(date, date + 1)))
-            scores = own.latent.standardised(own.cv)
-            found.append(np.array([scores, own.latent.side])[:, ~model.state.gross[date, own.rows]])
+            scores = own.likelihood.standardised(own.cv)
+            found.append(
+                np.array([scores, own.likelihood.side])[:, ~model.state.gross[date, own.rows]]
+            )
         calibration, estimate = Calibration.of(*np.hstack(found)), table.options.estimate
         distribution = Distribution.of(table.pooled, None, table.transform, calibration, estimate)
         return cls(
@@ -113,7 +115,7 @@ class Mapper:
         solution = Solution(field, cv, float(date.kriged.edf[rows].sum()), [])
         weights = np.where(trusted, 1, cv.total / (cv.total + extra)) if robust else None
         fit = build_fit(
-            posterior, solution, observed, date.latent, ones, weights, table.secondaries, silent
+            posterior, solution, observed, date.likelihood, ones, weights, table.secondaries, silent
         )
         return replace(fit, _cv=replace(fit._cv, suspect=gross))
 

@@ -12,13 +12,13 @@ from scipy.spatial import cKDTree
 from ..auto.arguments import Problem
 from ..auto.model.covariate_process import ProcessCovariance
 from ..auto.model.covariates import CONSTANT, NumericCovariate, screen
-from ..auto.model.likelihood import Latent
+from ..auto.model.likelihood import Likelihood
 from ..auto.model.observations import Observations
 from ..auto.model.stations import Stations
 from ..auto.model.transform import Transform
 from ..auto.posterior.secondary import with_secondaries
 from ..auto.solvers.dense.solver import DenseSolver
-from ..auto.solvers.interface import CrossValidation, Evidence
+from ..auto.solvers.interface import CrossValidation, GaussianData
 from ..auto.solvers.sparse.process import pilot_rows
 from ..auto.transform_choice import TransformTrial, best_of, candidates
 from ..errors import InputError
@@ -89,7 +89,7 @@ class SeriesTable(Problem):
         normals = records.two_way_fit(transform.forward(self.observed.z))[0][seen]
         if len(np.unique(stations.keys)) > 2 and np.ptp(normals):
             pilot, everyone = DenseSolver(stations), np.ones(len(seen))
-            pilot.tune(Evidence.plain(normals, everyone), everyone > 0, progress)
+            pilot.tune(GaussianData.plain(normals, everyone), everyone > 0, progress)
             sizes = pilot.prior.split(pilot.theta)["process"]
         # The series learns the three variances anew, for its normals and for its departures.
         parts = ProcessCovariance(process, sizes).parts(stations.thinned(300))
@@ -238,9 +238,11 @@ def _chosen_transform(
             record = replace(sample, transform=transform).record().at(some)
             model = sketch(record, stations, table.process_sizes, phase)
             mean, variance = (each[present] for each in model.cross_validation(model.solve()))
-            latent = Latent(record.values[present], record.weights[present], record.side[present])
+            likelihood = Likelihood(
+                record.values[present], record.weights[present], record.side[present]
+            )
             cv, keep = CrossValidation(mean, variance, 0 * mean, 1.0), ~model.state.gross[present]
             # A left-out value still has a say in its own normal, which costs that freedom.
-            yield TransformTrial(transform, transform, latent, cv, keep, model.normals.freedom)
+            yield TransformTrial(transform, transform, likelihood, cv, keep, model.normals.freedom)
 
     return best_of(trials(), sample.observed.take(np.s_[:, some]).take(present))

@@ -25,7 +25,7 @@ CHUNK, PIECE = 4096, 256
 WAVES = 64
 
 
-class Basis:
+class ProcessFeatures:
     """The covariate process as features, whose coefficients have the variance ``nugget``."""
 
     def __init__(

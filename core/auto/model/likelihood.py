@@ -16,7 +16,7 @@ from scipy import special
 from ...numerics.dense import clip
 from ...numerics.truncation import truncate
 from ...progress import Progress, in_turn, part
-from ..solvers.interface import CrossValidation, Evidence, Solver
+from ..solvers.interface import CrossValidation, GaussianData, Solver
 from .edge import EdgeProfile
 from .observations import Observations
 from .stations import Stations
@@ -37,7 +37,7 @@ ON_THE_EDGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Latent:
+class Likelihood:
     """The likelihood: the measurements as values of the field that a solver fits.
 
     They have been transformed, and the profile of any known edge has been taken out.
@@ -54,7 +54,7 @@ class Latent:
     @classmethod
     def of(
         cls, stations: Stations, observed: Observations, transform: Transform, keep: np.ndarray
-    ) -> Latent:
+    ) -> Likelihood:
         """Transform the observations, and take out any edge's profile.
 
         A station that is not in ``keep`` may lie below where the transform starts.
@@ -75,10 +75,10 @@ class Latent:
         values, weights = (values - offset) / envelope, observed.weights * envelope**2
         return cls(values, weights, observed.side, profile, offset, envelope)
 
-    def first_guess(self) -> Evidence:
-        """Return evidence in which each censored value lies somewhat beyond its limit."""
+    def first_guess(self) -> GaussianData:
+        """Return data in which each censored value lies somewhat beyond its limit."""
         values = self.values + 0.5 * self.values.std() * self.side
-        return replace(Evidence.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
+        return replace(GaussianData.plain(values, self.weights), extra=np.abs(self.side) * 1.0)
 
     def standardised(self, cv: CrossValidation) -> np.ndarray:
         """Return each value's residual, or that of its limit, in standard errors."""
@@ -92,9 +92,8 @@ class Latent:
     def expected(self, cv: CrossValidation) -> np.ndarray:
         """Return each value, or for a censored one its mean given the others and its limit."""
         margin = -self.side * self.standardised(cv)
-        return self.values + self.side * np.sqrt(cv.total) * np.maximum(
-            margin + truncate(margin)[0], 0
-        )
+        beyond = np.maximum(margin + truncate(margin)[0], 0)
+        return self.values + self.side * np.sqrt(cv.total) * beyond
 
     def squared_scores(self, cv: CrossValidation) -> tuple[np.ndarray, np.ndarray]:
         """Return each residual's estimate of the variance over the stated one, and its weight."""
@@ -147,36 +146,36 @@ def pseudo_observations(
 
 def propagate(
     solver: Solver,
-    latent: Latent,
-    evidence: Evidence,
+    likelihood: Likelihood,
+    data: GaussianData,
     keep: np.ndarray,
     sweeps: int,
     progress: Progress,
-) -> Evidence:
+) -> GaussianData:
     """Improve the pseudo-observations of the stations in ``keep``, with the parameters held."""
-    rows = np.flatnonzero((latent.side != 0) & keep)
+    rows = np.flatnonzero((likelihood.side != 0) & keep)
     for _, phase in in_turn(progress, range(sweeps if len(rows) else 0)):
-        cv = solver.cross_validate(evidence, phase)
-        values, extra, counts = np.array([evidence.values, evidence.extra, evidence.counts])
+        cv = solver.cross_validate(data, phase)
+        values, extra, counts = np.array([data.values, data.extra, data.counts])
         others = cv.mean[rows], cv.total[rows], values[rows], extra[rows] * cv.unit
-        new = pseudo_observations(latent.values[rows], latent.side[rows], *others)
+        new = pseudo_observations(likelihood.values[rows], likelihood.side[rows], *others)
         values[rows], extra[rows], counts[rows] = new.values, new.extra / cv.unit, new.counts
-        evidence = Evidence(values, evidence.weights, extra, counts)
+        data = GaussianData(values, data.weights, extra, counts)
         if new.distance < SETTLED:
             break
-    return evidence
+    return data
 
 
-def settle(
-    solver: Solver, latent: Latent, evidence: Evidence, keep: np.ndarray, progress: Progress
-) -> Evidence:
-    """Tune the solver on the stations in ``keep``, and return the evidence to solve with."""
-    if not latent.side[keep].any():
-        solver.tune(evidence, keep, progress)
-        return evidence
+def fit_with_censoring(
+    solver: Solver, likelihood: Likelihood, data: GaussianData, keep: np.ndarray, progress: Progress
+) -> GaussianData:
+    """Tune the solver on the stations in ``keep``, and return the data to solve with."""
+    if not likelihood.side[keep].any():
+        solver.tune(data, keep, progress)
+        return data
     schedule = [*SWEEPS[solver.QUICK], *[3] * (solver.QUICK and len(keep) > MANY)]
     for index, (sweeps, phase) in enumerate(in_turn(progress, schedule)):
         if index:
-            solver.tune(evidence, keep, part(phase, 0, 0.5))
-        evidence = propagate(solver, latent, evidence, keep, sweeps, part(phase, 0.5, 1))
-    return evidence
+            solver.tune(data, keep, part(phase, 0, 0.5))
+        data = propagate(solver, likelihood, data, keep, sweeps, part(phase, 0.5, 1))
+    return data

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 #: The values of a that are weighed, and their prior's mean and standard deviation.
-LENGTHS, LENGTH_PRIOR = np.linspace(0.02, 1.0, 15), (0.3, 0.25)
+TAIL_WEIGHTS, TAIL_PRIOR = np.linspace(0.02, 1.0, 15), (0.3, 0.25)
 #: Degrees of freedom that choosing the parameters uses up.
 TUNING_FREEDOM = 3
 #: The residuals vouch for variances up to this quantile of their own. A larger one, as between
@@ -29,7 +29,7 @@ class Calibration:
     #: The factor on every variance, for what the model with its parameters held does not know.
     widening: float = 1.0
     #: a; near 0 the errors are normal.
-    length: float = 1e-3
+    tail_weight: float = 1e-3
     #: The largest variance of a measurement, in the field's units, that the residuals vouch for.
     checked: float = np.inf
     #: Up to this many times that, residuals across gaps vouch for a milder power than UNCHECKED.
@@ -48,24 +48,24 @@ class Calibration:
         scores, side, stations = scores[some], side[some], len(scores)
         # The shape is that of the scores at a variance of 1, whatever their own is.
         spread = np.sqrt((np.sum(scores[side == 0] ** 2) + 1) / (np.sum(side == 0) + 1))
-        sizes = _size(LENGTHS)[:, None] / spread
-        normal = np.arcsinh(scores * sizes) / LENGTHS[:, None]
-        exact = np.log(sizes / LENGTHS[:, None] / np.hypot(1, scores * sizes)) - normal**2 / 2
+        sizes = _size(TAIL_WEIGHTS)[:, None] / spread
+        normal = np.arcsinh(scores * sizes) / TAIL_WEIGHTS[:, None]
+        exact = np.log(sizes / TAIL_WEIGHTS[:, None] / np.hypot(1, scores * sizes)) - normal**2 / 2
         logs = np.where(side == 0, exact, special.log_ndtr(-side * normal)).sum(axis=1)
-        logs -= 0.5 * ((LENGTHS - LENGTH_PRIOR[0]) / LENGTH_PRIOR[1]) ** 2
-        length = float(np.average(LENGTHS, weights=np.exp(logs - logs.max())))
+        logs -= 0.5 * ((TAIL_WEIGHTS - TAIL_PRIOR[0]) / TAIL_PRIOR[1]) ** 2
+        tail_weight = float(np.average(TAIL_WEIGHTS, weights=np.exp(logs - logs.max())))
         # Few stations leave the variance uncertain: the 95% interval is as wide as Student's.
         normal = special.ndtri(0.975)
         margin = tuning(stations) ** 0.5 * special.stdtrit(max(stations - 1, 2), 0.975) / normal
         if len(scores) >= RANKED:
             # The jackknife interval of Barber et al. (2021), which assumes no shape.
             residuals = np.sort(np.abs(scores * (side * scores >= 0)))
-            ranked = residuals[int(np.ceil(0.95 * (len(residuals) + 1))) - 1] / cls(length=length)(
-                normal
-            )
+            ranked = residuals[int(np.ceil(0.95 * (len(residuals) + 1))) - 1] / cls(
+                tail_weight=tail_weight
+            )(normal)
             margin = max(margin, ranked * tuning(stations) ** 0.5)
         checked = np.inf if variances is None else float(np.quantile(variances[some], CHECKED))
-        return cls(float(margin) ** 2, length, checked)
+        return cls(float(margin) ** 2, tail_weight, checked)
 
     def at_least(self, expected: float, stations: int) -> Calibration:
         """Widen to what the prior ``expected``, which counts as two stations.
@@ -97,11 +97,11 @@ class Calibration:
         return replace(self, tested=float(np.quantile(ratios[far], 0.95)), power=power)
 
     def __call__(self, normal: Any) -> np.ndarray:
-        return np.sinh(self.length * normal) / _size(self.length)
+        return np.sinh(self.tail_weight * normal) / _size(self.tail_weight)
 
     def normal(self, errors: np.ndarray) -> np.ndarray:
         """Convert standardised errors to normal deviates."""
-        return np.arcsinh(errors * _size(self.length)) / self.length
+        return np.arcsinh(errors * _size(self.tail_weight)) / self.tail_weight
 
 
 def tuning(stations: int) -> float:
@@ -109,5 +109,5 @@ def tuning(stations: int) -> float:
     return max(stations - 1, 1) / max(stations - 1 - TUNING_FREEDOM, 1)
 
 
-def _size(length: Any) -> np.ndarray:
-    return np.sqrt(np.expm1(2 * length**2) / 2)
+def _size(tail_weight: Any) -> np.ndarray:
+    return np.sqrt(np.expm1(2 * tail_weight**2) / 2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...validation.leave_one_out import LeaveOneOut
 from ...validation.outliers import suspects
-from ..model.likelihood import Latent
+from ..model.likelihood import Likelihood
 from ..model.observations import Observations
 from ..solvers.interface import CrossValidation
 from .calibration import tuning
@@ -22,7 +22,7 @@ LEVELS, MOST_SCORED = (np.arange(40)[:, None] + 0.5) / 40, 20_000
 def cross_validate_posterior(
     posterior: Posterior,
     observed: Observations,
-    latent: Latent,
+    likelihood: Likelihood,
     cv: CrossValidation,
     scales: np.ndarray,
 ) -> LeaveOneOut:
@@ -30,17 +30,17 @@ def cross_validate_posterior(
     values, stations, z = posterior.distribution, posterior.stations, observed.typical
     at = posterior.compose(Mean(cv.mean, None), scales, stations.inshore)
     # A station has its own nugget, of which an exact surface holds the typical part.
-    nugget = np.maximum(scales * cv.nugget * latent.envelope**2 - at.microscale, 0)
+    nugget = np.maximum(scales * cv.nugget * likelihood.envelope**2 - at.microscale, 0)
     at = at if np.allclose(nugget, at.nugget, atol=0) else at._replace(nugget=nugget)
     own, factor = at.moments(cv.variance), values.calibration.factor(cv.variance + posterior.nugget)
     wide, median = values.widened(own, own.variance, factor), values.statistic == "median"
     loo = values.quantile(wide, 0.5) if median else values.estimate(own, values.expected)
-    back = replace(latent, values=latent.offset + latent.envelope * latent.values)
+    back = replace(likelihood, values=likelihood.offset + likelihood.envelope * likelihood.values)
     scores = back.scores(CrossValidation(wide.centre, wide.variance, wide.nugget, cv.unit))
     some = slice(None, None, len(z) // MOST_SCORED + 1)
     residuals = z[some] - values.quantile(wide.take(some), LEVELS)
     # A gross error raises the variance scale round it, so a high scale excuses only in part.
-    judged = latent.scores(cv) / np.maximum(scales, 1) ** 0.25 / tuning(len(z)) ** 0.5
+    judged = likelihood.scores(cv) / np.maximum(scales, 1) ** 0.25 / tuning(len(z)) ** 0.5
     return LeaveOneOut(
         loo,
         values.errors(wide)[1],

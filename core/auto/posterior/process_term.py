@@ -14,7 +14,7 @@ from ...progress import Progress, part
 from ...space.locations import Locations, joined
 from ...surface import Draws, Zones
 from ..model.covariates import significance
-from ..model.inducing_points import CHUNK, WAVES, Basis
+from ..model.inducing_points import CHUNK, WAVES, ProcessFeatures
 from .node_fields import NodeFields
 from .spatial_term import SpatialTerm
 from .term import Mean, Term
@@ -31,7 +31,7 @@ class ProcessTerm(Term):
     """
 
     spatial: SpatialTerm
-    basis: Basis
+    basis: ProcessFeatures
     coefficients: np.ndarray
     #: A lower triangle R, where RᵀR is the coefficients' covariance over the nugget.
     root: np.ndarray
@@ -42,7 +42,7 @@ class ProcessTerm(Term):
     #: What the effect usually adds to the variance at a new place.
     usual: float
     #: What the mean is averaged with, and its share in that for each nugget in the variance of a
-    #: new measurement: see :mod:`.blend`.
+    #: new measurement: see :mod:`.forest_average`.
     forest: Forest | None = None
     share: float = 0.0
 

@@ -44,7 +44,7 @@ class DrawnErrors:
             yield sum(map(np.multiply, factors, chain(varying, coefficients)), detail)
 
 
-class Joint(Protocol):
+class JointErrors(Protocol):
     """What a solver knows of the errors at several places together, over the nugget.
 
     The locations that it is given hold the factors in the place of the covariates.
@@ -79,7 +79,7 @@ class SpatialTerm(Term):
     covariance: Fields
     own_variance: Fields
     nugget: float
-    joint: Joint
+    joint: JointErrors
     lattice: Lattice | CutLattice
     #: Where the significance of each effect is judged. Without them, all are extrapolated in full.
     probes: Locations | None = None

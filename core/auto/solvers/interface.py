@@ -16,7 +16,7 @@ IGNORED = 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class GaussianData:
     """Normal observations of the latent field, which is all that a solver understands.
 
     A censored value or a gross error is replaced by a value with ``extra`` variance.
@@ -33,15 +33,17 @@ class Evidence:
     errors: np.ndarray | None = None
 
     @classmethod
-    def plain(cls, values: np.ndarray, weights: np.ndarray) -> Evidence:
+    def plain(cls, values: np.ndarray, weights: np.ndarray) -> GaussianData:
         """Wrap values that are all measured."""
         return cls(values, weights, np.zeros(len(values)), np.ones(len(values)))
 
-    def take(self, rows: np.ndarray) -> Evidence:
+    def take(self, rows: np.ndarray) -> GaussianData:
         """Return some of the rows."""
-        return Evidence(self.values[rows], self.weights[rows], self.extra[rows], self.counts[rows])
+        return GaussianData(
+            self.values[rows], self.weights[rows], self.extra[rows], self.counts[rows]
+        )
 
-    def without(self, rows: np.ndarray) -> Evidence:
+    def without(self, rows: np.ndarray) -> GaussianData:
         """Give some rows so much variance that they do not count."""
         if not rows.any():
             return self
@@ -94,7 +96,7 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class MapOnlySolution:
     """A solution for the map alone, which costs far less than a whole one."""
 
     #: Its field has no variances, and it leaves out only the stations ``rows``.
@@ -112,16 +114,16 @@ class Solver(Protocol):
     QUICK: ClassVar[bool]
     stations: Stations
 
-    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+    def tune(self, data: GaussianData, keep: np.ndarray, progress: Progress) -> None:
         """Fit the prior's parameters to the stations in ``keep``."""
 
     def cross_validate(
-        self, evidence: Evidence, progress: Progress, by_place: bool = False
+        self, data: GaussianData, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
         """Leave out each row in turn, or each place, about as :meth:`solve` would."""
 
-    def solve(self, evidence: Evidence, progress: Progress) -> Solution:
+    def solve(self, data: GaussianData, progress: Progress) -> Solution:
         """Solve for all stations, with the parameters that were last fitted."""
 
-    def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
+    def solve_map_only(self, data: GaussianData, progress: Progress) -> MapOnlySolution | None:
         """Solve for the map alone, if that saves much."""

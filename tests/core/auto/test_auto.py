@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from bss import core
 from bss.core.auto import fitting
 from bss.core.auto.solvers.dense.solver import DenseSolver
-from bss.core.auto.solvers.interface import Evidence
+from bss.core.auto.solvers.interface import GaussianData
 from bss.core.auto.solvers.sparse.solver import SparseSolver
 from bss.core.progress import silent
 
@@ -46,12 +46,14 @@ def test_leave_one_out_equals_a_refit_with_the_parameters_held(kind, covariates)
     x, y, z = scattered(60, noise=0.5)
     t, weights = [relief(x, y)][:covariates], np.linspace(0.5, 2, 60)
     solver = kind(stations_of(x, y, t))
-    solver.tune(Evidence.plain(z, weights), np.ones(60, bool), silent)
-    loo = solver.solve(Evidence.plain(z, weights), silent).cv.mean
+    solver.tune(GaussianData.plain(z, weights), np.ones(60, bool), silent)
+    loo = solver.solve(GaussianData.plain(z, weights), silent).cv.mean
     # The large solver chooses the covariates' shrinkage anew in each solve.
     tolerance = 0.05 if covariates and kind is SparseSolver else 1e-5
     for k in (0, 17, 59):
-        without = solver.solve(Evidence.plain(z, weights).without(np.arange(60) == k), silent).field
+        without = solver.solve(
+            GaussianData.plain(z, weights).without(np.arange(60) == k), silent
+        ).field
         assert without.estimate(located(x, y, t))[k] == pytest.approx(loo[k], abs=tolerance)
 
 

@@ -141,7 +141,7 @@ def test_so_do_those_of_a_lattice_too_large_to_factorise(monkeypatch, pair):
     lower_the_limits(monkeypatch, nodes=100, side=15)
     case = Scenario(pair, "smooth", 60, 0)
     fit = case.fit()
-    assert type(fit._surface.field.spatial.joint).__name__ == "LargeJoint"
+    assert type(fit._surface.field.spatial.joint).__name__ == "LargeErrors"
     place = case.place(*case.grid(14))
     draws = fit.simulate(*place, count=100, seed=0)
     for check in CHECKS:

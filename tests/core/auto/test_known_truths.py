@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from bss import core
-from bss.core.auto.posterior import blend
+from bss.core.auto.posterior import forest_average
 
 from common import noisy_field, rmse, scattered
 from scenarios import FAULT, east_of_fault, matern
@@ -32,7 +32,7 @@ def test_the_forest_helps_where_the_map_leaves_the_stations(monkeypatch):
         z = np.sign(t[0]) + np.sign(t[1] - 0.3) + rng.normal(0, 0.3, 600)
         errors = []
         for fewest in (20, 1000):
-            monkeypatch.setattr(blend, "FEWEST", fewest)
+            monkeypatch.setattr(forest_average, "FEWEST", fewest)
             fit = core.fit_auto(x[:80], y[:80], z[:80], t[:, :80], transform="none")
             inside = np.clip(t[:, 80:], -0.9, 0.9)
             errors.append(rmse(fit.predict(x[80:], y[80:], *inside), z[80:]))

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 from bss import core
 from bss.core.auto import fitting
 from bss.core.auto.posterior import calibration
-from bss.core.auto.solvers.interface import Evidence
+from bss.core.auto.solvers.interface import GaussianData
 from bss.core.design import dates, planner
 from bss.core.progress import silent
 
@@ -47,7 +47,7 @@ def held(monkeypatch):
         def refit(counted):
             weights = np.empty(len(x))
             weights[rows] = np.where(counted, 1, 1e-9)
-            field = model.solver.solve(Evidence.plain(model.evidence.values, weights), silent).field
+            field = model.solver.solve(GaussianData.plain(model.data.values, weights), silent).field
             field.spatial.nugget = first._surface.nugget
             return replace(first, _surface=replace(first._surface, field=field))
 

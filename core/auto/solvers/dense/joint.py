@@ -27,8 +27,8 @@ NEGLIGIBLE = 1e-4
 _GOLDEN = np.pi * (3 - np.sqrt(5))
 
 
-class DenseJoint:
-    """The :class:`Joint` of a kriging, whose draws lie on the lattice of ``at``."""
+class DenseErrors:
+    """The :class:`JointErrors` of a kriging, whose draws lie on the lattice of ``at``."""
 
     def __init__(self, at: AtNodes) -> None:
         self._at, self._kriged, self.model = at, at.kriged, at.kriged.model
@@ -128,7 +128,7 @@ class DenseJoint:
         measured = np.array(list(detail(stations))) + product(curves, kriged.curves)
         measured += np.sum(slopes(stations) * kriged.u, axis=1)
         measured += unit * np.sqrt(kriged.nuggets) * rng.normal(size=measured.shape)
-        if (errors := kriged.evidence.errors) is not None:
+        if (errors := kriged.data.errors) is not None:
             measured += unit * product(rng.normal(size=(count, len(errors))), errors)
         means, alphas = kriged.solved(measured)
 

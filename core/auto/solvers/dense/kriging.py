@@ -15,9 +15,9 @@ from ....numerics.residuals import failure, verify_dense
 from ....space.locations import Locations
 from ...model.covariate_process import ProcessCovariance
 from ...model.covariates import BASIS_CENTRES, basis_functions
-from ...model.inducing_points import Basis
+from ...model.inducing_points import ProcessFeatures
 from ...model.stations import Stations
-from ..interface import CrossValidation, Evidence
+from ..interface import CrossValidation, GaussianData
 from .kernel import JITTER, CovarianceTable, Kernel, bins
 
 
@@ -74,12 +74,12 @@ class Covariance:
 
 
 class Kriging:
-    """Ordinary kriging of the evidence, whose surface has the covariance ``among`` its stations."""
+    """Ordinary kriging of the data, whose surface has the covariance ``among`` its stations."""
 
-    def __init__(self, model: Covariance, among: np.ndarray, evidence: Evidence) -> None:
-        self.model, self.evidence, z = model, evidence, evidence.values
+    def __init__(self, model: Covariance, among: np.ndarray, data: GaussianData) -> None:
+        self.model, self.data, z = model, data, data.values
         while True:
-            self.nuggets, matrix = model.nuggets(evidence.weights) + evidence.extra, among.copy()
+            self.nuggets, matrix = model.nuggets(data.weights) + data.extra, among.copy()
             matrix.flat[:: len(z) + 1] += self.nuggets
             try:
                 #: L⁻¹, for the stations' covariance C = LLᵀ.
@@ -108,12 +108,12 @@ class Kriging:
 
     @cached_property
     def solved_errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the alpha of each row of the evidence's own errors."""
-        errors = self.evidence.errors
+        """The mean and the alpha of each row of the data's own errors."""
+        errors = self.data.errors
         return self.solved(np.empty((0, len(self.pull))) if errors is None else errors)
 
     def moved(self, cross: np.ndarray, level: np.ndarray | float) -> np.ndarray:
-        """Return how far each row of the evidence's errors moves some estimates.
+        """Return how far each row of the data's errors moves some estimates.
 
         ``cross`` are their covariances with the stations, and ``level`` is how much of the mean
         each holds.
@@ -136,19 +136,19 @@ class Kriging:
 
 
 def cross_validation_of(
-    model: Covariance, evidence: Evidence, residuals: np.ndarray, variances: np.ndarray, unit: float
+    model: Covariance, data: GaussianData, residuals: np.ndarray, variances: np.ndarray, unit: float
 ) -> CrossValidation:
     """Split the variances of leave-one-out residuals into the surface's and the nugget."""
-    nuggets = model.nuggets(evidence.weights)
-    variance = np.maximum(variances - nuggets - evidence.extra, 0)
-    return CrossValidation(evidence.values - residuals, unit * variance, unit * nuggets, unit)
+    nuggets = model.nuggets(data.weights)
+    variance = np.maximum(variances - nuggets - data.extra, 0)
+    return CrossValidation(data.values - residuals, unit * variance, unit * nuggets, unit)
 
 
-class Kriged(Kriging):
+class FullKriging(Kriging):
     """The kriging of all stations together, under the whole covariance model."""
 
-    def __init__(self, stations: Stations, model: Covariance, evidence: Evidence) -> None:
-        self.stations, self.u, self.given = stations, stations.u, evidence
+    def __init__(self, stations: Stations, model: Covariance, data: GaussianData) -> None:
+        self.stations, self.u, self.given = stations, stations.u, data
         self.curves = np.stack(basis_functions(self.u), axis=1).reshape(-1, len(stations))
         #: The stations with the spatial term's factors.
         self.sites = replace(stations, t=[np.ones(len(stations)), *self.u, *self.curves])
@@ -156,19 +156,19 @@ class Kriged(Kriging):
         self.curve_cross = self.curves * model.constants[len(self.u) :, None]
         matrix = model.between(self.sites, self.sites)
         usual = np.sum(self.u.T * model.mean_slopes, axis=1)
-        evidence = replace(evidence, values=evidence.values - usual)
+        data = replace(data, values=data.values - usual)
         if model.process is not None:
-            self.basis = Basis(model.process, stations, model.typical_nugget)
+            self.basis = ProcessFeatures(model.process, stations, model.typical_nugget)
             self.features, remainder = self.basis.features(stations)
             matrix += product(self.features * self.basis.nugget, self.features.T)
             # To a station that is no inducing point, the remainder is more nugget.
-            evidence = replace(evidence, extra=evidence.extra + self.basis.nugget * remainder)
-        super().__init__(model, matrix, evidence)
+            data = replace(data, extra=data.extra + self.basis.nugget * remainder)
+        super().__init__(model, matrix, data)
         # Scaled by the diagonal, so that stations with a great nugget do not hide a fault.
         matrix.flat[:: len(matrix) + 1] += self.nuggets
         sizes = matrix.diagonal().copy()
         matrix /= sizes[:, None]
-        wanted = (evidence.values - self.mean) / sizes
+        wanted = (data.values - self.mean) / sizes
         verify_dense("the stations' equations", matrix, self.alpha, wanted)
         model.kernel.verify(model.table, model.mixture)
 
@@ -188,14 +188,14 @@ class Kriged(Kriging):
         if not len(self.u):
             return self
         plain = replace(self.sites, t=self.sites.t[:1])
-        return Kriging(self.model, self.model.between(plain, plain), self.evidence)
+        return Kriging(self.model, self.model.between(plain, plain), self.data)
 
 
 @dataclass(eq=False)
 class AtNodes:
     """What a kriging without a covariate process says at the nodes of a lattice."""
 
-    kriged: Kriged
+    kriged: FullKriging
     lattice: Lattice
 
     def locations(self, nodes: np.ndarray) -> Locations:

@@ -11,10 +11,10 @@ from ....numerics.dense import cholesky, inverse, product
 from ....progress import Progress
 from ...model.covariate_process import ProcessCovariance
 from ...model.stations import Stations
-from ..interface import Evidence
+from ..interface import GaussianData
 from .kernel import Kernel
 from .kriging import Covariance
-from .terms import BLOCK, Block, Gradient, terms_of
+from .terms import BLOCK, Gradient, StationSubset, terms_of
 
 #: Added to the objective, it turns the optimiser's relative tolerance into an absolute one.
 _OFFSET = 1e4
@@ -45,7 +45,7 @@ class Prior:
         """Return the covariance of measurements with these ``weights``, and its gradient."""
         own = self.split(theta)
         stretched = self.kernel.stretch(self._stations.embedded[rows], own["anisotropy"])
-        block = Block(rows, stretched, weights, self.kernel)
+        block = StationSubset(rows, stretched, weights, self.kernel)
         gradients = [term.add_to(block, own[name]) for name, term in self.terms.items()]
         return block.matrix, lambda w: np.concatenate([each(w) for each in gradients])
 
@@ -81,16 +81,16 @@ class RestrictedLikelihood:
     """
 
     prior: Prior
-    evidence: Evidence
+    data: GaussianData
     blocks: list[np.ndarray]
 
     def evaluate(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the value and its gradient."""
         (value, slopes), misfit, solved = self.prior.penalty(theta), 1e-300, []
         for rows in self.blocks:
-            z = self.evidence.values[rows]
-            matrix, gradient = self.prior.among(theta, rows, self.evidence.weights[rows])
-            matrix.flat[:: len(z) + 1] += self.evidence.extra[rows]
+            z = self.data.values[rows]
+            matrix, gradient = self.prior.among(theta, rows, self.data.weights[rows])
+            matrix.flat[:: len(z) + 1] += self.data.extra[rows]
             factor = cholesky(matrix)
             precision = inverse(factor)
             pull = precision.sum(axis=0)
@@ -99,7 +99,7 @@ class RestrictedLikelihood:
             value += np.log(np.diag(factor)).sum() + 0.5 * np.log(pull.sum())
             misfit += alpha @ centred
             solved.append((gradient, precision, pull / np.sqrt(pull.sum()), alpha))
-        freedom = sum(self.evidence.freedom(rows) for rows in self.blocks)
+        freedom = sum(self.data.freedom(rows) for rows in self.blocks)
         for gradient, w, of_mean, alpha in solved:
             # The value changes by half the sum of these entries times those of the covariance.
             low_rank = np.stack([of_mean, alpha / np.sqrt(misfit / freedom)])

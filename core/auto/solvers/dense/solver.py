@@ -25,10 +25,10 @@ from ...posterior.field import Field
 from ...posterior.node_fields import NodeFields
 from ...posterior.process_term import ProcessTerm
 from ...posterior.spatial_term import SpatialTerm, factor_count
-from ..interface import CrossValidation, Evidence, Solution
-from .joint import DenseJoint
+from ..interface import CrossValidation, GaussianData, Solution
+from .joint import DenseErrors
 from .kernel import Kernel
-from .kriging import AtNodes, Covariance, Kriged, Kriging, cross_validation_of
+from .kriging import AtNodes, Covariance, FullKriging, Kriging, cross_validation_of
 from .reml import Prior, RestrictedLikelihood, in_blocks
 from .terms import BLOCK
 
@@ -81,7 +81,7 @@ class DenseSolver:
         self._blocks = blocks or in_blocks(stations.embedded, np.arange(len(stations)))
         self._held: tuple[np.ndarray, Covariance, list[np.ndarray]] | None = None
 
-    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+    def tune(self, data: GaussianData, keep: np.ndarray, progress: Progress) -> None:
         """Fit the covariance model to the stations in ``keep``."""
         blocks = [rows[keep[rows]] for rows in self._blocks if keep[rows].sum() > 1]
         process, start = self.stations.process, self.theta
@@ -89,16 +89,16 @@ class DenseSolver:
             # From a crowded process's low start, the likelihood is too level to show which
             # covariates matter. So those are first sought under the usual prior.
             usual = Prior(replace(self.stations, process=replace(process, crowding=0)), self.kernel)
-            first = RestrictedLikelihood(usual, evidence, blocks)
+            first = RestrictedLikelihood(usual, data, blocks)
             start = first.maximise(usual.means, part(progress, 0, 0.5), self._tolerance)
             sizes, progress = usual.split(start)["process"], part(progress, 0.5, 1)
             sizes[[SLOPES, JOINT]] -= process.crowding
             sizes[RELEVANCES] += process.crowding * (sizes[RELEVANCES] > STANDS_OUT)
-        likelihood = RestrictedLikelihood(self.prior, evidence, blocks)
+        likelihood = RestrictedLikelihood(self.prior, data, blocks)
         self.theta = likelihood.maximise(start, progress, self._tolerance)
 
     def cross_validate(
-        self, evidence: Evidence, progress: Progress, by_place: bool = False
+        self, data: GaussianData, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
         """Predict each station from the rest of its block."""
         if self._held is None or self._held[0] is not self.theta:
@@ -113,41 +113,41 @@ class DenseSolver:
         (_, model, matrices), (residuals, variances) = self._held, np.empty((2, len(self.stations)))
         places, misfit = self.stations.places if by_place else None, 1e-300
         for (rows, matrix), _ in in_turn(progress, list(zip(self._blocks, matrices))):
-            solved = Kriging(model, matrix, evidence.take(rows))
+            solved = Kriging(model, matrix, data.take(rows))
             residuals[rows], variances[rows] = solved.left_out(
                 None if places is None else places[rows]
             )
             misfit += solved.misfit
-        unit = misfit / sum(map(evidence.freedom, self._blocks))
-        return cross_validation_of(model, evidence, residuals, variances, unit)
+        unit = misfit / sum(map(data.freedom, self._blocks))
+        return cross_validation_of(model, data, residuals, variances, unit)
 
-    def sketch(self, evidence: Evidence, progress: Progress) -> None:
+    def solve_map_only(self, data: GaussianData, progress: Progress) -> None:
         """Decline, since a whole solution costs no more."""
 
-    def solve(self, evidence: Evidence, progress: Progress) -> Solution:
+    def solve(self, data: GaussianData, progress: Progress) -> Solution:
         """Krige all stations together."""
         stations = self.stations
-        kriged = Kriged(stations, self.prior.at(self.theta), evidence)
+        kriged = FullKriging(stations, self.prior.at(self.theta), data)
         progress(0.5)
-        unit = evidence.unit(kriged.misfit)
-        cv = cross_validation_of(kriged.model, evidence, *kriged.left_out(stations.places), unit)
+        unit = data.unit(kriged.misfit)
+        cv = cross_validation_of(kriged.model, data, *kriged.left_out(stations.places), unit)
         field = self.field(kriged, unit, stations.probes())
         return Solution(field, cv, float(kriged.edf.sum()), [self._describe()])
 
-    def field(self, whole: Kriged, unit: float, probes: Locations | None) -> Field:
+    def field(self, whole: FullKriging, unit: float, probes: Locations | None) -> Field:
         """Return the posterior of any kriging at these stations, with variances in ``unit``."""
         stations, model = whole.stations, whole.model
         if model.process is None:
             return Field(self._spatial_term(whole, unit, probes))
         # The spatial term is that of the values less the effect, were the effect known.
         features, coefficients, nugget = whole.features, whole.coefficients, whole.basis.nugget
-        rest = replace(whole.evidence, values=whole.given.values - product(features, coefficients))
-        given = Kriged(stations, replace(model, process=None), rest)
+        rest = replace(whole.data, values=whole.given.values - product(features, coefficients))
+        given = FullKriging(stations, replace(model, process=None), rest)
         means, alphas = given.solved(features.T)
         whitened = lower_times(given.root, features - means)
         root = inverse_root(nugget * product(whitened.T, whitened) + np.eye(len(means)))
-        if whole.evidence.errors is not None:
-            # The evidence's own errors move the coefficients too. A QL factor keeps the triangle.
+        if whole.data.errors is not None:
+            # The data's own errors move the coefficients too. A QL factor keeps the triangle.
             moved = np.sqrt(nugget) * product(whole.solved_errors[1], features)
             root = np.asfortranarray(np.flip(np.linalg.qr(np.vstack([root, moved])[:, ::-1], "r")))
         count = len(means) * (1 + len(stations.u))
@@ -166,7 +166,9 @@ class DenseSolver:
         )
         return Field(spatial, (term,))
 
-    def _spatial_term(self, kriged: Kriged, unit: float, probes: Locations | None) -> SpatialTerm:
+    def _spatial_term(
+        self, kriged: FullKriging, unit: float, probes: Locations | None
+    ) -> SpatialTerm:
         fine, coarse, rough = (AtNodes(kriged, each) for each in self.lattices)
         count = len(kriged.u)
         factors, batch = factor_count(count), max(100_000 // len(kriged.stations), 16)
@@ -179,7 +181,7 @@ class DenseSolver:
             NodeFields(coarse.lattice, factors * (factors + 1) // 2, coarse.covariances),
             NodeFields(rough.lattice, 1, rough.own_variance, max(batch, 256)),
             unit * kriged.model.typical_nugget,
-            DenseJoint(fine),
+            DenseErrors(fine),
             fine.lattice,
             probes,
         )

@@ -35,7 +35,7 @@ _STEP = 1e-6
 Gradient = Callable[[np.ndarray], np.ndarray]
 
 
-class Block:
+class StationSubset:
     """Some stations, and their covariance ``matrix`` as the terms add to it."""
 
     def __init__(
@@ -66,7 +66,7 @@ class CovarianceTerm:
         """Return minus the log prior, and its slope, so many scales ``away`` from the means."""
         return away**2 / 2, away.copy()
 
-    def add_to(self, block: Block, theta: np.ndarray) -> Gradient:
+    def add_to(self, block: StationSubset, theta: np.ndarray) -> Gradient:
         """Add the covariance at these parameters to the block's matrix."""
         raise NotImplementedError
 
@@ -83,7 +83,7 @@ class SpatialField(CovarianceTerm):
             [(-0.1, 0.6, *BOX), (1.8, 1.0, *BOX), (-0.7, 1.5, *BOX), (0.0, 1.0, shortest, BOX[1])]
         )
 
-    def add_to(self, block: Block, theta: np.ndarray) -> Gradient:
+    def add_to(self, block: StationSubset, theta: np.ndarray) -> Gradient:
         """Start the matrix with the field's covariance."""
         kernel, mixture = self._kernel, self._kernel.mixture(theta)
         table = kernel.table(mixture, block.window)
@@ -117,7 +117,7 @@ class Nugget(CovarianceTerm):
         """Return a normal prior's, which levels off for a large nugget."""
         return processes.levelled(*super().penalty(away), away > NOISY, away, NOISY)
 
-    def add_to(self, block: Block, theta: np.ndarray) -> Gradient:
+    def add_to(self, block: StationSubset, theta: np.ndarray) -> Gradient:
         """Add to the diagonal."""
         nuggets = np.exp(theta) / block.weights
         block.matrix.flat[:: len(nuggets) + 1] += nuggets
@@ -131,7 +131,7 @@ class Slopes(CovarianceTerm):
         self._kernel, self._u = kernel, u
         self.priors = np.tile([(0.0, 2.5, *BOX), (-2.3, 2.0, *BOX), (-3.5, 1.3, *BOX)], (len(u), 1))
 
-    def add_to(self, block: Block, theta: np.ndarray) -> Gradient:
+    def add_to(self, block: StationSubset, theta: np.ndarray) -> Gradient:
         """Add the covariance of the covariates' effects."""
         if not len(self._u):
             return lambda w: theta
@@ -165,7 +165,7 @@ class ProcessOverCovariates(CovarianceTerm):
         """Return the process's own, under which a few covariates may matter far more."""
         return processes.prior_penalty(away)
 
-    def add_to(self, block: Block, theta: np.ndarray) -> Gradient:
+    def add_to(self, block: StationSubset, theta: np.ndarray) -> Gradient:
         """Add the process's covariance."""
         linear, inputs = (each[:, block.rows] for each in self._described)
         covariance = ProcessCovariance(self._process, theta)
@@ -182,7 +182,7 @@ class Anisotropy(CovarianceTerm):
     def __init__(self, kernel: Kernel, stations: Stations) -> None:
         self._points = stations.embedded[:, :2] / kernel.spacing
 
-    def add_to(self, block: Block, theta: np.ndarray) -> Gradient:
+    def add_to(self, block: StationSubset, theta: np.ndarray) -> Gradient:
         """Return the gradient alone."""
 
         def gradient(w: np.ndarray) -> np.ndarray:

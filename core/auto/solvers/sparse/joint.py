@@ -25,8 +25,8 @@ BATCH = 10_000_000
 
 
 @dataclass(eq=False)
-class SparseJoint:
-    """The :class:`Joint` of a lattice. Its factor is large, and is made again when it is needed."""
+class SparseErrors:
+    """The :class:`JointErrors` of a lattice. Its large factor is made again when it is needed."""
 
     level: Level
     theta: np.ndarray

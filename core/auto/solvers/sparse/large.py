@@ -17,7 +17,7 @@ from ...posterior.node_fields import Fields
 from ...posterior.spatial_term import SpatialTerm
 from .equations import Equations
 from .iteration import Iteration
-from .joint import SparseJoint
+from .joint import SparseErrors
 from .tiles import Tile, Tiles
 
 
@@ -46,8 +46,8 @@ class Refined:
         yield from (self.factor * row for row in rows)
 
 
-class LargeJoint(SparseJoint):
-    """The :class:`Joint` of a lattice that is too large to factorise."""
+class LargeErrors(SparseErrors):
+    """The :class:`JointErrors` of a lattice that is too large to factorise."""
 
     def equations(self, progress: Progress) -> Tiles:
         """Sum the points over the cells, to be solved a tile at a time."""
@@ -72,7 +72,7 @@ class LargeJoint(SparseJoint):
 class LargeFit:
     """The surface level + scale·d, and the ``coarse`` term that has the covariates' effects."""
 
-    joint: LargeJoint
+    joint: LargeErrors
     level: float
     scale: float
     d: np.ndarray
@@ -80,7 +80,7 @@ class LargeFit:
     coarse: SpatialTerm | None
 
     def field(self, own: np.ndarray) -> Field:
-        """Build the posterior, given d's ``own`` variance at the nodes, which a sketch lacks."""
+        """Build the posterior, given d's ``own`` variance at the nodes, if that is known."""
         fine = self.joint.term(self.level, self.scale, self.d, own, self.nugget)
         coarse = self.coarse
         if coarse is None:

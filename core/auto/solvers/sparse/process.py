@@ -18,15 +18,15 @@ from ....numerics.dense import inverse_root
 from ....progress import Progress, part
 from ....space.places import patches
 from ...model.covariate_process import ProcessCovariance
-from ...model.inducing_points import CHUNK, INDUCING_POINTS, Basis
+from ...model.inducing_points import CHUNK, INDUCING_POINTS, ProcessFeatures
 from ...model.stations import Stations
 from ...posterior.field import Field
 from ...posterior.node_fields import NodeFields
 from ...posterior.process_term import ProcessTerm
 from ...posterior.spatial_term import SpatialTerm
-from ..dense.kriging import Kriged
+from ..dense.kriging import FullKriging
 from ..dense.solver import DenseSolver
-from ..interface import Evidence, Solution
+from ..interface import GaussianData, Solution
 from .levels import Level
 from .penalty import STRENGTH
 from .regression import Regression
@@ -57,25 +57,27 @@ class SparseProcessSolver(SparseSolver):
         self._rows = pilot_rows(stations)
         self._pilot = DenseSolver(stations.take(self._rows))
 
-    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+    def tune(self, data: GaussianData, keep: np.ndarray, progress: Progress) -> None:
         """Fit the process on the pilot's stations, and the penalty on what its effect leaves."""
         stations, rows, pilot = self.stations, self._rows, copy(self._pilot)
         # The two solvers' units of variance differ by about the pilot's nugget.
-        extra = evidence.extra[rows] * pilot.prior.at(pilot.theta).nugget
-        sample = replace(evidence.take(rows), extra=extra)
+        extra = data.extra[rows] * pilot.prior.at(pilot.theta).nugget
+        sample = replace(data.take(rows), extra=extra)
         pilot.tune(sample, keep[rows], part(progress, 0, 0.4))
-        kriged = Kriged(pilot.stations, pilot.prior.at(pilot.theta), sample)
-        rest = evidence.values - kriged.basis.at_stations(stations, kriged.coefficients)
+        kriged = FullKriging(pilot.stations, pilot.prior.at(pilot.theta), sample)
+        rest = data.values - kriged.basis.at_stations(stations, kriged.coefficients)
         # Fitted effects leave too small a nugget, and cross-validated ones too large a one.
         pulls = kriged.solved(kriged.features.T)[1]
         own = kriged.basis.nugget * np.einsum("ji,ij->i", pulls, kriged.features)
         rest[rows] += own * kriged.alpha / kriged.precision / 2
-        super().tune(replace(evidence, values=rest), keep, part(progress, 0.5, 1))
+        super().tune(replace(data, values=rest), keep, part(progress, 0.5, 1))
 
-        scale = level_and_scale(rest, weights_of(evidence))[1]
+        scale = level_and_scale(rest, weights_of(data))[1]
         nugget = self._nugget * scale**2 / sample.unit(kriged.misfit)
         most = int(np.clip(RESPONSES / self.level.mesh.size, FEWEST_INDUCING, INDUCING_POINTS))
-        basis = partial(Basis, cast(ProcessCovariance, kriged.model.process), stations, most=most)
+        basis = partial(
+            ProcessFeatures, cast(ProcessCovariance, kriged.model.process), stations, most=most
+        )
         few = stations.take(slice(1, None, len(rest) // 1000 + 1))
         share = 1 - min(float(basis(nugget).features(few)[1].mean()), MOST_REMAINDER)
         self.theta = self.theta + np.log(share) * (np.arange(len(self.theta)) == STRENGTH)
@@ -96,9 +98,9 @@ class SparseProcessSolver(SparseSolver):
         """Set up the regression on the process's features."""
         return ProcessRegression(self.stations, self._basis, self._remainder)
 
-    def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
+    def solve(self, data: GaussianData, progress: Progress, by_place: bool = True) -> Solution:
         """Solve the lattice and the features together. To them, the remainder is more nugget."""
-        noisier = replace(evidence, extra=evidence.extra + self._remainder)
+        noisier = replace(data, extra=data.extra + self._remainder)
         solution = super().solve(noisier, progress, by_place)
         variance = solution.cv.variance + solution.cv.unit * self._remainder
         return replace(solution, cv=replace(solution.cv, variance=variance))
@@ -107,7 +109,7 @@ class SparseProcessSolver(SparseSolver):
 class ProcessRegression(Regression):
     """The regression on the process's features, which leave a ``remainder`` at each station."""
 
-    def __init__(self, stations: Stations, basis: Basis, remainder: np.ndarray) -> None:
+    def __init__(self, stations: Stations, basis: ProcessFeatures, remainder: np.ndarray) -> None:
         super().__init__(stations)
         self._basis, self._remainder, self.size = basis, remainder, basis.size
 

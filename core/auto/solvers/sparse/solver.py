@@ -24,11 +24,11 @@ from ....wording import number
 from ...model.stations import Stations
 from ...posterior.field import Field
 from ...posterior.spatial_term import SpatialTerm
-from ..interface import CrossValidation, Evidence, Sketch, Solution
+from ..interface import CrossValidation, GaussianData, MapOnlySolution, Solution
 from .gaps import cross_validate_in_blocks
 from .iteration import Iteration
-from .joint import SparseJoint
-from .large import LargeFit, LargeJoint
+from .joint import SparseErrors
+from .large import LargeErrors, LargeFit
 from .levels import Level, Levels
 from .penalty import RATIO, START, TileLikelihood
 from .regression import Regression
@@ -47,7 +47,7 @@ STEPS = 10
 #: A part of the map with fewer stations than this borrows its level from the rest.
 FEW = 4.5
 #: With more nodes and points than these, a map alone is made without factorising.
-SKETCH_NODES, SKETCH_POINTS = 30_000, 80_000
+MAP_ONLY_NODES, MAP_ONLY_POINTS = 30_000, 80_000
 #: On a large lattice no point outweighs the typical one more than this. Its cells' own error does
 #: not fall with a point's weight, and heavier points would stall the iteration.
 HEAVIEST = 100.0
@@ -65,16 +65,16 @@ class SparseSolver:
     def __init__(self, stations: Stations) -> None:
         self.stations, self._levels = stations, Levels(stations)
 
-    def tune(self, evidence: Evidence, keep: np.ndarray, progress: Progress) -> None:
+    def tune(self, data: GaussianData, keep: np.ndarray, progress: Progress) -> None:
         """Refine the lattice while the data resolve it, and fit the penalty by REML on tiles."""
-        z, weights = evidence.values, weights_of(evidence)
+        z, weights = data.values, weights_of(data)
         mean, scale = level_and_scale(z, weights)
         columns = np.column_stack([*self.stations.u, (z - mean) / scale])
         level, theta = self._levels.coarsest, START
         for index in count():
-            samples = level.samples(evidence.counts, keep)
-            weights = weights_of(_capped(evidence)) if level.is_large else weights
-            given = columns, weights, evidence.counts
+            samples = level.samples(data.counts, keep)
+            weights = weights_of(_capped(data)) if level.is_large else weights
+            given = columns, weights, data.counts
             tiles = level.tiles(samples[::3] if len(samples) > MANY_TILES else samples, *given)
             likelihood = TileLikelihood(tiles, level.spacing, self.stations.expected_nugget)
             phase = part(progress, 0.5 - 0.5 * 0.7**index, 0.5 - 0.5 * 0.7 ** (index + 1))
@@ -118,72 +118,72 @@ class SparseSolver:
         )
 
     def cross_validate(
-        self, evidence: Evidence, progress: Progress, by_place: bool = False
+        self, data: GaussianData, progress: Progress, by_place: bool = False
     ) -> CrossValidation:
         """Leave out each row or each place, which costs a whole solve."""
-        return self.solve(evidence, progress, by_place).cv
+        return self.solve(data, progress, by_place).cv
 
-    def solve(self, evidence: Evidence, progress: Progress, by_place: bool = True) -> Solution:
+    def solve(self, data: GaussianData, progress: Progress, by_place: bool = True) -> Solution:
         """Solve by factorising, or on a large lattice by multigrid and tiles."""
         if not self.level.is_large:
-            return self._factorised(evidence, progress, by_place)
-        evidence = _capped(evidence)
-        fit, residuals = self._iterated(evidence, part(progress, 0, 0.15))[:2]
-        return self._by_tiles(evidence, fit, residuals, by_place, part(progress, 0.15, 1))
+            return self._factorised(data, progress, by_place)
+        data = _capped(data)
+        fit, residuals = self._iterated(data, part(progress, 0, 0.15))[:2]
+        return self._by_tiles(data, fit, residuals, by_place, part(progress, 0.15, 1))
 
-    def sketch(self, evidence: Evidence, progress: Progress) -> Sketch | None:
+    def solve_map_only(self, data: GaussianData, progress: Progress) -> MapOnlySolution | None:
         """Solve for the map alone by multigrid, unless a whole solution costs little more."""
         stations, level = self.stations, self.level
-        worth = level.lattice.size > SKETCH_NODES and len(stations.x) > SKETCH_POINTS
-        plain = level.walls is None and not stations.t and evidence.weights.max() <= HEAVIEST
+        worth = level.lattice.size > MAP_ONLY_NODES and len(stations.x) > MAP_ONLY_POINTS
+        plain = level.walls is None and not stations.t and data.weights.max() <= HEAVIEST
         if not (level.is_large or (worth and plain)):
             return None
-        evidence = _capped(evidence)
-        fit, residuals, iteration = self._iterated(evidence, part(progress, 0, 0.7))
+        data = _capped(data)
+        fit, residuals, iteration = self._iterated(data, part(progress, 0, 0.7))
         rows, leverage = iteration.probe(stations.places, part(progress, 0.7, 1))
         places = None if stations.places is None else stations.places[rows]
-        cv = _cross_validation(evidence.take(rows), residuals[rows], leverage, fit.nugget, places)
+        cv = _cross_validation(data.take(rows), residuals[rows], leverage, fit.nugget, places)
         edf = float(np.mean(fit.joint.weights[rows] * leverage)) * len(residuals)
-        return Sketch(
-            Solution(fit.field(np.empty(0)), cv, edf, self._notes(evidence)),
+        return MapOnlySolution(
+            Solution(fit.field(np.empty(0)), cv, edf, self._notes(data)),
             rows,
             residuals,
-            partial(self._finished, evidence, fit, residuals),
+            partial(self._finished, data, fit, residuals),
         )
 
     def _finished(
-        self, evidence: Evidence, fit: LargeFit, residuals: np.ndarray, progress: Progress
+        self, data: GaussianData, fit: LargeFit, residuals: np.ndarray, progress: Progress
     ) -> Solution:
         if self.level.is_large:
-            return self._by_tiles(evidence, fit, residuals, True, progress)
-        solution = self._factorised(evidence, progress, True)
-        # The map stays the sketch's, to the last digit.
+            return self._by_tiles(data, fit, residuals, True, progress)
+        solution = self._factorised(data, progress, True)
+        # The map stays as it was, to the last digit.
         return replace(solution, field=solution.field.with_mean_of(fit.field(np.empty(0))))
 
     def _iterated(
-        self, evidence: Evidence, progress: Progress
+        self, data: GaussianData, progress: Progress
     ) -> tuple[LargeFit, np.ndarray, Iteration]:
         """The fit, its residuals, and its multigrid."""
-        stations, z, weights, coarse = self.stations, evidence.values, weights_of(evidence), None
+        stations, z, weights, coarse = self.stations, data.values, weights_of(data), None
         mean, scale = level_and_scale(z, weights)
         if stations.covariates:
             solver = copy(self)
             solver.level, solver.theta, solver._nugget = self._coarse
-            coarse = solver._factorised(evidence, part(progress, 0, 0.5), False).field.spatial
+            coarse = solver._factorised(data, part(progress, 0, 0.5), False).field.spatial
             z, progress = z - _effects(coarse, stations, progress), part(progress, 0.5, 1)
         iteration = Iteration(self.level, self.theta, weights, part(progress, 0, 0.15))
         expected = max(self._nugget, LEAST_NUGGET)
         d, residuals, misfit = iteration.fit((z - mean) / scale, expected, part(progress, 0.15, 1))
-        nugget = scale**2 * evidence.unit(max(misfit, 1e-12 * len(z)))
-        joint = LargeJoint(self.level, self.theta, weights, None)
+        nugget = scale**2 * data.unit(max(misfit, 1e-12 * len(z)))
+        joint = LargeErrors(self.level, self.theta, weights, None)
         if coarse is not None:
-            joint.slopes = cast(SparseJoint, coarse.joint).slopes
+            joint.slopes = cast(SparseErrors, coarse.joint).slopes
             joint.ratio = coarse.nugget / nugget
         return LargeFit(joint, mean, scale, d, nugget, coarse), scale * residuals, iteration
 
     def _by_tiles(
         self,
-        evidence: Evidence,
+        data: GaussianData,
         fit: LargeFit,
         residuals: np.ndarray,
         by_place: bool,
@@ -191,17 +191,13 @@ class SparseSolver:
     ) -> Solution:
         joint, places = fit.joint, self.stations.places if by_place else None
         own, leverage = joint.equations(progress).errors(part(progress, 0, 0.9))
-        cv = _cross_validation(evidence, residuals, leverage, fit.nugget, places)
-        far = (
-            self._across_gaps(evidence, fit, residuals, part(progress, 0.9, 1))
-            if by_place
-            else None
-        )
+        cv = _cross_validation(data, residuals, leverage, fit.nugget, places)
+        far = self._across_gaps(data, fit, residuals, part(progress, 0.9, 1)) if by_place else None
         edf = dot(joint.weights, leverage)
-        return Solution(fit.field(own), cv, edf, self._notes(evidence), far)
+        return Solution(fit.field(own), cv, edf, self._notes(data), far)
 
     def _across_gaps(
-        self, evidence: Evidence, fit: LargeFit, residuals: np.ndarray, progress: Progress
+        self, data: GaussianData, fit: LargeFit, residuals: np.ndarray, progress: Progress
     ) -> tuple[np.ndarray, CrossValidation]:
         level, weights, nugget = self.level, fit.joint.weights, fit.nugget
         surface = level.lattice.locate(level.x, level.y).sample(fit.d.reshape(level.lattice.shape))
@@ -209,14 +205,14 @@ class SparseSolver:
         rows, residuals, variances = cross_validate_in_blocks(
             level, self.theta, values, weights, progress
         )
-        means = evidence.values[rows] - residuals
-        cv = CrossValidation(means, nugget * variances, nugget / evidence.weights[rows], nugget)
-        real = evidence.extra[rows] == 0
+        means = data.values[rows] - residuals
+        cv = CrossValidation(means, nugget * variances, nugget / data.weights[rows], nugget)
+        real = data.extra[rows] == 0
         return rows[real], cv.take(real)
 
-    def _factorised(self, evidence: Evidence, progress: Progress, by_place: bool) -> Solution:
+    def _factorised(self, data: GaussianData, progress: Progress, by_place: bool) -> Solution:
         stations, level = self.stations, self.level
-        z, weights = evidence.values, weights_of(evidence)
+        z, weights = data.values, weights_of(data)
         mean, scale = level_and_scale(z, weights)
         values, lattice = (z - mean) / scale, level.mesh
         places = lattice.locate(level.x, level.y)
@@ -232,16 +228,16 @@ class SparseSolver:
         del factor
 
         leverage += places.sample(form, degree=2)
-        nugget = scale**2 * evidence.unit(regression.misfit)
+        nugget = scale**2 * data.unit(regression.misfit)
         slopes = regression if isinstance(regression, SlopeRegression) else None
-        joint = SparseJoint(level, self.theta, weights, slopes, normal=normal)
+        joint = SparseErrors(level, self.theta, weights, slopes, normal=normal)
         own = lattice.node_means(form)
         d = replace(joint.term(mean, scale, regression.d, own, nugget), probes=stations.probes())
         residuals, shared = scale * (values - fitted), stations.places if by_place else None
-        cv = _cross_validation(evidence, residuals, leverage, nugget, shared)
-        return Solution(regression.field(d, own), cv, dot(weights, leverage), self._notes(evidence))
+        cv = _cross_validation(data, residuals, leverage, nugget, shared)
+        return Solution(regression.field(d, own), cv, dot(weights, leverage), self._notes(data))
 
-    def _notes(self, evidence: Evidence) -> list[str]:
+    def _notes(self, data: GaussianData) -> list[str]:
         level = self.level
         note = (
             f"The lattice has {len(level.lattice.x)} × {len(level.lattice.y)} nodes, with cells of "
@@ -249,7 +245,7 @@ class SparseSolver:
             f"The penalty is {1 / (1 + np.exp(self.theta[RATIO])):.1%} bending and the rest "
             "tension."
         )
-        if level.is_large and evidence.weights.max() == HEAVIEST:
+        if level.is_large and data.weights.max() == HEAVIEST:
             note += f" No point counts for more than {HEAVIEST:g} typical ones."
         if self._levels.at_limit(level):
             note += " That is the finest lattice allowed; map smaller areas for more detail."
@@ -257,21 +253,17 @@ class SparseSolver:
 
 
 def _cross_validation(
-    evidence: Evidence,
+    data: GaussianData,
     residuals: np.ndarray,
     leverage: np.ndarray,
     nugget: float,
     places: np.ndarray | None,
 ) -> CrossValidation:
     """``leverage`` is the variance of the surface at each station, over the nugget."""
-    move, growth = leave_out(
-        residuals, np.minimum(weights_of(evidence) * leverage, 1 - 1e-9), places
-    )
+    move, growth = leave_out(residuals, np.minimum(weights_of(data) * leverage, 1 - 1e-9), places)
     move, growth = np.nan_to_num(move), np.nan_to_num(growth, nan=1e9)
     variance = nugget * np.maximum(leverage, 0) * growth
-    return CrossValidation(
-        evidence.values - residuals + move, variance, nugget / evidence.weights, nugget
-    )
+    return CrossValidation(data.values - residuals + move, variance, nugget / data.weights, nugget)
 
 
 def _effects(term: SpatialTerm, stations: Stations, progress: Progress) -> np.ndarray:
@@ -284,15 +276,15 @@ def _effects(term: SpatialTerm, stations: Stations, progress: Progress) -> np.nd
     return effects
 
 
-def _capped(evidence: Evidence) -> Evidence:
-    if evidence.weights.max() <= HEAVIEST:
-        return evidence
-    return replace(evidence, weights=np.minimum(evidence.weights, HEAVIEST))
+def _capped(data: GaussianData) -> GaussianData:
+    if data.weights.max() <= HEAVIEST:
+        return data
+    return replace(data, weights=np.minimum(data.weights, HEAVIEST))
 
 
-def weights_of(evidence: Evidence) -> np.ndarray:
+def weights_of(data: GaussianData) -> np.ndarray:
     """Return each row's precision. This solver's unit is the nugget of a station of weight 1."""
-    return 1 / (1 / evidence.weights + evidence.extra)
+    return 1 / (1 / data.weights + data.extra)
 
 
 def level_and_scale(z: np.ndarray, weights: np.ndarray) -> tuple[float, float]:

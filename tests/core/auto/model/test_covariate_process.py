@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from bss import core
 from bss.core.auto.model.covariate_process import ROUNDED
 from bss.core.auto.model.covariates import NumericCovariate
-from bss.core.auto.posterior import blend
+from bss.core.auto.posterior import forest_average
 from bss.core.auto.solvers.dense.reml import RestrictedLikelihood
 from bss.core.auto.solvers.dense.solver import DenseSolver
-from bss.core.auto.solvers.interface import Evidence
+from bss.core.auto.solvers.interface import GaussianData
 from bss.core.numerics.forest import Forest
 from bss.core.progress import silent
 from bss.core.space.locations import joined
@@ -38,7 +38,7 @@ def small():
     t = [*bands(x, y), cover(x, y)]
     solver = DenseSolver(stations_of(x, y, t, [4]))
     solver.theta = solver.theta + 0.4 * rng.normal(size=len(solver.theta))
-    return solver, Evidence.plain(soil(x, y) + 0.2 * rng.normal(size=60), np.ones(60))
+    return solver, GaussianData.plain(soil(x, y) + 0.2 * rng.normal(size=60), np.ones(60))
 
 
 def test_the_gradient_is_that_of_the_likelihood(small):
@@ -136,7 +136,7 @@ def test_a_forest_finds_a_step_and_does_not_see_what_is_left_out():
 
 
 def test_the_coefficients_of_a_stack_are_its_tangent(monkeypatch):
-    monkeypatch.setattr(blend, "FEWEST", 1000)
+    monkeypatch.setattr(forest_average, "FEWEST", 1000)
     case = Scenario(("stack", "log"), "smooth", 60, 0)
     fit, (x, y, first, *rest) = case.fit(), case.place(*case.grid(6))
     up, down = (fit.predict(x, y, first + step, *rest) for step in (1e-5, -1e-5))

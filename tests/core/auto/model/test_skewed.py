@@ -9,7 +9,7 @@ from scipy import special
 from scipy.spatial.distance import cdist
 
 from bss import core
-from bss.core.auto.model.likelihood import Latent, propagate
+from bss.core.auto.model.likelihood import Likelihood, propagate
 from bss.core.auto.model.transform import Transform
 from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.progress import silent
@@ -75,7 +75,7 @@ def test_the_closed_forms_equal_sums_over_the_normal(transform):
 def test_censoring_agrees_with_sampling_the_posterior():
     x, y, z = noisy_field(14, 3, 250)
     limit = np.sort(z)[4]
-    latent = Latent(np.maximum(z, limit), np.ones(14), -1 * (z <= limit))
+    latent = Likelihood(np.maximum(z, limit), np.ones(14), -1 * (z <= limit))
     solver, everyone = DenseSolver(stations_of(x, y)), np.ones(14, bool)
     evidence = propagate(solver, latent, latent.first_guess(), everyone, 30, silent)
     unit, prior = solver.cross_validate(evidence, silent).unit, solver.prior.at(solver.theta)

@@ -11,7 +11,10 @@ from common import scattered, smooth
 
 
 def test_the_shape_has_a_variance_of_one_and_an_inverse():
-    normal, tails = special.ndtri((np.arange(400_000) + 0.5) / 400_000), Calibration(length=0.6)
+    normal, tails = (
+        special.ndtri((np.arange(400_000) + 0.5) / 400_000),
+        Calibration(tail_weight=0.6),
+    )
     assert tails(normal).std() == pytest.approx(1, abs=2e-3)
     assert tails.normal(tails(normal)) == pytest.approx(normal)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from bss import core
 from bss.core.auto.solvers.dense.solver import DenseSolver
-from bss.core.auto.solvers.interface import Evidence
+from bss.core.auto.solvers.interface import GaussianData
 from bss.core.auto.solvers.sparse.solver import SparseSolver
 from bss.core.progress import silent
 from bss.core.validation.variogram import variogram
@@ -28,7 +28,7 @@ def test_calm_and_rough_parts_get_their_own_errors(solver):
 @pytest.mark.parametrize("kind", [DenseSolver, SparseSolver])
 def test_a_place_is_left_out_whole(kind):
     x, y, z = (np.repeat(values, 3) for values in scattered(30, noise=0.5))
-    evidence = Evidence.plain(z + 0.1 * np.random.default_rng(1).normal(size=90), np.ones(90))
+    evidence = GaussianData.plain(z + 0.1 * np.random.default_rng(1).normal(size=90), np.ones(90))
     solver = kind(stations_of(x, y))
     solver.tune(evidence, np.ones(90, bool), silent)
     left = solver.solve(evidence, silent).cv

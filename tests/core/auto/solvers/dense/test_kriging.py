@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from bss.core.auto.solvers.dense.reml import RestrictedLikelihood
 from bss.core.auto.solvers.dense.solver import DenseSolver
-from bss.core.auto.solvers.interface import Evidence
+from bss.core.auto.solvers.interface import GaussianData
 from bss.core.progress import silent
 
 from common import located, relief, scattered, stations_of
@@ -16,7 +16,7 @@ def test_the_small_solver_equals_plain_kriging_with_its_covariance():
     x, y, z = scattered(40, noise=0.3)
     solver, (u, v, _) = DenseSolver(stations_of(x, y)), scattered(25, 1)
     solver.theta[5:7] = 0.3, -0.2
-    surface, kernel = solver.solve(Evidence.plain(z, np.ones(40)), silent).field, solver.kernel
+    surface, kernel = solver.solve(GaussianData.plain(z, np.ones(40)), silent).field, solver.kernel
     points, places = (
         kernel.stretch(np.column_stack(p), solver.theta[5:7]) for p in ((x, y), (u, v))
     )
@@ -42,7 +42,7 @@ def test_the_likelihoods_gradient():
     x, y, z = scattered(50)
     solver = DenseSolver(stations_of(x, y, [relief(x, y)]))
     likelihood = RestrictedLikelihood(
-        solver.prior, Evidence.plain(z, np.linspace(1, 2, 50)), [np.arange(50)]
+        solver.prior, GaussianData.plain(z, np.linspace(1, 2, 50)), [np.arange(50)]
     )
     theta = solver.prior.means + 0.2
     # A slope that varies much, so that the anisotropy of its field counts.

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bss import core
-from bss.core.auto.solvers.interface import Evidence
+from bss.core.auto.solvers.interface import GaussianData
 from bss.core.auto.solvers.sparse import equations
 from bss.core.auto.solvers.sparse.solver import HEAVIEST, SparseSolver
 from bss.core.auto.solvers.sparse.tiles import Tiles
@@ -50,10 +50,10 @@ def test_multigrid_and_tiles_give_what_a_factorisation_gives(layout):
     if layout == "weights":
         weights[::50] = 1e6
     solver = SparseSolver(stations_of(x, y, geographic=layout == "globe"))
-    solver.tune(Evidence.plain(z, weights), weights > 0, silent)
+    solver.tune(GaussianData.plain(z, weights), weights > 0, silent)
     assert solver.level.is_large
-    sketch = solver.sketch(Evidence.plain(z, weights), silent)
-    exact = solver._factorised(Evidence.plain(z, np.minimum(weights, HEAVIEST)), silent, True)
+    sketch = solver.solve_map_only(GaussianData.plain(z, weights), silent)
+    exact = solver._factorised(GaussianData.plain(z, np.minimum(weights, HEAVIEST)), silent, True)
     tiled, left = sketch.finish(silent), exact.cv
 
     stderr = np.sqrt(exact.field.variance(located(u, v)))
@@ -111,8 +111,8 @@ def test_a_covariate_keeps_its_effect_and_its_detail():
 def test_a_map_alone_does_not_pay_for_the_errors_and_they_do_not_change_it(monkeypatch, factorised):
     if factorised:
         monkeypatch.setattr("bss.core.auto.solvers.sparse.levels.DIRECT", 8000)
-        monkeypatch.setattr("bss.core.auto.solvers.sparse.solver.SKETCH_NODES", 0)
-        monkeypatch.setattr("bss.core.auto.solvers.sparse.solver.SKETCH_POINTS", 0)
+        monkeypatch.setattr("bss.core.auto.solvers.sparse.solver.MAP_ONLY_NODES", 0)
+        monkeypatch.setattr("bss.core.auto.solvers.sparse.solver.MAP_ONLY_POINTS", 0)
     x, y, z = survey()
     with monkeypatch.context() as patch:
         patch.delattr(Tiles, "errors")
@@ -130,10 +130,13 @@ def test_the_sample_is_right_at_lone_points_that_the_surface_all_but_meets():
     x, y = np.where(
         np.arange(6000) < 200, *rng.uniform([[[0]], [[400]]], [[[1000]], [[520]]], (2, 2, 6000))
     )
-    evidence = Evidence.plain(terrain(x, y) + 0.002 * rng.normal(size=6000), np.ones(6000))
+    evidence = GaussianData.plain(terrain(x, y) + 0.002 * rng.normal(size=6000), np.ones(6000))
     solver = SparseSolver(stations_of(x, y))
     solver.tune(evidence, np.ones(6000, bool), silent)
-    sketch, exact = solver.sketch(evidence, silent), solver._factorised(evidence, silent, True)
+    sketch, exact = (
+        solver.solve_map_only(evidence, silent),
+        solver._factorised(evidence, silent, True),
+    )
     left, lone = exact.cv.take(sketch.rows), sketch.rows < 200
     assert (left.nugget / left.total)[lone].min() < 1e-3
     assert_allclose(sketch.solution.cv.total[lone], left.total[lone], rtol=0.3)

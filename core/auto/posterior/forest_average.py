@@ -16,7 +16,7 @@ from ...numerics.forest import Forest
 from ...progress import Progress, part
 from ..model.inducing_points import CHUNK
 from ..model.stations import Stations
-from ..solvers.interface import Evidence, Solution
+from ..solvers.interface import GaussianData, Solution
 from .process_term import MOST_SHARE, ProcessTerm
 
 #: The prior of the forest's usual share. The residuals move it: to 0 if the field is far better.
@@ -27,18 +27,18 @@ SLIGHT = 0.04
 FEWEST, MOST = 20, 3000
 
 
-def blended(
-    solution: Solution, stations: Stations, evidence: Evidence, progress: Progress
+def averaged_with_forest(
+    solution: Solution, stations: Stations, data: GaussianData, progress: Progress
 ) -> Solution:
     """Return the solution averaged with a forest, if that helps its cross-validation."""
-    field, cv, z, process = solution.field, solution.cv, evidence.values, stations.process
+    field, cv, z, process = solution.field, solution.cv, data.values, stations.process
     if process is None:
         return solution
     places = np.arange(len(z)) if stations.places is None else stations.places
     if places.max() < FEWEST:
         return solution
     # A pseudo-observation counts for less than a measurement.
-    variances = cv.total + cv.unit * evidence.extra
+    variances = cv.total + cv.unit * data.extra
     rows = np.flatnonzero(places % (len(z) // MOST + 1) == 0)[: 2 * MOST]
     some, own = stations.take(rows), np.unique(places[rows], return_inverse=True)[1]
     points = process.to_cut(process.describe(some)[0], some)
