@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+#: The word for a covariate's importance, from each share of the values' variance up.
+IMPORTANCES = (0.5, "very high"), (0.2, "high"), (0.05, "moderate"), (0.005, "low")
+
 
 def number(value: float, digits: int = 3) -> str:
     """Write a number to so many significant ``digits``, with no exponent at any everyday size."""
@@ -33,3 +36,12 @@ def listed(names: list[str], most: int = 8) -> str:
     if len(names) > most:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def importance(share: float) -> str:
+    """Put a covariate's importance into a word.
+
+    As a share it can exceed 1 where the surface offsets the covariate, as when the high stations
+    lie in the warm south.
+    """
+    return next((word for least, word in IMPORTANCES if share >= least), "none")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core import Fit
+from ...core.wording import importance
 from ..mapping.effect_table import effect_rows
 from ..mapping.network import MapSample, Network
 from . import figures
@@ -16,8 +17,6 @@ from .page import Page
 LISTED, DRAWN, NOTABLE = 20, 6, 0.005
 #: Of more classes, the highest and the lowest are drawn.
 CLASSES = 16
-#: The word for each importance from this one up.
-WORDS = (0.5, "very high"), (0.2, "high"), (0.05, "moderate"), (NOTABLE, "low")
 
 
 def effects(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
@@ -60,8 +59,5 @@ def effects(page: Page, network: Network, sample: MapSample, fit: Fit) -> None:
 
 
 def _row(row: dict[str, Any], means: np.ndarray) -> list[Any]:
-    """The importance is in words: as a share of the variance it exceeds 1 where the surface
-    offsets the covariate, as when high stations lie in the warm south."""
-    word = next((word for least, word in WORDS if row["importance"] >= least), "none")
     slope = None if row["kind"] == "classes" else row["effect"]
-    return [row["name"], row["kind"], word, float(np.ptp(means)), slope]
+    return [row["name"], row["kind"], importance(row["importance"]), float(np.ptp(means)), slope]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...wording import listed, number, rate
+from ...wording import importance, listed, number, rate
 from ..model.covariates import basis_functions
 from ..model.transform import Transform
 from ..solvers.interface import CrossValidation
@@ -85,7 +85,5 @@ def _of_importances(effects: Effects) -> str:
     order = [k for k in np.argsort(-shares, kind="stable")[:NAMED] if shares[k] >= MATTERS]
     if not order:
         return f"No covariate accounts for {MATTERS:.0%} of the values' variance."
-    named = listed([f"{effects.stations.labels[k]} ({shares[k]:.0%})" for k in order])
-    rest = np.delete(shares, order)
-    others = f" The other {len(rest)} account for {rest.sum():.0%} together." * (len(rest) > 1)
-    return f"What matters most, by its share of the values' variance: {named}.{others}"
+    named = listed([f"{effects.stations.labels[k]} ({importance(shares[k])})" for k in order])
+    return f"What matters most, by its importance: {named}."
