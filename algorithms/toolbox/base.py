@@ -142,14 +142,15 @@ class Algorithm(QgsProcessingAlgorithm):
             and (os.path.isfile(value) or value.startswith("delimitedtext://"))
         }
         try:
-            parameters = {**with_rasters_opened(self, parameters, context), **readable}
-            good, message = super().checkParameterValues(parameters, context)
-            if not good:
-                # We name the cause, where QGIS says "Incorrect parameter value" or "not found".
-                values = Values(self, parameters, context, Log(None, self._labels()))
-                for each in self.parameterDefinitions():
-                    if each.type() in ("raster", "multilayer"):
-                        values.rasters(each.name())
+            with _leaving_no_layers(context):
+                parameters = {**with_rasters_opened(self, parameters, context), **readable}
+                good, message = super().checkParameterValues(parameters, context)
+                if not good:
+                    # We name the cause, where QGIS says "Incorrect parameter value" or "not found".
+                    values = Values(self, parameters, context, Log(None, self._labels()))
+                    for each in self.parameterDefinitions():
+                        if each.type() in ("raster", "multilayer"):
+                            values.rasters(each.name())
         except InputError as error:
             return False, str(error)
         return good, message
@@ -171,11 +172,12 @@ class Algorithm(QgsProcessingAlgorithm):
         self._refusal, self._undelivered, self._finished = unmet_needs(), False, False
         try:
             if not self._refusal:
-                values = Values(self, parameters, context, log)
-                self._request = self.read(values)
-                self._inputs = values.vector_sources, values.raster_sources
-                self._templates = self._template_places(values, context)
-                settings = settings_of(self, values, parameters, context)
+                with _leaving_no_layers(context):
+                    values = Values(self, parameters, context, log)
+                    self._request = self.read(values)
+                    self._inputs = values.vector_sources, values.raster_sources
+                    self._templates = self._template_places(values, context)
+                    settings = settings_of(self, values, parameters, context)
                 provenance = self._provenance(settings, values)
                 self._outputs = Outputs(values.destinations(), provenance, log, context)
         except InputError as error:
@@ -262,6 +264,18 @@ class Algorithm(QgsProcessingAlgorithm):
         outputs.load(context)
         close(outputs, self.expected_error(outputs.provenance, self._results))
         return {**self._results, **outputs.results}
+
+
+@contextmanager
+def _leaving_no_layers(context: QgsProcessingContext) -> Iterator[None]:
+    """QGIS keeps a file that it opens for a parameter open as long as the caller's context."""
+    store = context.temporaryLayerStore()
+    before = set(store.mapLayers())
+    try:
+        yield
+    finally:
+        for id_ in set(store.mapLayers()) - before:
+            store.removeMapLayer(id_)
 
 
 def _forget_frames(error: BaseException | None) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingException, QgsProcessingFeatureSourceDefinition
 
 import gis
 from common import ROOT, scattered
@@ -109,6 +109,9 @@ DAYS = {"INPUT": "june_days.csv", "FIELD": "rain", "GROUP_FIELD": "date"}
         ({"BARRIERS": "fault.sqlite", "SECOND_INPUT": "second.fgb", "SECOND_FIELDS": ["a"]}, ""),
         ({"INPUT": "table.xlsx", "COVARIATES": None}, ""),
         ({"INPUT": "survey.las", "COVARIATES": None}, ""),
+        ({"INPUT": "stations.gpkg|layername=stations", "EXTENT": "heights.tif"}, ""),
+        ({"EXTENT": "zones.shp", "MASK": "zones.shp", "TARGET_CRS": "heights.tif"}, ""),
+        ({"INPUT": QgsProcessingFeatureSourceDefinition("stations.gpkg", False, 15)}, ""),
         ({"INPUT": "broken.csv"}, "Line 602"),
         ({"FIELD": "depth"}, "has no field"),
         ({"RESIDUALS": "a.foo"}, "unknown extension"),
