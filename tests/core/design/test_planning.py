@@ -13,6 +13,7 @@ from bss.core.auto import fitting
 from bss.core.auto.posterior import calibration
 from bss.core.auto.solvers.interface import GaussianData
 from bss.core.design import dates, planner
+from bss.core.design.spread import PointSet
 from bss.core.progress import silent
 
 from common import located, noisy_field, relief
@@ -327,3 +328,12 @@ def test_a_station_of_little_weight_is_missed_little():
     plan = core.thin_network(core.fit_auto(x, y, z, weights=weights, transform="none"), (X, Y))
     assert {*plan.rows[:3]} == {*last[:3]}
     assert plan.errors[2] == pytest.approx(plan.before, rel=0.01)
+
+
+def test_the_error_at_a_point_is_that_of_the_dates_by_their_shares():
+    x, y, z = noisy_field(30, 3)
+    fits, shares = [core.fit_auto(x, y, size * z) for size in (1, 3)], [0.9, 0.1]
+    days = [dates.Date(fit, np.arange(30), share) for fit, share in zip(fits, shares)]
+    area = PointSet(fits[0]._surface.space, X, Y, [], np.ones(len(X)))
+    squares = np.average([fit.uncertainty(X, Y).stderr ** 2 for fit in fits], 0, shares)
+    assert_allclose(planner.Planner(days, area, None, silent).errors_at(area, silent) ** 2, squares)

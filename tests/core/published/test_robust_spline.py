@@ -71,3 +71,13 @@ def test_empty_cells_need_the_penalty():
 def test_bad_knots(knots, message):
     with pytest.raises(core.InputError, match=message):
         core.fit_robust_spline(*scattered(30), knots_x=knots)
+
+
+def test_the_standard_error_is_the_scatter_of_the_estimates():
+    x, y, _ = scattered(600)
+    fits = [
+        core.fit_robust_spline(x, y, np.random.default_rng(seed).normal(size=600), mx=2, my=2)
+        for seed in range(12)
+    ]
+    stated = rmse([fit.uncertainty(x, y).stderr for fit in fits], 0)
+    assert stated == pytest.approx(rmse([fit.fitted for fit in fits], 0), rel=0.2)

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bss.core.series.periods import Periods
+from bss.core.progress import silent
+from bss.core.series.fitting import tabulate
+from bss.core.series.periods import Periods, combine
 
 
 def steps(first, last, unit, every=1):
@@ -50,3 +52,13 @@ def test_a_logger_that_ends_on_a_shorter_step_keeps_its_total():
     ]
     periods = Periods.of(starts, np.ones(64, bool), "day", True)
     assert_allclose(periods.weights @ np.repeat([3.0, 1.0], [40, 24]), 24)
+
+
+def test_the_gaps_of_skewed_values_add_up_to_their_mean_and_not_their_median():
+    rng, days = np.random.default_rng(0), steps("2020-01", "2021-01", "D")
+    x, y = rng.uniform(0, 1000, (2, 12))
+    truth = np.exp(rng.normal(0, 0.3, (366, 1)) + rng.normal(0, 0.9, (366, 12)))
+    (table,) = tabulate(x, y, np.where(rng.random(truth.shape) < 0.6, np.nan, truth), days)
+    year = Periods.of(days, table.present.any(axis=1), "year", True)
+    # With medians it would be a fifth short.
+    assert combine(table, year, silent).values.sum() == pytest.approx(truth.sum(), rel=0.07)

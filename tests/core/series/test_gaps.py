@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from bss.core.series import drift, gaps
 from bss.core.series.fitting import tabulate
@@ -65,3 +66,14 @@ def test_the_fills_intervals_widen_until_they_hold_the_hidden_values():
     hidden = (np.arange(200)[:, None] < 90) & (np.arange(30) < 15)
     filling = filled(np.where(hidden, np.nan, truth))
     assert filling.coverage > 0.94
+
+
+def test_a_short_record_leaves_its_normal_uncertain():
+    """Ten stations have two readings, whose mean errs by half of one reading's variance."""
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 1000, (2, 30))
+    values = rng.normal(0, 3, 30) + rng.normal(size=(60, 1)) + rng.normal(size=(60, 30))
+    values[2:, :10] = values[55:, 10:20] = np.nan
+    _, lower, upper = gaps.fill(tabulate(x, y, values, np.arange(60))[0]).estimates
+    widths = (upper - lower)[55:]
+    assert widths[:, :10].mean() / widths[:, 10:20].mean() == pytest.approx(1.5**0.5, abs=0.1)

@@ -14,6 +14,7 @@ from bss.core.auto.posterior import forest_average
 from bss.core.auto.solvers.dense.reml import RestrictedLikelihood
 from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.auto.solvers.interface import GaussianData
+from bss.core.auto.solvers.sparse import process
 from bss.core.numerics.forest import Forest
 from bss.core.progress import silent
 from bss.core.space.locations import joined
@@ -305,3 +306,21 @@ def test_errors_in_the_evidence_reach_the_effect(small):
     added = unsure.field.variance(at) - plain.field.variance(at)
     # The field's and the effect's parts of that error are added as if they were independent.
     assert np.mean(added) == pytest.approx(np.mean(moved), rel=0.35)
+
+
+def test_what_the_inducing_points_leave_open_is_in_the_cross_validation(monkeypatch):
+    monkeypatch.setattr(process, "RESPONSES", 0)
+    monkeypatch.setattr(process, "FEWEST_INDUCING", 10)
+    rng = np.random.default_rng(0)
+    (x, y), t = rng.uniform(0, 1000, (2, 400)), rng.uniform(-1, 1, (4, 400))
+    data = GaussianData.plain(np.sin(4 * t[0] * t[1]) + rng.normal(0, 0.1, 400), np.ones(400))
+    solver = process.SparseProcessSolver(stations_of(x, y, list(t)))
+    solver.tune(data, np.ones(400, bool), silent)
+    cv = solver.solve(data, silent).cv
+    assert np.mean((data.values - cv.mean) ** 2 / cv.total) == pytest.approx(1, abs=0.2)
+
+
+def test_an_amount_enters_by_its_root_only_where_the_values_follow_that():
+    radar = np.random.default_rng(0).gamma(0.4, 5, 200)
+    assert NumericCovariate.of(0, radar, 1.2 * radar).transform.name == "sqrt"
+    assert NumericCovariate.of(0, radar, radar**2).transform.name == "none"

@@ -195,3 +195,10 @@ def test_few_gauges_add_up_to_their_mean():
         rain = 9 * np.maximum(field - np.median(field), 0)
         ratios.append(core.fit_auto(x, y, rain).predict(*GRID).mean() / rain.mean())
     assert np.mean(ratios) == pytest.approx(1, abs=0.3)
+
+
+def test_a_non_detect_is_observed_as_half_its_limit():
+    x, y, z = scattered(30)
+    fit = core.fit_auto(x, y, z, detection_limit=9)
+    assert 0 < np.sum(z < 9) < 30
+    assert fit.observed.tolist() == np.where(z < 9, 4.5, z).tolist()

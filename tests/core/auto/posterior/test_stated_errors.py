@@ -9,6 +9,7 @@ from bss.core.auto.solvers.dense.solver import DenseSolver
 from bss.core.auto.solvers.interface import GaussianData
 from bss.core.auto.solvers.sparse.solver import SparseSolver
 from bss.core.progress import silent
+from bss.core.validation.outliers import suspects
 from bss.core.validation.variogram import variogram
 
 from common import fault, located, noisy_field, relief, scattered, stations_of
@@ -88,3 +89,19 @@ def test_a_covariate_of_noise_is_named(solver):
     fit = core.fit_auto(x, y, z + t[0] / 300, t, names=["height", "noise"])
     assert [warning.split()[0] for warning in fit.warnings] == ["noise"]
     assert "does not help" in core.fit_bsse(x, y, z, t[1], mx=(1, 4), my=(1, 4)).warnings[0]
+
+
+def test_the_crps_of_a_published_fit_follows_its_definition():
+    x, y, z = noisy_field(80, 5)
+    fit = core.fit_bss(x, y, z, mx=3, my=3)
+    a, b = fit.loo + fit.loo_stderr * np.random.default_rng(0).normal(size=(2, 20_000, 80))
+    crps = np.mean(abs(a - z) - abs(a - b) / 2)
+    assert fit.statistics["loo_crps"] == pytest.approx(crps, rel=0.01)
+
+
+def test_the_neighbour_that_a_gross_error_spoils_is_no_suspect():
+    x, y, _ = scattered(400)
+    x[1], y[1], scores = x[0] + 1, y[0], np.zeros(400)
+    far = int(np.hypot(x - x[0], y - y[0]).argmax())
+    scores[[0, 1, far]] = 9, -6, -6
+    assert np.flatnonzero(suspects(x, y, scores, 399)).tolist() == [0, far]

@@ -166,3 +166,15 @@ def test_zones_in_batches_have_the_same_errors(monkeypatch):
     whole = fit.zone_means(zone, *place).stderr
     monkeypatch.setattr("bss.core.auto.solvers.dense.joint.BATCH", 3 * 40)
     assert_allclose(fit.zone_means(zone, *place).stderr, whole)
+
+
+def test_draws_have_the_errors_of_the_covariates_effects(solver):
+    """Far above the stations, nearly all of the error is that of the slope."""
+    x, y, z = noisy_field(90, 2, 90)
+    fit = core.fit_auto(x, y, z + relief(x, y) / 900, [relief(x, y)], transform="none")
+    field, sites = (
+        fit._surface.field,
+        located(x[:5], y[:5], [np.full(5, 5000.0)], fit._surface.space),
+    )
+    draws = list(field.draw(np.random.default_rng(0), 600, silent)(sites))
+    assert_allclose(field.nugget * np.var(draws, axis=0), field.variance(sites), rtol=0.25)

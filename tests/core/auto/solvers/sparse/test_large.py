@@ -175,3 +175,17 @@ def test_progress_moves_and_can_stop_the_errors():
     with pytest.raises(core.Cancelled):
         fit.prepare(0, 0, uncertainty=True, progress=cancel)
     assert fit.uncertainty(500, 500).stderr > 0
+
+
+def test_a_zone_in_several_tiles_has_the_covariances_between_its_parts(monkeypatch):
+    lower_the_limits(monkeypatch, side=15)
+    x, y, z = survey("gap")
+    data, solver = GaussianData.plain(z, np.ones(len(z))), SparseSolver(stations_of(x, y))
+    solver.tune(data, z == z, silent)
+    zone = zones_of(located(*np.random.default_rng(1).uniform(300, 700, (2, 200))))
+    tiled, exact = (
+        each.field.sum_variances(zone, np.ones(200), silent)
+        for each in (solver.solve(data, silent), solver._factorised(data, silent, True))
+    )
+    assert solver.level.is_large
+    assert tiled == pytest.approx(exact, rel=0.1)
