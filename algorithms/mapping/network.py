@@ -191,8 +191,9 @@ class Network:
     ) -> Network:
         """The same stations with other values, whose fields hold covariates and the ``weight``."""
         other = copy(self)
-        for name in ("covariate_ranges", "sites", "_obstacle"):
-            vars(other).pop(name, None)
+        for name, member in vars(Network).items():
+            if isinstance(member, cached_property):
+                vars(other).pop(name, None)
         other.sets, other.dates, other.series_covariate = sets, dates, series_covariate
         other._own, other._weight, other._weights = sets[0].fields, weight, None
         other.limits, other.failures = limits, failures
