@@ -34,8 +34,8 @@ SKETCHED = 40, 60
 SKEWED_DATES = 8
 #: Covariates are screened on at most so many measurements.
 SCREENED = 50_000
-#: A covariate is time-varying if that makes more than this share of its variance.
-CHANGING = 0.01
+#: A covariate is time-varying if its changes make more than this share of its variance.
+CHANGING = 1e-6
 #: Many dates have tested the effect of such a covariate, and its peaks mostly fall between the
 #: stations. So it is followed freely for this share of its range beyond the highest that they saw.
 BEYOND = 1.0
@@ -150,7 +150,7 @@ class SeriesTable(Problem):
 
 
 def is_time_varying(values: np.ndarray) -> bool:
-    """Say whether a covariate changes from date to date by more than a trifle."""
+    """Say whether a covariate changes from date to date by more than rounding."""
     known = np.ma.masked_invalid(np.atleast_2d(values))
     return bool((known - known.mean(axis=0)).var() > CHANGING * known.var())
 
