@@ -18,6 +18,8 @@ from .table import SeriesTable
 #: Up to so many stations are learned together. Beyond that a tile has at most so many, and
 #: borrows up to so many from round it.
 JOINT_LIMIT, TILE, BORROWED = 600, 130, 60
+#: On a date when a tile has fewer values than this, it also borrows the nearest that there are.
+FEWEST = 8
 
 
 class Estimates(NamedTuple):
@@ -52,13 +54,8 @@ def estimate(
     whole, points = Estimates.empty(record.values.shape), table.stations.embedded
     if alone:
         whole = whole._replace(alone=np.empty((2, *record.values.shape)))
-    for (own, borrowed), phase in in_turn(progress, tiles(points)):
-        rows = np.r_[own, borrowed]
-        if not record.present[:, rows].any() or not np.ptp(points[rows], axis=0).any():
-            # Nothing here to learn from, so a sample of the whole network joins in.
-            fullest = np.argsort(-record.present.sum(axis=0), kind="stable")[:BORROWED]
-            spread = np.arange(0, len(points), len(points) // BORROWED + 1)
-            rows = np.r_[own, np.setdiff1d(np.r_[fullest, spread], own)]
+    for own, phase in in_turn(progress, tiles(points)):
+        rows = np.r_[own, _borrowed(own, points, record.present)]
         model = learn(
             record.at(rows), table.stations.take(rows), table.process_sizes, robust, phase
         )
@@ -67,21 +64,33 @@ def estimate(
     return whole
 
 
-def tiles(points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return each tile's own stations, and those that it borrows."""
-    if len(points) <= JOINT_LIMIT:
-        return [(np.arange(len(points)), np.empty(0, np.intp))]
+def tiles(points: np.ndarray) -> list[np.ndarray]:
+    """Return each tile's own stations. A small network is one tile."""
     waiting, found = [np.arange(len(points))], []
     while waiting:
         rows = waiting.pop()
-        if len(rows) > TILE:
+        if len(points) <= JOINT_LIMIT or len(rows) <= TILE:
+            found.append(rows)
+        else:
             along = points[rows, points[rows].std(axis=0).argmax()]
             waiting += np.array_split(rows[np.argsort(along, kind="stable")], 2)
-            continue
-        apart = cKDTree(points[rows]).query(points)[0]
-        apart[rows] = np.inf
-        found.append((rows, np.argsort(apart, kind="stable")[:BORROWED]))
     return found
+
+
+def _borrowed(own: np.ndarray, points: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Return the stations round a tile, and those that tell it of the dates that it lacks."""
+    apart = cKDTree(points[own]).query(points)[0]
+    apart[own] = -1
+    near, far = np.split(np.argsort(apart, kind="stable")[len(own) :], [BORROWED])
+    counts = present[:, np.r_[own, near]].sum(axis=1)
+    lacking = present[counts < FEWEST][:, far]
+    # A station comes the sooner, the fewer values one of its dates has without it.
+    turns = counts[counts < FEWEST, None] + np.cumsum(lacking, axis=1)
+    turns = np.where(lacking, turns, np.inf).min(axis=0, initial=np.inf)
+    needed = np.argsort(turns, kind="stable")[: min(BORROWED, np.count_nonzero(turns <= FEWEST))]
+    rows = np.r_[near, far[needed]]
+    # Stations at one place alone would show no distances.
+    return rows if np.ptp(points[np.r_[own, rows]], axis=0).any() else np.r_[rows, far[-1:]]
 
 
 def of_model(model: SeriesModel, progress: Progress, alone: bool = False) -> Estimates:
