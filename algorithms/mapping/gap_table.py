@@ -53,6 +53,11 @@ class GapTable(Product):
         self._columns = StationTable(network, with_empty=True)
         arguments = {**self._columns.arguments(), **method.keywords(network, shapes=False)}
         (self._table,) = fitting.tabulate(**arguments, progress=log.check)
+        if network.boundaries.options and not self.alone:
+            log.note(
+                "Barriers and a known edge play no part in the fills: the records show which "
+                "stations go together."
+            )
         #: From the maps, at each column: the estimate, its interval, and whether it is suspect.
         self._mapped = np.full((4 * self.alone, *self._columns.shape), np.nan)
         self.results: dict[str, Any] = {}
