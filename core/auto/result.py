@@ -74,8 +74,13 @@ def conclude(
     options: Options,
     secondaries: list[Secondary],
     progress: Progress,
+    imputed: bool = False,
 ) -> Fit:
-    """Calibrate a solution's errors by its own cross-validation, and build its fit."""
+    """Calibrate a solution's errors by its own cross-validation, and build its fit.
+
+    Stations without their full share are gross errors, or else ``imputed``. Neither calibrates the
+    errors, but the map is free to reach an imputed value.
+    """
     stations, likelihood, cv, field = model.stations, model.likelihood, solution.cv, solution.field
     trusted = np.ones(len(stations), bool) if model.shares is None else model.shares == 1
     squares, weights = likelihood.squared_scores(cv)
@@ -92,7 +97,11 @@ def conclude(
         expected = likelihood.profile.variance / np.median(cv.total)
         calibration = calibration.at_least(expected, len(scores))
     distribution = Distribution.of(
-        observed.take(trusted), stations.edge_value, model.transform, calibration, options.estimate
+        observed if imputed else observed.take(trusted),
+        stations.edge_value,
+        model.transform,
+        calibration,
+        options.estimate,
     )
     nuggets = cv.nugget + cv.unit * model.data.extra
     posterior = Posterior(field, distribution, stations, nuggets, scale, likelihood.profile)

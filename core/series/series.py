@@ -28,22 +28,21 @@ class Learned:
     #: Of a network that is small enough to be learned as one.
     model: SeriesModel | None = None
     mapper: Mapper | None = None
-    #: Where the dates are mapped with imputed values.
-    estimates: Estimates | None = None
+    #: Where the dates are mapped with imputed values: those, and the stations' :func:`~.parts_of`.
+    imputed: tuple[Estimates, np.ndarray] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def on(self, date: int) -> Learned:
         """Return what one date's fit needs."""
-        one, model, found = slice(date, date + 1), self.model, self.estimates
-        return Learned(
-            self.table.on(one), model and model.on(one), self.mapper, found and found.on(one)
-        )
+        one, model, found = slice(date, date + 1), self.model, self.imputed
+        imputed = found and (found[0].on(one), found[1])
+        return Learned(self.table.on(one), model and model.on(one), self.mapper, imputed)
 
     def fit(self, progress: Progress) -> Fit:
         """Fit the first date."""
         table = self.table
-        if self.estimates and (fit := imputed_maps.fit(table, self.estimates, progress)):
+        if self.imputed and (fit := imputed_maps.fit(table, *self.imputed, progress)):
             return fit
         if self.model is not None and self.mapper is not None:
             return self.mapper.fit(table, self.model)
@@ -61,14 +60,27 @@ def learned(table: SeriesTable, progress: Progress) -> Learned:
         first = Learned(table).on(int(table.present.any(axis=1).argmax())).fit(progress)
         return Learned(table, warnings=first.warnings)
     if len(stations) > JOINT_LIMIT or len(table.varying) > imputed_maps.MOST_SLOPES:
-        found = estimate(table, table.record(), table.options.robust, progress)
+        found = _imputed(table, None, progress)
         return Learned(table, None, None, found, summary.notes(table, None), warnings)
-    (table, model, mapper), useless = select_covariates(table, part(progress, 0, 0.95))
+    share = 0.5 if stations.walls else 0.95
+    (table, model, mapper), useless = select_covariates(table, part(progress, 0, share))
     notes = [*summary.notes(table, model), *summary.of_effects(table, model, mapper)]
     result = Learned(table, model, mapper, None, notes, warnings + useless)
-    if stations.walls is None and stations.edge is None:
+    if not imputed_maps.is_needed(table):
         return result
-    return replace(result, estimates=of_model(model, part(progress, 0.95, 1)))
+    return replace(result, imputed=_imputed(table, model, part(progress, share, 1)))
+
+
+def _imputed(
+    table: SeriesTable, model: SeriesModel | None, progress: Progress
+) -> tuple[Estimates, np.ndarray]:
+    """Estimate every value from the others. Parts that barriers cut off are classes of stations."""
+    parts = imputed_maps.parts_of(table.stations)
+    if np.ptp(parts):
+        table, model = table.with_classes(1.0 * parts, part(progress, 0, 0)), None
+    if model is None:
+        return estimate(table, table.record(), table.options.robust, progress), parts
+    return of_model(model, progress), parts
 
 
 @dataclass(frozen=True, eq=False, repr=False)

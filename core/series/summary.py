@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..wording import number, rate
+from . import imputed_maps
 from .estimates import JOINT_LIMIT
 from .maps import Mapper
 from .model import SeriesModel
@@ -17,7 +18,7 @@ SHOWN_DATES = 12
 
 def notes(table: SeriesTable, model: SeriesModel | None) -> list[str]:
     """Say in words what was learned."""
-    (dates, count), stations, transform = table.present.shape, table.stations, table.transform
+    (dates, count), transform = table.present.shape, table.transform
     found = [
         f"The {dates:,} dates are one series: what {count:,} stations show on all of them is "
         "learned once, and each date is mapped given that.",
@@ -31,7 +32,7 @@ def notes(table: SeriesTable, model: SeriesModel | None) -> list[str]:
         )
     if model is not None:
         found += _of_model(table, model)
-    if model is None or stations.walls is not None or stations.edge is not None:
+    if model is None or imputed_maps.is_needed(table):
         found.append("Each date is fitted as a single map, with its closed stations imputed.")
     return found
 

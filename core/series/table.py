@@ -129,6 +129,15 @@ class SeriesTable(Problem):
         others = [each for each in self.stations.covariates if each is not covariate]
         return replace(self, stations=replace(self.stations, covariates=others))
 
+    def with_classes(self, codes: np.ndarray, progress: Progress) -> SeriesTable:
+        """Give the stations a further covariate of classes."""
+        old, used = self.stations, {each.index for each in self.stations.covariates}
+        classes = (*old.classes, len(old.t))
+        stations = replace(old, t=[*old.t, codes], labels=[*old.labels, ""], classes=classes)
+        varying = {k: values for k, values in self.varying.items() if k in used}
+        stations = _with_effects(stations, self.observed, varying)[0]
+        return replace(self, stations=stations)._with_transform(self.transform, progress)
+
     def lacks(self, covariate: int, date: int) -> bool:
         """Say whether a time-varying covariate is missing on a date."""
         return covariate in self.varying and bool(np.isnan(self.varying[covariate][date, 0]))

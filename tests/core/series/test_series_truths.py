@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from bss import core
 
 from common import rmse, scattered, smooth
-from scenarios import FAULT, cover, sensed
+from scenarios import FAULT, cover, east_of_fault, sensed
 
 X, Y, _ = scattered(24)
 DAYS = np.arange(40)
@@ -173,3 +173,60 @@ def test_many_dates_do_not_make_up_for_few_stations():
         *_, lower, upper = fit.uncertainty(x[6:], y[6:])
         held.append(np.mean((lower <= z[0, 6:]) & (z[0, 6:] <= upper)))
     assert 0.9 < np.mean(held) < 0.98
+
+
+def test_a_side_of_a_fault_without_readings_keeps_its_level_and_is_uncertain():
+    """The aquifers lie 20 apart, and each rises and falls by 3 of its own."""
+    rng, (x, y, _) = np.random.default_rng(1), scattered(250, 2)
+    east = east_of_fault(x, y)
+    truth = 20 * east + rng.normal(0, 3, (24, 2))[:, east * 1] + rng.normal(0, 0.1, (24, 250))
+    values = truth[:, :55].copy()
+    values[:2, east[:55]] = np.nan
+    series = core.fit_series(x[:55], y[:55], values, range(24), barriers=[FAULT])
+    for k in (0, 1):
+        _, stderr, lower, upper = series[k].uncertainty(x, y)
+        assert len(series[k].observed) >= 20
+        assert np.mean(((lower < truth[k]) & (truth[k] < upper))[east]) > 0.9
+        assert 2 < np.nanmedian(stderr[east]) < 8
+        assert np.nanmedian(stderr[~east]) < 0.5
+
+
+def test_a_covariate_counts_by_date_though_it_mostly_lasts():
+    """As a groundwater model's heads do: 60 m of relief, and a metre from month to month."""
+    rng, (x, y, _) = np.random.default_rng(2), scattered(90, 2)
+    heads = 0.06 * x + rng.normal(size=(12, 90))
+    values = heads + 2 + rng.normal(0, 0.05, heads.shape)
+    fit = core.fit_series(x[:30], y[:30], values[:, :30], range(12), [heads[:, :30]])[5]
+    assert rmse(fit.predict(x[30:], y[30:], heads[5, 30:]), values[5, 30:]) < 0.1
+
+
+def test_a_time_varying_covariate_may_act_in_one_class_alone():
+    rng, (x, y, _) = np.random.default_rng(3), scattered(200, 2)
+    radar, forest = rng.uniform(-1, 1, (8, 200)), 1.0 * (cover(x, y) < 2)
+    values = 3 * radar * forest + rng.normal(0, 0.1, radar.shape)
+    given = x[:80], y[:80], values[:, :80], range(8), [forest[:80], radar[:, :80]]
+    fit = core.fit_series(*given, classes=[0])[2]
+    # With one slope for both classes the error would be about 0.85.
+    assert rmse(fit.predict(x[80:], y[80:], forest[80:], radar[2, 80:]), values[2, 80:]) < 0.5
+
+
+def test_a_tile_without_a_value_on_a_date_learns_its_level_from_afar(monkeypatch):
+    monkeypatch.setattr("bss.core.series.series.JOINT_LIMIT", 50)
+    for name, value in {"JOINT_LIMIT": 50, "TILE": 30, "BORROWED": 15}.items():
+        monkeypatch.setattr(f"bss.core.series.estimates.{name}", value)
+    rng, (x, y, z) = np.random.default_rng(4), scattered(120, 2)
+    truth = z + np.r_[12, rng.normal(0, 5, 11)][:, None] + rng.normal(0, 0.1, (12, 120))
+    values = truth.copy()
+    values[0, np.argsort(x + y)[4:]] = np.nan
+    assert rmse(core.fit_series(x, y, values, range(12))[0].predict(x, y), truth[0]) < 1
+
+
+def test_closed_stations_may_lie_far_above_all_open_ones():
+    rng, (x, y, _) = np.random.default_rng(6), scattered(70, 2)
+    hill = 30 * np.clip(x / 250 - 2.4, 0, None)
+    truth = hill + rng.normal(0, 3, (12, 1)) + rng.normal(0, 0.3, (12, 70))
+    values = truth.copy()
+    values[0, hill > 0] = np.nan
+    fit = core.fit_series(x, y, values, range(12), barriers=[[[300, -50], [300, 600]]])[0]
+    assert len(fit.observed) >= 20
+    assert rmse(fit.predict(x, y), truth[0]) < 0.3 * hill.std()
