@@ -56,6 +56,11 @@ class Learned:
 def learned(table: SeriesTable, progress: Progress) -> Learned:
     """Learn what the dates of a table share."""
     stations, warnings = table.stations, [*table.warnings, *table.pooled.warnings()]
+    if table.transform.name == "log" and np.mean(table.pooled.z == table.transform.floor) > 0.1:
+        warnings.append(
+            "Over a tenth of the values lie at their floor, which the logarithm suits badly: the "
+            "maps' totals may be far too high. Let the transform be chosen."
+        )
     if is_flat(table.pooled, stations.edge_value):
         first = Learned(table).on(int(table.present.any(axis=1).argmax())).fit(progress)
         return Learned(table, warnings=first.warnings)

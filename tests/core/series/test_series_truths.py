@@ -221,6 +221,12 @@ def test_a_tile_without_a_value_on_a_date_learns_its_level_from_afar(monkeypatch
     assert rmse(core.fit_series(x, y, values, range(12))[0].predict(x, y), truth[0]) < 1
 
 
+def test_the_logarithm_of_many_zeros_gets_a_warning():
+    rain = np.maximum(weather(np.random.default_rng(5), 10) - 11, 0) ** 2
+    assert not core.fit_series(X, Y, rain, range(10)).warnings
+    assert "too high" in core.fit_series(X, Y, rain, range(10), transform="log").warnings[0]
+
+
 def test_closed_stations_may_lie_far_above_all_open_ones():
     rng, (x, y, _) = np.random.default_rng(6), scattered(70, 2)
     hill = 30 * np.clip(x / 250 - 2.4, 0, None)
