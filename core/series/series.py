@@ -17,7 +17,10 @@ from .covariate_selection import select_covariates
 from .estimates import JOINT_LIMIT, Estimates, estimate, of_model
 from .maps import Mapper
 from .model import SeriesModel
-from .table import SeriesTable
+from .table import SeriesTable, is_time_varying
+
+#: One layer may serve for all dates of a covariate whose changes make less of its variance.
+ONE_LAYER = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +138,8 @@ class Series:
         table, axes = self._parts[0].table, max(place[0].ndim, place[1].ndim)
         layered = [k for k, values in enumerate(place[2:]) if values.ndim > axes]
         count = len(table.stations.t) - len(table.secondaries)
-        if len(place) != 2 + count or not {*table.varying} <= {*layered}:
+        changing = {k for k, values in table.varying.items() if is_time_varying(values, ONE_LAYER)}
+        if len(place) != 2 + count or not changing <= {*layered}:
             raise InputError(
                 f"place must be x, y and {count} covariate(s), of which those that change have a "
                 "first axis of dates."

@@ -158,10 +158,10 @@ class SeriesTable(Problem):
         )
 
 
-def is_time_varying(values: np.ndarray) -> bool:
-    """Say whether a covariate changes from date to date by more than rounding."""
+def is_time_varying(values: np.ndarray, share: float = CHANGING) -> bool:
+    """Say whether a covariate's changes by date make more than this share of its variance."""
     known = np.ma.masked_invalid(np.atleast_2d(values))
-    return bool((known - known.mean(axis=0)).var() > CHANGING * known.var())
+    return bool((known - known.mean(axis=0)).var() > share * known.var())
 
 
 def split_covariates(

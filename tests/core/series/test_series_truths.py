@@ -196,8 +196,11 @@ def test_a_covariate_counts_by_date_though_it_mostly_lasts():
     rng, (x, y, _) = np.random.default_rng(2), scattered(90, 2)
     heads = 0.06 * x + rng.normal(size=(12, 90))
     values = heads + 2 + rng.normal(0, 0.05, heads.shape)
-    fit = core.fit_series(x[:30], y[:30], values[:, :30], range(12), [heads[:, :30]])[5]
-    assert rmse(fit.predict(x[30:], y[30:], heads[5, 30:]), values[5, 30:]) < 0.1
+    series = core.fit_series(x[:30], y[:30], values[:, :30], range(12), [heads[:, :30]])
+    assert rmse(series[5].predict(x[30:], y[30:], heads[5, 30:]), values[5, 30:]) < 0.1
+    # One layer of so steady a covariate is still taken for all dates.
+    first = next(core.map_many(series, (x, y, heads[0])))
+    assert_allclose(first.values, series[0].predict(x, y, heads[0]))
 
 
 def test_a_time_varying_covariate_may_act_in_one_class_alone():
