@@ -82,9 +82,9 @@ def intervals(split: Split, fit: core.Fit) -> list[float]:
     ]
 
 
-def chances(split: Split, fit: core.Fit) -> np.ndarray:
-    """For five classes of the chance of exceeding a quartile or the top tenth of the training
-    values: how many chances fall in it, their sum, and how many came true. Tasks weigh alike."""
+def probabilities(split: Split, fit: core.Fit) -> np.ndarray:
+    """For five classes of the probability of exceeding a quartile or the top tenth of the training
+    values: how many fall in it, their sum, and how many came true. Tasks weigh alike."""
     limits = np.quantile(split.train[2], [0.25, 0.5, 0.75, 0.9])
     said = np.concatenate([fit.probability(limit, *split.place) for limit in limits])
     true = np.concatenate([split.test[2] > limit for limit in limits])
@@ -97,7 +97,7 @@ def geometric_mean(values: list[float]) -> float:
 
 
 def score(folder: Path, auto_only: bool) -> tuple[list[np.ndarray], np.ndarray]:
-    """Print one set's table. Returns each task's :func:`intervals`, and the summed chances."""
+    """Print one set's table. Return each task's :func:`intervals`, and the probabilities."""
     rows, ratios, checks, harm, counted = [], [], [], [], np.zeros((3, 5))
     for name, peers, splits in tasks(folder):
         fits = [core.fit_auto(*split.train[:3], split.train[3:]) for split in splits]
@@ -109,7 +109,7 @@ def score(folder: Path, auto_only: bool) -> tuple[list[np.ndarray], np.ndarray]:
         best = min(peers.values())
         ratios.append({method: error / best for method, error in {**errors, **peers}.items()})
         checks.append(np.mean(list(map(intervals, splits, fits)), axis=0) / [1, 1, 1, best])
-        counted += np.mean(list(map(chances, splits, fits)), axis=0)
+        counted += np.mean(list(map(probabilities, splits, fits)), axis=0)
         rows.append([name, f"{best:.4g}", f"{checks[-1][0]:.0%}"])
     methods = list(max(ratios, key=len))
     by_method = [[row[method] for row in ratios if method in row] for method in methods]
@@ -146,7 +146,8 @@ def main(folders: list[Path], auto_only: bool) -> None:
     print(f"Interval score: {geometric_mean(widths):.3f} times the best peer's RMSE.")
     count, said, true = sum(counted for _, counted in results)
     print(
-        f"Chances said {np.round(said / count, 3)}, came true {np.round(true / count, 3)}: ", end=""
+        f"Probabilities said {np.round(said / count, 3)}, came true {np.round(true / count, 3)}: ",
+        end="",
     )
     print(f"mean gap {np.mean(np.abs(said - true) / count):.3f}.")
     censored_soils()

@@ -1,9 +1,9 @@
-"""Classes, many covariates and a second variable. Prints the tables of docs/benchmarks.md.
+"""Classes, many covariates and a secondary variable. Prints the tables of docs/benchmarks.md.
 
 Usage: python3 benchmarks/covariates.py [FOLDER ... | --speed]
 
 Each FOLDER has a peers.csv, and a table for each case: x, y, z, numbers t_*, classes c_*, and
-columns split* with 1 for training. Without one, second variables and noise are measured.
+columns split* with 1 for training. Without one, secondary variables and noise are measured.
 --speed runs qgis_process, on Linux.
 """
 
