@@ -47,7 +47,9 @@ class Compass(NamedTuple):
 
     def __call__(self, degrees: np.ndarray) -> np.ndarray:
         """Return the same directions within the compass's range."""
-        return self.start + (degrees - self.start) % 360
+        # Older numpy warns of the remainder of NaN, which marks a missing reading.
+        with np.errstate(invalid="ignore"):
+            return self.start + (degrees - self.start) % 360
 
     def of_vector(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
         """Return the direction of each vector."""
